@@ -1,0 +1,1 @@
+"""The statsmodels face: the model, its results and what they return."""

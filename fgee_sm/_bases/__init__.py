@@ -1,0 +1,1 @@
+"""Bases for the coefficient curves, and the maps between grid and coefficients."""

@@ -1,0 +1,52 @@
+"""The `basis` argument: one basis for all terms, or a dict by term."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from .._common import suggest
+from .expansion import Expansion
+from .specs import Axes, Basis, PSpline
+
+MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
+
+
+def expand(basis: Any, columns: tuple[str, ...], terms: dict[str, tuple[int, ...]], axes: Axes) -> Expansion:
+    chosen = [PSpline() if isinstance(basis, Mapping | None) else _checked(basis)] * len(columns)
+    if isinstance(basis, Mapping):
+        known = {**terms, **{name: (place,) for place, name in enumerate(columns)}}
+        # A single column's basis overrides its term's.
+        for name in sorted(basis, key=lambda name: name in columns):
+            if name not in known:
+                raise ValueError(
+                    f"basis names {name!r}, which is not one of the terms "
+                    f"{', '.join(map(repr, terms))}.{suggest(name, known)}"
+                )
+            for place in known[name]:
+                chosen[place] = _checked(basis[name])
+    built = {spec: spec._build(axes) for spec in dict.fromkeys(chosen)}
+    sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
+    widest = max(terms, key=lambda term: len(terms[term]))
+    check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
+    return Expansion([built[spec] for spec in chosen], axes)
+
+
+def _checked(basis: Any) -> Basis:
+    if not isinstance(basis, Basis):
+        raise TypeError(
+            f"basis must be a basis such as fgee_sm.PSpline(k=15), or a dict of them by term; got {basis!r}."
+        )
+    return basis
+
+
+def check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) -> None:
+    n_points = len(axes[0]) * (len(axes[1]) if len(axes) == 2 else 1)
+    needed = 8 * (16 * n_coefficients**2 + 6 * n_columns**2 * n_points)
+    if needed > MEMORY_LIMIT:
+        raise ValueError(
+            f"The model is too large: {n_columns:,} design columns and at least {n_coefficients:,} "
+            f"coefficients need {needed / 2**30:,.1f} GiB of memory, and the limit is "
+            f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not in "
+            "the formula."
+        )

@@ -1,0 +1,123 @@
+"""The maps between q curves on the grid and their p coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from .._common import Array
+from .functions import Functions
+
+
+@dataclass(frozen=True)
+class Group:
+    """The design columns that share a basis."""
+
+    functions: Functions
+    matrix: Array  # (L, k)
+    columns: Array
+    coefficients: Array  # their places among the p coefficients
+
+
+class Expansion:
+    """beta_r = B_r theta_r for each design column r."""
+
+    def __init__(self, functions: Sequence[Functions], axes: tuple[Array, ...]) -> None:
+        self.functions = tuple(functions)
+        self.axes = axes
+        distinct = {basis: basis.evaluate(axes) for basis in dict.fromkeys(functions)}
+        self.matrices = [distinct[basis] for basis in functions]
+        edges = np.cumsum([0] + [matrix.shape[1] for matrix in self.matrices]).tolist()
+        self.slices = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        self.size: int = edges[-1]
+        self.n_columns = len(functions)
+        self.n_points = len(self.matrices[0])
+        self.groups = []
+        for basis, matrix in distinct.items():
+            columns = np.flatnonzero([other == basis for other in functions])
+            coefficients = np.concatenate([np.arange(edges[r], edges[r + 1]) for r in columns])
+            self.groups.append(Group(basis, matrix, columns, coefficients))
+        self._projectors: dict[tuple[int, int, int], sparse.csr_array] = {}
+
+    def curves(self, theta: Array) -> Array:
+        """(..., q, L) from (..., p)."""
+        pairs = zip(self.slices, self.matrices, strict=True)
+        return np.stack([theta[..., part] @ matrix.T for part, matrix in pairs], axis=-2)
+
+    def by_column(self, values: Array) -> Array:
+        """Sums over each column's coefficients, (..., q) from (..., p)."""
+        return np.add.reduceat(values, [part.start for part in self.slices], axis=-1)
+
+    def project(self, values: Array) -> Array:
+        """(c, p) from (c, q, L): the transpose of `curves`."""
+        result = np.empty((len(values), self.size))
+        for group in self.groups:
+            chosen = values if len(self.groups) == 1 else values[:, group.columns]
+            projected = chosen.reshape(-1, self.n_points) @ group.matrix
+            result[:, group.coefficients] = projected.reshape(len(values), -1)
+        return result
+
+    def project_band(self, band: Array, offset: int) -> Array:
+        """(g, p, p) from the entries (g, q, q, L) between grid points s and s + offset."""
+        result = np.empty((len(band), self.size, self.size))
+        for (i, left), (j, right) in product(enumerate(self.groups), repeat=2):
+            part = band if len(self.groups) == 1 else band[:, left.columns][:, :, right.columns]
+            flat = part.reshape(-1, self.n_points)[:, : self.n_points - offset]
+            blocks = (self._projector(i, j, offset) @ flat.T).reshape(
+                left.matrix.shape[1], right.matrix.shape[1], *part.shape[:3]
+            )
+            self._place(result, left, right, blocks.transpose(2, 3, 0, 4, 1))
+        return result
+
+    def project_pairs(self, values: Array, first: Array, second: Array) -> Array:
+        """(p, p) from the entries (q, q, P) between grid points `first` and `second`."""
+        result = np.empty((1, self.size, self.size))
+        for left, right in self._pairs():
+            part = values[left.columns][:, right.columns, :, None]
+            blocks = left.matrix[first].T @ (part * right.matrix[second])
+            self._place(result, left, right, blocks.transpose(0, 2, 1, 3))
+        return result[0]
+
+    def project_tile(self, tile: Array, points: slice) -> Array:
+        """(p, p) from the entries (q, L, q, T) between every grid point and `points`."""
+        result = np.empty((1, self.size, self.size))
+        for left, right in self._pairs():
+            part = tile if len(self.groups) == 1 else tile[left.columns][:, :, right.columns]
+            half = left.matrix.T @ part.reshape(len(part), self.n_points, -1)
+            self._place(result, left, right, half.reshape(-1, tile.shape[3]) @ right.matrix[points])
+        return result[0]
+
+    def _pairs(self) -> Iterator[tuple[Group, ...]]:
+        return product(self.groups, repeat=2)
+
+    def _place(self, result: Array, left: Group, right: Group, blocks: Array) -> None:
+        if len(self.groups) == 1:
+            result.reshape(blocks.shape)[...] = blocks
+        else:
+            shape = (len(result), len(left.coefficients), len(right.coefficients))
+            result[:, left.coefficients[:, None], right.coefficients] = blocks.reshape(shape)
+
+    def _projector(self, i: int, j: int, offset: int) -> sparse.csr_array:
+        """Column s holds B_i[s] (x) B_j[s + offset], which is sparse for splines."""
+        if (i, j, offset) not in self._projectors:
+            left = self.groups[i].matrix[: self.n_points - offset]
+            right = self.groups[j].matrix[offset:]
+            (a, left_values), (b, right_values) = _nonzeros(left), _nonzeros(right)
+            values = left_values[:, :, None] * right_values[:, None, :]
+            entries = a[:, :, None] * right.shape[1] + b[:, None, :]
+            columns = np.arange(len(left) + 1) * values[0].size
+            shape = (left.shape[1] * right.shape[1], len(left))
+            projector = sparse.csc_array((values.ravel(), entries.ravel(), columns), shape)
+            self._projectors[i, j, offset] = projector.tocsr()
+        return self._projectors[i, j, offset]
+
+
+def _nonzeros(matrix: Array) -> tuple[Array, Array]:
+    """The columns and values of each row's nonzero entries, padded to one width."""
+    width = max(1, np.count_nonzero(matrix, axis=1).max())
+    columns = np.argsort(matrix == 0, axis=1, kind="stable")[:, :width]
+    return columns, np.take_along_axis(matrix, columns, axis=1)

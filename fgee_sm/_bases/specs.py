@@ -1,0 +1,175 @@
+"""The bases that users choose from."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common import Array, check_between, check_count
+from .functions import BSplines, Flat, Functions, Tabulated, Tensor
+
+Axes = tuple[Array, ...]
+"""The grid: its positions along each of one or two directions."""
+
+_TABLE_POINTS = 2001
+
+
+class Basis(ABC):
+    @abstractmethod
+    def _build(self, axes: Axes) -> Functions: ...
+
+
+def default_size(n_points: int) -> int:
+    return min(n_points, int(np.clip(n_points // 2, 10, 48)))
+
+
+@dataclass(frozen=True)
+class PSpline(Basis):
+    """B-splines on equally spaced knots, with a penalty on differences of their coefficients.
+
+    Parameters
+    ----------
+    k : int, optional
+        The number of basis functions, at most the number of grid points L. The default is L / 2,
+        kept between 10 and 48, and may change between releases.
+    degree : int
+        The degree of the splines.
+    penalty_order : int
+        The order of the differences: 1 shrinks towards a constant, 2 towards a line.
+    cyclic : bool
+        Whether the curve joins up with itself, as over a day.
+    period : float, optional
+        The length of a cycle, in the grid's units. The default is the grid's range plus one step,
+        which is 24 for the hours 0 to 23.
+    """
+
+    k: int | None = None
+    degree: int = 3
+    penalty_order: int = 2
+    cyclic: bool = False
+    period: float | None = None
+
+    def __post_init__(self) -> None:
+        check_count("degree", self.degree, 0)
+        check_count("penalty_order", self.penalty_order, 0)
+        if self.k is not None:
+            least = max(self.degree, self.penalty_order) + 1
+            check_count(f"k (for degree {self.degree} and this penalty_order)", self.k, least)
+        if self.period is not None:
+            check_between("period", self.period, 0)
+            if not self.cyclic:
+                raise ValueError("period applies to a cyclic basis; add cyclic=True.")
+
+    def _build(self, axes: Axes) -> Functions:
+        if len(axes) == 2:
+            return TensorProduct(self, self)._build(axes)
+        (grid,) = axes
+        if len(grid) == 1:
+            return Flat()
+        k = self.k or default_size(len(grid))
+        if k > len(grid):
+            raise ValueError(
+                f"The basis has k={k} functions but the grid has {len(grid)} points; "
+                f"choose k of at most {len(grid)}."
+            )
+        degree, order = min(self.degree, k - 1), min(self.penalty_order, k)
+        low, span = float(grid[0]), float(grid[-1] - grid[0])
+        if not self.cyclic:
+            return BSplines(low - span / 1000, span * 1.002, k, degree, order, False)
+        period = self.period or span + float(np.median(np.diff(grid)))
+        if period < span * (1 - 1e-9):
+            raise ValueError(f"period={period:g} is shorter than the grid's range, {span:g}.")
+        return BSplines(low, period, k, degree, order, True)
+
+
+@dataclass(frozen=True)
+class Constant(Basis):
+    """A coefficient that is the same all along the grid, as in ``basis={"age": Constant()}``."""
+
+    def _build(self, axes: Axes) -> Functions:
+        return Flat()
+
+
+@dataclass(frozen=True)
+class TensorProduct(Basis):
+    """A basis for a two-dimensional grid: every product of two one-dimensional functions.
+
+    The two penalties are added, and share the term's smoothing parameter.
+
+    Parameters
+    ----------
+    first, second : PSpline, Constant or CustomBasis
+        The basis along each direction. A `PSpline` without `k` gets 6 to 12 functions.
+    """
+
+    first: Basis = PSpline()
+    second: Basis = PSpline()
+
+    def __post_init__(self) -> None:
+        for margin in (self.first, self.second):
+            if not isinstance(margin, Basis) or isinstance(margin, TensorProduct):
+                raise TypeError(f"TensorProduct needs two one-dimensional bases; got {margin!r}.")
+
+    def _build(self, axes: Axes) -> Functions:
+        if len(axes) != 2:
+            raise ValueError("TensorProduct needs a two-dimensional grid: grid=(first, second).")
+        margins = []
+        for margin, grid in zip((self.first, self.second), axes, strict=True):
+            if isinstance(margin, PSpline) and margin.k is None and len(grid) > 1:
+                k = min(len(grid), int(np.clip(len(grid) // 2, 6, 12)))
+                degree, order = min(margin.degree, k - 1), min(margin.penalty_order, k - 1)
+                margin = replace(margin, k=k, degree=degree, penalty_order=order)
+            margins.append(margin._build((grid,)))
+        return Tensor(*margins)
+
+
+@dataclass(frozen=True, eq=False)
+class CustomBasis(Basis):
+    """Your own basis functions and penalty.
+
+    Between the points where they are known, the functions are interpolated by a cubic spline.
+
+    Parameters
+    ----------
+    functions : array_like, shape (L, k), or callable
+        The functions on the grid, or a function from m positions to an array of shape (m, k).
+    penalty : array_like, shape (k, k), optional
+        A symmetric positive semi-definite matrix. The default is no penalty.
+    """
+
+    functions: ArrayLike | Callable[[Array], ArrayLike]
+    penalty: ArrayLike | None = None
+
+    def _build(self, axes: Axes) -> Functions:
+        if len(axes) != 1:
+            raise ValueError("On a two-dimensional grid, put each CustomBasis in a TensorProduct.")
+        (points,) = axes
+        if callable(self.functions):
+            between = np.linspace(points[0], points[-1], _TABLE_POINTS)
+            apart = np.abs(between - points[np.searchsorted(points, between)])
+            behind = np.abs(between - points[np.searchsorted(points, between, "right") - 1])
+            clear = np.minimum(apart, behind) > np.ptp(points) / _TABLE_POINTS / 10
+            points = np.union1d(points, between[clear])
+            values = np.array(self.functions(points.copy()), float)
+        else:
+            values = np.array(self.functions, float)
+        if values.ndim != 2 or len(values) != len(points) or not np.isfinite(values).all():
+            raise ValueError(
+                f"CustomBasis needs finite functions of shape ({len(points)}, k), a row for each "
+                f"position; got shape {values.shape}."
+            )
+        return Tabulated(points, values, self._checked_penalty(values.shape[1]))
+
+    def _checked_penalty(self, k: int) -> Array:
+        penalty = np.zeros((k, k)) if self.penalty is None else np.array(self.penalty, float)
+        if penalty.shape != (k, k):
+            raise ValueError(f"The penalty must have shape {(k, k)}; got {penalty.shape}.")
+        slack = 1e-8 * np.abs(penalty).max()
+        symmetric = np.abs(penalty - penalty.T).max() <= slack
+        if not symmetric or np.linalg.eigvalsh(penalty)[0] < -slack:
+            raise ValueError("The penalty must be symmetric and positive semi-definite.")
+        return penalty

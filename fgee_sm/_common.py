@@ -1,0 +1,55 @@
+"""Type aliases and argument checks that every layer uses."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import numbers
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """A sentence with the nearest known name, or nothing."""
+    by_lower = {str(item).lower(): str(item) for item in known}
+    close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def check_choice(argument: str, value: object, valid: Iterable[str]) -> None:
+    names = list(valid)
+    if not isinstance(value, str) or value not in names:
+        raise ValueError(
+            f"Unknown {argument} {value!r}; the valid ones are "
+            f"{', '.join(map(repr, names))}.{suggest(value, names)}"
+        )
+
+
+def check_count(argument: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+
+
+def check_between(argument: str, value: Any, low: float, high: float = np.inf) -> None:
+    """Require a number strictly between `low` and `high`."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and low < float(value) < high):
+        span = f"above {low:g}" if high == np.inf else f"strictly between {low:g} and {high:g}"
+        raise ValueError(f"{argument} must be a number {span}; got {value!r}.")
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first line outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Working covariances: their specification, estimation and inverse."""

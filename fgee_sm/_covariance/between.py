@@ -1,0 +1,212 @@
+"""Whitening between the curves of a cluster, one grid point at a time.
+
+With missing points each grid column is whitened over its own observed curves. The result is
+then no longer quite what the complete column would give; the *fidelity* is their correlation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .._common import Array
+from .linear import correlation_root
+
+LARGEST_LINK = 0.999
+"""Neighbours are never taken as more alike than this, however close they lie."""
+
+_FACTORED_VALUES = 2_000_000
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """An inverse correlation diag + tridiagonal - shared 11', for c clusters of m curves."""
+
+    diagonal: Array  # (c or 1, m)
+    next: Array | None = None  # (c or 1, m), with the next curve; zero for the last
+    shared: float = 0.0
+
+    def solve(self, values: Array) -> Array:
+        result = values * self.diagonal[..., None]
+        if self.next is not None:
+            link = self.next[:, :-1, None]
+            result[:, :-1] += link * values[:, 1:]
+            result[:, 1:] += link * values[:, :-1]
+        if self.shared:
+            result -= self.shared * (np.ones((1, values.shape[1])) @ values)
+        return result
+
+
+def chain_inverse(links: Array) -> tuple[Array, Array]:
+    """Diagonal and next entries (..., m) of a Markov chain with correlations (..., m - 1)."""
+    scaled = links / (1 - links * links)
+    excess = links * scaled
+    diagonal = np.ones((*links.shape[:-1], links.shape[-1] + 1))
+    diagonal[..., :-1] += excess
+    diagonal[..., 1:] += excess
+    following = np.zeros(diagonal.shape)
+    np.negative(scaled, out=following[..., :-1])
+    return diagonal, following
+
+
+def chain_links(rho: float | Array, distance: Array) -> Array:
+    return np.minimum(np.power(rho, distance), LARGEST_LINK)
+
+
+def jumps(observed: Array) -> tuple[Array, Array]:
+    """Flat indices of the observed points that face each other across a gap in the last axis."""
+    flat = observed.ravel()
+    edges = np.flatnonzero(flat[1:] != flat[:-1])
+    edges = edges[0 if flat[0] else 1 :]
+    before, after = edges[: len(edges) // 2 * 2 : 2], edges[1::2] + 1
+    inside = before // observed.shape[-1] == after // observed.shape[-1]
+    return before[inside], after[inside]
+
+
+class Between:
+    """Independence, and the interface of the others."""
+
+    is_identity = True
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        """The inverse for complete clusters, if it has that form at every grid point alike."""
+        return Stencil(np.ones((1, size)))
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None
+    ) -> tuple[Array, Array | None]:
+        """The whitened stack (h, c, m, L), which it may overwrite, and the fidelity (c, m, L)."""
+        return stack, None
+
+
+def _positions(places: Array | None, size: int) -> Array:
+    return np.arange(size, dtype=float)[None] if places is None else places
+
+
+@dataclass(frozen=True)
+class ChainBetween(Between):
+    rho: float | Array  # or one for each grid point
+
+    is_identity = False
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        if np.ndim(self.rho):
+            return None
+        return Stencil(*chain_inverse(chain_links(self.rho, np.diff(_positions(places, size)))))
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None
+    ) -> tuple[Array, Array | None]:
+        _, c, m, n_points = stack.shape
+        positions = _positions(places, m)
+        links = chain_links(self.rho, np.diff(positions)[..., None])
+        spread = np.ones((len(links), m, links.shape[2]))
+        spread[:, 1:] = np.sqrt(1 - links**2)
+        if observed is None:
+            stack[:, :, 1:] -= links * stack[:, :, :-1]
+            stack *= 1 / spread
+            return stack, None
+
+        before, after = jumps(observed.transpose(0, 2, 1))
+        cluster, point = np.divmod(after // m, n_points)
+        before, after = before % m, after % m
+        positions = np.broadcast_to(positions, (c, m))
+        rho = self.rho[point] if isinstance(self.rho, np.ndarray) else self.rho
+        bridges = chain_links(rho, positions[cluster, after] - positions[cluster, before])
+        source, target = ((cluster * m + curve) * n_points + point for curve in (before, after))
+
+        scale = np.array(observed, float)
+        scale[:, 1:] *= 1 + observed[:, :-1] * (1 / spread[:, 1:] - 1)
+        scale.ravel()[target] = 1 / np.sqrt(1 - bridges**2)
+        for layer in stack:
+            flat = layer.ravel()
+            carried = bridges * flat[source]
+            layer[:, 1:] -= links * layer[:, :-1]
+            flat[target] -= carried
+            layer *= scale
+        return stack, scale * spread
+
+
+@dataclass(frozen=True)
+class UniformBetween(Between):
+    rho: float | Array
+
+    is_identity = False
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        if np.ndim(self.rho):
+            return None
+        rho = float(self.rho)
+        shared = rho / (1 - rho) / (1 + (size - 1) * rho)
+        return Stencil(np.full((1, size), 1 / (1 - rho)), shared=shared)
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None
+    ) -> tuple[Array, Array | None]:
+        # The symmetric root: unlike a triangular one, it does not depend on the curves' order.
+        size = stack.shape[2]
+        count = size if observed is None else observed.sum(1, keepdims=True).clip(min=1)
+        odds = self.rho / (1 - self.rho)
+        kept = 1 / np.sqrt(1 + count * odds)
+        stack -= (1 - kept) / count * (np.ones((1, size)) @ stack)
+        if observed is None:
+            stack *= 1 / np.sqrt(1 - self.rho)
+            return stack, None
+        stack *= observed / np.sqrt(1 - self.rho)
+        kept_if_complete = 1 / np.sqrt(1 + size * odds)
+        fidelity = 1 - (1 - kept) / count - kept * (1 - kept_if_complete) / size
+        fidelity += kept * kept_if_complete * odds
+        return stack, observed * fidelity.clip(0, 1)
+
+
+@dataclass(frozen=True)
+class DenseBetween(Between):
+    matrix: Callable[[Array], Array]  # from a cluster's places to its (m, m) correlation
+
+    is_identity = False
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        return None
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None
+    ) -> tuple[Array, Array | None]:
+        n_layers, c, m, _ = stack.shape
+        positions = _positions(places, m)
+        alike = (positions == positions[0]).all()
+        fidelity = None if observed is None else np.ones(observed.shape)
+        for index, part in enumerate([slice(c)] if alike else [slice(i, i + 1) for i in range(c)]):
+            matrix = self.matrix(positions[index])
+            root = correlation_root(matrix)
+            if observed is None or fidelity is None or observed[part].all():
+                inverse = solve_triangular(root, np.eye(m), lower=True, check_finite=False)
+                stack[:, part] = inverse @ stack[:, part]
+                continue
+            columns = stack[:, part].transpose(1, 3, 2, 0).reshape(-1, m, n_layers)
+            masks = observed[part].transpose(0, 2, 1)
+            spread = _whiten_columns(matrix, columns, masks.reshape(-1, m))
+            stack[:, part] = columns.reshape(*masks.shape, n_layers).transpose(3, 0, 2, 1)
+            fidelity[part] = (np.diag(root) / spread).reshape(masks.shape).transpose(0, 2, 1)
+        return stack, fidelity
+
+
+def _whiten_columns(matrix: Array, columns: Array, masks: Array) -> Array:
+    """Whiten columns (n, m, h) in place over their masks; return the innovations' spread."""
+    m = len(matrix)
+    spread = np.empty(masks.shape)
+    step = max(1, _FACTORED_VALUES // m**2)
+    for first in range(0, len(masks), step):
+        part = slice(first, first + step)
+        patterns, which = np.unique(masks[part], axis=0, return_inverse=True)
+        both = patterns[:, :, None] & patterns[:, None, :]
+        roots = np.linalg.cholesky(np.where(both, matrix, np.eye(m)))
+        which = which.ravel()
+        spread[part] = np.diagonal(roots, axis1=1, axis2=2)[which]
+        values = columns[part]
+        for j in range(m):
+            values[:, j] -= (roots[which, j, None, :j] @ values[:, :j])[:, 0]
+            values[:, j] /= spread[part, j, None]
+    return spread

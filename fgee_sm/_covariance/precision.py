@@ -1,0 +1,211 @@
+"""Forms of an inverse correlation along the grid, each with its own route to the information."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._bases.expansion import Expansion
+from .._common import Array
+from .linear import correlation_root
+
+_TILE_VALUES = 1_000_000
+_SHORT_GRID = 64  # below this, one matrix product beats five passes over the rows
+
+
+@dataclass(frozen=True)
+class Information:
+    """D' V^-1 D for g groups of curves. Bands stay on the grid until all have been added."""
+
+    bands: dict[int, Array] = field(default_factory=dict)  # offset -> (g, q, q, L)
+    projected: Array | float = 0.0  # (g, p, p)
+
+    def __add__(self, other: Information) -> Information:
+        offsets = sorted({*self.bands, *other.bands})
+        bands = {d: self.bands.get(d, 0) + other.bands.get(d, 0) for d in offsets}
+        return Information(bands, self.projected + other.projected)  # type: ignore[arg-type]
+
+    def matrices(self, expansion: Expansion) -> Array:
+        half = np.asarray(self.projected) / 2
+        for offset, band in self.bands.items():
+            half = half + expansion.project_band(band if offset else band / 2, offset)
+        return half + half.transpose(0, 2, 1)
+
+
+class Precision(ABC):
+    @abstractmethod
+    def solve(self, rows: Array) -> Array:
+        """rows Q, for rows (n, L). It may return `rows` itself."""
+
+    @abstractmethod
+    def information(self, design: Array, expansion: Expansion) -> Information:
+        """The information in whitened columns (q, g, n / g, L) of the design."""
+
+
+@dataclass(frozen=True)
+class Banded(Precision):
+    # offset -> Q[s, s + offset], (L,) or one for each row (n, L), and zero past the grid's end
+    bands: dict[int, Array]
+    is_identity: bool = False
+
+    @property
+    def is_shared(self) -> bool:
+        return self.bands[0].ndim == 1
+
+    @cached_property
+    def _dense(self) -> Array:
+        return self._solve_by_band(np.eye(len(self.bands[0])))
+
+    def solve(self, rows: Array) -> Array:
+        if self.is_identity:
+            return rows
+        if self.is_shared and len(self.bands) > 1 and rows.shape[1] < _SHORT_GRID:
+            return rows @ self._dense
+        return self._solve_by_band(rows)
+
+    def _solve_by_band(self, rows: Array) -> Array:
+        result = rows * self.bands[0]
+        flat = result.ravel()
+        for offset, band in self.bands.items():
+            if offset:
+                flat[offset:] += (rows * band).ravel()[:-offset]
+                result[:, :-offset] += band[..., :-offset] * rows[:, offset:]
+        return result
+
+    def information(self, design: Array, expansion: Expansion) -> Information:
+        q, g, n, n_points = design.shape
+        by_point = np.ascontiguousarray(design.transpose(1, 3, 0, 2))
+        bands = {}
+        for offset, band in self.bands.items():
+            left = by_point[:, : n_points - offset]
+            if not self.is_shared:
+                by_row = band.reshape(g, n, n_points).transpose(0, 2, 1)
+                left = left * np.ascontiguousarray(by_row[:, : n_points - offset, None])
+            products = left @ by_point[:, offset:].transpose(0, 1, 3, 2)
+            bands[offset] = np.zeros((g, q, q, n_points))
+            bands[offset][..., : n_points - offset] = products.transpose(0, 2, 3, 1)
+            if self.is_shared:
+                bands[offset] *= band
+        return Information(bands)
+
+
+@dataclass(frozen=True)
+class Bridged(Precision):
+    """Bands, plus single entries that bridge gaps."""
+
+    banded: Banded
+    before: Array  # flat indices into the rows, increasing
+    after: Array
+    entries: Array
+
+    def solve(self, rows: Array) -> Array:
+        result = self.banded.solve(rows)
+        result.ravel()[self.before] += self.entries * rows.ravel()[self.after]
+        result.ravel()[self.after] += self.entries * rows.ravel()[self.before]
+        return result
+
+    def information(self, design: Array, expansion: Expansion) -> Information:
+        q, g, n, n_points = design.shape
+        flat = design.reshape(q, -1)
+        left, right = flat[:, self.before] * (2 * self.entries), flat[:, self.after]
+        keys = self.before % n_points * n_points + self.after % n_points
+        projected = np.zeros((g, expansion.size, expansion.size))
+        edges = np.searchsorted(self.before, np.arange(g + 1) * n * n_points)
+        for group in np.flatnonzero(np.diff(edges)):
+            part = slice(edges[group], edges[group + 1])
+            pairs, which = np.unique(keys[part], return_inverse=True)
+            sums = [[np.bincount(which, a * b) for b in right[:, part]] for a in left[:, part]]
+            projected[group] = expansion.project_pairs(np.array(sums), *np.divmod(pairs, n_points))
+        return Information(self.banded.information(design, expansion).bands, projected)
+
+
+@dataclass(frozen=True)
+class LowRank(Precision):
+    """diagonal - (gain * loadings) core (gain * loadings)', for each row."""
+
+    diagonal: Banded
+    gain: Array  # (n or 1, L)
+    loadings: Array  # (L, rank)
+    core: Array  # (n or 1, rank, rank)
+
+    def solve(self, rows: Array) -> Array:
+        scores = ((rows * self.gain) @ self.loadings)[:, None] @ self.core
+        return self.diagonal.solve(rows) - self.gain * (scores[:, 0] @ self.loadings.T)
+
+    def information(self, design: Array, expansion: Expansion) -> Information:
+        q, g, n, n_points = design.shape
+        rank = self.loadings.shape[1]
+        rows = design.reshape(q, g * n, n_points) * self.gain
+        scores = np.empty((g * n, rank, expansion.size))
+        for group in expansion.groups:
+            loaded = (self.loadings[:, :, None] * group.matrix[:, None]).reshape(n_points, -1)
+            for column in group.columns:
+                block = (rows[column] @ loaded).reshape(g * n, rank, -1)
+                scores[:, :, expansion.slices[column]] = block
+        weighted = (self.core @ scores).reshape(g, n * rank, -1)
+        removed = scores.reshape(g, n * rank, -1).transpose(0, 2, 1) @ weighted
+        return Information(self.diagonal.information(design, expansion).bands, -removed)
+
+
+@dataclass(frozen=True)
+class Dense(Precision):
+    inverse: Array
+
+    def solve(self, rows: Array) -> Array:
+        return rows @ self.inverse
+
+    def information(self, design: Array, expansion: Expansion) -> Information:
+        q, g, n, n_points = design.shape
+        projected = np.zeros((g, expansion.size, expansion.size))
+        width = max(1, _TILE_VALUES // (q * q * n_points))
+        for group in range(g):
+            rows = np.ascontiguousarray(design[:, group].transpose(1, 0, 2))
+            for first in range(0, n_points, width):
+                points = slice(first, first + width)
+                tile = rows.reshape(n, -1).T @ rows[:, :, points].reshape(n, -1)
+                tile = tile.reshape(q, n_points, q, -1)
+                tile *= self.inverse[:, None, points]
+                projected[group] += expansion.project_tile(tile, points)
+        return Information(projected=projected)
+
+
+@dataclass(frozen=True)
+class CurveByCurve(Precision):
+    """The fallback for gaps under a correlation without structure: one factor for each curve."""
+
+    matrix: Callable[[Array], Array]
+    observed: Array
+    fidelity: Array | None
+
+    def _root(self, row: int) -> tuple[Array, Array]:
+        points = np.flatnonzero(self.observed[row])
+        matrix = self.matrix(points)
+        if self.fidelity is not None:
+            gain = self.fidelity[row, points]
+            matrix = matrix * gain * gain[:, None]
+            np.fill_diagonal(matrix, 1)
+        return points, correlation_root(matrix)
+
+    def solve(self, rows: Array) -> Array:
+        result = np.zeros(rows.shape)
+        for row in range(len(rows)):
+            points, root = self._root(row)
+            result[row, points] = lapack.dpotrs(root, rows[row, points], lower=True)[0]
+        return result
+
+    def information(self, design: Array, expansion: Expansion) -> Information:
+        q, g, n, _ = design.shape
+        functions = np.hstack(expansion.matrices)
+        columns = np.repeat(np.arange(q), [matrix.shape[1] for matrix in expansion.matrices])
+        projected = np.zeros((g, expansion.size, expansion.size))
+        for group, row in np.ndindex(g, n):
+            points, root = self._root(group * n + row)
+            curve = design[:, group, row, points].T[:, columns] * functions[points]
+            whitened = lapack.dtrtrs(root, curve, lower=True)[0]
+            projected[group] += whitened.T @ whitened
+        return Information(projected=projected)

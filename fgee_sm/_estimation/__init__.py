@@ -1,0 +1,1 @@
+"""From curves to coefficients: the initial fit, the smoothing and the steps."""

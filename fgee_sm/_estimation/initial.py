@@ -1,0 +1,242 @@
+"""The initial fit: a penalised GLM under working independence, smoothed by REML."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from statsmodels.genmod.families import links
+
+from .._common import Array
+from .._execution.backend import open_passes
+from .._execution.blocks import Batch, Curves
+from .._execution.passes import Passes, Sums, add_up
+from .._families import is_discrete
+from .kernels import independent_score_and_information
+from .nuisance import with_estimated_alpha
+from .pooling import Pool, pool
+from .problem import MeanModel, Problem, Unidentified, invert, weigh
+from .reml import Criterion, Linearised, reml
+
+_MOST_ITERATIONS = 50
+_MOST_HALVINGS = 25
+_SAMPLE_ABOVE = 1_000_000  # values
+
+# On the last step's root mean square, in standard deviations of one outcome. Newton's method
+# leaves an error of about its square, so large data sets stop a costly pass earlier.
+_TOLERANCE, _LARGE_DATA_TOLERANCE, _SAMPLE_TOLERANCE = 1e-6, 2e-3, 3e-2
+
+_SEPARATED_VARIANCE = 25.0  # of the linear predictor at an average point
+_RIDGE_VARIANCE = 100.0
+
+
+@dataclass(frozen=True)
+class Initial:
+    problem: Problem  # with what the fit found: a ridge, or the negative binomial's alpha
+    theta: Array
+    smoothing: Array  # against an information matrix with scale 1
+    scale: float
+    converged: bool
+
+
+Linearise = Callable[[Problem, "Array | None"], Linearised]
+
+
+def fit_initial(passes: Passes, problem: Problem, smoothing: Array | None = None) -> Initial:
+    """`smoothing`, if given, is against the information divided by the scale."""
+    pooled = pool(passes)
+    fit = _fit(passes, pooled, problem, smoothing, None)
+    for _ in range(10):
+        problem = with_estimated_alpha(passes, fit.problem, fit.theta)
+        if problem is fit.problem:
+            break
+        change = problem.response.family.alpha / fit.problem.response.family.alpha - 1
+        fit = _fit(passes, pooled, problem, smoothing, replace(fit, problem=problem))
+        if abs(change) < 1e-3:
+            break
+    return fit
+
+
+def _fit(
+    passes: Passes, pooled: Pool | None, problem: Problem, fixed: Array | None, start: Initial | None
+) -> Initial:
+    if pooled is not None:
+        with open_passes(pooled.curves, 1) as few:
+            return _iterate(partial(_linearise_pool, few, pooled), problem, fixed, start, _TOLERANCE)
+    linearise = partial(_linearise, passes, 1.0)
+    n_values = passes.curves.n_values
+    if n_values < _SAMPLE_ABOVE or problem.response.is_linear:
+        return _iterate(linearise, problem, fixed, start, _TOLERANCE)
+    if start is None:
+        start = _fit_sample(passes, problem, share=max(2e5, n_values**0.85 / 2) / n_values)
+    return _iterate(linearise, problem, fixed, start, _LARGE_DATA_TOLERANCE)
+
+
+def _fit_sample(passes: Passes, problem: Problem, share: float) -> Initial | None:
+    """A start from some of the curves, unless they miss something that the model needs."""
+    thinned = replace(problem, counts=problem.counts * share)
+    try:
+        fit = _iterate(partial(_linearise, passes, share), thinned, None, None, _SAMPLE_TOLERANCE)
+    except ValueError:
+        return None
+    return fit if fit.converged and fit.problem is thinned else None
+
+
+def _iterate(
+    linearise: Linearise,
+    problem: Problem,
+    fixed: Array | None,
+    start: Initial | None,
+    tolerance: float,
+) -> Initial:
+    """Fisher scoring, with the smoothing chosen anew on each linearised model."""
+    smoothing = None if start is None else start.smoothing
+    model = linearise(problem, None if start is None else start.theta)
+    if start is not None and not _is_finite(model):
+        return _iterate(linearise, problem, fixed, None, tolerance)
+    has_point = start is not None  # the first model is built on the outcomes, not on a theta
+    for _ in range(_MOST_ITERATIONS):
+        try:
+            smoothing, scale = _choose_smoothing(model, problem, fixed, smoothing)
+            inverse = invert(model.information + problem.penalty.matrix(smoothing))[0]
+            separated = has_point and _is_separated(problem, inverse)
+        except Unidentified:
+            if not (has_point and _can_separate(problem)):
+                raise
+            separated = True
+        if separated:
+            return _iterate(linearise, _with_ridge(problem), fixed, None, min(tolerance, 1e-4))
+        assert smoothing is not None
+        step = inverse @ model.gradient(problem.penalty, smoothing)
+        size = np.sqrt(abs(step @ model.information @ step) / (problem.n_observed * scale))
+        if has_point and (size < tolerance or problem.response.is_linear):
+            return Initial(problem, model.theta + step, smoothing, scale, True)
+        if has_point:
+            model = _take_step(linearise, problem, model, smoothing, step)
+        else:
+            model, has_point = _first_point(linearise, problem, step), True
+    assert smoothing is not None
+    return Initial(problem, model.theta, smoothing, scale, False)
+
+
+def _choose_smoothing(
+    model: Linearised, problem: Problem, fixed: Array | None, previous: Array | None
+) -> tuple[Array, float]:
+    known = is_discrete(problem.response.family) and not isinstance(problem.scale, str)
+    if fixed is None:
+        criterion = Criterion(model, problem.penalty, 1.0 if known else None, problem.n_observed)
+        return reml(criterion, previous)
+    if not isinstance(problem.scale, str):
+        return fixed * problem.scale, problem.scale
+    step = model.step(problem.penalty, fixed * 1e-6 if previous is None else previous)
+    squares = max(model.squares - step @ model.score, 1e-13 * model.squares)
+    scale = squares / max(problem.n_observed - problem.expansion.size, 1)
+    return fixed * scale, scale
+
+
+def _is_finite(model: Linearised) -> bool:
+    return bool(np.isfinite(model.squares) and np.isfinite(model.information).all())
+
+
+def _take_step(
+    linearise: Linearise, problem: Problem, model: Linearised, smoothing: Array, step: Array
+) -> Linearised:
+    """Halve the step until it stays in range and, by the trapezoid rule, gains likelihood."""
+    slope = model.gradient(problem.penalty, smoothing) @ step
+    for halvings in range(_MOST_HALVINGS):
+        trial = linearise(problem, model.theta + step / 2**halvings)
+        if _is_finite(trial) and trial.gradient(problem.penalty, smoothing) @ step > -abs(slope):
+            return trial
+    return model
+
+
+def _first_point(linearise: Linearise, problem: Problem, theta: Array) -> Linearised:
+    """Move towards the constant mean until every fitted value is in the family's range."""
+    model = linearise(problem, theta)
+    if _is_finite(model):
+        return model
+    expansion = problem.expansion
+    level = problem.response.link(np.array([problem.mean]))[0]
+    constant = np.linalg.lstsq(problem.gram, problem.column_means, rcond=None)[0] * level
+    flat = np.concatenate(
+        [
+            np.linalg.lstsq(matrix, np.full(len(matrix), value), rcond=None)[0]
+            for matrix, value in zip(expansion.matrices, constant, strict=True)
+        ]
+    )
+    for share in (0.5, 0.1, 0.0):
+        model = linearise(problem, flat + share * (theta - flat))
+        if _is_finite(model):
+            return model
+    family = problem.response.family
+    raise ValueError(
+        f"No starting curves keep the mean in the range of the {type(family).__name__} family "
+        f"under the {type(family.link).__name__} link. Choose another link, or pass start_params."
+    )
+
+
+def _can_separate(problem: Problem) -> bool:
+    """Whether the link sends a value that outcomes can take to infinity."""
+    response = problem.response
+    unbounded = isinstance(response.family.link, links.Logit | links.Log)
+    at_zero = response.support.low == 0 and response.support.includes_low
+    return unbounded and at_zero and problem.penalty.ridge is None
+
+
+def _mean_square(problem: Problem) -> Array:
+    """The matrix whose quadratic form is the mean square of the linear predictor."""
+    functions = np.hstack(problem.expansion.matrices)
+    columns = problem.penalty.coefficient_columns
+    weighted = functions.T * (problem.counts / problem.counts.sum())
+    return (weighted @ functions) * problem.gram[np.ix_(columns, columns)]
+
+
+def _is_separated(problem: Problem, inverse: Array) -> bool:
+    return _can_separate(problem) and np.vdot(inverse, _mean_square(problem)) > _SEPARATED_VARIANCE
+
+
+def _with_ridge(problem: Problem) -> Problem:
+    ridge = _mean_square(problem) * problem.expansion.n_columns / _RIDGE_VARIANCE
+    return replace(problem, penalty=replace(problem.penalty, ridge=ridge))
+
+
+def _linearise(passes: Passes, share: float, problem: Problem, theta: Array | None) -> Linearised:
+    point = np.zeros(problem.expansion.size) if theta is None else theta
+    centre = problem.mean if theta is None else None
+    sums = passes.run(_independent_sums, problem.at(point), centre, share=share)
+    with np.errstate(invalid="ignore"):
+        information = sums["information"].matrices(problem.expansion)[0]
+        score = problem.expansion.project(sums["score"])[0]
+    return Linearised(point, information, score, float(sums["squares"]))
+
+
+def _linearise_pool(few: Passes, pooled: Pool, problem: Problem, theta: Array | None) -> Linearised:
+    model = _linearise(few, 1.0, problem, theta)
+    if theta is not None:
+        return replace(model, squares=model.squares + pooled.squares_within(problem.at(theta)))
+    typical = problem.response.variance(np.array([problem.mean]))[0]
+    return replace(model, squares=model.squares + pooled.within.sum() / typical)
+
+
+def _independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> Sums:
+    def sums(batch: Batch) -> Sums:
+        w, e = mean.standardise(batch) if centre is None else _from_outcomes(batch, mean, centre)
+        squares = np.vdot(e, e)
+        score, information = independent_score_and_information(batch.covariates, w, e, mean.expansion)
+        return {"squares": squares, "score": score, "information": information}
+
+    return add_up(map(sums, block.regrouped().batches()))
+
+
+def _from_outcomes(batch: Batch, mean: MeanModel, centre: float) -> tuple[Array, Array]:
+    """The working model at means halfway between each outcome and their average."""
+    response = mean.response
+    start = np.add(batch.outcome, centre, dtype=float) / 2
+    if response.support.low < 0 and not isinstance(response.family.link, links.Identity):
+        start = np.where(start * np.sign(centre) > abs(centre) / 10, start, centre / 10)
+    eta = response.link(start)
+    w, e = response.standardise(eta * response.eta_factor, batch.outcome)
+    e += w * (eta if batch.covariates.offset is None else eta - batch.covariates.offset)
+    return weigh(batch, w, e)

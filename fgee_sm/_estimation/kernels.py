@@ -1,0 +1,122 @@
+"""The score and information of a batch, without the expanded design matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._bases.expansion import Expansion
+from .._common import Array
+from .._covariance.along import Gaps, IdentityAlong
+from .._covariance.between import Stencil
+from .._covariance.precision import Banded, Information
+from .._covariance.working import Working
+from .._execution.blocks import Batch, Covariates
+
+_MOST_PAIRED_COLUMNS = 32  # beyond this, the q^2 products of columns outgrow the batch
+
+
+def score_and_information(
+    batch: Batch, w: Array, e: Array, working: Working, expansion: Expansion, separate: bool
+) -> tuple[Array, Information]:
+    """Each cluster's score on the grid (c, q, L), and the information of each or of all."""
+    c, m, n_points = w.shape
+    groups = c if separate else 1
+    places, trials = (None, batch.places) if working.by_trial else (batch.places, None)
+    independent = working.between.is_identity and isinstance(working.along, IdentityAlong)
+    stencil = working.between.stencil(places, m)
+    if stencil is not None and _can_pair(batch.covariates) and (batch.observed is None or independent):
+        precision = working.along.precision(None, trials)
+        if isinstance(precision, Banded) and precision.is_shared:
+            solved = e if working.between.is_identity else stencil.solve(e)
+            solved = precision.solve(solved.reshape(-1, n_points)).reshape(w.shape)
+            solved *= w
+            bands = _paired_bands(batch.covariates.scalars, w, stencil, precision, groups)
+            return batch.covariates.cross(solved), Information(bands)
+
+    stack, fidelity = working.between.whiten(_stack(batch.covariates, w, e), places, batch.observed)
+    precision = working.along.precision(_gaps(batch.observed, fidelity), trials)
+    solved = precision.solve(stack[0].reshape(-1, n_points)).reshape(w.shape)
+    design = stack[1:].reshape(len(stack) - 1, groups, -1, n_points)
+    return np.einsum("rcml,cml->crl", stack[1:], solved), precision.information(design, expansion)
+
+
+def independent_score_and_information(
+    covariates: Covariates, w: Array, e: Array, expansion: Expansion
+) -> tuple[Array, Information]:
+    """The same under independence, for all clusters together. It overwrites `w` and `e`."""
+    n_points, q = w.shape[2], expansion.n_columns
+    together = covariates.map(lambda values: values.reshape(1, -1, values.shape[-1]))
+    w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)
+    e *= w
+    if not _can_pair(covariates):
+        design = _stack(together, w, e)[1:]
+        return together.cross(e), Banded({0: np.ones(n_points)}).information(design, expansion)
+    w *= w
+    x = np.ascontiguousarray(together.scalars[0].T)
+    band = (x[:, None] * x).reshape(q * q, -1) @ w[0]
+    return together.cross(e), Information({0: band.reshape(1, q, q, n_points)})
+
+
+def _can_pair(covariates: Covariates) -> bool:
+    return not covariates.varying and covariates.scalars.shape[-1] <= _MOST_PAIRED_COLUMNS
+
+
+def _stack(covariates: Covariates, w: Array, e: Array) -> Array:
+    """The residuals, then w times each design column."""
+    q = covariates.scalars.shape[-1]
+    stack = np.empty((q + 1, *w.shape))
+    stack[0] = e
+    for column in range(q):
+        np.multiply(w, covariates.column(column), out=stack[column + 1])
+    return stack
+
+
+def _gaps(observed: Array | None, fidelity: Array | None) -> Gaps | None:
+    if observed is None:
+        return None
+    _, m, n_points = observed.shape
+    rows = observed.reshape(-1, n_points)
+    if fidelity is None:
+        return Gaps(rows, None, None)
+    repeats = (observed[:, :, 1:] == observed[:, :, :-1]).all(1)
+    return Gaps(rows, fidelity.reshape(rows.shape), np.repeat(repeats, m, axis=0))
+
+
+def _paired_bands(
+    scalars: Array, w: Array, stencil: Stencil, precision: Banded, groups: int
+) -> dict[int, Array]:
+    """G[r s, t u] = Q_fun[s, u] sum_jk x_jr w_js Q_lon[j, k] w_ku x_kt, for the bands u - s.
+
+    Each nonzero diagonal of the two inverses costs one product of w with itself, shifted, and
+    one (q^2 x m) by (m x L) matrix product.
+    """
+    c, m, n_points = w.shape
+    q = scalars.shape[2]
+    x = np.ascontiguousarray(scalars.transpose(2, 0, 1))
+    flat, products = w.ravel(), np.empty(w.size)
+
+    def pairs(left: Array, right: Array) -> Array:
+        return (left[:, None] * right).reshape(q * q, groups, -1).transpose(1, 0, 2)
+
+    def weighted(column_pairs: Array, lead: int, lag: int) -> Array:
+        # Products that wrap round a row or a cluster meet a zero in one of the two inverses.
+        n = max(0, len(flat) - max(lead, lag))
+        np.multiply(flat[lead : lead + n], flat[lag : lag + n], out=products[:n])
+        products[n:] = 0
+        return (column_pairs @ products.reshape(groups, -1, n_points)).reshape(groups, q, q, -1)
+
+    same_curve = pairs(x * stencil.diagonal, x)
+    next_curve = None if stencil.next is None else pairs(x * stencil.next, np.roll(x, -1, axis=2))
+    totals = (scalars.transpose(0, 2, 1) @ w).reshape(groups, -1, q, n_points) if stencil.shared else None
+    bands = {}
+    for offset, entries in precision.bands.items():
+        band = weighted(same_curve, 0, offset)
+        if next_curve is not None:
+            forward = weighted(next_curve, 0, n_points + offset)
+            backward = weighted(next_curve, offset, n_points) if offset else forward
+            band += forward + backward.transpose(0, 2, 1, 3)
+        if totals is not None:
+            shifted = np.roll(totals, -offset, axis=3)
+            band -= stencil.shared * np.einsum("gcrl,gctl->grtl", totals, shifted)
+        bands[offset] = band * entries
+    return bands

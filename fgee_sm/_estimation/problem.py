@@ -1,0 +1,79 @@
+"""What is being fitted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._bases.expansion import Expansion
+from .._bases.penalty import Penalty
+from .._common import Array
+from .._covariance.working import Correlation
+from .._execution.blocks import Batch
+from .._families import Response
+
+
+@dataclass(frozen=True)
+class Problem:
+    expansion: Expansion
+    penalty: Penalty
+    response: Response
+    correlation: Correlation
+    counts: Array  # (L,), the observed values at each grid point
+    mean: float  # of the observed outcomes
+    column_means: Array  # (q,), of the design
+    gram: Array  # (q, q), the mean of x x'
+    scale: float | str = 1.0  # a number, "X2" or "pointwise"
+
+    @property
+    def n_observed(self) -> int:
+        return int(self.counts.sum())
+
+    def at(self, theta: Array) -> MeanModel:
+        return MeanModel(self.expansion, self.response, self.expansion.curves(theta))
+
+
+@dataclass(frozen=True)
+class MeanModel:
+    """The mean at given coefficients: all that a kernel needs to form residuals."""
+
+    expansion: Expansion
+    response: Response
+    beta: Array  # (q, L)
+
+    def standardise(self, batch: Batch, scale: float | Array = 1.0) -> tuple[Array, Array]:
+        """w and e, each (c, m, L) and zero at missing points."""
+        eta = batch.covariates.predictor(self.beta, self.response.eta_factor)
+        return weigh(batch, *self.response.standardise(eta, batch.outcome), scale)
+
+
+def weigh(batch: Batch, w: Array, e: Array, scale: float | Array = 1.0) -> tuple[Array, Array]:
+    if batch.weights is not None or np.any(scale != 1):
+        root = np.sqrt((1.0 if batch.weights is None else batch.weights) / scale)
+        w *= root
+        e *= root
+    if batch.gaps is not None:
+        w.ravel()[batch.gaps] = 0
+        e.ravel()[batch.gaps] = 0
+    return w, e
+
+
+class Unidentified(ValueError):
+    def __init__(self, coefficient: int) -> None:
+        super().__init__("The data do not determine the curves.")
+        self.coefficient = coefficient
+
+
+def invert(bread: Array) -> tuple[Array, float]:
+    """The inverse of a positive definite matrix, and the matrix's log determinant."""
+    root, failed = lapack.dpotrf(bread, lower=True)
+    if failed:
+        raise Unidentified(failed - 1)
+    pivots = np.diag(root)
+    unexplained = pivots**2 / np.diag(bread)
+    if not unexplained.min() > 1e-14:
+        raise Unidentified(int(np.argmin(unexplained)))
+    half = lapack.dtrtri(root, lower=True)[0]
+    return half.T @ half, 2 * float(np.log(pivots).sum())

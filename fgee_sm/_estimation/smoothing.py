@@ -1,0 +1,59 @@
+"""Rules for the smoothing parameters of the step."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._execution.passes import Passes
+from .reml import Criterion, reml
+from .steps import Point
+
+
+@dataclass(frozen=True)
+class Choice:
+    smoothing: Array  # (q,)
+    # Each column's criterion as its own parameter moves: (q, points) parameters and values.
+    profile: tuple[Array, Array] | None = None
+
+
+class Rule(ABC):
+    name: str
+
+    def labels(self, order: Array, rng: np.random.Generator) -> Array | None:
+        """Groups of clusters whose information the rule needs apart."""
+        return None
+
+    @abstractmethod
+    def choose(
+        self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
+    ) -> Choice:
+        """`initial` is the initial fit's smoothing, on the scale of `point`."""
+
+
+@dataclass(frozen=True)
+class Fixed(Rule):
+    smoothing: Array
+
+    name = "fixed"
+
+    def choose(
+        self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
+    ) -> Choice:
+        return Choice(np.where(point.problem.penalty.ranks > 0, self.smoothing, 0.0))
+
+
+class WorkingReml(Rule):
+    """REML on the step's own working model."""
+
+    name = "auto"
+
+    def choose(
+        self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
+    ) -> Choice:
+        criterion = Criterion(point.linearised, point.problem.penalty, point.nuisance.dispersion)
+        smoothing = reml(criterion, initial)[0]
+        return Choice(smoothing)

@@ -1,0 +1,140 @@
+"""Fisher scoring steps on the penalised estimating equations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._execution.blocks import ALONE
+from .._execution.passes import Passes
+from .audit import Audit
+from .equations import Equations, evaluate_equations
+from .nuisance import Nuisance, estimate_nuisance, with_estimated_alpha
+from .problem import Problem
+from .reml import Linearised
+
+_MOST_HALVINGS = 20
+_DIVERGED = 10  # times the Pearson statistic before the step
+
+# How many clusters keep their own W_i: all that fit the first budget, and within the second never
+# fewer than the most influential few dozen. The others have too little leverage to matter.
+_CHEAP_VALUES, _AFFORDABLE_VALUES, _FEW_DOZEN = 400_000, 30_000_000, 64
+
+
+@dataclass(frozen=True)
+class Point:
+    """Everything that is evaluated at one theta."""
+
+    problem: Problem
+    theta: Array
+    nuisance: Nuisance
+    equations: Equations
+    misfit: Array | None = None
+
+    @property
+    def linearised(self) -> Linearised:
+        return Linearised(self.theta, self.equations.information, self.equations.score)
+
+    def gradient(self, smoothing: Array) -> Array:
+        return self.linearised.gradient(self.problem.penalty, smoothing)
+
+    def step(self, smoothing: Array) -> Array:
+        return self.linearised.step(self.problem.penalty, smoothing)
+
+    def distance(self, smoothing: Array) -> float:
+        """The length of the next step, in model-based standard errors."""
+        decrement = abs(self.gradient(smoothing) @ self.step(smoothing))
+        return float(np.sqrt(decrement / self.nuisance.dispersion))
+
+
+def visit(
+    passes: Passes,
+    problem: Problem,
+    theta: Array,
+    labels: Array | None = None,
+    audit: Audit | None = None,
+) -> Point | None:
+    """The point at `theta`, or None if it is out of range. An audit prepares it for inference."""
+    if labels is None:
+        problem = with_estimated_alpha(passes, problem, theta)
+    nuisance = estimate_nuisance(passes, problem, theta, labels, audit)
+    if nuisance is None:
+        return None
+    misfit = None
+    if audit is not None:
+        n_clusters = len(passes.curves.sizes)
+        misfit = audit.misfit(nuisance.audited, n_clusters)
+        leverage = audit.leverage(nuisance.audited, n_clusters)
+        labels = _label_influential(leverage, nuisance.order, problem.expansion.size)
+    equations = evaluate_equations(passes, problem.at(theta), nuisance.working, labels)
+    return Point(problem, theta, nuisance, equations, misfit) if equations.is_finite else None
+
+
+def _label_influential(leverage: Array, order: Array, p: int) -> Array:
+    count = max(_CHEAP_VALUES // p**2, min(_FEW_DOZEN, _AFFORDABLE_VALUES // p**2))
+    ranked = order[np.argsort(-leverage[order].astype(np.float32), kind="stable")]
+    labels = np.zeros(len(order), int)
+    labels[ranked[:count]] = ALONE
+    return labels
+
+
+def advance(
+    passes: Passes,
+    point: Point,
+    smoothing: Array,
+    is_first: bool,
+    labels: Array | None = None,
+    audit: Audit | None = None,
+) -> tuple[Point, int]:
+    """The next point, and how often the step had to be halved to reach it."""
+    step = point.step(smoothing)
+    slope = abs(point.gradient(smoothing) @ step)
+    # The first step is the estimator, so only an overshoot well beyond noise may alter it.
+    allowed = max(slope, len(step) * point.nuisance.dispersion) if is_first else 0.7 * slope
+    for halvings in range(_MOST_HALVINGS):
+        trial = visit(passes, point.problem, point.theta + step / 2**halvings, labels, audit)
+        if (
+            trial is not None
+            and trial.nuisance.pearson <= _DIVERGED * point.nuisance.pearson
+            and trial.gradient(smoothing) @ step >= -allowed
+        ):
+            return trial, halvings
+    return visit(passes, point.problem, point.theta, labels, audit) or point, _MOST_HALVINGS
+
+
+@dataclass(frozen=True)
+class Path:
+    previous: Point  # where the last step began
+    last: Point
+    thetas: list[Array]
+    distances: list[float]
+    halvings: list[int]
+
+
+def iterate(
+    passes: Passes,
+    point: Point,
+    smoothing: Array,
+    maxiter: int,
+    ctol: float,
+    labels: Array | None = None,
+    audit: Audit | None = None,
+) -> Path:
+    thetas, distances, halvings = [point.theta], [point.distance(smoothing)], []
+    previous = point
+    for iteration in range(maxiter):
+        previous = point
+        is_last = iteration == maxiter - 1
+        point, halved = advance(
+            passes, point, smoothing, iteration == 0, labels, audit if is_last else None
+        )
+        thetas.append(point.theta)
+        distances.append(point.distance(smoothing))
+        halvings.append(halved)
+        if distances[-1] < ctol or halved == _MOST_HALVINGS:
+            break
+    if audit is not None and point.misfit is None:
+        point = visit(passes, point.problem, point.theta, labels, audit) or point
+    return Path(previous, point, thetas, distances, halvings)

@@ -1,0 +1,1 @@
+"""Passes over blocks of whole clusters, on threads or on Dask."""

@@ -1,0 +1,223 @@
+"""The curves, cut into blocks (one task each) and batches (one set of array operations each)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+
+# Smaller batches suit the cache better, but then threads queue for the interpreter lock.
+BATCH_VALUES = 100_000
+BLOCK_VALUES = (300_000, 4_000_000)
+
+ALONE = -1
+"""The label of clusters whose sums are wanted one by one."""
+SKIP = -2
+"""The label of clusters that a pass leaves out."""
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """What the linear predictor needs, for curves along any leading axes."""
+
+    scalars: Array  # (..., q), zero in the columns that vary along the grid
+    varying: dict[int, Array] = field(default_factory=dict)  # column -> (..., L)
+    offset: Array | None = None  # (..., 1) or (..., L)
+
+    def map(self, function: Any) -> Covariates:
+        return Covariates(
+            function(self.scalars),
+            {column: function(values) for column, values in self.varying.items()},
+            None if self.offset is None else function(self.offset),
+        )
+
+    def column(self, index: int) -> Array:
+        """One design column, (..., 1) or (..., L)."""
+        return self.varying[index] if index in self.varying else self.scalars[..., index, None]
+
+    def predictor(self, beta: Array, factor: float = 1.0) -> Array:
+        """`factor` times the linear predictor, (..., L), for curves `beta` (q, L)."""
+        beta = factor * beta
+        flat = self.scalars.reshape(-1, len(beta))
+        eta = np.dot(flat, beta).reshape(*self.scalars.shape[:-1], beta.shape[1])
+        for column, values in self.varying.items():
+            eta += values * beta[column]
+        if self.offset is not None:
+            eta += factor * self.offset
+        return eta
+
+    def cross(self, values: Array) -> Array:
+        """Each cluster's X' values, (c, q, L), for values (c, m, L)."""
+        sums = self.scalars.transpose(0, 2, 1) @ values
+        for column, covariate in self.varying.items():
+            sums[:, column] = np.einsum("cml,cml->cl", covariate, values)
+        return sums
+
+
+@dataclass(frozen=True)
+class Batch:
+    """c clusters of m curves each."""
+
+    outcome: Array  # (c, m, L), in the caller's dtype
+    covariates: Covariates
+    weights: Array | None  # (c, m, 1) or (c, m, L)
+    observed: Array | None  # (c, m, L); None if every point is
+    places: Array | None  # (c, m, ...), where the curves lie in their cluster
+    clusters: Array  # (c,), their numbers in the whole data set
+    label: int = 0
+
+    @cached_property
+    def gaps(self) -> Array | None:
+        """Flat indices of the missing points."""
+        return None if self.observed is None else np.flatnonzero(~self.observed)
+
+    @property
+    def n_observed(self) -> int:
+        return self.outcome.size - (0 if self.gaps is None else len(self.gaps))
+
+    def count(self, axis: int | tuple[int, ...]) -> Array:
+        """The observed points, summed over `axis`."""
+        if self.observed is not None:
+            return self.observed.sum(axis)
+        axes = np.atleast_1d(axis)
+        shape = np.array(self.outcome.shape)
+        return np.full(np.delete(shape, axes), shape[axes].prod())
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Curves in storage order, with the order that sorts them by cluster and time."""
+
+    outcome: Any  # (rows, L): an array, or anything that yields one when sliced
+    covariates: Covariates
+    weights: Array | None
+    rows: Array  # (n,), the storage row of each sorted curve
+    sizes: Array  # (N,)
+    places: Array | None = None  # (n, ...), sorted
+    complete: bool = False  # whether every point is known to be observed
+    first_cluster: int = 0
+
+    @property
+    def n_points(self) -> int:
+        return int(self.outcome.shape[1])
+
+    @property
+    def n_values(self) -> int:
+        return len(self.rows) * self.n_points
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    def spans(self) -> list[tuple[int, int]]:
+        """The clusters of each block. They depend on the data's shape alone."""
+        target = np.clip(self.n_values // 64, *BLOCK_VALUES)
+        n_blocks = -(-self.n_values // target)
+        if n_blocks > 1:
+            n_blocks += n_blocks % 2  # an odd block would leave one of two threads idle
+        cuts = np.searchsorted(self.starts, np.linspace(0, len(self.rows), n_blocks + 1))
+        edges = np.unique(cuts).tolist()
+        return list(zip(edges[:-1], edges[1:], strict=True))
+
+    def rows_of(self, span: tuple[int, int]) -> Array:
+        return self.rows[self.starts[span[0]] : self.starts[span[1]]]
+
+    def block(self, span: tuple[int, int], outcome: Any) -> Curves:
+        """The clusters in `span`, stored in sorted order, given their outcome."""
+        first, last = span
+        rows = self.rows_of(span)
+        index = as_slice(rows)
+        places = self.places
+        return Curves(
+            outcome,
+            self.covariates.map(lambda values: values[index]),
+            None if self.weights is None else self.weights[index],
+            np.arange(len(rows)),
+            self.sizes[first:last],
+            None if places is None else places[self.starts[first] : self.starts[last]],
+            self.complete,
+            first,
+        )
+
+    def regrouped(self) -> Curves:
+        """Each curve as a cluster of its own: full batches for passes that ignore clusters."""
+        return replace(self, sizes=np.ones(len(self.rows), int), places=None)
+
+    def thinned(self, share: float) -> Curves:
+        """An evenly spread share of a block's curves."""
+        # Multiples of the golden ratio fall in step with no experimental design.
+        rows = np.flatnonzero(np.arange(len(self.rows)) * 0.6180339887498949 % 1 < share)
+        sample = replace(self, rows=rows).regrouped()
+        return sample.block((0, len(rows)), self.outcome[rows])
+
+    def batches(self, labels: Array | None = None) -> Iterator[Batch]:
+        """Batches of a block's clusters that share a size and one of the `labels` (N,)."""
+        if labels is None:
+            own = np.zeros(len(self.sizes), int)
+        else:
+            own = labels[self.first_cluster : self.first_cluster + len(self.sizes)]
+        order = np.lexsort((self.sizes, own))
+        changes = np.flatnonzero(np.diff(own[order]) | np.diff(self.sizes[order])) + 1
+        for alike in np.split(order, changes):
+            label, size = int(own[alike[0]]), int(self.sizes[alike[0]])
+            if label == SKIP:
+                continue
+            n_batches = max(1, round(len(alike) * size * self.n_points / BATCH_VALUES))
+            step = -(-len(alike) // n_batches)
+            for first in range(0, len(alike), step):
+                yield self._batch(alike[first : first + step], size, label)
+
+    def _batch(self, clusters: Array, size: int, label: int) -> Batch:
+        index: slice | Array
+        if clusters[-1] - clusters[0] == len(clusters) - 1:
+            index = slice(self.starts[clusters[0]], self.starts[clusters[-1] + 1])
+        else:
+            index = (self.starts[clusters, None] + np.arange(size)).ravel()
+
+        def stack(values: Array) -> Array:
+            return values[index].reshape(len(clusters), size, *values.shape[1:])
+
+        outcome, covariates = np.ascontiguousarray(stack(self.outcome)), self.covariates.map(stack)
+        weights = None if self.weights is None else stack(self.weights)
+        observed = None if self.complete else _observed(outcome, covariates, weights)
+        if observed is not None and (covariates.varying or covariates.offset is not None):
+            covariates = covariates.map(np.nan_to_num)
+        places = None if self.places is None else stack(self.places)
+        numbers = clusters + self.first_cluster
+        return Batch(outcome, covariates, weights, observed, places, numbers, label)
+
+
+def _observed(outcome: Array, covariates: Covariates, weights: Array | None) -> Array | None:
+    observed = outcome == outcome
+    for values in (*covariates.varying.values(), covariates.offset):
+        if values is not None:
+            observed &= values == values
+    if weights is not None:
+        observed &= weights > 0
+    return None if observed.all() else observed
+
+
+def as_slice(rows: Array) -> slice | Array:
+    """A slice if the rows are consecutive, so that indexing copies nothing."""
+    consecutive = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
+
+
+def read_rows(source: Any, rows: Array) -> Array:
+    """Rows of an array in memory or on disk, which is only ever asked for slices."""
+    index = as_slice(rows)
+    if isinstance(index, slice) or isinstance(source, np.ndarray):
+        return np.asarray(source[index])
+    order = np.argsort(rows)
+    wanted = rows[order]
+    window = max(1, BLOCK_VALUES[0] // source.shape[1])
+    values = np.empty((len(rows), source.shape[1]), source.dtype)
+    for part in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(wanted // window)) + 1):
+        low, high = int(wanted[part[0]]), int(wanted[part[-1]]) + 1
+        values[order[part]] = np.asarray(source[low:high])[wanted[part] - low]
+    return values

@@ -1,0 +1,90 @@
+"""Passes over a Dask array, on the user's client if there is one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import dask
+import numpy as np
+
+from .._common import Array
+from .blocks import Curves, as_slice
+from .passes import Kernel, Passes, Sums, add_up, evaluate
+from .progress import Progress
+
+_FAN_IN = 8
+
+
+class _Sealed:
+    """Hides a value from Dask, which would search dataclasses and tuples for tasks."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _assemble(chunk: Array, parts: _Sealed) -> _Sealed:
+    block, rows = parts.value
+    return _Sealed(replace(block, outcome=np.asarray(chunk)[as_slice(rows)]))
+
+
+def _evaluate(block: _Sealed, call: _Sealed) -> _Sealed:
+    kernel, share, arguments = call.value
+    return _Sealed(evaluate(kernel, block.value, share, arguments))
+
+
+def _add(*parts: _Sealed) -> _Sealed:
+    return _Sealed(add_up(part.value for part in parts))
+
+
+def _has_client() -> bool:
+    try:
+        from distributed import default_client
+
+        default_client()
+    except (ImportError, ValueError):
+        return False
+    return True
+
+
+def _sealed(value: Any) -> Any:
+    return dask.delayed(_Sealed(value), traverse=False)
+
+
+class DaskPasses(Passes):
+    """The array is cut again between clusters, whatever its own chunks are."""
+
+    def __init__(self, curves: Curves, progress: Progress, n_threads: int, persist: bool) -> None:
+        super().__init__(curves, progress)
+        firsts = [int(curves.rows_of(span).min()) for span in self.spans]
+        array = curves.outcome[firsts[0] : int(curves.rows.max()) + 1]
+        heights = np.diff([*firsts, firsts[0] + array.shape[0]])
+        chunks = array.rechunk((tuple(heights.tolist()), -1)).to_delayed().ravel()
+        self._blocks = [
+            dask.delayed(_assemble)(
+                chunk, _sealed((curves.block(span, None), curves.rows_of(span) - first))
+            )
+            for chunk, span, first in zip(chunks, self.spans, firsts, strict=True)
+        ]
+        self._options: dict[str, Any] = {}
+        if not _has_client():  # persisting would then load everything into this process
+            self._options = {"num_workers": n_threads}
+        elif persist:
+            self._blocks = list(dask.persist(*self._blocks))
+
+    def _run(
+        self, kernel: Kernel, arguments: tuple[Any, ...], blocks: list[int], share: float
+    ) -> Sums:
+        call = _sealed((kernel, share, arguments))
+        parts = [dask.delayed(_evaluate)(self._blocks[index], call) for index in blocks]
+        while len(parts) > 1:
+            parts = [
+                dask.delayed(_add)(*parts[first : first + _FAN_IN])
+                for first in range(0, len(parts), _FAN_IN)
+            ]
+        sums: Sums = parts[0].compute(**self._options).value
+        self.progress.advance(len(blocks))
+        return sums
+
+    def close(self) -> None:
+        self._blocks = []  # dropping the handles frees the workers' memory

@@ -1,0 +1,59 @@
+"""One operation: run a kernel on every block and add up what it returns."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from .blocks import Curves
+from .progress import Progress
+
+Sums = dict[Any, Any]
+"""What a kernel returns. Values are combined with `+`: arrays add, and lists join."""
+
+Kernel = Callable[..., Sums]
+
+_SAMPLED_BLOCKS = 16
+
+
+def add_up(parts: Iterable[Sums]) -> Sums:
+    total: Sums = {}
+    for part in parts:
+        for key, value in part.items():
+            total[key] = total[key] + value if key in total else value
+    return total
+
+
+def evaluate(kernel: Kernel, block: Curves, share: float, arguments: tuple[Any, ...]) -> Sums:
+    # A trial step may overflow. Its sums are then not finite, which the caller checks.
+    with np.errstate(all="ignore"):
+        return kernel(block if share >= 1 else block.thinned(share), *arguments)
+
+
+class Passes(ABC):
+    """Runs passes over one set of curves."""
+
+    def __init__(self, curves: Curves, progress: Progress) -> None:
+        self.curves = curves
+        self.progress = progress
+        self.spans = curves.spans()
+
+    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
+        """The sum of `kernel(block, *arguments)`, over about `share` of the curves."""
+        blocks = list(range(len(self.spans)))
+        if share < 1:
+            stride = max(1, min(int(1 / share), len(blocks) // _SAMPLED_BLOCKS))
+            blocks, share = blocks[stride // 2 :: stride], share * stride
+        self.progress.start_pass(len(blocks))
+        return self._run(kernel, arguments, blocks, share)
+
+    @abstractmethod
+    def _run(
+        self, kernel: Kernel, arguments: tuple[Any, ...], blocks: list[int], share: float
+    ) -> Sums: ...
+
+    @abstractmethod
+    def close(self) -> None: ...

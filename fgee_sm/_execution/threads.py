@@ -1,0 +1,106 @@
+"""Passes on a pool of threads, and the limit that keeps BLAS from adding its own."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._common import check_count
+from .blocks import Curves, read_rows
+from .passes import Kernel, Passes, Sums, add_up, evaluate
+from .progress import Progress
+
+_DEFAULT_THREADS_AT_MOST = 8
+
+
+def count_threads(n_jobs: int | None) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if n_jobs is None:
+        return min(cores or 1, _DEFAULT_THREADS_AT_MOST)
+    if n_jobs == -1:
+        return cores or 1
+    check_count("n_jobs (or None, or -1 for every core)", n_jobs, 1)
+    return int(n_jobs)
+
+
+class _BlasLimit:
+    """The limit is process-wide, so fits that overlap share one and the last lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if self._users == 0:
+                self._controller = self._controller or ThreadpoolController()
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+single_threaded_blas = _BlasLimit()
+
+
+@cache
+def _keep_temporaries_mapped() -> None:
+    # Once glibc has freed an array this large, it stops returning the batches' smaller ones to
+    # the system after each use. The page faults would otherwise cost as much as the arithmetic.
+    np.empty(24 << 20, np.uint8)
+
+
+class ThreadPasses(Passes):
+    """Blocks are read and summed in a fixed order, so the thread count changes no number."""
+
+    def __init__(self, curves: Curves, progress: Progress, n_threads: int) -> None:
+        super().__init__(curves, progress)
+        self._n_threads = min(n_threads, len(self.spans))
+        self._pool = None
+        if self._n_threads > 1:
+            self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="fgee_sm")
+        if len(self.spans) > 1:
+            _keep_temporaries_mapped()
+
+    def _run(
+        self, kernel: Kernel, arguments: tuple[Any, ...], blocks: list[int], share: float
+    ) -> Sums:
+        def task(index: int) -> Sums:
+            span = self.spans[index]
+            outcome = read_rows(self.curves.outcome, self.curves.rows_of(span))
+            return evaluate(kernel, self.curves.block(span, outcome), share, arguments)
+
+        return add_up(self.progress.count(self._in_order(task, blocks)))
+
+    def _in_order(self, task: Callable[[int], Sums], blocks: list[int]) -> Iterator[Sums]:
+        if self._pool is None:
+            yield from map(task, blocks)
+            return
+        running: deque[Future[Sums]] = deque()
+        for index in blocks:
+            running.append(self._pool.submit(task, index))
+            if len(running) > 4 * self._n_threads:  # bounds the sums that wait in memory
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""From cluster scores to covariances, critical values and draws."""

@@ -1,0 +1,210 @@
+"""Formulas: their variables, and a design that can be rebuilt for new data or from a file.
+
+patsy is called directly, so a model does not depend on which engine statsmodels is set to.
+"""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+import patsy.builtins
+
+from .._common import Array
+from .._execution.blocks import Covariates
+from . import values as read
+from .table import split_design
+
+_KEEP_NAN = patsy.NAAction(NA_types=[])
+
+
+@dataclass(frozen=True)
+class Parsed:
+    left: tuple[str, ...]  # expressions
+    right: tuple[patsy.Term, ...]
+
+    @property
+    def codes(self) -> list[str]:
+        return list(dict.fromkeys(factor.code for term in self.right for factor in term.factors))
+
+
+def parse(formula: Any) -> Parsed:
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be a string such as 'Y ~ x'; got {type(formula).__name__}.")
+    quoted = re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", formula)  # formulaic's quotes
+    with _explained(f"The formula {formula!r} cannot be read"):
+        description = patsy.ModelDesc.from_formula(quoted)
+    left = tuple(factor.code for term in description.lhs_termlist for factor in term.factors)
+    if not left or not description.rhs_termlist:
+        raise ValueError(f"The formula needs an outcome and terms, as in 'Y ~ x'; got {formula!r}.")
+    return Parsed(left, tuple(description.rhs_termlist))
+
+
+@contextmanager
+def _explained(context: str) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # what a transform makes NaN or infinite is checked later
+            yield
+    except (patsy.PatsyError, SyntaxError) as error:
+        raise ValueError(f"{context}: {error}") from error
+
+
+def _tree(code: str) -> ast.AST:
+    with _explained(f"The term {code!r} cannot be read. Write an unusual column name as Q('...')"):
+        return ast.parse(code, mode="eval")
+
+
+def _name_of(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Call) and _name_of(node.func) == "Q" and node.args:
+        return str(node.args[0].value) if isinstance(node.args[0], ast.Constant) else None
+    return None
+
+
+def variables(codes: Iterable[str]) -> dict[str, bool]:
+    """The names that expressions use, and whether each could be data rather than a function."""
+    names: dict[str, bool] = {}
+    for code in codes:
+        nodes = list(ast.walk(_tree(code)))
+        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+        for node in nodes:
+            name = _name_of(node)
+            if name is not None and name not in local:
+                names[name] = names.get(name, False) or id(node) not in called
+    return names
+
+
+def declared_factors(codes: Iterable[str]) -> set[str]:
+    """The variables that appear inside C() or in a comparison, where text is meant as text."""
+    found: set[str] = set()
+    for code in codes:
+        for node in ast.walk(_tree(code)):
+            if isinstance(node, ast.Compare) or (isinstance(node, ast.Call) and _name_of(node.func) == "C"):
+                found.update(filter(None, map(_name_of, ast.walk(node))))
+    return found
+
+
+def factor_variable(code: str) -> tuple[str | None, bool]:
+    """The variable that `x` or `C(x, ...)` is, and whether C() is written."""
+    node = _tree(code).body  # type: ignore[attr-defined]
+    if isinstance(node, ast.Call) and _name_of(node.func) == "C" and node.args:
+        return _name_of(node.args[0]), True
+    return _name_of(node), False
+
+
+def evaluate(code: str, namespace: Mapping[str, Any]) -> Any:
+    """An expression on the left side."""
+    helpers = {"Q": lambda name: namespace[name], "I": patsy.builtins.I}
+    with np.errstate(all="ignore"):
+        return patsy.EvalEnvironment([dict(namespace), helpers]).eval(code)
+
+
+def clean_column(values: pd.Series, is_factor: bool) -> Any:
+    """A column without missing values, in a dtype that patsy reads rightly and quickly."""
+    what = f"The covariate {values.name!r}"
+    values = values.reset_index(drop=True)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories()
+    if values.dtype.kind in "mM":
+        return values
+    if not read.is_text(values):
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "bif" and values.dtype.itemsize in (1, 8) and values.dtype != np.int8:
+            return values
+        kind = pd.api.types.infer_dtype(values)  # narrow integers would overflow in I(x**2)
+        return values.astype({"boolean": bool, "integer": np.int64}.get(kind, float))
+    codes, levels = pd.factorize(values.astype(object), sort=True)
+    read.check_spelling(levels, what)
+    if not is_factor:
+        digits = pd.Series(levels, dtype=object).astype(str).str.fullmatch(r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}")
+        if digits.to_numpy(bool)[codes].mean() > 0.5:
+            raise read.not_numbers(values, what, f" If it is a factor, write C({values.name}).")
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)))
+
+
+@dataclass(frozen=True)
+class Design:
+    """The right side of a formula, with the state of its factors and transforms."""
+
+    info: patsy.DesignInfo
+    scope: dict[str, Any]  # what the formula takes from outside the data
+    columns: tuple[str, ...]  # what it takes from the data, one value for each row
+    curves: tuple[str, ...]  # and what it takes as a curve
+
+    @classmethod
+    def learn(
+        cls, parsed: Parsed, columns: dict[str, Any], curves: dict[str, Array], scope: dict[str, Any], n_rows: int
+    ) -> Design:
+        data = _by_point(columns, curves)[0] if curves else _frame_like(columns, n_rows)
+        with _explained("The formula cannot be evaluated"):
+            (info,) = patsy.design_matrix_builders(
+                [list(parsed.right)], lambda: iter([data]), environment(scope), _KEEP_NAN
+            )
+        for factor, details in info.factor_infos.items():
+            if details.type == "categorical" and len(details.categories) < 2:
+                raise ValueError(
+                    f"The factor {factor.name()} has only one level, {details.categories[0]!r}, in "
+                    "the rows that are used. Remove it from the formula."
+                )
+        return cls(info, scope, tuple(columns), tuple(curves))
+
+    @property
+    def terms(self) -> dict[str, tuple[int, ...]]:
+        return {name: tuple(range(part.start, part.stop)) for name, part in self.info.term_name_slices.items()}
+
+    def build(self, columns: dict[str, Any], curves: dict[str, Array], n_rows: int) -> Covariates:
+        varying = [term for term in self.info.terms if curves.keys() & variables(f.code for f in term.factors).keys()]
+        plain = [term for term in self.info.terms if term not in varying]
+        if not varying:
+            return Covariates(self._matrix(plain, _frame_like(columns, n_rows), n_rows))
+        scalars = np.zeros((n_rows, len(self.info.column_names)))
+        if plain:
+            scalars[:, self._places(plain)] = self._matrix(plain, _frame_like(columns, n_rows), n_rows)
+        data, present = _by_point(columns, curves)
+        places = self._places(varying)
+        design = np.full((*present.shape, len(places)), np.nan)
+        design[present] = self._matrix(varying, data, int(present.sum()))
+        parts = split_design(design)
+        scalars[:, places] = parts.scalars
+        return Covariates(scalars, {places[index]: values for index, values in parts.varying.items()})
+
+    def _places(self, terms: list[patsy.Term]) -> list[int]:
+        return [place for term in terms for place in self.terms[term.name()]]
+
+    def _matrix(self, terms: list[patsy.Term], data: Any, n_rows: int) -> Array:
+        if all(not term.factors for term in terms):
+            return np.ones((n_rows, 1))
+        info = self.info if len(terms) == len(self.info.terms) else self.info.subset(terms)
+        with _explained("The formula cannot be evaluated on these data"):
+            (matrix,) = patsy.build_design_matrices([info], data, _KEEP_NAN)
+        if len(matrix) != n_rows:
+            raise ValueError(f"The formula gives {len(matrix)} rows, but the data have {n_rows}.")
+        return np.asarray(matrix)
+
+
+def environment(scope: dict[str, Any]) -> patsy.EvalEnvironment:
+    return patsy.EvalEnvironment([scope])
+
+
+def _frame_like(columns: dict[str, Any], n_rows: int) -> Any:
+    return columns or pd.DataFrame(index=pd.RangeIndex(n_rows))
+
+
+def _by_point(columns: dict[str, Any], curves: dict[str, Array]) -> tuple[dict[str, Any], Array]:
+    """One row for each point at which every curve is known."""
+    present = np.logical_and.reduce([~np.isnan(values) for values in curves.values()])
+    rows = np.nonzero(present)[0]
+    data = {name: values[present] for name, values in curves.items()}
+    for name, values in columns.items():
+        is_series = isinstance(values, pd.Series)
+        data[name] = values.take(rows).reset_index(drop=True) if is_series else values[rows]
+    return data, present

@@ -1,0 +1,246 @@
+"""A table from a formula and a frame, wide or long."""
+
+from __future__ import annotations
+
+import builtins
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import Array, warn
+from .._execution.blocks import Covariates
+from . import formula as formulas
+from . import values as read
+from .arguments import Rows
+from .formula import Design, Parsed
+from .grid import Grid, grid_of
+from .long import is_long, pivot, read_positions
+from .lookup import Curve, find_curve, stems
+from .table import (
+    Names,
+    Options,
+    Selection,
+    Table,
+    assemble,
+    check_outcome_shape,
+    read_shared,
+    screen_design,
+)
+
+_MOST_LEVELS_COMPARED = 20
+
+SizeCheck = Callable[[int, Grid, str], None]
+"""Refuses a number of design columns on a grid, naming their source."""
+
+
+@dataclass
+class Variables:
+    """What the names in some expressions stand for."""
+
+    columns: dict[str, Any] = field(default_factory=dict)
+    curves: dict[str, Curve] = field(default_factory=dict)
+    scope: dict[str, Any] = field(default_factory=dict)
+
+
+def find_variables(codes: Any, rows: Rows, scope: Mapping[str, Any]) -> Variables:
+    found, frame = Variables(), rows.frame
+    for name, could_be_data in formulas.variables(codes).items():
+        curve = find_curve(name, frame, rows.curves, scope) if could_be_data else None
+        if curve is not None:
+            found.curves[name] = curve
+        elif could_be_data and read.has_column(frame, name):
+            found.columns[name] = read.column(frame, name, "formula")
+        elif name in scope and getattr(scope[name], "shape", None) == (len(frame),):
+            found.columns[name] = rows.columns(scope[name], name)[0].rename(name)
+        elif name in scope and (could_be_data or callable(scope[name])):
+            found.scope[name] = scope[name]
+        elif name == "np":
+            found.scope[name] = np
+        elif not hasattr(patsy.builtins, name) and (name in codes or not hasattr(builtins, name)):
+            raise ValueError(
+                f"The formula name {name!r} matches no column, no wide columns such as "
+                f"'{name}_1', no key of curves= and no variable."
+                f"{read.hint(frame, name, (*stems(frame), *rows.curves))}"
+            )
+    return found
+
+
+def table_from_frame(
+    formula: str,
+    data: Any,
+    subset: Any,
+    curves: Mapping[str, Any] | None,
+    options: Options,
+    scope: Mapping[str, Any],
+    check_size: SizeCheck,
+) -> tuple[Table, Design]:
+    parsed, frame = formulas.parse(formula), read.as_frame(data)
+    if not isinstance(curves, Mapping | None):
+        raise TypeError("curves must be a dict from a name to a list of columns or a 2-D array.")
+    rows = Rows(frame, dict(curves or {}), _chosen_rows(frame, subset))
+    selection = Selection(rows, options.missing)
+    outcome_name = " + ".join(parsed.left)
+    curve = _read_outcome(parsed, rows, scope)
+    long = is_long(options.grid)
+    grid = grid_of(curve, None if long else options.grid)
+    if long and grid.size > 1:
+        raise ValueError(f"grid={options.grid!r} means long data, but {outcome_name} is a curve.")
+    outcome = grid.lay_out(curve.values, outcome_name)
+    if not read.is_out_of_core(outcome):
+        outcome = np.ascontiguousarray(outcome)
+
+    if long:
+        positions = read_positions(rows, options.grid, selection)
+    selection.drop_empty(outcome, outcome_name, always=True)
+    candidates = selection.kept.copy()
+    found = find_variables(parsed.codes, rows, scope)
+    shared = read_shared(rows, options, None if long else grid, selection)
+    design, covariates = _read_design(parsed, found, grid, curve, selection, check_size)
+    names = Names(outcome_name, tuple(design.info.column_names), design.terms, True)
+    screen_design(covariates, names, rows, selection)
+    _warn_of_lost_levels(found.columns, candidates, selection)
+    table = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
+    return (pivot(table, positions, rows, options) if long else table), design
+
+
+def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
+    if subset is None:
+        return None
+    subset = read.to_pandas(subset)
+    mask = subset if isinstance(subset, pd.Series) else None
+    if mask is not None and mask.dtype.kind == "b" and mask.index.equals(frame.index):
+        return mask.fillna(False).to_numpy(bool)
+    rows = pd.Series(np.arange(len(frame)), frame.index)
+    try:
+        chosen = rows.loc[subset(frame) if callable(subset) else subset]
+    except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
+        raise ValueError(
+            f"subset must be a mask over the data's {len(frame)} rows, or index labels: {error}"
+        ) from error
+    if not np.ndim(chosen) or (frame.index.is_unique and chosen.index.has_duplicates):
+        raise ValueError("subset must be a mask, or distinct index labels. To repeat rows, use .loc.")
+    return np.isin(rows, chosen)
+
+
+def _read_outcome(parsed: Parsed, rows: Rows, scope: Mapping[str, Any]) -> Curve:
+    found = find_variables(parsed.left, rows, scope)
+    namespace = {**found.scope, **{name: curve.values for name, curve in found.curves.items()}}
+    grid = next((curve.grid for curve in found.curves.values()), None)
+    parts = []
+    for code in parsed.left:
+        name, _ = formulas.factor_variable(code)
+        if name is None and any(map(read.is_out_of_core, namespace.values())):
+            raise ValueError(f"{code} cannot be computed on an outcome that is not in memory.")
+        for label, values in found.columns.items():
+            is_compared = label in formulas.declared_factors([code]) and read.is_text(values)
+            numbers = values if is_compared else read.numbers(values, f"The outcome {label!r}")
+            namespace[label] = np.asarray(numbers)[:, None]
+        parts.append(namespace[name] if name in namespace else _transformed(code, namespace))
+    values = parts[0] if len(parts) == 1 else np.hstack(parts)
+    if not hasattr(values, "shape"):
+        raise ValueError(f"The outcome {parsed.left[0]!r} matches no column or array.")
+    what = f"The outcome {' + '.join(parsed.left)}"
+    values = check_outcome_shape(values, len(rows.frame), what, "the data")
+    return Curve(values, grid if grid is not None and len(grid) == values.shape[1] else None)
+
+
+def _transformed(code: str, namespace: dict[str, Any]) -> Array:
+    # Narrow integers would overflow, or lose digits in np.log.
+    widened = {
+        name: v.astype(float) if isinstance(v, np.ndarray) and v.dtype.kind in "iu" else v
+        for name, v in namespace.items()
+    }
+    values = read.array(formulas.evaluate(code, widened), code)
+    for name in formulas.variables([code]):
+        source = widened.get(name)
+        if not isinstance(source, np.ndarray) or source.shape != values.shape:
+            continue
+        absent = pd.isna(source)
+        if absent.any():  # a comparison would turn a missing point into False
+            values = np.where(absent, np.nan, values)
+    return values
+
+
+def _read_design(
+    parsed: Parsed, found: Variables, grid: Grid, outcome: Curve, selection: Selection, check_size: SizeCheck
+) -> tuple[Design, Covariates]:
+    n_rows = len(selection.kept)
+    curves = {}
+    for name, curve in found.curves.items():
+        what = f"The covariate {name!r}"
+        values = check_outcome_shape(read.array(curve.values, what), n_rows, what, "the data")
+        curves[name] = grid.lay_out(values, what).astype(float)
+        _check_same_steps(curve.grid, outcome.grid, what)
+        selection.drop_empty(curves[name], name)
+    for name, values in found.columns.items():
+        selection.drop(values.isna().to_numpy(), name)
+
+    kept = slice(None) if selection.kept.all() else selection.kept
+    factors = formulas.declared_factors(parsed.codes)
+    columns = {
+        name: formulas.clean_column(values.iloc[kept], name in factors)
+        for name, values in found.columns.items()
+    }
+    _refuse_infinite(columns)
+    curves = {name: values[kept] for name, values in curves.items()}
+    _check_levels(parsed, columns, grid, check_size)
+    n_kept = int(selection.kept.sum())
+    design = Design.learn(parsed, columns, curves, found.scope, n_kept)
+    widest = max(design.terms, key=lambda term: len(design.terms[term]))
+    check_size(len(design.info.column_names), grid, widest)
+    covariates = design.build(columns, curves, n_kept)
+    return design, covariates.map(lambda values: restore_rows(values, selection.kept))
+
+
+def restore_rows(values: Array, kept: Array, fill: float = 0.0) -> Array:
+    if kept.all():
+        return values
+    full = np.full((len(kept), *values.shape[1:]), fill)
+    full[kept] = values
+    return full
+
+
+def _refuse_infinite(columns: dict[str, Any]) -> None:
+    # Before any transform: center() would spread one infinity over every row.
+    for name, values in columns.items():
+        if values.dtype.kind == "f" and np.isinf(values.to_numpy()).any():
+            raise ValueError(
+                f"The covariate {name!r} has infinite values. Replace them with NaN to drop those rows."
+            )
+
+
+def _check_same_steps(own: Array | None, outcome: Array | None, what: str) -> None:
+    if own is None or outcome is None or len(own) != len(outcome) or len(own) < 3:
+        return
+    if not np.allclose(*((grid - grid[0]) / np.ptp(grid) for grid in (own, outcome)), atol=0.25 / len(own)):
+        raise ValueError(f"{what} has columns at other grid positions than the outcome's.")
+
+
+def _check_levels(parsed: Parsed, columns: dict[str, Any], grid: Grid, check_size: SizeCheck) -> None:
+    """Refuse a huge factor before patsy builds its levels-by-levels contrast matrix."""
+    for code in parsed.codes:
+        name, declared = formulas.factor_variable(code)
+        if name in columns and (declared or isinstance(columns[name].dtype, pd.CategoricalDtype)):
+            check_size(columns[name].nunique(), grid, code)
+
+
+def _warn_of_lost_levels(columns: dict[str, Any], before: Array, selection: Selection) -> None:
+    if before.sum() == selection.kept.sum():
+        return
+    for name, values in columns.items():
+        levels = values[before].dropna().unique()
+        if len(levels) > _MOST_LEVELS_COMPARED and values.dtype.kind != "O":
+            continue
+        left = set(values[selection.kept].unique().tolist())
+        lost = [level for level in levels.tolist() if level not in left]
+        if lost:
+            warn(
+                f"Dropping the rows with missing {', '.join(selection.dropped)} removed every row "
+                f"with {name} = {', '.join(map(repr, lost[:5]))}.",
+                ValueWarning,
+            )

@@ -1,0 +1,151 @@
+"""Long data, one row for each point, turned into curves on the union of their positions."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import Array, warn
+from .._execution.blocks import Covariates
+from . import values as read
+from .arguments import Rows
+from .clusters import Labels, Times, encode
+from .grid import Grid
+from .table import Options, Selection, Table
+
+# When every curve has its own positions, the union grid grows with the square of the data.
+MOST_EXACT_CELLS = 20_000_000
+_ROUNDED_POINTS = 1000
+
+
+def is_long(grid: Any) -> bool:
+    names = grid if isinstance(grid, list | tuple) else [grid]
+    return len(names) > 0 and all(isinstance(name, str) for name in names)
+
+
+def read_positions(rows: Rows, grid: Any, selection: Selection) -> Array:
+    """(rows, 1 or 2), with NaN in the rows that are left out."""
+    columns = rows.columns(grid, "grid")
+    if len(columns) > 2:
+        raise ValueError(f"grid names {len(columns)} columns; at most two directions are supported.")
+    positions = np.column_stack([read.numbers(c, f"grid ({c.name!r})") for c in columns]).astype(float)
+    if np.isinf(positions).any():
+        raise ValueError(f"grid ({grid!r}) has infinite values.")
+    selection.drop(np.isnan(positions).any(1), "grid")
+    positions[~selection.kept] = np.nan
+    return positions
+
+
+def identify_curves(groups: Labels, times: Times | None, kept: Array) -> tuple[Array, Array]:
+    """Each kept row's curve, numbered by first appearance, and each curve's first row."""
+    keys = [pd.Series(groups.codes[kept])] + ([] if times is None else [pd.Series(times.values[kept])])
+    curve = pd.factorize(encode(keys, "groups").codes)[0]
+    return curve, np.flatnonzero(kept)[np.unique(curve, return_index=True)[1]]
+
+
+def curve_index(rows: Rows, groups: Any, time: Any, firsts: Array) -> pd.Index:
+    columns = rows.columns(groups, "groups") + ([] if time is None else rows.columns(time, "time"))
+    arrays = [column.iloc[firsts] for column in columns]
+    return pd.Index(arrays[0]) if len(arrays) == 1 else pd.MultiIndex.from_arrays(arrays)
+
+
+class Cells:
+    """Where each point goes among the curves."""
+
+    def __init__(self, curve: Array, point: Array, shape: tuple[int, int], kept: Array) -> None:
+        self._curve, self._point, self._shape, self._kept = curve, point, shape, kept
+
+    def spread(self, values: Array) -> Array:
+        wide = np.full(self._shape, np.nan)
+        wide[self._curve, self._point] = values.ravel()[self._kept]
+        return wide
+
+    def narrow(self, values: Array) -> Array:
+        """(curves, 1) if the values are constant within every curve, else (curves, L)."""
+        own = values.ravel()[self._kept]
+        single = np.full(self._shape[0], np.nan)
+        single[self._curve] = own
+        return single[:, None] if (single[self._curve] == own).all() else self.spread(values)
+
+    def covariates(self, points: Covariates) -> Covariates:
+        columns = [self.narrow(values) for values in points.scalars.T]
+        varying = {r: values for r, values in enumerate(columns) if values.shape[1] > 1}
+        scalars = np.hstack([np.zeros((self._shape[0], 1)) if r in varying else v for r, v in enumerate(columns)])
+        return Covariates(scalars, varying, None if points.offset is None else self.narrow(points.offset))
+
+
+def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Table:
+    kept = points.kept
+    curve, firsts = identify_curves(points.groups, points.times, kept)
+    grid = Grid(tuple(_distinct(axis[~np.isnan(axis)]) for axis in positions.T))
+    point = locate(positions[kept], grid)
+    repeated = pd.Index(curve * grid.size + point).duplicated()
+    if repeated.any():
+        row = np.flatnonzero(kept)[repeated.argmax()]
+        remedy = "Pass time= to tell a cluster's curves apart" if points.times is None else "Add a column to time="
+        raise ValueError(
+            f"Row {rows.label(row)!r} is a duplicate point: cluster "
+            f"{points.groups.levels.tolist()[points.groups.codes[row]]!r} has this curve's position "
+            f"{', '.join(f'{x:g}' for x in positions[row])} twice. {remedy}, or average the repeats."
+        )
+    n_points = max(_ROUNDED_POINTS, 4 * np.bincount(curve).max())
+    if len(firsts) * grid.size > MOST_EXACT_CELLS and grid.size > n_points:
+        grid, point = _rounded(grid, positions[kept], curve, n_points)
+
+    cells = Cells(curve, point, (len(firsts), grid.size), kept)
+    times = points.times
+    # A row without an outcome is a missing point, which the summary counts as such.
+    dropped = {what: count for what, count in points.dropped.items() if what != points.names.outcome}
+    return Table(
+        cells.spread(points.outcome),
+        cells.covariates(points.covariates),
+        None if points.weights is None else cells.narrow(points.weights),
+        np.ones(len(firsts), bool),
+        replace(points.groups, codes=points.groups.codes[firsts]),
+        None if times is None else replace(times, values=times.values[firsts]),
+        None if points.nesting is None else points.nesting[firsts],
+        curve_index(rows, options.groups, options.time, firsts),
+        grid,
+        points.names,
+        dropped,
+    )
+
+
+def _distinct(values: Array) -> Array:
+    """Positions that differ only by rounding, as 0.3 and 0.1 + 0.2 do, are one."""
+    distinct = np.sort(pd.unique(values))
+    return distinct[np.diff(distinct, prepend=-np.inf) > 1e-12 * np.ptp(distinct)]
+
+
+def locate(positions: Array, grid: Grid) -> Array:
+    """The nearest grid point to each of the positions (rows, 1 or 2)."""
+    pairs = zip(grid.axes, positions.T, strict=True)
+    nearest = [np.searchsorted((axis[1:] + axis[:-1]) / 2, values) for axis, values in pairs]
+    return np.ravel_multi_index(nearest, grid.shape)
+
+
+def _rounded(grid: Grid, positions: Array, curve: Array, n_points: int) -> tuple[Grid, Array]:
+    if len(grid.axes) == 2:
+        raise ValueError(
+            f"The positions span a grid of {grid.shape[0]:,} x {grid.shape[1]:,} points, which "
+            f"for all curves is beyond the limit of {MOST_EXACT_CELLS:,} values. Round them."
+        )
+    even = Grid((np.linspace(grid.axes[0][0], grid.axes[0][-1], n_points),))
+    order = np.lexsort((positions[:, 0], curve))
+    rank = np.arange(len(order)) - np.searchsorted(curve[order], curve[order])
+    # Points of one curve that would share a place move up to the next free one.
+    slack = np.minimum(locate(positions[order], even) - rank, n_points - np.bincount(curve)[curve[order]])
+    shift = 2 * n_points * curve[order]
+    point = np.empty(len(order), int)
+    point[order] = np.maximum.accumulate(slack + shift) - shift + rank
+    moved = np.abs(even.axes[0][point] - positions[:, 0]).max()
+    warn(
+        f"The curves have {grid.size:,} distinct positions between them. To fit in memory these "
+        f"were rounded to {n_points:,} evenly spaced ones, and none moved by more than {moved:.3g}.",
+        ValueWarning,
+    )
+    return even, point

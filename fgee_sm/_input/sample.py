@@ -1,0 +1,163 @@
+"""From a table to sorted, checked curves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._common import Array
+from .._covariance.layout import Positions
+from .._execution.backend import is_dask
+from .._execution.blocks import Curves, as_slice
+from .._families import support
+from . import values as read
+from .scan import Scan, scan
+from .table import Table
+
+_COLLINEAR = 1e-11  # the share of a column's square that the earlier ones leave unexplained
+
+
+@dataclass(frozen=True)
+class Sample:
+    table: Table
+    curves: Curves
+    times: Positions
+    scan: Scan
+
+    @property
+    def cluster_codes(self) -> Array:
+        return self.table.groups.codes[self.curves.rows[self.curves.starts[:-1]]]
+
+    @property
+    def observed_share(self) -> float:
+        return float(self.scan.counts.sum() / self.curves.n_values)
+
+
+def prepare(table: Table, family: Any, missing: str) -> Sample:
+    curves, times = _sort(table)
+    found = scan(curves, support(family))
+    _check_outcome(table, curves, found, family, missing)
+    if len(found.empty):
+        kept = table.kept.copy()
+        kept[curves.rows[found.empty]] = False
+        if not kept.any():
+            raise ValueError("No rows are left: every point is missing, or has a weight of zero.")
+        reason = table.names.outcome
+        dropped = {**table.dropped, reason: table.dropped.get(reason, 0) + len(found.empty)}
+        table = replace(table, kept=kept, dropped=dropped)
+        curves, times = _sort(table)
+    if len(curves.sizes) < 2:
+        raise ValueError(
+            "groups has only one cluster, and robust inference needs at least two. If its curves "
+            "are independent, give each a label of its own."
+        )
+    if found.low == found.high:
+        raise ValueError(f"The outcome {table.names.outcome} is constant: always {found.low:g}.")
+    _check_rank(table, found)
+    return Sample(table, replace(curves, complete=found.counts.sum() == curves.n_values), times, found)
+
+
+def _sort(table: Table) -> tuple[Curves, Positions]:
+    rows = np.flatnonzero(table.kept)
+    codes = table.groups.codes[as_slice(rows)]
+    if read.is_out_of_core(table.outcome):
+        codes = _by_first_appearance(codes)  # so that a block is read from one stretch
+    unsorted = (codes[1:] < codes[:-1]).any()
+    if unsorted and is_dask(table.outcome):
+        label = table.groups.levels[table.groups.codes[rows[1 + np.argmax(codes[1:] < codes[:-1])]]]
+        raise ValueError(
+            f"With a Dask outcome each cluster's rows must be together, but those of {label!r} "
+            "are apart. Sort the rows by groups before making the array."
+        )
+    values = None if table.times is None else table.times.values[as_slice(rows)]
+    if values is not None and not unsorted:
+        unsorted = ((values[1:] < values[:-1]) & (codes[1:] == codes[:-1])).any()
+    if unsorted:
+        order = np.argsort(codes, kind="stable") if values is None else np.lexsort((values, codes))
+        rows, values = rows[order], None if values is None else values[order]
+    sizes = np.bincount(codes)
+    sizes = sizes[sizes > 0]
+    is_metric = table.times is None or table.times.is_metric
+    nesting = None if table.nesting is None else table.nesting[rows]
+    times = Positions("longitudinal", sizes, values, is_metric, nesting)
+    return Curves(table.outcome, table.covariates, table.weights, rows, sizes), times
+
+
+def _by_first_appearance(codes: Array) -> Array:
+    runs = codes[np.concatenate([[True], codes[1:] != codes[:-1]])]
+    distinct, firsts = np.unique(runs, return_index=True)
+    if (np.diff(firsts) > 0).all():
+        return codes
+    renumbered = np.zeros(distinct[-1] + 1, int)
+    renumbered[distinct[np.argsort(firsts)]] = np.arange(len(distinct))
+    return renumbered[codes]
+
+
+def _where(table: Table, row: int, point: int) -> str:
+    return f"row {table.index[[row]].tolist()[0]!r} at grid point {table.grid.index.tolist()[point]}"
+
+
+def _check_outcome(table: Table, curves: Curves, found: Scan, family: Any, missing: str) -> None:
+    name = table.names.outcome
+    if found.offence is not None:
+        curve, point, value = found.offence
+        where = _where(table, curves.rows[curve], point)
+        if np.isinf(value):
+            raise ValueError(f"The outcome {name} is infinite in {where}. Use NaN for a missing point.")
+        allowed = support(family)
+        advice = " For counts out of n, give proportions and weights=n." if value > allowed.high else ""
+        raise ValueError(
+            f"The outcome {name} is {value:g} in {where}, outside the range of the "
+            f"{type(family).__name__} family: it must be {allowed.describe()}. Check the data, or "
+            f"choose another family.{advice}"
+        )
+    if missing == "raise" and found.first_gap is not None:
+        where = _where(table, curves.rows[found.first_gap[0]], found.first_gap[1])
+        raise read.MissingValues(
+            f"The outcome {name} is missing (NaN) in {where}. Pass missing='drop' to use the "
+            "observed points."
+        )
+
+
+def _check_rank(table: Table, found: Scan) -> None:
+    names, spread = table.names.columns, np.sqrt(np.diag(found.gram))
+    lost = f" Rows were dropped for missing {', '.join(table.dropped)}." if table.dropped else ""
+    if not spread.all():
+        raise ValueError(
+            f"The design column {names[spread.argmin()]!r} is constant: zero in every row that is "
+            f"used. Remove it.{lost}"
+        )
+    gram = found.gram / np.outer(spread, spread)
+    root, failed = lapack.dpotrf(gram, lower=True)
+    weak = np.flatnonzero(np.diag(root)[: failed - 1 if failed else None] ** 2 < _COLLINEAR)
+    if not (failed or len(weak)):
+        return
+    last = weak[0] if len(weak) else failed - 1
+    shares = np.abs(np.linalg.solve(gram[:last, :last], gram[:last, last]))
+    others = ", ".join(repr(names[index]) for index in np.flatnonzero(shares > 1e-5))
+    if 1 - (found.column_means[last] / spread[last]) ** 2 < _COLLINEAR:
+        raise ValueError(
+            f"The design column {names[last]!r} is constant, or nearly so, and therefore collinear "
+            f"with {others}. Remove it, or centre it if it does vary.{lost}"
+        )
+    raise ValueError(f"The design column {names[last]!r} is collinear with {others}. Remove one.{lost}")
+
+
+def check_no_ties(sample: Sample, structure: str) -> None:
+    values, starts = sample.times.values, sample.curves.starts
+    if values is None:
+        return
+    tied = values[1:] == values[:-1]
+    tied[starts[1:-1] - 1] = False
+    if tied.any():
+        table, rows = sample.table, sample.curves.rows[tied.argmax() :][:2]
+        label = table.groups.levels.tolist()[table.groups.codes[rows[0]]]
+        first, second = table.index[rows].tolist()
+        raise ValueError(
+            f"Cluster {label!r} has tied times, in rows {first!r} and {second!r}, so {structure} "
+            "cannot order its curves. Add a column to time=, as in ['session', 'trial'], or use "
+            "'exchangeable'."
+        )

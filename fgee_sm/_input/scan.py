@@ -1,0 +1,86 @@
+"""The first pass: what is observed, and whether the family allows it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._execution.backend import open_passes
+from .._execution.blocks import Batch, Curves
+from .._execution.passes import Sums, add_up
+from .._families import Support
+
+
+@dataclass(frozen=True)
+class Scan:
+    counts: Array  # (L,)
+    low: float
+    high: float
+    typical: float  # near the mean, and strictly between low and high
+    column_means: Array  # (q,)
+    gram: Array  # (q, q)
+    empty: Array  # the curves without an observed point, in sorted order
+    offence: tuple[int, int, float] | None  # the curve, grid point and value of a forbidden outcome
+    first_gap: tuple[int, int] | None
+
+
+def scan(curves: Curves, support: Support) -> Scan:
+    with open_passes(curves.regrouped(), 1, "auto") as passes:
+        sums = passes.run(_scan_sums, support)
+    n = max(sums["counts"].sum(), 1)
+    low, high = min(sums["range"], default=0.0), max(sums["range"], default=0.0)
+    typical = (sums["sampled"][0] + (low + high) / 2) / (sums["sampled"][1] + 1)
+    return Scan(
+        sums["counts"],
+        low,
+        high,
+        typical,
+        sums["totals"] / n,
+        sums["gram"] / n,
+        np.array(sums["empty"], int),
+        min(sums["offences"], default=None),
+        min(sums["gaps"], default=None),
+    )
+
+
+def _scan_sums(block: Curves, support: Support) -> Sums:
+    return add_up(_batch_sums(batch, support) for batch in block.batches())
+
+
+def _batch_sums(batch: Batch, support: Support) -> Sums:
+    outcome, per_curve = batch.outcome[:, 0], batch.count((1, 2))
+    observed = None if batch.observed is None else batch.observed[:, 0]
+    values = outcome.ravel() if observed is None else outcome[observed]
+    ends = [float(values.min()), float(values.max())] if values.size else []
+    offences, gaps = [], []
+    if any(np.isinf(end) or support.excludes(end) for end in ends):
+        bad = np.isinf(outcome) | support.excludes(outcome)
+        row, point = np.argwhere(bad if observed is None else bad & observed)[0]
+        offences.append((int(batch.clusters[row]), int(point), float(outcome[row, point])))
+    if observed is not None and outcome.dtype.kind == "f":
+        gaps = [(int(batch.clusters[row]), int(point)) for row, point in np.argwhere(np.isnan(outcome))[:1]]
+    sampled = values if values.itemsize == 8 else values[::7]  # summing narrow dtypes is slow
+    totals, gram = _design_sums(batch, per_curve)
+    return {
+        "counts": batch.count((0, 1)),
+        "range": ends,
+        "sampled": np.array([sampled.sum(dtype=float), sampled.size]),
+        "totals": totals,
+        "gram": gram,
+        "empty": batch.clusters[per_curve == 0].tolist(),
+        "offences": offences,
+        "gaps": gaps,
+    }
+
+
+def _design_sums(batch: Batch, per_curve: Array) -> tuple[Array, Array]:
+    covariates = batch.covariates
+    x = covariates.scalars[:, 0]
+    totals, gram = per_curve @ x, (x.T * per_curve) @ x
+    for column, values in covariates.varying.items():
+        seen = values if batch.observed is None else values * batch.observed
+        totals[column] = seen.sum()
+        gram[column] = gram[:, column] = covariates.cross(seen).sum((0, 2))
+    return totals, gram
