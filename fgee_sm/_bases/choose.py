@@ -12,7 +12,9 @@ from .specs import Axes, Basis, PSpline
 MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
 
 
-def expand(basis: Any, columns: tuple[str, ...], terms: dict[str, tuple[int, ...]], axes: Axes) -> Expansion:
+def expand(
+    basis: Any, columns: tuple[str, ...], terms: dict[str, tuple[int, ...]], axes: Axes
+) -> Expansion:
     chosen = [PSpline() if isinstance(basis, Mapping | None) else _checked(basis)] * len(columns)
     if isinstance(basis, Mapping):
         known = {**terms, **{name: (place,) for place, name in enumerate(columns)}}
@@ -35,7 +37,8 @@ def expand(basis: Any, columns: tuple[str, ...], terms: dict[str, tuple[int, ...
 def _checked(basis: Any) -> Basis:
     if not isinstance(basis, Basis):
         raise TypeError(
-            f"basis must be a basis such as fgee_sm.PSpline(k=15), or a dict of them by term; got {basis!r}."
+            "basis must be a basis such as fgee_sm.PSpline(k=15), or a dict of them by term; got "
+            f"{basis!r}."
         )
     return basis
 
@@ -47,6 +50,6 @@ def check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) -> 
         raise ValueError(
             f"The model is too large: {n_columns:,} design columns and at least {n_coefficients:,} "
             f"coefficients need {needed / 2**30:,.1f} GiB of memory, and the limit is "
-            f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not in "
-            "the formula."
+            f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not "
+            "in the formula."
         )

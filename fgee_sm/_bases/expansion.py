@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import sparse
@@ -32,7 +32,7 @@ class Expansion:
         distinct = {basis: basis.evaluate(axes) for basis in dict.fromkeys(functions)}
         self.matrices = [distinct[basis] for basis in functions]
         edges = np.cumsum([0] + [matrix.shape[1] for matrix in self.matrices]).tolist()
-        self.slices = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        self.slices = [slice(a, b) for a, b in pairwise(edges)]
         self.size: int = edges[-1]
         self.n_columns = len(functions)
         self.n_points = len(self.matrices[0])
@@ -47,6 +47,11 @@ class Expansion:
         """(..., q, L) from (..., p)."""
         pairs = zip(self.slices, self.matrices, strict=True)
         return np.stack([theta[..., part] @ matrix.T for part, matrix in pairs], axis=-2)
+
+    def coefficients(self, curves: Array) -> Array:
+        """The least-squares coefficients (p,) of curves (q, L)."""
+        pairs = zip(self.matrices, curves, strict=True)
+        return np.concatenate([np.linalg.lstsq(b, curve, rcond=None)[0] for b, curve in pairs])
 
     def by_column(self, values: Array) -> Array:
         """Sums over each column's coefficients, (..., q) from (..., p)."""

@@ -24,6 +24,10 @@ class Functions(ABC):
         """A basis with twice the resolution, if that means anything."""
         return None
 
+    def wraps(self, axis: int) -> bool:
+        """Whether the functions hold beyond the grid's ends."""
+        return False
+
     @abstractmethod
     def describe(self) -> str: ...
 
@@ -35,6 +39,9 @@ class Flat(Functions):
 
     def penalty(self) -> Array:
         return np.zeros((1, 1))
+
+    def wraps(self, axis: int) -> bool:
+        return True
 
     def describe(self) -> str:
         return "constant"
@@ -79,6 +86,9 @@ class BSplines(Functions):
         k = self.k + self._intervals
         return BSplines(self.start, self.length, k, self.degree, self.penalty_order, self.cyclic)
 
+    def wraps(self, axis: int) -> bool:
+        return self.cyclic
+
     def describe(self) -> str:
         return f"{'cyclic ' if self.cyclic else ''}P-spline, k={self.k}"
 
@@ -119,6 +129,9 @@ class Tensor(Functions):
 
     def refined(self) -> Functions:
         return Tensor(self.first.refined() or self.first, self.second.refined() or self.second)
+
+    def wraps(self, axis: int) -> bool:
+        return (self.first, self.second)[axis].wraps(0)
 
     def describe(self) -> str:
         return f"tensor, k={len(self.first.penalty())}x{len(self.second.penalty())}"

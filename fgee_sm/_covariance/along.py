@@ -110,7 +110,7 @@ class LowRankAlong(Along):
     @cached_property
     def complete(self) -> Precision:
         n_points, rank = self.loadings.shape
-        if np.ndim(self.strength) == 0 and 2 < rank and n_points < _DENSE_IS_FASTER_BELOW * rank:
+        if np.ndim(self.strength) == 0 and rank > 2 and n_points < _DENSE_IS_FASTER_BELOW * rank:
             return Dense(_inverse(self.matrix(np.arange(n_points))))
         return self._precision(np.ones((1, n_points)))
 

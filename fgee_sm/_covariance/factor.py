@@ -129,12 +129,16 @@ class CustomFactor(Factor):
         return None
 
     def _moments(self, series: Series, axis: Axis) -> Array:
-        values = series.values if series.observed is None else np.where(series.observed, series.values, np.nan)
+        values = (
+            series.values
+            if series.observed is None
+            else np.where(series.observed, series.values, np.nan)
+        )
         rows = values.transpose(0, 2, 1)
         if len(series.positions) == 1:
             rows = rows.reshape(1, -1, rows.shape[2])
         pairs = zip(rows, series.positions, strict=True)
-        return np.sum([self.statistics(e.copy(), places.copy()) for e, places in pairs], axis=0)
+        return np.array([self.statistics(e.copy(), places.copy()) for e, places in pairs]).sum(0)
 
     def _estimate(self, totals: Array, axis: Axis) -> Estimate:
         return Estimate(self.estimate(totals))

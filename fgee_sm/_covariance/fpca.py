@@ -85,7 +85,9 @@ class FPCA(Factor):
         components = params["eigenfunctions"] * np.sqrt(params["eigenvalues"])
         if not components.size:
             return IdentityAlong(len(places))
-        loadings = np.column_stack([np.interp(places, params["positions"], c) for c in components.T])
+        loadings = np.column_stack(
+            [np.interp(places, params["positions"], c) for c in components.T]
+        )
         smooth = (loadings**2).sum(1, keepdims=True) / (1 - SMALLEST_EIGENVALUE)
         return LowRankAlong(loadings / np.sqrt(smooth.clip(min=1)))
 

@@ -37,7 +37,11 @@ class Series:
 
     @property
     def positions(self) -> Array:
-        return np.arange(self.values.shape[1], dtype=float)[None] if self.places is None else self.places
+        return (
+            np.arange(self.values.shape[1], dtype=float)[None]
+            if self.places is None
+            else self.places
+        )
 
     @property
     def presence(self) -> Array:

@@ -91,7 +91,11 @@ class Exchangeable(_OneParameter):
         values = series.values
         squares = np.einsum("cmr,cmr->cr", values, values)
         totals = np.einsum("cmr->cr", values)
-        count = np.full(totals.shape, values.shape[1]) if series.observed is None else series.observed.sum(1)
+        count = (
+            np.full(totals.shape, values.shape[1])
+            if series.observed is None
+            else series.observed.sum(1)
+        )
         sums = (totals**2 - squares, count * (count - 1.0), squares, count)
         return np.array([series.by_owner(part, axis) for part in sums])
 

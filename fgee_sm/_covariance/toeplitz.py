@@ -167,7 +167,9 @@ class _Kernel(Factor):
             check_between("nugget", self.nugget, 0, 1)
 
     def _moments(self, series: Series, axis: Axis) -> Array:
-        lags = np.unique(np.geomspace(1, max(1, axis.longest // 3, min(axis.longest, 4)), 8).round())
+        lags = np.unique(
+            np.geomspace(1, max(1, axis.longest // 3, min(axis.longest, 4)), 8).round()
+        )
 
         def bins(distance: Array) -> Array:
             return distance_bins(distance / axis.step)
@@ -201,7 +203,7 @@ class _Kernel(Factor):
         return matrix
 
 
-_MATERN_POLYNOMIALS = {0.5: [1], 1.5: [1, 1], 2.5: [1 / 3, 1, 1]}
+_MATERN_POLYNOMIALS = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1, 1]}
 
 
 @dataclass(frozen=True)
@@ -252,4 +254,4 @@ class RBF(_Kernel):
     nugget: float | None = None
 
     def _shape(self, distance: Array) -> Array:
-        return np.exp(-np.minimum(distance, 20) ** 2 / 2)  # denormal numbers would slow BLAS
+        return np.exp(-(np.minimum(distance, 20) ** 2) / 2)  # denormal numbers would slow BLAS

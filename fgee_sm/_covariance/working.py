@@ -14,6 +14,7 @@ from .along import Along, ByTrial, IdentityAlong, ProductAlong
 from .between import Between
 from .factor import Estimate, Factor
 from .series import Axis, Series
+from .simple import Independence
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,23 @@ class Correlation:
     def by_trial(self) -> bool:
         return any(direction.axis.n_owners for direction in self.directions[1:])
 
-    def moments(self, residuals: Array, observed: Array | None, places: Array | None) -> list[Array]:
+    def under_independence(self) -> Correlation:
+        directions = (
+            replace(direction, factor=Independence(), axis=replace(direction.axis, n_owners=0))
+            for direction in self.directions
+        )
+        return Correlation(tuple(directions))
+
+    def moments(
+        self, residuals: Array, observed: Array | None, places: Array | None
+    ) -> list[Array]:
         """Each direction's sums over a batch of residuals (c, m, L)."""
+        pairs = zip(self.directions, self.layouts(residuals, observed, places), strict=True)
+        return [direction.factor._moments(series, direction.axis) for direction, series in pairs]
+
+    def layouts(
+        self, residuals: Array, observed: Array | None, places: Array | None
+    ) -> list[Series]:
         between, *margins = self.directions
         n_points = residuals.shape[2]
         owners = np.arange(n_points).reshape(1, 1, -1) if between.axis.n_owners else None
@@ -74,8 +90,7 @@ class Correlation:
                     trials,
                 )
             )
-        pairs = zip(self.directions, layouts, strict=True)
-        return [direction.factor._moments(series, direction.axis) for direction, series in pairs]
+        return layouts
 
     def estimate(self, totals: list[Array]) -> tuple[Estimate, ...]:
         estimates = []
@@ -117,7 +132,9 @@ def _smoothed(values: Array, axes: tuple[Array, ...]) -> Array:
     gram = basis.T @ basis
     best, best_score = values, np.inf
     for smoothing in np.geomspace(1e-3, 1e5, 17) * np.trace(gram) / np.trace(penalty):
-        solved = np.linalg.solve(gram + smoothing * penalty, np.column_stack([basis.T @ values, gram]))
+        solved = np.linalg.solve(
+            gram + smoothing * penalty, np.column_stack([basis.T @ values, gram])
+        )
         fitted = basis @ solved[:, 0]
         spare = max(len(values) - 1.4 * np.trace(solved[:, 1:]), 0.5)
         score = ((values - fitted) ** 2).sum() / spare**2

@@ -37,7 +37,9 @@ class Audit:
             scores = batch.covariates.cross(w * e)
             for index, (columns, functions) in enumerate(self.detail):
                 projected = scores.reshape(-1, len(functions)) @ functions
-                parts = np.tensordot(self.unmix[columns], projected.reshape(*scores.shape[:2], -1), (1, 1))
+                parts = np.tensordot(
+                    self.unmix[columns], projected.reshape(*scores.shape[:2], -1), (1, 1)
+                )
                 sums["detail", index] = parts.sum(1)
                 sums["detail squares", index] = parts.transpose(0, 2, 1) @ parts
         return sums
@@ -54,7 +56,9 @@ class Audit:
         misfit = np.zeros((len(self.unmix), len(self.weight)))
         for index, (columns, functions) in enumerate(self.detail):
             total = sums["detail", index]
-            centred = sums["detail squares", index] - total[:, :, None] * total[:, None] / n_clusters
+            centred = (
+                sums["detail squares", index] - total[:, :, None] * total[:, None] / n_clusters
+            )
             curves = total @ functions.T
             variance = ((functions @ centred) * functions).sum(2) * n_clusters / (n_clusters - 1)
             typical = (variance * self.weight).mean(1, keepdims=True)

@@ -13,7 +13,7 @@ from .._execution.passes import Passes, Sums, add_up
 from .kernels import independent_score_and_information
 from .problem import MeanModel, Unidentified
 from .search import Search
-from .smoothing import Choice, Rule, WorkingReml
+from .smoothing import Choice, Rule, WorkingReml, ceiling
 from .steps import Point, iterate, visit
 
 _SOLVED_VALUES = 1_000_000
@@ -33,8 +33,12 @@ class Folds:
         self.training_scores = scores.sum(0) - np.array([scores[labels == k].sum(0) for k in folds])
         sums = passes.run(_loss_expansion_sums, point.problem.at(point.theta), labels)
         divisor = self.counts * len(self.counts)
-        self._slopes = np.array([expansion.project(sums["score", k])[0] / divisor[k] for k in folds])
-        self._curvatures = np.array([sums["information", k].matrices(expansion)[0] / divisor[k] for k in folds])
+        self._slopes = np.array(
+            [expansion.project(sums["score", k])[0] / divisor[k] for k in folds]
+        )
+        self._curvatures = np.array(
+            [sums["information", k].matrices(expansion)[0] / divisor[k] for k in folds]
+        )
 
     def loss(self, steps: Array) -> Array:
         """The change in mean held-out loss, (n,), for each fold's steps (K, n, p)."""
@@ -73,10 +77,14 @@ def _solve(breads: Array, right: Array) -> Array:
     except np.linalg.LinAlgError:
         if len(breads) == 1:
             return np.full(right.shape, np.nan)
-        return np.concatenate([_solve(a[None], b[None]) for a, b in zip(breads, right, strict=True)])
+        return np.concatenate(
+            [_solve(a[None], b[None]) for a, b in zip(breads, right, strict=True)]
+        )
 
 
-def _by_steps(steps: Callable[[Folds, Array], Array]) -> Callable[[Folds], Callable[[Array], Array]]:
+def _by_steps(
+    steps: Callable[[Folds, Array], Array],
+) -> Callable[[Folds], Callable[[Array], Array]]:
     def build(folds: Folds) -> Callable[[Array], Array]:
         def loss(candidates: Array) -> Array:
             n_parts = -(-len(candidates) * len(folds.point.theta) ** 2 // _SOLVED_VALUES)
@@ -135,11 +143,13 @@ class CrossValidated(Rule):
     ) -> Choice:
         assert labels is not None
         build, most_crossed = METHODS[self.name]
-        ceiling = 1e7 * point.problem.penalty.balance(point.equations.information)
-        search = Search(build(Folds(passes, point, labels)), ceiling, most_crossed)
+        highest = ceiling(point.problem.penalty, point.equations.information)
+        search = Search(build(Folds(passes, point, labels)), highest, most_crossed)
         if self.grid is not None:
-            grid = np.where(ceiling > 0, self.grid, 0.0)
-            return Choice(search.best(grid), (grid.T, np.tile(search.values(grid), (len(ceiling), 1))))
+            grid = np.where(highest > 0, self.grid, 0.0)
+            return Choice(
+                search.best(grid), (grid.T, np.tile(search.values(grid), (len(highest), 1)))
+            )
         if initial is None:
             initial = WorkingReml().choose(passes, point, None, None).smoothing
         best = search.from_centre(initial)
@@ -151,17 +161,15 @@ def _loss_expansion_sums(block: Curves, mean: MeanModel, labels: Array) -> Sums:
     for batch in block.batches(labels):
         # As a scale, each cluster's count turns its summed loss into its mean loss.
         w, e = mean.standardise(batch, batch.count((1, 2))[:, None, None])
-        score, information = independent_score_and_information(batch.covariates, w, e, mean.expansion)
-        total = add_up([total, {("score", batch.label): score, ("information", batch.label): information}])
+        score, information = independent_score_and_information(
+            batch.covariates, w, e, mean.expansion
+        )
+        total = add_up(
+            [total, {("score", batch.label): score, ("information", batch.label): information}]
+        )
     return total
 
 
 def _deviance_sums(block: Curves, mean: MeanModel, labels: Array) -> Sums:
-    loss = 0.0
-    for batch in block.batches(labels):
-        fitted = mean.response.mean(batch.covariates.predictor(mean.beta))
-        deviance = mean.response.unit_deviance(batch.outcome.astype(float), fitted)
-        weighted = deviance if batch.weights is None else deviance * batch.weights
-        counted = weighted if batch.observed is None else np.where(batch.observed, weighted, 0)
-        loss += (counted.sum((1, 2)) / batch.count((1, 2))).sum() / 2
-    return {"loss": loss}
+    losses = (mean.deviance(batch) / batch.count((1, 2)) for batch in block.batches(labels))
+    return {"loss": sum(loss.sum() for loss in losses) / 2}

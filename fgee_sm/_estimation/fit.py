@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._covariance.simple import Independence
-from .._covariance.working import Correlation
 from .._execution.passes import Passes
 from .audit import Audit
 from .equations import evaluate_equations
@@ -21,9 +19,11 @@ from .steps import Path, Point, iterate, visit
 
 @dataclass(frozen=True)
 class Estimation:
+    start: Point  # where the smoothing was chosen
     path: Path
     choice: Choice
     initial_converged: bool
+    initial_scale: float
 
 
 def estimate(
@@ -50,7 +50,7 @@ def estimate(
     choice = rule.choose(passes, point, labels, _rescaled(initial, nuisance))
     audit = Audit.of(problem.expansion, problem.gram, nuisance.weight)
     path = iterate(passes, point, choice.smoothing, maxiter, ctol, audit=audit)
-    return Estimation(path, choice, initial is None or initial.converged)
+    return Estimation(point, path, choice, initial is None or initial.converged, nuisance.pearson)
 
 
 def _without_steps(passes: Passes, problem: Problem, rule: Rule, start: Array | None) -> Estimation:
@@ -64,16 +64,14 @@ def _without_steps(passes: Passes, problem: Problem, rule: Rule, start: Array | 
         choice = rule.choose(passes, point, None, None)
     else:
         choice = Choice(initial.smoothing / point.nuisance.working.scale)
-    return Estimation(Path(point, point, [theta], [], []), choice, initial.converged)
+    return Estimation(
+        point, Path(point, point, [theta], [], []), choice, initial.converged, nuisance.pearson
+    )
 
 
 def _under_independence(problem: Problem) -> Problem:
-    directions = tuple(
-        replace(direction, factor=Independence(), axis=replace(direction.axis, n_owners=0))
-        for direction in problem.correlation.directions
-    )
     scale = "X2" if problem.scale == "pointwise" else problem.scale
-    return replace(problem, correlation=Correlation(directions), scale=scale)
+    return replace(problem, correlation=problem.correlation.under_independence(), scale=scale)
 
 
 def _nuisance(passes: Passes, problem: Problem, theta: Array) -> Nuisance:

@@ -60,11 +60,17 @@ def fit_initial(passes: Passes, problem: Problem, smoothing: Array | None = None
 
 
 def _fit(
-    passes: Passes, pooled: Pool | None, problem: Problem, fixed: Array | None, start: Initial | None
+    passes: Passes,
+    pooled: Pool | None,
+    problem: Problem,
+    fixed: Array | None,
+    start: Initial | None,
 ) -> Initial:
     if pooled is not None:
         with open_passes(pooled.curves, 1) as few:
-            return _iterate(partial(_linearise_pool, few, pooled), problem, fixed, start, _TOLERANCE)
+            return _iterate(
+                partial(_linearise_pool, few, pooled), problem, fixed, start, _TOLERANCE
+            )
     linearise = partial(_linearise, passes, 1.0)
     n_values = passes.curves.n_values
     if n_values < _SAMPLE_ABOVE or problem.response.is_linear:
@@ -131,7 +137,7 @@ def _choose_smoothing(
     if not isinstance(problem.scale, str):
         return fixed * problem.scale, problem.scale
     step = model.step(problem.penalty, fixed * 1e-6 if previous is None else previous)
-    squares = max(model.squares - step @ model.score, 1e-13 * model.squares)
+    squares = max(model.squares - float(step @ model.score), 1e-13 * model.squares)
     scale = squares / max(problem.n_observed - problem.expansion.size, 1)
     return fixed * scale, scale
 
@@ -160,12 +166,7 @@ def _first_point(linearise: Linearise, problem: Problem, theta: Array) -> Linear
     expansion = problem.expansion
     level = problem.response.link(np.array([problem.mean]))[0]
     constant = np.linalg.lstsq(problem.gram, problem.column_means, rcond=None)[0] * level
-    flat = np.concatenate(
-        [
-            np.linalg.lstsq(matrix, np.full(len(matrix), value), rcond=None)[0]
-            for matrix, value in zip(expansion.matrices, constant, strict=True)
-        ]
-    )
+    flat = expansion.coefficients(np.outer(constant, np.ones(expansion.n_points)))
     for share in (0.5, 0.1, 0.0):
         model = linearise(problem, flat + share * (theta - flat))
         if _is_finite(model):
@@ -194,7 +195,10 @@ def _mean_square(problem: Problem) -> Array:
 
 
 def _is_separated(problem: Problem, inverse: Array) -> bool:
-    return _can_separate(problem) and np.vdot(inverse, _mean_square(problem)) > _SEPARATED_VARIANCE
+    return (
+        _can_separate(problem)
+        and float(np.vdot(inverse, _mean_square(problem))) > _SEPARATED_VARIANCE
+    )
 
 
 def _with_ridge(problem: Problem) -> Problem:
@@ -224,7 +228,9 @@ def _independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> S
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch) if centre is None else _from_outcomes(batch, mean, centre)
         squares = np.vdot(e, e)
-        score, information = independent_score_and_information(batch.covariates, w, e, mean.expansion)
+        score, information = independent_score_and_information(
+            batch.covariates, w, e, mean.expansion
+        )
         return {"squares": squares, "score": score, "information": information}
 
     return add_up(map(sums, block.regrouped().batches()))

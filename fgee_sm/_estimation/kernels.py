@@ -24,7 +24,11 @@ def score_and_information(
     places, trials = (None, batch.places) if working.by_trial else (batch.places, None)
     independent = working.between.is_identity and isinstance(working.along, IdentityAlong)
     stencil = working.between.stencil(places, m)
-    if stencil is not None and _can_pair(batch.covariates) and (batch.observed is None or independent):
+    if (
+        stencil is not None
+        and _can_pair(batch.covariates)
+        and (batch.observed is None or independent)
+    ):
         precision = working.along.precision(None, trials)
         if isinstance(precision, Banded) and precision.is_shared:
             solved = e if working.between.is_identity else stencil.solve(e)
@@ -90,7 +94,7 @@ def _paired_bands(
     Each nonzero diagonal of the two inverses costs one product of w with itself, shifted, and
     one (q^2 x m) by (m x L) matrix product.
     """
-    c, m, n_points = w.shape
+    n_points = w.shape[2]
     q = scalars.shape[2]
     x = np.ascontiguousarray(scalars.transpose(2, 0, 1))
     flat, products = w.ravel(), np.empty(w.size)
@@ -107,7 +111,11 @@ def _paired_bands(
 
     same_curve = pairs(x * stencil.diagonal, x)
     next_curve = None if stencil.next is None else pairs(x * stencil.next, np.roll(x, -1, axis=2))
-    totals = (scalars.transpose(0, 2, 1) @ w).reshape(groups, -1, q, n_points) if stencil.shared else None
+    totals = (
+        (scalars.transpose(0, 2, 1) @ w).reshape(groups, -1, q, n_points)
+        if stencil.shared
+        else None
+    )
     bands = {}
     for offset, entries in precision.bands.items():
         band = weighted(same_curve, 0, offset)

@@ -59,10 +59,14 @@ def pool(passes: Passes) -> Pool | None:
     keys, means, weights, within = _merge(*parts)
     q = covariates.scalars.shape[1]
     patterns = Covariates(keys[:, :q], {}, None if covariates.offset is None else keys[:, q:])
-    return Pool(Curves(means, patterns, weights, np.arange(len(keys)), np.ones(len(keys), int)), within)
+    return Pool(
+        Curves(means, patterns, weights, np.arange(len(keys)), np.ones(len(keys), int)), within
+    )
 
 
-def _merge(keys: Array, values: Array, weights: Array | None, within: Array | None) -> tuple[Array, ...]:
+def _merge(
+    keys: Array, values: Array, weights: Array | None, within: Array | None
+) -> tuple[Array, ...]:
     """Keys, means, weights and squares within, with equal keys merged."""
     distinct, numbers = _distinct(keys)
     add = sparse.csc_array((np.ones(len(keys)), numbers, np.arange(len(keys) + 1)))

@@ -48,6 +48,13 @@ class MeanModel:
         eta = batch.covariates.predictor(self.beta, self.response.eta_factor)
         return weigh(batch, *self.response.standardise(eta, batch.outcome), scale)
 
+    def deviance(self, batch: Batch) -> Array:
+        """Each cluster's deviance, (c,)."""
+        fitted = self.response.mean(batch.covariates.predictor(self.beta))
+        units = self.response.unit_deviance(batch.outcome.astype(float), fitted)
+        weighted = units if batch.weights is None else units * batch.weights
+        return weighted.sum((1, 2), where=True if batch.observed is None else batch.observed)
+
 
 def weigh(batch: Batch, w: Array, e: Array, scale: float | Array = 1.0) -> tuple[Array, Array]:
     if batch.weights is not None or np.any(scale != 1):

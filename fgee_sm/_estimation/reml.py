@@ -41,6 +41,9 @@ class Criterion:
     penalty: Penalty
     scale: float | None  # None profiles it out
     n_observed: int = 0
+    tilt: float = (
+        0.0  # adds tilt * log lambda: a prior against smoothing that the data barely ask for
+    )
 
     def __call__(self, smoothing: Array) -> tuple[float, Array, Array, float]:
         """The value, its gradient and Hessian, and the scale."""
@@ -50,7 +53,9 @@ class Criterion:
         theta = model.theta + step
         root = penalty.root * np.sqrt(smoothing[penalty.row_columns, None])
         rough = root @ theta
-        deviance = model.squares + step @ (model.information @ step - 2 * model.score) + rough @ rough
+        deviance = (
+            model.squares + step @ (model.information @ step - 2 * model.score) + rough @ rough
+        )
         if penalty.ridge is not None:
             deviance += theta @ penalty.ridge @ theta
 
@@ -67,7 +72,7 @@ class Criterion:
             curvature -= np.outer(roughness / deviance, roughness)
         else:
             scale, fit = self.scale, deviance / self.scale
-        ranks = penalty.ranks
+        ranks = np.maximum(penalty.ranks - self.tilt, penalty.ranks / 2)
         value = fit + log_determinant - ranks[ranks > 0] @ np.log(smoothing[ranks > 0])
         gradient = roughness / scale + traces - ranks
         hessian = curvature / scale + np.diag(traces) - member.T @ leverage**2 @ member

@@ -67,7 +67,7 @@ class Search:
         best = centre.copy()
         for _ in range(_MOST_SWEEPS):
             before = best.copy()
-            for column in self._free:
+            for column in self._free.tolist():
                 best[column] = centre[column]
                 best = self.best(self._line(best, column, factors))
             if np.array_equal(best, before):

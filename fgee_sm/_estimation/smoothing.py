@@ -7,10 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._bases.penalty import Penalty
 from .._common import Array
 from .._execution.passes import Passes
-from .reml import Criterion, reml
+from .reml import Criterion, Linearised, reml
+from .search import Search
 from .steps import Point
+
+TILT = 1.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,26 @@ class WorkingReml(Rule):
     def choose(
         self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
     ) -> Choice:
-        criterion = Criterion(point.linearised, point.problem.penalty, point.nuisance.dispersion)
-        smoothing = reml(criterion, initial)[0]
-        return Choice(smoothing)
+        criterion = _criterion(point.linearised, point.problem.penalty, point.nuisance.dispersion)
+        return Choice(reml(criterion, initial)[0])
+
+
+def _criterion(model: Linearised, penalty: Penalty, dispersion: float) -> Criterion:
+    return Criterion(model, penalty, dispersion, tilt=TILT)
+
+
+def reml_profile(
+    model: Linearised, penalty: Penalty, dispersion: float, smoothing: Array
+) -> tuple[Array, Array]:
+    """The criterion of `WorkingReml`, laid out as `Choice.profile`."""
+    criterion = _criterion(model, penalty, dispersion)
+
+    def loss(candidates: Array) -> Array:
+        return np.array([criterion(candidate)[0] for candidate in candidates])
+
+    return Search(loss, ceiling(penalty, model.information), 0).profile(smoothing)
+
+
+def ceiling(penalty: Penalty, information: Array) -> Array:
+    """The smoothing parameters beyond which the data would be lost in rounding."""
+    return 1e7 * penalty.balance(information)

@@ -90,7 +90,7 @@ def advance(
 ) -> tuple[Point, int]:
     """The next point, and how often the step had to be halved to reach it."""
     step = point.step(smoothing)
-    slope = abs(point.gradient(smoothing) @ step)
+    slope = abs(float(point.gradient(smoothing) @ step))
     # The first step is the estimator, so only an overshoot well beyond noise may alter it.
     allowed = max(slope, len(step) * point.nuisance.dispersion) if is_first else 0.7 * slope
     for halvings in range(_MOST_HALVINGS):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,7 @@ class Curves:
             n_blocks += n_blocks % 2  # an odd block would leave one of two threads idle
         cuts = np.searchsorted(self.starts, np.linspace(0, len(self.rows), n_blocks + 1))
         edges = np.unique(cuts).tolist()
-        return list(zip(edges[:-1], edges[1:], strict=True))
+        return list(pairwise(edges))
 
     def rows_of(self, span: tuple[int, int]) -> Array:
         return self.rows[self.starts[span[0]] : self.starts[span[1]]]

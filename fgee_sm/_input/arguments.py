@@ -28,7 +28,12 @@ class Rows:
         if self._are_names(given):
             names = given if isinstance(given, list | tuple) else [given]
             return [read.column(self.frame, name, argument) for name in names]
-        if isinstance(given, list | tuple) and 0 < len(given) < len(self.frame) and np.ndim(given[0]) == 1 and len(given[0]) == len(self.frame):
+        if (
+            isinstance(given, list | tuple)
+            and 0 < len(given) < len(self.frame)
+            and np.ndim(given[0]) == 1
+            and len(given[0]) == len(self.frame)
+        ):
             return [column for part in given for column in self.columns(part, argument)]
         if isinstance(given, pd.MultiIndex):
             given = given.to_frame(index=False).set_axis(self.frame.index[: len(given)])
@@ -36,7 +41,9 @@ class Rows:
         if read.is_out_of_core(given):
             given = np.asarray(given[:])
         if np.ndim(given) == 0:
-            raise TypeError(f"{argument} must be a column name or one value for each row; got {given!r}.")
+            raise TypeError(
+                f"{argument} must be a column name or one value for each row; got {given!r}."
+            )
         if np.ndim(given) == 1:
             parts = [pd.Series(given, copy=False)]
         else:
@@ -111,12 +118,16 @@ class Rows:
             raise ValueError(f"With long data, {argument} must have one value for each row.")
         return grid.lay_out(values, argument)
 
-    def offset(self, offset: Any, exposure: Any, grid: Grid | None, used: Array | None = None) -> Array | None:
+    def offset(
+        self, offset: Any, exposure: Any, grid: Grid | None, used: Array | None = None
+    ) -> Array | None:
         """The offset plus the log of the exposure."""
         total = self.values(offset, "offset", grid)
         amounts = self.values(exposure, "exposure", grid)
         self._require(total, np.isinf, "offset must be finite", used)
-        self._require(amounts, lambda x: (x <= 0) | np.isinf(x), "exposure must be positive and finite", used)
+        self._require(
+            amounts, lambda x: (x <= 0) | np.isinf(x), "exposure must be positive and finite", used
+        )
         if amounts is None:
             return total
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -124,7 +135,9 @@ class Rows:
 
     def weights(self, given: Any, grid: Grid | None, used: Array | None = None) -> Array | None:
         values = self.values(given, "weights", grid)
-        self._require(values, lambda x: (x < 0) | np.isinf(x), "weights must be finite and not negative", used)
+        self._require(
+            values, lambda x: (x < 0) | np.isinf(x), "weights must be finite and not negative", used
+        )
         return values
 
     def _require(self, values: Array | None, is_bad: Any, rule: str, used: Array | None) -> None:

@@ -30,7 +30,9 @@ def encode(columns: list[pd.Series], what: str) -> Labels:
         if levels.dtype.kind == "O":
             read.check_spelling(levels, f"{what} ({column.name!r})" if column.name else what)
     if len(parts) == 1:
-        return Labels(parts[0][0], pd.Index(np.asarray(parts[0][1], object).tolist(), name=columns[0].name))
+        return Labels(
+            parts[0][0], pd.Index(np.asarray(parts[0][1], object).tolist(), name=columns[0].name)
+        )
     stacked = np.column_stack([codes for codes, _ in parts])
     present = (stacked >= 0).all(1)
     codes = np.full(len(stacked), -1)
@@ -71,7 +73,9 @@ def _one_time(column: pd.Series) -> Times:
     if isinstance(column.dtype, pd.PeriodDtype):
         return Times(np.where(column.isna(), np.nan, column.array.asi8), True)
     if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in _DATE_KINDS:
-        dates = pd.to_datetime(column.astype(object) if isinstance(column.dtype, pd.ArrowDtype) else column)
+        dates = pd.to_datetime(
+            column.astype(object) if isinstance(column.dtype, pd.ArrowDtype) else column
+        )
         if dates.dt.tz is not None and (dates.dropna() == dates.dropna().dt.normalize()).all():
             dates = dates.dt.tz_localize(None)  # calendar days stay even across clock changes
         column = dates - dates.min()

@@ -89,7 +89,9 @@ def declared_factors(codes: Iterable[str]) -> set[str]:
     found: set[str] = set()
     for code in codes:
         for node in ast.walk(_tree(code)):
-            if isinstance(node, ast.Compare) or (isinstance(node, ast.Call) and _name_of(node.func) == "C"):
+            if isinstance(node, ast.Compare) or (
+                isinstance(node, ast.Call) and _name_of(node.func) == "C"
+            ):
                 found.update(filter(None, map(_name_of, ast.walk(node))))
     return found
 
@@ -118,14 +120,23 @@ def clean_column(values: pd.Series, is_factor: bool) -> Any:
     if values.dtype.kind in "mM":
         return values
     if not read.is_text(values):
-        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "bif" and values.dtype.itemsize in (1, 8) and values.dtype != np.int8:
+        if (
+            isinstance(values.dtype, np.dtype)
+            and values.dtype.kind in "bif"
+            and values.dtype.itemsize in (1, 8)
+            and values.dtype != np.int8
+        ):
             return values
         kind = pd.api.types.infer_dtype(values)  # narrow integers would overflow in I(x**2)
         return values.astype({"boolean": bool, "integer": np.int64}.get(kind, float))
     codes, levels = pd.factorize(values.astype(object), sort=True)
     read.check_spelling(levels, what)
     if not is_factor:
-        digits = pd.Series(levels, dtype=object).astype(str).str.fullmatch(r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}")
+        digits = (
+            pd.Series(levels, dtype=object)
+            .astype(str)
+            .str.fullmatch(r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}")
+        )
         if digits.to_numpy(bool)[codes].mean() > 0.5:
             raise read.not_numbers(values, what, f" If it is a factor, write C({values.name}).")
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)))
@@ -142,7 +153,12 @@ class Design:
 
     @classmethod
     def learn(
-        cls, parsed: Parsed, columns: dict[str, Any], curves: dict[str, Array], scope: dict[str, Any], n_rows: int
+        cls,
+        parsed: Parsed,
+        columns: dict[str, Any],
+        curves: dict[str, Array],
+        scope: dict[str, Any],
+        n_rows: int,
     ) -> Design:
         data = _by_point(columns, curves)[0] if curves else _frame_like(columns, n_rows)
         with _explained("The formula cannot be evaluated"):
@@ -159,23 +175,51 @@ class Design:
 
     @property
     def terms(self) -> dict[str, tuple[int, ...]]:
-        return {name: tuple(range(part.start, part.stop)) for name, part in self.info.term_name_slices.items()}
+        return {
+            name: tuple(range(part.start, part.stop))
+            for name, part in self.info.term_name_slices.items()
+        }
+
+    @property
+    def factor_variables(self) -> set[str]:
+        infos = self.info.factor_infos
+        codes = [factor.code for factor in infos if infos[factor].type == "categorical"]
+        return set(variables(codes)) | declared_factors(factor.code for factor in infos)
+
+    def check_levels(self, columns: dict[str, Any]) -> None:
+        for factor, details in self.info.factor_infos.items():
+            name = factor_variable(factor.code)[0]
+            if details.type == "categorical" and name in columns:
+                unseen = [x for x in columns[name].unique().tolist() if x not in details.categories]
+                if unseen:
+                    raise ValueError(
+                        f"The new data have the level {unseen[0]!r} of {name!r}, which the fit "
+                        f"never saw. Its levels are {', '.join(map(repr, details.categories))}."
+                    )
 
     def build(self, columns: dict[str, Any], curves: dict[str, Array], n_rows: int) -> Covariates:
-        varying = [term for term in self.info.terms if curves.keys() & variables(f.code for f in term.factors).keys()]
+        varying = [
+            term
+            for term in self.info.terms
+            if curves.keys() & variables(f.code for f in term.factors).keys()
+        ]
         plain = [term for term in self.info.terms if term not in varying]
         if not varying:
             return Covariates(self._matrix(plain, _frame_like(columns, n_rows), n_rows))
         scalars = np.zeros((n_rows, len(self.info.column_names)))
         if plain:
-            scalars[:, self._places(plain)] = self._matrix(plain, _frame_like(columns, n_rows), n_rows)
+            scalars[:, self._places(plain)] = self._matrix(
+                plain, _frame_like(columns, n_rows), n_rows
+            )
         data, present = _by_point(columns, curves)
         places = self._places(varying)
         design = np.full((*present.shape, len(places)), np.nan)
         design[present] = self._matrix(varying, data, int(present.sum()))
         parts = split_design(design)
         scalars[:, places] = parts.scalars
-        return Covariates(scalars, {places[index]: values for index, values in parts.varying.items()})
+        return Covariates(
+            scalars, {places[index]: values for index, values in parts.varying.items()}
+        )
 
     def _places(self, terms: list[patsy.Term]) -> list[int]:
         return [place for term in terms for place in self.terms[term.name()]]

@@ -45,7 +45,7 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> Table:
         options = Options(**{k: _by_position(v) for k, v in vars(options).items()})
     covariates = read_exog(exog, grid)
     columns = _column_names(exog, covariates)
-    terms = {name: (place,) for place, name in enumerate(columns)}
+    terms: dict[str, tuple[int, ...]] = {name: (place,) for place, name in enumerate(columns)}
     names = Names(_outcome_name(endog), columns, terms, bool(labelled) or grid.order is not None)
 
     selection = Selection(rows, options.missing)

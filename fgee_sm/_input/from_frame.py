@@ -123,7 +123,9 @@ def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
             f"subset must be a mask over the data's {len(frame)} rows, or index labels: {error}"
         ) from error
     if not np.ndim(chosen) or (frame.index.is_unique and chosen.index.has_duplicates):
-        raise ValueError("subset must be a mask, or distinct index labels. To repeat rows, use .loc.")
+        raise ValueError(
+            "subset must be a mask, or distinct index labels. To repeat rows, use .loc."
+        )
     return np.isin(rows, chosen)
 
 
@@ -167,7 +169,12 @@ def _transformed(code: str, namespace: dict[str, Any]) -> Array:
 
 
 def _read_design(
-    parsed: Parsed, found: Variables, grid: Grid, outcome: Curve, selection: Selection, check_size: SizeCheck
+    parsed: Parsed,
+    found: Variables,
+    grid: Grid,
+    outcome: Curve,
+    selection: Selection,
+    check_size: SizeCheck,
 ) -> tuple[Design, Covariates]:
     n_rows = len(selection.kept)
     curves = {}
@@ -210,18 +217,22 @@ def _refuse_infinite(columns: dict[str, Any]) -> None:
     for name, values in columns.items():
         if values.dtype.kind == "f" and np.isinf(values.to_numpy()).any():
             raise ValueError(
-                f"The covariate {name!r} has infinite values. Replace them with NaN to drop those rows."
+                f"The covariate {name!r} has infinite values. Replace them with NaN to drop those "
+                "rows."
             )
 
 
 def _check_same_steps(own: Array | None, outcome: Array | None, what: str) -> None:
     if own is None or outcome is None or len(own) != len(outcome) or len(own) < 3:
         return
-    if not np.allclose(*((grid - grid[0]) / np.ptp(grid) for grid in (own, outcome)), atol=0.25 / len(own)):
+    first, second = ((grid - grid[0]) / np.ptp(grid) for grid in (own, outcome))
+    if not np.allclose(first, second, atol=0.25 / len(own)):
         raise ValueError(f"{what} has columns at other grid positions than the outcome's.")
 
 
-def _check_levels(parsed: Parsed, columns: dict[str, Any], grid: Grid, check_size: SizeCheck) -> None:
+def _check_levels(
+    parsed: Parsed, columns: dict[str, Any], grid: Grid, check_size: SizeCheck
+) -> None:
     """Refuse a huge factor before patsy builds its levels-by-levels contrast matrix."""
     for code in parsed.codes:
         name, declared = formulas.factor_variable(code)

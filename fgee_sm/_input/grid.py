@@ -27,8 +27,16 @@ class Grid:
         return int(np.prod(self.shape))
 
     @property
+    def labels(self) -> list[Array]:
+        """The axes, as integers where they are whole."""
+        return [
+            a.astype(int) if (a == a.round()).all() and np.abs(a).max() < 2**53 else a
+            for a in self.axes
+        ]
+
+    @property
     def index(self) -> pd.Index:
-        labels = [a.astype(int) if (a == a.round()).all() and np.abs(a).max() < 2**53 else a for a in self.axes]
+        labels = self.labels
         if len(labels) == 1:
             return pd.Index(labels[0], name="grid")
         return pd.MultiIndex.from_product(labels, names=["grid", "grid2"])
@@ -37,13 +45,17 @@ class Grid:
         """Curves (n, L) in the grid's order."""
         if tuple(values.shape[1:]) not in (self.shape, (self.size,)):
             raise ValueError(
-                f"{what} has {' x '.join(map(str, values.shape[1:]))} points in each curve, but the "
-                f"grid has {' x '.join(map(str, self.shape))}."
+                f"{what} has {' x '.join(map(str, values.shape[1:]))} points in each curve, but "
+                f"the grid has {' x '.join(map(str, self.shape))}."
             )
         if read.is_out_of_core(values) and self.order is not None:
             raise ValueError(f"grid must be increasing when {what} is not in memory.")
         if len(values.shape) == 3:
-            values = values.reshape(values.shape[0], -1) if hasattr(values, "reshape") else _Flattened(values)
+            values = (
+                values.reshape(values.shape[0], -1)
+                if hasattr(values, "reshape")
+                else _Flattened(values)
+            )
         return values if self.order is None else values[:, self.order]
 
 
@@ -83,7 +95,9 @@ def grid_of(outcome: Curve, given: Any) -> Grid:
     for axis in axes:
         repeats = pd.Index(axis).duplicated()
         if repeats.any():
-            raise ValueError(f"grid repeats the position {axis[repeats][0]:g}; each must be distinct.")
+            raise ValueError(
+                f"grid repeats the position {axis[repeats][0]:g}; each must be distinct."
+            )
     orders = [np.argsort(axis) for axis in axes]
     order = np.ravel_multi_index(np.ix_(*orders), [len(axis) for axis in axes]).ravel()
     in_order = (np.diff(order) > 0).all()

@@ -31,8 +31,12 @@ def read_positions(rows: Rows, grid: Any, selection: Selection) -> Array:
     """(rows, 1 or 2), with NaN in the rows that are left out."""
     columns = rows.columns(grid, "grid")
     if len(columns) > 2:
-        raise ValueError(f"grid names {len(columns)} columns; at most two directions are supported.")
-    positions = np.column_stack([read.numbers(c, f"grid ({c.name!r})") for c in columns]).astype(float)
+        raise ValueError(
+            f"grid names {len(columns)} columns; at most two directions are supported."
+        )
+    positions = np.column_stack([read.numbers(c, f"grid ({c.name!r})") for c in columns]).astype(
+        float
+    )
     if np.isinf(positions).any():
         raise ValueError(f"grid ({grid!r}) has infinite values.")
     selection.drop(np.isnan(positions).any(1), "grid")
@@ -42,7 +46,9 @@ def read_positions(rows: Rows, grid: Any, selection: Selection) -> Array:
 
 def identify_curves(groups: Labels, times: Times | None, kept: Array) -> tuple[Array, Array]:
     """Each kept row's curve, numbered by first appearance, and each curve's first row."""
-    keys = [pd.Series(groups.codes[kept])] + ([] if times is None else [pd.Series(times.values[kept])])
+    keys = [pd.Series(groups.codes[kept])] + (
+        [] if times is None else [pd.Series(times.values[kept])]
+    )
     curve = pd.factorize(encode(keys, "groups").codes)[0]
     return curve, np.flatnonzero(kept)[np.unique(curve, return_index=True)[1]]
 
@@ -74,8 +80,12 @@ class Cells:
     def covariates(self, points: Covariates) -> Covariates:
         columns = [self.narrow(values) for values in points.scalars.T]
         varying = {r: values for r, values in enumerate(columns) if values.shape[1] > 1}
-        scalars = np.hstack([np.zeros((self._shape[0], 1)) if r in varying else v for r, v in enumerate(columns)])
-        return Covariates(scalars, varying, None if points.offset is None else self.narrow(points.offset))
+        scalars = np.hstack(
+            [np.zeros((self._shape[0], 1)) if r in varying else v for r, v in enumerate(columns)]
+        )
+        return Covariates(
+            scalars, varying, None if points.offset is None else self.narrow(points.offset)
+        )
 
 
 def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Table:
@@ -86,11 +96,16 @@ def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Tabl
     repeated = pd.Index(curve * grid.size + point).duplicated()
     if repeated.any():
         row = np.flatnonzero(kept)[repeated.argmax()]
-        remedy = "Pass time= to tell a cluster's curves apart" if points.times is None else "Add a column to time="
+        remedy = (
+            "Pass time= to tell a cluster's curves apart"
+            if points.times is None
+            else "Add a column to time="
+        )
         raise ValueError(
             f"Row {rows.label(row)!r} is a duplicate point: cluster "
-            f"{points.groups.levels.tolist()[points.groups.codes[row]]!r} has this curve's position "
-            f"{', '.join(f'{x:g}' for x in positions[row])} twice. {remedy}, or average the repeats."
+            f"{points.groups.levels.tolist()[points.groups.codes[row]]!r} has this curve's "
+            f"position {', '.join(f'{x:g}' for x in positions[row])} twice. {remedy}, or average "
+            "the repeats."
         )
     n_points = max(_ROUNDED_POINTS, 4 * np.bincount(curve).max())
     if len(firsts) * grid.size > MOST_EXACT_CELLS and grid.size > n_points:
@@ -99,7 +114,9 @@ def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Tabl
     cells = Cells(curve, point, (len(firsts), grid.size), kept)
     times = points.times
     # A row without an outcome is a missing point, which the summary counts as such.
-    dropped = {what: count for what, count in points.dropped.items() if what != points.names.outcome}
+    dropped = {
+        what: count for what, count in points.dropped.items() if what != points.names.outcome
+    }
     return Table(
         cells.spread(points.outcome),
         cells.covariates(points.covariates),
@@ -138,14 +155,17 @@ def _rounded(grid: Grid, positions: Array, curve: Array, n_points: int) -> tuple
     order = np.lexsort((positions[:, 0], curve))
     rank = np.arange(len(order)) - np.searchsorted(curve[order], curve[order])
     # Points of one curve that would share a place move up to the next free one.
-    slack = np.minimum(locate(positions[order], even) - rank, n_points - np.bincount(curve)[curve[order]])
+    slack = np.minimum(
+        locate(positions[order], even) - rank, n_points - np.bincount(curve)[curve[order]]
+    )
     shift = 2 * n_points * curve[order]
     point = np.empty(len(order), int)
     point[order] = np.maximum.accumulate(slack + shift) - shift + rank
     moved = np.abs(even.axes[0][point] - positions[:, 0]).max()
     warn(
         f"The curves have {grid.size:,} distinct positions between them. To fit in memory these "
-        f"were rounded to {n_points:,} evenly spaced ones, and none moved by more than {moved:.3g}.",
+        f"were rounded to {n_points:,} evenly spaced ones, and none moved by more than "
+        f"{moved:.3g}.",
         ValueWarning,
     )
     return even, point

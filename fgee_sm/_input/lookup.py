@@ -61,12 +61,18 @@ def as_curve(given: Any, what: str) -> Curve:
     frame = read.as_frame(given)
     grid = _positions(frame.columns.tolist())
     order = np.arange(frame.shape[1]) if grid is None else np.argsort(grid)
-    return Curve(read.frame_matrix(frame, order.tolist(), what), None if grid is None else grid[order])
+    return Curve(
+        read.frame_matrix(frame, order.tolist(), what), None if grid is None else grid[order]
+    )
 
 
 def _given_curve(given: Any, frame: pd.DataFrame, what: str) -> Curve:
     is_list = isinstance(given, list | tuple | pd.Index | range) or getattr(given, "ndim", 0) == 1
-    if not (is_list and len(given) and (np.ndim(next(iter(given))) == 0 or read.has_column(frame, next(iter(given))))):
+    if not (
+        is_list
+        and len(given)
+        and (np.ndim(next(iter(given))) == 0 or read.has_column(frame, next(iter(given))))
+    ):
         return as_curve(given, what)
     labels = [read.tidy(label) for label in given]
     places = [frame.columns.get_loc(label) if label in frame.columns else None for label in labels]
@@ -75,14 +81,18 @@ def _given_curve(given: Any, frame: pd.DataFrame, what: str) -> Curve:
             read.column(frame, label, what)  # raises, with the reason
     grid = _positions(labels)
     in_order = grid is not None and (np.diff(grid) > 0).all()
-    return Curve(read.frame_matrix(frame, [int(p or 0) for p in places], what), grid if in_order else None)
+    return Curve(
+        read.frame_matrix(frame, [int(p or 0) for p in places], what), grid if in_order else None
+    )
 
 
 def _positions(labels: list[Any]) -> Array | None:
     matches = [_NUMBERED.fullmatch(str(label)) for label in labels]
     if not all(matches) or len({match[1] for match in matches if match}) != 1:
         return None
-    numbered = _numbered_columns([str(label) for label in labels], matches[0][1] if matches[0] else "")
+    numbered = _numbered_columns(
+        [str(label) for label in labels], matches[0][1] if matches[0] else ""
+    )
     if numbered is None or len(numbered[0]) != len(labels):
         return None
     return numbered[1][np.argsort(numbered[0])]

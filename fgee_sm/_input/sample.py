@@ -57,7 +57,14 @@ def prepare(table: Table, family: Any, missing: str) -> Sample:
     if found.low == found.high:
         raise ValueError(f"The outcome {table.names.outcome} is constant: always {found.low:g}.")
     _check_rank(table, found)
-    return Sample(table, replace(curves, complete=found.counts.sum() == curves.n_values), times, found)
+    return assemble(table, found, (curves, times))
+
+
+def assemble(table: Table, found: Scan, ordered: tuple[Curves, Positions] | None = None) -> Sample:
+    """The sample of a table that has passed its checks."""
+    curves, times = ordered or _sort(table)
+    complete = bool(found.counts.sum() == curves.n_values)
+    return Sample(table, replace(curves, complete=complete), times, found)
 
 
 def _sort(table: Table) -> tuple[Curves, Positions]:
@@ -97,7 +104,9 @@ def _by_first_appearance(codes: Array) -> Array:
 
 
 def _where(table: Table, row: int, point: int) -> str:
-    return f"row {table.index[[row]].tolist()[0]!r} at grid point {table.grid.index.tolist()[point]}"
+    return (
+        f"row {table.index[[row]].tolist()[0]!r} at grid point {table.grid.index.tolist()[point]}"
+    )
 
 
 def _check_outcome(table: Table, curves: Curves, found: Scan, family: Any, missing: str) -> None:
@@ -106,9 +115,13 @@ def _check_outcome(table: Table, curves: Curves, found: Scan, family: Any, missi
         curve, point, value = found.offence
         where = _where(table, curves.rows[curve], point)
         if np.isinf(value):
-            raise ValueError(f"The outcome {name} is infinite in {where}. Use NaN for a missing point.")
+            raise ValueError(
+                f"The outcome {name} is infinite in {where}. Use NaN for a missing point."
+            )
         allowed = support(family)
-        advice = " For counts out of n, give proportions and weights=n." if value > allowed.high else ""
+        advice = (
+            " For counts out of n, give proportions and weights=n." if value > allowed.high else ""
+        )
         raise ValueError(
             f"The outcome {name} is {value:g} in {where}, outside the range of the "
             f"{type(family).__name__} family: it must be {allowed.describe()}. Check the data, or "
@@ -143,7 +156,9 @@ def _check_rank(table: Table, found: Scan) -> None:
             f"The design column {names[last]!r} is constant, or nearly so, and therefore collinear "
             f"with {others}. Remove it, or centre it if it does vary.{lost}"
         )
-    raise ValueError(f"The design column {names[last]!r} is collinear with {others}. Remove one.{lost}")
+    raise ValueError(
+        f"The design column {names[last]!r} is collinear with {others}. Remove one.{lost}"
+    )
 
 
 def check_no_ties(sample: Sample, structure: str) -> None:

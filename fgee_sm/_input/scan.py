@@ -60,7 +60,10 @@ def _batch_sums(batch: Batch, support: Support) -> Sums:
         row, point = np.argwhere(bad if observed is None else bad & observed)[0]
         offences.append((int(batch.clusters[row]), int(point), float(outcome[row, point])))
     if observed is not None and outcome.dtype.kind == "f":
-        gaps = [(int(batch.clusters[row]), int(point)) for row, point in np.argwhere(np.isnan(outcome))[:1]]
+        gaps = [
+            (int(batch.clusters[row]), int(point))
+            for row, point in np.argwhere(np.isnan(outcome))[:1]
+        ]
     sampled = values if values.itemsize == 8 else values[::7]  # summing narrow dtypes is slow
     totals, gram = _design_sums(batch, per_curve)
     return {

@@ -75,7 +75,8 @@ class Selection:
         if self._missing == "raise" or (self._missing == "none" and not always):
             raise read.MissingValues(
                 f"{what} is missing (NaN) in {absent.sum()} rows, the first being "
-                f"{self._rows.label(int(absent.argmax()))!r}. Pass missing='drop' to leave them out."
+                f"{self._rows.label(int(absent.argmax()))!r}. Pass missing='drop' to leave them "
+                "out."
             )
         self.kept &= ~absent
         self.dropped[what] = self.dropped.get(what, 0) + int(absent.sum())
@@ -177,7 +178,8 @@ def screen_design(covariates: Covariates, names: Names, rows: Rows, selection: S
         infinite = np.isinf(values).any(1) & selection.kept
         if infinite.any():
             raise ValueError(
-                f"The covariate {name!r} is infinite in row {rows.label(int(infinite.argmax()))!r}. "
-                "Replace infinities with NaN to drop those rows."
+                f"The covariate {name!r} is infinite in row "
+                f"{rows.label(int(infinite.argmax()))!r}. Replace infinities with NaN to drop "
+                "those rows."
             )
         selection.drop_empty(values, name)

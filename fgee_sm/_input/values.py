@@ -74,7 +74,9 @@ def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     values = frame[tidy(name)]
     if isinstance(values, pd.DataFrame):
         if values.shape[1] > 1:
-            raise ValueError(f"{argument}: {values.shape[1]} columns are called {name!r}; keep one.")
+            raise ValueError(
+                f"{argument}: {values.shape[1]} columns are called {name!r}; keep one."
+            )
         values = values.iloc[:, 0]
     return values.rename(name)
 
@@ -171,7 +173,7 @@ def array(values: Any, what: str) -> Array:
     if isinstance(values, pd.Series):
         return stack_cells(values, what) if has_array_cells(values) else numbers(values, what)
     if np.ma.isMaskedArray(values):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     if hasattr(values, "toarray"):
         return values.toarray()
     if isinstance(values, list | tuple) and len(values) and np.ndim(values[0]):

@@ -78,7 +78,9 @@ _OUTCOMES: dict[str, tuple[Callable[[], families.Family], Callable[[Array, Array
     "poisson": (families.Poisson, _poisson),
     "gamma": (
         lambda: families.Gamma(families.links.Log()),
-        lambda eta, z: special.gammaincinv(_GAMMA_SHAPE, special.ndtr(z)) * np.exp(eta) / _GAMMA_SHAPE,
+        lambda eta, z: (
+            special.gammaincinv(_GAMMA_SHAPE, special.ndtr(z)) * np.exp(eta) / _GAMMA_SHAPE
+        ),
     ),
 }
 

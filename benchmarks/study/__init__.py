@@ -1,0 +1,1 @@
+"""The simulation study: run it with ``python -m benchmarks.study``."""

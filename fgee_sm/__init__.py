@@ -1,0 +1,56 @@
+"""Longitudinal functional regression by one-step penalized GEE, for statsmodels."""
+
+from . import datasets
+from ._api.curves import CurveEstimates, CurvePrediction
+from ._api.fit_options import CrossValidation
+from ._api.model import FunctionalGEE
+from ._api.results import FunctionalGEEResults, FunctionalGEEResultsWrapper
+from ._api.saving import from_state
+from ._bases.specs import Constant, CustomBasis, PSpline, TensorProduct
+from ._covariance.factor import CustomFactor
+from ._covariance.fpca import FPCA
+from ._covariance.general import FixedCorrelation
+from ._covariance.simple import AR1, Exchangeable
+from ._covariance.structures import BlockDiagonal, Kronecker
+from ._covariance.toeplitz import AR, MA, RBF, Matern
+from ._families import Beta, NegativeBinomial
+
+__version__ = "0.1.0"
+
+fgee = FunctionalGEE.from_formula
+load = FunctionalGEEResults.load
+
+__all__ = [
+    "AR",
+    "AR1",
+    "FPCA",
+    "MA",
+    "RBF",
+    "Beta",
+    "BlockDiagonal",
+    "Constant",
+    "CrossValidation",
+    "CurveEstimates",
+    "CurvePrediction",
+    "CustomBasis",
+    "CustomFactor",
+    "Exchangeable",
+    "FixedCorrelation",
+    "FunctionalGEE",
+    "FunctionalGEEResults",
+    "FunctionalGEEResultsWrapper",
+    "Kronecker",
+    "Matern",
+    "NegativeBinomial",
+    "PSpline",
+    "TensorProduct",
+    "datasets",
+    "fgee",
+    "from_state",
+    "load",
+]
+
+# Pickles and reprs then name this module, which stays, and not the private ones, which may move.
+for _name in __all__:
+    if _name not in ("datasets", "fgee", "load"):
+        globals()[_name].__module__ = __name__

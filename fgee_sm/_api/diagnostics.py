@@ -1,0 +1,175 @@
+"""The methods of the results that judge a fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._bases.penalty import Penalty
+from .._common import check_between, check_count
+from .._estimation.problem import MeanModel
+from .._estimation.smoothing import reml_profile
+from .._execution.backend import open_passes
+from .._families import Response, is_discrete
+from .._inference.diagnostics import correlograms, quasi_information
+from .._inference.fitted import Fitted
+from .._input.specification import Specification
+from .prediction import residuals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS_DRAWN = 2000
+_VALUES_AT_ONCE = 2_000_000
+
+
+class DiagnosticResults:
+    _fitted: Fitted
+    _spec: Specification
+    model: Any
+    family: Any
+    coef_se: Any
+
+    def _mean_model(self) -> MeanModel:
+        expansion = self._spec.expansion
+        return MeanModel(expansion, Response(self.family), expansion.curves(self._fitted.theta))
+
+    def qic(self, scale: float | None = None) -> tuple[float, float]:
+        """Pan's quasi-likelihood information criteria. Smaller is better.
+
+        Parameters
+        ----------
+        scale : float, optional
+            The default is 1 for the binomial, Poisson and negative binomial families, and else the
+            initial fit's, which is the same under every working correlation. To compare different
+            formulas, pass one value to all.
+
+        Returns
+        -------
+        qic, qicu : float
+            For choosing a working correlation, and for choosing terms.
+        """
+        if scale is None:
+            scale = 1.0 if is_discrete(self.family) else self._fitted.initial_scale
+        check_between("scale", scale, 0)
+        covariance = self._fitted.covariances["robust"].matrix
+        with open_passes(self.model._sample.curves) as passes:
+            deviance, trace = quasi_information(passes, self._mean_model(), covariance)
+        return (deviance + 2 * trace) / scale, deviance / scale + 2 * float(self._fitted.edf.sum())
+
+    def influence(self) -> pd.DataFrame:
+        """How far each curve would move without each cluster, at most, in standard errors.
+
+        Returns
+        -------
+        DataFrame, shape (N, q)
+            From a one-step approximation, with the smoothing and the correlation held fixed.
+        """
+        sample, deletions, expansion = (
+            self.model._sample,
+            self._fitted.deletions,
+            self._spec.expansion,
+        )
+        assert deletions is not None
+        se = self.coef_se.to_numpy().T.clip(min=1e-300)
+        parts = np.array_split(deletions, 1 + len(deletions) * se.size // _VALUES_AT_ONCE)
+        values = np.concatenate([np.abs(expansion.curves(part) / se).max(2) for part in parts])
+        return pd.DataFrame(
+            values, sample.table.groups.levels[sample.cluster_codes], list(self._spec.names.columns)
+        )
+
+    def plot_influence(self, ax: Any = None) -> Figure:
+        """Each cluster's largest :meth:`influence`, with the greatest few named.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._report.diagnostic_plots import plot_influence
+
+        return plot_influence(self.influence(), ax)
+
+    def plot_correlation(self, max_lag: int = 20, ax: Any = None) -> Figure:
+        """The residuals' correlation against the working one, between curves and along the grid.
+
+        Parameters
+        ----------
+        max_lag : int
+            In places in the order.
+        ax : Axes, or a sequence with one for each direction, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._report.diagnostic_plots import plot_correlograms
+
+        check_count("max_lag", max_lag, 1)
+        correlation, curves = self.model._tied_sample
+        fitted = self._fitted
+        if fitted.maxiter == 0:
+            correlation = correlation.under_independence()
+        with open_passes(curves) as passes:
+            found = correlograms(
+                passes, self._mean_model(), fitted.scale, correlation, fitted.estimates, max_lag
+            )
+        return plot_correlograms(found, ax)
+
+    def plot_residuals(self, ax: Any = None) -> Figure:
+        """A heat map of the Pearson residuals, by cluster and time. At most 2,000 curves are drawn.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._report.diagnostic_plots import plot_residuals
+
+        sample, fitted = self.model._sample, self._fitted
+        rows = sample.curves.rows[:: -(-len(sample.curves.rows) // _MOST_ROWS_DRAWN)]
+        values = residuals(self.model, self.family, fitted.theta, "pearson", rows)
+        groups = sample.table.groups
+        labels = groups.levels.to_flat_index()[groups.codes[rows]]
+        return plot_residuals(
+            values / np.sqrt(fitted.scale * fitted.dispersion), labels, self._spec.grid, ax
+        )
+
+    def plot_cv(self, ax: Any = None) -> Figure:
+        """The criterion that chose the smoothing, as each curve's parameter moves.
+
+        That is the cross-validated loss, or the REML criterion under ``smoothing="auto"``.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._report.diagnostic_plots import plot_profile
+
+        fitted = self._fitted
+        if fitted.rule == "fixed" or fitted.maxiter == 0 or not fitted.smoothing.any():
+            raise ValueError(
+                "There is no curve to draw, as no smoothing was searched for in the step."
+            )
+        profile = fitted.profile
+        if profile is None:
+            if fitted.search is None:
+                raise ValueError("The REML criterion needs what remove_data() discarded.")
+            model, dispersion, ridge = fitted.search
+            penalty = replace(Penalty.of(self._spec.expansion), ridge=ridge)
+            profile = reml_profile(model, penalty, dispersion, fitted.smoothing)
+        label = "REML criterion" if fitted.rule == "auto" else "Held-out loss"
+        return plot_profile(profile, fitted.smoothing, self._spec.names.columns, label, ax)

@@ -1,0 +1,484 @@
+"""The model."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+from statsmodels.genmod import families
+from statsmodels.tools.sm_exceptions import DomainWarning
+
+from .._bases.choose import check_size, expand
+from .._bases.penalty import Penalty
+from .._bases.specs import default_size
+from .._common import Array, check_between, check_choice, check_count, suggest, warn
+from .._covariance.general import Nested
+from .._covariance.layout import tie
+from .._covariance.structures import resolve
+from .._covariance.working import Correlation
+from .._estimation.fit import estimate
+from .._estimation.problem import Problem, Unidentified
+from .._execution.backend import open_passes
+from .._execution.blocks import Curves
+from .._families import Response
+from .._inference.fitted import COV_TYPES, conclude
+from .._input.from_arrays import table_from_arrays
+from .._input.from_frame import table_from_frame
+from .._input.grid import Grid
+from .._input.new_data import Recipe
+from .._input.sample import Sample, check_no_ties, prepare
+from .._input.specification import Counts, Specification
+from .._input.table import Options, Table
+from .._input.values import is_out_of_core
+from .._report.notes import issue_warnings
+from .._storage.upstream import detached
+from . import fit_options
+from .compare import compare
+from .prediction import predict
+from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
+from .saving import reduction, storable
+
+_NO_DATA = (
+    "This needs the data, which remove_data() discarded, or which were on disk when the results "
+    "were saved. Build the model again from the data."
+)
+
+
+class FunctionalGEE(Model):
+    """Longitudinal functional regression by penalized generalized estimating equations.
+
+    The mean of curve j of cluster i is ``g(mu_ij(s)) = sum_r x_ijr(s) beta_r(s)``. For formulas,
+    see :meth:`from_formula`.
+
+    Parameters
+    ----------
+    endog : array_like, shape (n, L), (n, L1, L2) or (n,)
+        One curve in each row, with NaN for missing points. A memmap, or an HDF5, Zarr or Dask
+        array, is read a block at a time.
+    exog : array_like, shape (n, q) or (n, L, q)
+        The design. No intercept is added.
+    groups : array_like, shape (n,) or (n, columns)
+        Each curve's cluster. Several columns mean their combination.
+    time : array_like, shape (n,) or (n, columns), optional
+        Orders a cluster's curves: numbers, dates or an ordered categorical. Without it, row order
+        counts.
+    family : statsmodels family, optional
+        The default is Gaussian.
+    cov_struct : Kronecker, BlockDiagonal, statsmodels structure or str, optional
+        The working correlation. The default is independence. A single structure acts between
+        curves, except that `FPCA` acts along the grid.
+    missing : {"none", "drop", "raise"}
+        "drop" leaves out rows with NaN in anything but the outcome, where "none" raises an error.
+        "raise" refuses NaN in the outcome too.
+    offset, exposure : float or array_like, shape (n,) or (n, L), optional
+        Added to the linear predictor: the offset as it is, the exposure as its log.
+    basis : basis or dict, optional
+        One for all terms, or a dict from terms to bases. The default is ``PSpline()``.
+    grid : array_like, shape (L,), or a pair of axes, optional
+        The positions. The default is the numbers in the columns' names, or else 1 to L.
+    weights : array_like, shape (n,) or (n, L), optional
+        They divide the variance, as the numbers of trials behind binomial proportions do.
+    dep_data : array_like, shape (n,) or (n, levels), optional
+        The groups inside a cluster, outermost first, for ``Nested()``.
+    update_dep : bool
+        False keeps the ``dep_params`` that the statsmodels structures in `cov_struct` hold.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        groups: Any,
+        time: Any = None,
+        family: families.Family | None = None,
+        cov_struct: Any = None,
+        missing: str = "none",
+        offset: Any = None,
+        exposure: Any = None,
+        *,
+        basis: Any = None,
+        grid: Any = None,
+        weights: Any = None,
+        dep_data: Any = None,
+        update_dep: bool = True,
+        **unknown: Any,
+    ) -> None:
+        refuse_keywords(unknown, FunctionalGEE.__init__)
+        family, is_nested = _check_model(family, cov_struct, update_dep, exposure, dep_data)
+        options = Options(
+            groups, time, offset, exposure, weights, dep_data, grid, missing, is_nested
+        )
+        table = table_from_arrays(endog, exog, options)
+        self._specify(table, Recipe.of(options), family, cov_struct, update_dep, basis, missing)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        groups: Any,
+        data: Any,
+        subset: Any = None,
+        time: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        *,
+        family: families.Family | None = None,
+        cov_struct: Any = None,
+        basis: Any = None,
+        grid: Any = None,
+        curves: Mapping[str, Any] | None = None,
+        weights: Any = None,
+        missing: str = "drop",
+        dep_data: Any = None,
+        update_dep: bool = True,
+        eval_env: int | Mapping[str, Any] = 0,
+        **unknown: Any,
+    ) -> FunctionalGEE:
+        """A model from a formula and a frame. ``fgee_sm.fgee`` is this method.
+
+        Parameters
+        ----------
+        formula : str
+            A patsy formula. A name is, in this order: a key of `curves`; a column, of numbers or
+            of one array in each cell; a first level of MultiIndex columns; the wide columns
+            ``name_1, name_2, ...``; an array in the caller's scope. A curve on the right side is a
+            covariate that varies along the grid.
+        groups : str, list of str or array_like, shape (n,)
+            Each curve's cluster. Several columns mean their combination.
+        data : DataFrame (pandas or polars) or dict
+            One row for each curve, or for each point if `grid` names a column.
+        subset : array_like, optional
+            A mask over the rows, or index labels.
+        time : str, list of str or array_like, shape (n,), optional
+            Orders a cluster's curves, as in ``["session", "trial"]``.
+        offset, exposure, weights : str, float or array_like, shape (n,) or (n, L), optional
+            As for the class, or the name of a column or curve.
+        family, cov_struct, basis, missing, dep_data, update_dep
+            As for the class.
+        grid : array_like, shape (L,), a pair of axes, or str, optional
+            The positions; for long data, the name of the column (or two) that holds them.
+        curves : dict, optional
+            From a name to a list of columns, or to an array of shape (n, L).
+        eval_env : int or dict
+            How many calls above the caller to look for the formula's other names, or those names.
+
+        Returns
+        -------
+        FunctionalGEE
+        """
+        refuse_keywords(unknown, cls.from_formula)
+        family, is_nested = _check_model(family, cov_struct, update_dep, exposure, dep_data)
+        options = Options(
+            groups, time, offset, exposure, weights, dep_data, grid, missing, is_nested
+        )
+
+        def check_columns(n_columns: int, points: Grid, source: str) -> None:
+            k = getattr(basis, "k", None) or (default_size(points.size) if basis is None else 1)
+            check_size(n_columns, n_columns * min(k, points.size), points.axes, source)
+
+        scope = _caller_scope(eval_env)
+        table, design = table_from_frame(
+            formula, data, subset, curves, options, scope, check_columns
+        )
+        model = cls.__new__(cls)
+        recipe = Recipe.of(options, formula, design, curves)
+        model._specify(table, recipe, family, cov_struct, update_dep, basis, missing)
+        return model
+
+    def _specify(
+        self,
+        table: Table,
+        recipe: Recipe,
+        family: Any,
+        cov_struct: Any,
+        update_dep: bool,
+        basis: Any,
+        missing: str,
+    ) -> None:
+        names = table.names
+        expansion = expand(basis, names.columns, names.terms, table.grid.axes)
+        sample = prepare(table, family, missing)
+        own = copy.copy(family), detached(cov_struct)
+        spec = Specification(
+            names, table.grid, expansion.functions, *own, update_dep, recipe, Counts.of(sample)
+        )
+        self._install(spec, sample)
+
+    def _install(self, spec: Specification, sample: Sample | None) -> None:
+        self._spec, self._data = spec, sample
+        # The base class would copy and check whole arrays, so it sees one row, for the labels.
+        columns = list(spec.names.columns)
+        row = np.ones((1, len(columns)))
+        Model.__init__(
+            self,
+            np.zeros(1),
+            pd.DataFrame(row, columns=columns) if spec.names.is_labelled else row,
+            hasconst=False,
+        )
+        self.k_constant = int("Intercept" in columns or "const" in columns)
+        self.data.xnames, self.data.ynames = columns, spec.names.outcome
+        self.data.param_names = spec.coefficient_names
+        self.family, self.cov_struct, self.formula = (
+            spec.family,
+            spec.cov_struct,
+            spec.recipe.formula,
+        )
+        self.nobs, self.num_group = spec.counts.points, spec.counts.clusters
+        self._tied: tuple[Correlation, Curves] | None = None
+        if sample is not None:
+            structure = spec.structure
+            if structure.longitudinal._is_serial:
+                check_no_ties(sample, structure.longitudinal._name)
+            correlation, places = tie(
+                structure, sample.times, spec.grid.axes, sample.observed_share
+            )
+            self._tied = correlation, replace(sample.curves, places=places)
+
+    @classmethod
+    def _from_parts(cls, spec: Specification, sample: Sample | None) -> FunctionalGEE:
+        model = cls.__new__(cls)
+        model._install(spec, sample)
+        return model
+
+    @property
+    def _sample(self) -> Sample:
+        if self._data is None:
+            raise ValueError(_NO_DATA)
+        return self._data
+
+    @property
+    def _tied_sample(self) -> tuple[Correlation, Curves]:
+        if self._tied is None:
+            raise ValueError(_NO_DATA)
+        return self._tied
+
+    def _kept(self, values: Any) -> Any:
+        kept = self._sample.table.kept
+        return values if kept.all() else values[kept]
+
+    @property
+    def endog(self) -> Any:
+        """The outcome in the rows that are used, shape (n, L). One on disk is given whole."""
+        if self._data is None:
+            return None
+        outcome = self._data.table.outcome
+        return outcome if is_out_of_core(outcome) else self._kept(outcome)
+
+    @endog.setter
+    def endog(self, _: Any) -> None:
+        """The base class assigns its own copy, which is not needed."""
+
+    @property
+    def exog(self) -> Array | None:
+        """The design in the rows that are used, shape (n, q), or (n, L, q) if it varies."""
+        if self._data is None:
+            return None
+        covariates = self._data.table.covariates.map(self._kept)
+        if not covariates.varying:
+            return covariates.scalars
+        columns = map(covariates.column, range(len(self._spec.functions)))
+        return np.stack(np.broadcast_arrays(*columns), axis=2)
+
+    @exog.setter
+    def exog(self, _: Any) -> None:
+        """As for `endog`."""
+
+    @property
+    def groups(self) -> Array:
+        """The cluster of each row that is used, shape (n,)."""
+        labels = self._sample.table.groups
+        return labels.levels.to_numpy()[self._kept(labels.codes)]
+
+    @property
+    def grid(self) -> pd.Index:
+        """The L positions."""
+        return self._spec.grid.index
+
+    def fit(
+        self,
+        maxiter: int = 1,
+        ctol: float = 1e-6,
+        start_params: Any = None,
+        *,
+        smoothing: Any = "auto",
+        cov_type: str = "bias_reduced",
+        scale: float | str | None = None,
+        rng: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        **unknown: Any,
+    ) -> FunctionalGEEResultsWrapper:
+        """Estimate the curves.
+
+        Parameters
+        ----------
+        maxiter : int
+            0 keeps the initial working-independence fit, 1 takes one step from it, and more
+            iterates to convergence.
+        ctol : float
+            Iteration stops when the next step is shorter than this, in standard errors.
+        start_params : array_like, shape (p,) or (L, q), optional
+            Coefficients, or curves, that take the place of the initial fit.
+        smoothing : str, CrossValidation, float, array_like of shape (q,) or dict
+            "auto" is REML on the working model, and may improve between releases. "fastcv", "cv"
+            and "iterated-cv" are the paper's cross-validations. Numbers are the lambda in
+            ``sum_i W_i + lambda S``.
+        cov_type : {"bias_reduced", "robust", "naive", "bootstrap"}
+            "bias_reduced" allows for few clusters and for the smoothing's bias. "robust" is the
+            paper's sandwich, "naive" trusts the working covariance, and "bootstrap" resamples
+            clusters.
+        scale : {"X2", "pointwise"} or float, optional
+            One Pearson estimate, one at each grid point, or a fixed value. The default is
+            "pointwise" for Gaussian, 1 for binomial, Poisson and negative binomial, and else "X2".
+        rng : int or numpy.random.Generator
+            For folds and resampling. The default fit draws nothing.
+        n_jobs : int, optional
+            Threads: by default one for each core, up to 8. The numbers do not depend on it.
+        progress : "auto" or bool
+            "auto" shows a bar once a fit has lasted two seconds.
+
+        Returns
+        -------
+        FunctionalGEEResults
+            In its statsmodels wrapper.
+        """
+        refuse_keywords(unknown, self.fit)
+        check_count("maxiter", maxiter, 0)
+        check_between("ctol", ctol, 0)
+        check_choice("cov_type", cov_type, COV_TYPES)
+        spec, sample = self._spec, self._sample
+        correlation, curves = self._tied_sample
+        rule = fit_options.smoothing_rule(smoothing, spec, sample)
+        start = fit_options.start_coefficients(start_params, spec)
+        random = fit_options.generator(rng)
+        scan = sample.scan
+        problem = Problem(
+            spec.expansion,
+            Penalty.of(spec.expansion),
+            Response(spec.family),
+            correlation,
+            scan.counts,
+            scan.typical,
+            scan.column_means,
+            scan.gram,
+            fit_options.scale_rule(scale, spec),
+        )
+        try:
+            with open_passes(curves, n_jobs, progress, repeated=True) as passes:
+                estimation = estimate(passes, problem, rule, maxiter, ctol, start, random)
+                fitted = conclude(
+                    estimation, curves.sizes, rule.name, maxiter, ctol, cov_type, random
+                )
+        except Unidentified as error:
+            name = spec.names.columns[problem.penalty.coefficient_columns[error.coefficient]]
+            raise ValueError(
+                f"The data do not determine the curve of {name!r}. It may be collinear with other "
+                "terms at each grid point, or unobserved along a stretch of the grid. Remove the "
+                "term, use a smaller basis, or allow some smoothing."
+            ) from None
+        family = estimation.path.last.problem.response.family
+        issue_warnings(spec, fitted)
+        return FunctionalGEEResultsWrapper(FunctionalGEEResults(self, fitted, family))
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        which: str = "mean",
+    ) -> Any:
+        """The mean curves at given coefficients.
+
+        Parameters
+        ----------
+        params : array_like, shape (p,)
+        exog : array_like, shape (m, q) or (m, L, q), optional
+            Design rows. The default is the model's own.
+        offset, exposure : float or array_like, shape (m,) or (m, L), optional
+        which : {"mean", "linear"}
+
+        Returns
+        -------
+        ndarray, shape (m, L)
+        """
+        theta = fit_options.start_coefficients(params, self._spec)
+        given = {"offset": offset, "exposure": exposure, "curves": None}
+        return np.asarray(predict(self, theta, exog, False, given, which))
+
+    def compare_cov_structs(self, cov_structs: Any, **fit_arguments: Any) -> pd.DataFrame:
+        """Fit under several working correlations, and tabulate how they do.
+
+        Parameters
+        ----------
+        cov_structs : list or dict
+            Values for `cov_struct`. A dict's keys label the rows.
+        **fit_arguments
+            Passed to :meth:`fit`.
+
+        Returns
+        -------
+        DataFrame, shape (structures, 7)
+            In the given order: ``QIC``, ``QICu``, ``CIC`` (the QIC's trace term), ``band_width``
+            (the joint bands' mean width relative to the first row's), ``edf``, ``converged`` and
+            the ``estimates``. Smaller is better for the first four.
+        """
+        return compare(self, cov_structs, fit_arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduction("model", specification=self._spec, sample=storable(self._data))
+
+
+def refuse_keywords(unknown: dict[str, Any], function: Any) -> None:
+    if unknown:
+        name = next(iter(unknown))
+        valid = [p for p in inspect.signature(function).parameters if p not in ("self", "unknown")]
+        raise TypeError(
+            f"Unknown keyword {name!r}; the valid ones are "
+            f"{', '.join(valid)}.{suggest(name, valid)}"
+        )
+
+
+def _caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    check_count("eval_env (or a dict)", eval_env, 0)
+    frame = inspect.currentframe()
+    for _ in range(eval_env + 2):
+        frame = frame.f_back if frame is not None else None
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _check_model(
+    family: Any, cov_struct: Any, update_dep: bool, exposure: Any, dep_data: Any
+) -> tuple[Any, bool]:
+    """The family to use, and whether the structure needs nesting codes."""
+    family = families.Gaussian() if family is None else family
+    if not isinstance(family, families.Family):
+        raise TypeError(
+            "family must be a statsmodels family instance such as sm.families.Binomial(); got "
+            f"{family!r}."
+        )
+    link = type(family.link).__name__
+    if exposure is not None and not isinstance(family.link, families.links.Log):
+        raise ValueError(
+            f"exposure needs the log link, but the link is {link}. Use offset instead."
+        )
+    safe = getattr(family, "safe_links", None)
+    if safe and not isinstance(family.link, tuple(safe)):
+        warn(
+            f"The {link} link does not keep the mean in the range of the {type(family).__name__} "
+            f"family. The {safe[0].__name__} link does.",
+            DomainWarning,
+        )
+    is_nested = isinstance(resolve(cov_struct, update_dep).longitudinal, Nested)
+    if dep_data is not None and not is_nested:
+        raise ValueError("dep_data is only used by a Nested() correlation between curves.")
+    return family, is_nested

@@ -1,0 +1,112 @@
+"""Mean curves and residuals, curves by grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import links
+
+from .._common import Array, check_choice
+from .._execution.backend import is_dask
+from .._execution.blocks import Covariates, read_rows
+from .._families import Response
+from .._input.new_data import read_new
+
+if TYPE_CHECKING:
+    from .model import FunctionalGEE
+
+# From the response, the outcome, the linear predictor and the weights.
+Elementwise = Callable[[Response, Array, Array, Any], Array]
+
+
+def _pearson(response: Response, y: Array, eta: Array, weights: Any) -> Array:
+    mean = response.mean(eta)
+    return (y - mean) * np.sqrt(weights / response.variance(mean))
+
+
+def _deviance(response: Response, y: Array, eta: Array, weights: Any) -> Array:
+    mean = response.mean(eta)
+    return np.sign(y - mean) * np.sqrt(weights * response.unit_deviance(y, mean))
+
+
+RESIDUALS: dict[str, Elementwise] = {
+    "response": lambda response, y, eta, _: y - response.mean(eta),
+    "working": lambda response, y, eta, _: (y - response.mean(eta)) / response.slope(eta),
+    "pearson": _pearson,
+    "deviance": _deviance,
+}
+
+
+def covariates_for(
+    model: FunctionalGEE, new: Any, transform: bool, given: dict[str, Any]
+) -> tuple[Covariates, pd.Index]:
+    """Those of new data, or the model's own."""
+    spec = model._spec
+    if given["exposure"] is not None and not isinstance(spec.family.link, links.Log):
+        raise ValueError("exposure needs the log link. Use offset instead.")
+    if new is not None:
+        return read_new(new, spec.recipe, spec.names, spec.grid, transform, given)
+    if any(value is not None for value in given.values()):
+        raise ValueError("offset, exposure and curves belong to new data; pass those data too.")
+    table = model._sample.table
+    return table.covariates.map(model._kept), model._kept(table.index)
+
+
+def predict(
+    model: FunctionalGEE, theta: Any, new: Any, transform: bool, given: dict[str, Any], which: str
+) -> Any:
+    check_choice("which", which, ["mean", "linear"])
+    covariates, index = covariates_for(model, new, transform, given)
+    beta, response = model._spec.expansion.curves(theta), Response(model._spec.family)
+
+    def compute(part: Covariates) -> Array:
+        eta = part.predictor(beta)
+        return eta if which == "linear" else response.mean(eta)
+
+    if new is None and is_dask(model._sample.table.outcome):
+        return _lazily(model, lambda _, part, weights: compute(part), covariates, None)
+    return _labelled(model, compute(covariates), index, isinstance(new, pd.DataFrame))
+
+
+def residuals(
+    model: FunctionalGEE, family: Any, theta: Array, kind: str, rows: Array | None = None
+) -> Any:
+    """Of all rows that are used, or as a plain array for the given storage rows."""
+    table, beta = model._sample.table, model._spec.expansion.curves(theta)
+
+    def compute(y: Array, part: Covariates, weights: Array | None) -> Array:
+        with np.errstate(all="ignore"):
+            y = y.astype(float) if weights is None else np.where(weights > 0, y, np.nan)
+            return RESIDUALS[kind](
+                Response(family), y, part.predictor(beta), 1.0 if weights is None else weights
+            )
+
+    chosen = np.flatnonzero(table.kept) if rows is None else rows
+    covariates = table.covariates.map(lambda values: values[chosen])
+    weights = None if table.weights is None else table.weights[chosen]
+    if rows is None and is_dask(table.outcome):
+        return _lazily(model, compute, covariates, weights)
+    values = compute(read_rows(table.outcome, chosen), covariates, weights)
+    return values if rows is not None else _labelled(model, values, table.index[chosen], False)
+
+
+def _labelled(model: FunctionalGEE, values: Array, index: pd.Index, always: bool) -> Any:
+    if not (always or model._spec.names.is_labelled):
+        return values
+    return pd.DataFrame(values, index, model._spec.grid.index, copy=False)
+
+
+def _lazily(
+    model: FunctionalGEE, compute: Any, covariates: Covariates, weights: Array | None
+) -> Any:
+    outcome = model._kept(model._sample.table.outcome).rechunk({1: -1})
+
+    def block(y: Array, block_info: Any = None) -> Array:
+        rows = slice(*block_info[0]["array-location"][0])
+        part = covariates.map(lambda values: values[rows])
+        return compute(y, part, None if weights is None else weights[rows])
+
+    return outcome.map_blocks(block, dtype=float, meta=np.empty((0, 0)))

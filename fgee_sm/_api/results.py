@@ -1,0 +1,508 @@
+"""The results of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import statsmodels.base.wrapper as wrap
+from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.genmod import families
+from statsmodels.stats.contrast import WaldTestResults
+
+from .._common import Array, check_choice
+from .._execution.blocks import Covariates
+from .._inference.fitted import Fitted
+from .._inference.scales import Scale
+from .._report.render import Summary, Summary2
+from .._report.summary import Content, Findings, summarise
+from .._storage import files
+from .coefficients import CoefficientResults
+from .contrasts import read_contrasts, select
+from .curves import N_DRAWS, CurveEstimates, CurvePrediction
+from .dependence import dep_params, fitted_cov_struct
+from .diagnostics import DiagnosticResults
+from .prediction import covariates_for, predict, residuals
+from .saving import reduction, storable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .model import FunctionalGEE
+
+
+class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
+    """A fitted `FunctionalGEE`, with q curves on L grid points and p spline coefficients.
+
+    Attributes
+    ----------
+    params : array_like, shape (p,)
+        The spline coefficients. The curves are `coef`.
+    scale : float or Series, shape (L,)
+        The dispersion.
+    family : statsmodels family
+        With its estimated `alpha`, for `fgee_sm.NegativeBinomial`.
+    converged : bool
+        Whether the iterations converged, or the single step could be taken in full.
+    fit_history : dict
+        The coefficients at each iteration, and the length of the step that remained.
+    nobs, n_curves, n_clusters : int
+        The observed points, the curves and the clusters.
+    df_model, df_resid : float
+        The total effective degrees of freedom, less one for a constant; and `nobs` less that total.
+    """
+
+    def __init__(self, model: FunctionalGEE, fitted: Fitted, family: families.Family) -> None:
+        self._fitted, self._spec = fitted, model._spec
+        scale = fitted.scale
+        if np.ndim(scale):
+            scale = pd.Series(scale, self._spec.grid.index, name="scale", copy=True)
+        super().__init__(model, fitted.theta.copy(), None, scale)
+        self.normalized_cov_params = fitted.covariance.matrix / np.mean(fitted.scale)
+        self.cov_type, self.use_t = fitted.cov_type, fitted.cov_type == "bias_reduced"
+        self.family, self.converged = family, fitted.converged
+        self.fit_history = {
+            "params": fitted.thetas,
+            "step": fitted.distances,
+            "halvings": fitted.halvings,
+        }
+        counts = self._spec.counts
+        self.nobs, self.n_curves, self.n_clusters = counts.points, counts.curves, counts.clusters
+        self.df_model = float(fitted.edf.sum()) - model.k_constant
+        self.df_resid = counts.points - float(fitted.edf.sum())
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The coefficient curves, shape (L, q)."""
+        return self.curves().estimate
+
+    @property
+    def coef_se(self) -> pd.DataFrame:
+        """Their standard errors, shape (L, q)."""
+        return self.curves().se
+
+    @property
+    def smoothing(self) -> pd.Series:
+        """The smoothing parameters, shape (q,), in ``sum_i W_i + lambda S``."""
+        return pd.Series(
+            self._fitted.smoothing, list(self._spec.names.columns), name="smoothing", copy=True
+        )
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each curve's effective degrees of freedom, shape (q,)."""
+        return pd.Series(self._fitted.edf, list(self._spec.names.columns), name="edf", copy=True)
+
+    @property
+    def dep_params(self) -> dict[str, Any]:
+        """The working correlation's parameters, under "longitudinal" and "functional"."""
+        return dep_params(self._spec, self._fitted)
+
+    @property
+    def cov_struct(self) -> Any:
+        """A copy of the model's; a statsmodels structure in it holds its estimated `dep_params`."""
+        return fitted_cov_struct(self._spec, self._fitted)
+
+    def _estimates(
+        self, weights: Covariates, names: Any, kind: str, cls: Any = CurveEstimates
+    ) -> Any:
+        scale = (
+            Scale("Mean", self.family.link, None)
+            if kind == "Mean"
+            else Scale.of_link(self.family.link, kind)
+        )
+        return cls(
+            self._fitted, self._spec.expansion, weights, pd.Index(names), self._spec.grid, scale
+        )
+
+    def curves(self, terms: Any = None, grid: Any = None) -> CurveEstimates:
+        """The coefficient curves, for bands, derivatives, averages, draws and plots.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            Terms or design columns. The default is all.
+        grid : array_like, shape (G,), optional
+            Other positions than the fitted ones.
+
+        Returns
+        -------
+        CurveEstimates
+        """
+        columns = self._spec.names.columns
+        places = select(terms, self._spec.names)
+        weights = Covariates(np.eye(len(columns))[places])
+        curves = self._estimates(weights, [columns[place] for place in places], "Coefficient")
+        return curves if grid is None else curves.at(grid)
+
+    def contrast(self, contrasts: Any) -> CurveEstimates:
+        """Linear combinations of the coefficient curves.
+
+        Parameters
+        ----------
+        contrasts : str, dict, array_like of shape (q,), or a list or dict of those
+            As in ``"C(g)[T.b] - C(g)[T.c]"`` or ``{"Intercept": 1, "dose": 2.5}``. The keys of an
+            outer dict label the curves.
+
+        Returns
+        -------
+        CurveEstimates
+        """
+        labels, weights, constants = read_contrasts(contrasts, self._spec.names)
+        return self._estimates(Covariates(weights, {}, -constants[:, None]), labels, "Contrast")
+
+    def ratios(self, terms: Any = None) -> CurveEstimates:
+        """Odds ratios under a logit link, or rate ratios under a log link.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The default is all but the intercept.
+
+        Returns
+        -------
+        CurveEstimates
+        """
+        link = type(self.family.link).__name__
+        if link.lower() not in ("logit", "log"):
+            raise ValueError(f"Ratios need a logit or a log link, but the link is {link}.")
+        effects = [name for name in self._spec.names.columns if name not in ("Intercept", "const")]
+        return self.curves(effects or None if terms is None else terms).exp()
+
+    def bands(
+        self,
+        alpha: float = 0.05,
+        method: str = "auto",
+        *,
+        terms: Any = None,
+        grid: Any = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Pointwise and joint confidence bands for the coefficient curves.
+
+        Parameters
+        ----------
+        alpha, method, **options
+            As for :meth:`CurveEstimates.bands`.
+        terms, grid
+            As for :meth:`curves`.
+
+        Returns
+        -------
+        DataFrame, shape (q * L, 8)
+            ``term, grid, estimate, se, lower, upper, joint_lower, joint_upper``.
+        """
+        return self.curves(terms, grid).bands(alpha, method, **options)
+
+    def significant_intervals(
+        self, alpha: float = 0.05, method: str = "auto", **options: Any
+    ) -> pd.DataFrame:
+        """Where each joint band excludes zero; see :meth:`CurveEstimates.significant_intervals`."""
+        return self.curves().significant_intervals(alpha, method, **options)
+
+    def draws(self, n_draws: int = N_DRAWS, method: str = "auto", rng: Any = None) -> Array:
+        """Draws of `coef`, shape (n_draws, L, q); see :meth:`CurveEstimates.draws`."""
+        return self.curves().draws(n_draws, method, rng)
+
+    def plot(
+        self,
+        terms: Any = None,
+        alpha: float = 0.05,
+        method: str = "auto",
+        *,
+        ax: Any = None,
+        **options: Any,
+    ) -> Figure:
+        """A panel for each curve, with dark pointwise and light joint bands.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+        alpha, method, ax, **options
+            As for :meth:`CurveEstimates.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self.curves(terms).plot(alpha, method, ax=ax, **options)
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        curves: Mapping[str, Any] | None = None,
+        which: str = "mean",
+    ) -> Any:
+        """Mean curves for new covariates.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            m new rows: the formula's variables, or design rows for a model from arrays. The
+            default is the fitted rows.
+        transform : bool
+            False takes `exog` as design rows even if there is a formula.
+        offset, exposure : str, float or array_like, shape (m,) or (m, L), optional
+            The default is the model's own, if that was a number or a column's name.
+        curves : dict, optional
+            Covariates that vary along the grid, as for the model.
+        which : {"mean", "linear"}
+            The response or the link scale.
+
+        Returns
+        -------
+        DataFrame, shape (m, L)
+            In the caller's row order. An ndarray, if all inputs were.
+        """
+        given = {"offset": offset, "exposure": exposure, "curves": curves}
+        return predict(self.model, self._fitted.theta, exog, transform, given, which)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        curves: Mapping[str, Any] | None = None,
+        which: str = "mean",
+    ) -> CurvePrediction:
+        """Mean curves with their bands. The arguments are those of :meth:`predict`.
+
+        Returns
+        -------
+        CurvePrediction
+            One curve for each row, named by its label.
+        """
+        check_choice("which", which, ["mean", "linear"])
+        given = {"offset": offset, "exposure": exposure, "curves": curves}
+        covariates, index = covariates_for(self.model, exog, transform, given)
+        is_mean = which == "mean" and not isinstance(self.family.link, families.links.Identity)
+        kind = "Mean" if is_mean else "Mean curve"
+        return self._estimates(covariates, index.to_flat_index(), kind, CurvePrediction)
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted mean curves, shape (n, L), in the caller's row order."""
+        return self.predict()
+
+    @property
+    def resid(self) -> Any:
+        """The outcome less the fitted mean, shape (n, L), with NaN at missing points."""
+        return residuals(self.model, self.family, self._fitted.theta, "response")
+
+    resid_response = resid
+
+    @property
+    def resid_pearson(self) -> Any:
+        """`resid` over the root of the variance function (without the scale), shape (n, L)."""
+        return residuals(self.model, self.family, self._fitted.theta, "pearson")
+
+    @property
+    def resid_working(self) -> Any:
+        """`resid` on the link scale, shape (n, L)."""
+        return residuals(self.model, self.family, self._fitted.theta, "working")
+
+    @property
+    def resid_deviance(self) -> Any:
+        """The signed roots of the unit deviances, shape (n, L)."""
+        return residuals(self.model, self.family, self._fitted.theta, "deviance")
+
+    def wald_test_terms(
+        self, skip_single: bool = False, *, combine_terms: Any = None, scalar: bool = True
+    ) -> WaldTestResults:
+        """Test that all of a term's curves are zero everywhere.
+
+        The statistic is the largest absolute t over the term's curves, so no covariance is
+        inverted and few clusters are no obstacle. The test agrees with
+        ``bands(terms=term, across_curves=True)``.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms with one curve.
+        combine_terms : list of str, optional
+            For each string, also test together all terms whose name contains it.
+        scalar : bool
+            Accepted for statsmodels' sake.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its `table` has ``statistic, pvalue`` and the term's edf as ``df_constraint``.
+        """
+        terms = self._spec.names.terms
+        groups = {name: list(places) for name, places in terms.items() if len(places) > skip_single}
+        for text in combine_terms or []:
+            groups[text] = [
+                place for name, places in terms.items() if text in name for place in places
+            ]
+            if not groups[text]:
+                raise ValueError(f"combine_terms: no term's name contains {text!r}.")
+        tests = self.curves().test()
+        rows = {
+            name: (
+                tests["statistic"].iloc[places].max(),
+                min(1.0, len(places) * tests["pvalue"].iloc[places].min()),
+                self._fitted.edf[places].sum(),
+            )
+            for name, places in groups.items()
+        }
+        table = pd.DataFrame.from_dict(
+            rows, "index", columns=["statistic", "pvalue", "df_constraint"]
+        )
+        return _TermTests(None, "max|t|", None, table=table)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """The design, the working correlation, and a test and intervals for each curve.
+
+        Parameters
+        ----------
+        yname : str, optional
+        xname : list of str, length q, optional
+            Other names for the outcome and the curves.
+        title : str, optional
+        alpha : float
+            One minus the joint bands' coverage.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return Summary(self._content(yname, xname, title, alpha))
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary2:
+        """As :meth:`summary`, with DataFrames as its ``tables``."""
+        return Summary2(self._content(yname, xname, title, alpha))
+
+    def _content(
+        self, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
+    ) -> Content:
+        curves = self.curves()
+        findings = Findings(
+            curves.test(), curves.bands(alpha), curves.significant_intervals(alpha), alpha
+        )
+        return summarise(self._spec, self._fitted, self.family, findings, yname, xname, title)
+
+    def remove_data(self) -> None:
+        """Discard everything that grows with the data.
+
+        Summaries, plots, contrasts and predictions for new data still work. Residuals, the QIC and
+        resampling do not. The model that was fitted is left whole.
+        """
+        self.model = self.model._from_parts(self._spec, None)
+        self._fitted = self._fitted.without_clusters()
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results as a pickle. A failed save leaves an existing file as it was.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        remove_data : bool
+            Whether to leave the data out of the file. These results keep theirs.
+        """
+        FunctionalGEEResultsWrapper(self).save(fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: Any) -> FunctionalGEEResultsWrapper:
+        """Load saved results. A pickle can run any code, so never load a stranger's.
+
+        Parameters
+        ----------
+        fname : path or binary file
+
+        Returns
+        -------
+        FunctionalGEEResults
+            In its statsmodels wrapper.
+        """
+        results = files.read(fname)
+        if isinstance(results, FunctionalGEEResults):
+            return FunctionalGEEResultsWrapper(results)
+        if not isinstance(results, FunctionalGEEResultsWrapper):
+            raise TypeError(f"{fname} holds a {type(results).__name__}, not fgee_sm results.")
+        return results
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._reduction("results")
+
+    def _reduction(self, kind: str) -> tuple[Any, ...]:
+        parts = {"specification": self._spec, "fitted": self._fitted, "family": self.family}
+        return reduction(kind, sample=storable(self.model._data), **parts)
+
+
+class _TermTests(WaldTestResults):
+    @property
+    def col_names(self) -> list[str]:
+        return ["max |t|", "P>max|t|", "edf"]
+
+
+class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
+    """What `FunctionalGEE.fit` returns: the results, with pandas labels on the coefficients."""
+
+    _wrap_attrs = wrap.union_dicts(
+        dict.fromkeys(["params", "bse", "tvalues", "pvalues"], "columns"),
+        dict.fromkeys(["normalized_cov_params", "cov_robust", "cov_naive", "cov_robust_bc"], "cov"),
+    )
+    _wrap_methods = wrap.union_dicts({"conf_int": "columns", "standard_errors": "columns"})
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the coefficients, shape (p, p), or of combinations of them."""
+        if scale is not None:
+            raise ValueError("cov_params takes no scale here; pass scale= to fit().")
+        matrix = self._results.cov_params(r_matrix, column, None, cov_p, other)
+        is_whole = r_matrix is None and column is None
+        return self.model.data.wrap_output(matrix, "cov") if is_whole else matrix
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """See :meth:`FunctionalGEEResults.save`."""
+        own = self._results
+        saved = FunctionalGEEResultsWrapper(
+            FunctionalGEEResults(own.model, own._fitted, own.family)
+        )
+        saved.__setstate__(self._attached())
+        if remove_data:
+            saved.remove_data()
+        files.write(saved, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> FunctionalGEEResultsWrapper:
+        """See :meth:`FunctionalGEEResults.load`."""
+        return FunctionalGEEResults.load(fname)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *self._results._reduction("wrapped results"), self._attached()
+
+    def _attached(self) -> dict[str, Any]:
+        """The attributes that the user has set."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+wrap.populate_wrapper(FunctionalGEEResultsWrapper, FunctionalGEEResults)

@@ -1,0 +1,118 @@
+"""What a fit leaves behind: small arrays, from which every later answer is computed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._common import Array
+from .._covariance.factor import Estimate
+from .._estimation.fit import Estimation
+from .._estimation.problem import invert
+from .._estimation.reml import Linearised
+from .covariance import Covariance, sandwiches
+from .resampling import Pivot, bootstrap_errors
+
+COV_TYPES = ("bias_reduced", "robust", "naive", "bootstrap")
+
+_BOOTSTRAP_DRAWS = 2000
+_NOTICEABLE_MISFIT = 1.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Fitted:
+    theta: Array  # (p,)
+    rule: str
+    maxiter: int
+    smoothing: Array  # (q,)
+    edf: Array  # (q,)
+    cov_type: str
+    covariances: dict[str, Covariance]
+    support: Array  # (q,), the effective number of clusters behind each curve
+    scale: float | Array
+    initial_scale: float  # under independence, so the same for every working correlation
+    dispersion: float
+    estimates: tuple[Estimate, ...]  # of the correlation, in each direction
+    thetas: list[Array]
+    distances: list[float]
+    halvings: list[int]
+    initial_converged: bool
+    converged: bool
+    is_separated: bool
+    too_coarse: Array  # (q,) bool
+    profile: tuple[Array, Array] | None
+    search: tuple[Linearised, float, Array | None] | None  # REML's model, dispersion and ridge
+    seed: int  # for draws, unless the caller gives an rng
+    pivot: Pivot | None
+    deletions: Array | None  # (N, p), about what each cluster adds to theta
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.covariances[self.cov_type]
+
+    def without_clusters(self) -> Fitted:
+        return replace(self, search=None, pivot=None, deletions=None)
+
+
+def conclude(
+    estimation: Estimation,
+    sizes: Array,
+    rule: str,
+    maxiter: int,
+    ctol: float,
+    cov_type: str,
+    rng: np.random.Generator,
+) -> Fitted:
+    path, smoothing = estimation.path, estimation.choice.smoothing
+    first, start, point = estimation.start, path.previous, path.last
+    expansion, penalty = point.problem.expansion, point.problem.penalty
+    pivot = Pivot(
+        start.theta,
+        start.equations.information,
+        invert(start.equations.information + penalty.matrix(smoothing))[0],
+        penalty.gradient(smoothing, start.theta),
+        start.equations.scores,
+        sizes,
+        start.nuisance.order,
+        start.nuisance.dispersion,
+    )
+    found = sandwiches(point, smoothing)
+    covariances = dict(found.covariances)
+    if cov_type == "bootstrap":
+        draws = bootstrap_errors(pivot, _BOOTSTRAP_DRAWS, rng)
+        covariances[cov_type] = replace(
+            covariances["robust"], matrix=np.atleast_2d(np.cov(draws.T))
+        )
+
+    reduced = covariances["bias_reduced"].matrix
+    pairs = zip(expansion.slices, expansion.matrices, strict=True)
+    variances = np.array([((basis @ reduced[part, part]) * basis).sum(1) for part, basis in pairs])
+    assert point.misfit is not None
+    settled = not any(path.halvings) if maxiter <= 1 else path.distances[-1] < ctol
+    return Fitted(
+        theta=point.theta,
+        rule=rule,
+        maxiter=maxiter,
+        smoothing=smoothing,
+        edf=expansion.by_column((pivot.inverse * pivot.information).sum(1)),
+        cov_type=cov_type,
+        covariances=covariances,
+        support=found.support,
+        scale=point.nuisance.working.scale,
+        initial_scale=estimation.initial_scale,
+        dispersion=point.nuisance.dispersion,
+        estimates=point.nuisance.working.estimates,
+        thetas=path.thetas,
+        distances=path.distances,
+        halvings=path.halvings,
+        initial_converged=estimation.initial_converged,
+        converged=bool(settled and (estimation.initial_converged or maxiter > 1)),
+        is_separated=penalty.ridge is not None,
+        too_coarse=(point.misfit**2 - _NOTICEABLE_MISFIT**2 * variances).max(1) > 0,
+        profile=estimation.choice.profile,
+        search=(first.linearised, first.nuisance.dispersion, penalty.ridge),
+        seed=int(rng.integers(2**63)),
+        pivot=pivot,
+        deletions=found.deletions,
+    )

@@ -1,0 +1,150 @@
+"""Curves that are linear in the coefficients: their values, variances and critical values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._bases.expansion import Expansion
+from .._common import Array
+from .._execution.blocks import Covariates
+from .fitted import Fitted
+from .resampling import Pivot, bootstrap_errors, normal_errors, t_errors, wild_errors
+from .tube import Tube, t_quantile
+
+_SMALLEST_WILD_DF = 2
+
+
+@dataclass(frozen=True)
+class Functionals:
+    """m curves, each sum_r weight_r(s) B_r(s) theta_r, at G points."""
+
+    fitted: Fitted
+    expansion: Expansion
+    weights: Covariates  # (m, q)
+    bases: list[Array]  # for each design column, (G, k)
+    shape: tuple[int, ...]
+
+    def _curves(self, theta: Array, columns: Array | range) -> Array:
+        """(..., columns, G) from (..., p)."""
+        parts = [theta[..., self.expansion.slices[r]] @ self.bases[r].T for r in columns]
+        return np.stack(parts, axis=-2)
+
+    @cached_property
+    def estimate(self) -> Array:
+        return self.weights.predictor(self._curves(self.fitted.theta, range(len(self.bases))))
+
+    @cached_property
+    def involves(self) -> Array:
+        """(m, q): whether a curve depends on a design column."""
+        involved = np.nan_to_num(self.weights.scalars) != 0
+        for column, values in self.weights.varying.items():
+            involved[:, column] = np.nan_to_num(values).any(1)
+        return involved
+
+    def _covariance(self, first: Array, second: Array) -> Array:
+        """(m, P) between the points `first` and `second`."""
+        matrix, slices = self.fitted.covariance.matrix, self.expansion.slices
+        total = np.zeros((len(self.involves), len(first)))
+        together = self.involves.T.astype(float) @ self.involves
+        for r, t in zip(*np.nonzero(together), strict=True):
+            entries = (
+                (self.bases[r][first] @ matrix[slices[r], slices[t]]) * self.bases[t][second]
+            ).sum(1)
+            total += self._weight(r, first) * self._weight(t, second) * entries
+        return total
+
+    def _weight(self, column: int, points: Array) -> Array:
+        values = self.weights.column(column)
+        return values if values.shape[1] == 1 else values[:, points]
+
+    @cached_property
+    def se(self) -> Array:
+        points = np.arange(len(self.bases[0]))
+        se = np.sqrt(self._covariance(points, points).clip(min=0))
+        return np.where(np.isnan(self.estimate), np.nan, se)
+
+    @cached_property
+    def df(self) -> Array:
+        """A combination of curves is as poorly determined as the worst of them."""
+        df = self.fitted.covariance.df
+        return np.where(self.involves, df, df.max()).min(1)
+
+    @cached_property
+    def tube(self) -> Tube:
+        def correlation(first: Array, second: Array) -> Array:
+            scale = self.se[:, first] * self.se[:, second]
+            return np.divide(
+                self._covariance(first, second),
+                scale,
+                out=np.where(np.isnan(scale), 0.0, 1.0),
+                where=scale > 0,
+            )
+
+        return Tube.of(correlation, self.shape, self.df)
+
+    def standardised(self, values: Array, curve: int | slice = slice(None)) -> Array:
+        se = self.se[curve]
+        return np.divide(np.abs(values), se, out=np.zeros(values.shape), where=se > 0)
+
+    def errors(self, draws: Array, curve: int) -> Array:
+        """One curve's errors (draws, G) from those of the coefficients."""
+        total = np.zeros((len(draws), len(self.bases[0])))
+        for column in np.flatnonzero(self.involves[curve]).tolist():
+            total += (
+                self._curves(draws, np.array([column]))[:, 0] * self.weights.column(column)[curve]
+            )
+        return total
+
+    def critical_values(
+        self, alpha: float, method: str, together: bool, n_draws: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The pointwise and the joint multiples of `se`, each (m,)."""
+        m = len(self.involves)
+        if method == "auto":
+            return t_quantile(self.df, alpha), self.tube.critical_value(
+                alpha / (m if together else 1)
+            )
+        draws = DRAWS[method](self.fitted, self.expansion, n_draws, rng)
+        pointwise, largest = np.full(m, -special.ndtri(alpha / 2)), np.empty((m, n_draws))
+        for curve in range(m):
+            sizes = self.standardised(self.errors(draws, curve), curve)
+            largest[curve] = sizes.max(1)
+            if method != "parametric" and (self.se[curve] > 0).any():
+                pointwise[curve] = np.quantile(sizes[:, self.se[curve] > 0], 1 - alpha)
+        joint = np.quantile(
+            largest.max(0, keepdims=True) if together else largest, 1 - alpha, axis=1
+        )
+        factor = self._edf_factor(alpha) if method == "wild" else 1.0
+        return factor * pointwise, factor * np.maximum(joint, pointwise)
+
+    def _edf_factor(self, alpha: float) -> Array:
+        edf = (self.involves * self.fitted.edf).max(1)
+        df = np.maximum(len(_pivot(self.fitted).sizes) - edf, _SMALLEST_WILD_DF)
+        return t_quantile(df, alpha) / -special.ndtri(alpha / 2)
+
+
+def _pivot(fitted: Fitted) -> Pivot:
+    if fitted.pivot is None:
+        raise ValueError(
+            "Resampling needs each cluster's score, which remove_data() discarded. Use "
+            "method='auto' or 'parametric', or fit again."
+        )
+    return fitted.pivot
+
+
+def _t_draws(fitted: Fitted, expansion: Expansion, n_draws: int, rng: np.random.Generator) -> Array:
+    df = np.repeat(fitted.covariance.df, [basis.shape[1] for basis in expansion.matrices])
+    return t_errors(fitted.covariance.matrix, df, n_draws, rng)
+
+
+DRAWS: dict[str, Callable[[Fitted, Expansion, int, np.random.Generator], Array]] = {
+    "auto": _t_draws,
+    "wild": lambda fitted, _, n, rng: wild_errors(_pivot(fitted), n, rng),
+    "parametric": lambda fitted, _, n, rng: normal_errors(fitted.covariance.matrix, n, rng),
+    "bootstrap": lambda fitted, _, n, rng: bootstrap_errors(_pivot(fitted), n, rng),
+}

@@ -1,0 +1,70 @@
+"""Draws of the estimation error, (draws, p): normal, t, wild and cluster bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._common import Array
+
+_MULTIPLIERS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Pivot:
+    """The last step, which the paper's bootstraps repeat with the clusters weighted anew."""
+
+    theta: Array  # (p,), where it began
+    information: Array  # (p, p)
+    inverse: Array  # (p, p), of the penalised information
+    pull: Array  # (p,), P theta
+    scores: Array  # (N, p)
+    sizes: Array  # (N,)
+    order: Array  # (N,); random numbers go to the clusters in this order, not by label
+    dispersion: float
+
+    def weighted_scores(self, n_draws: int, multipliers: Callable[[int], Array]) -> Array:
+        scores = self.scores[self.order]
+        step = max(1, _MULTIPLIERS_AT_ONCE // len(scores))
+        counts = [min(step, n_draws - first) for first in range(0, n_draws, step)]
+        return np.concatenate([multipliers(count) @ scores for count in counts])
+
+
+def wild_errors(pivot: Pivot, n_draws: int, rng: np.random.Generator) -> Array:
+    """The paper's wild cluster bootstrap, whose draws all keep the penalty's pull."""
+
+    def signs(count: int) -> Array:
+        return 2.0 * rng.integers(2, size=(count, len(pivot.sizes)), dtype=np.int8) - 1
+
+    return (pivot.weighted_scores(n_draws, signs) - pivot.pull) @ pivot.inverse
+
+
+def bootstrap_errors(pivot: Pivot, n_draws: int, rng: np.random.Generator) -> Array:
+    """The paper's fast cluster bootstrap, about the estimate."""
+    sizes = pivot.sizes[pivot.order]
+    n = len(sizes)
+
+    def weights(count: int) -> Array:
+        picks = rng.integers(n, size=(count, n)) + n * np.arange(count)[:, None]
+        times = np.bincount(picks.ravel(), minlength=count * n).reshape(count, n)
+        return times * (sizes.sum() / (times @ sizes))[:, None] - 1
+
+    return pivot.weighted_scores(n_draws, weights) @ pivot.inverse
+
+
+def normal_errors(covariance: Array, n_draws: int, rng: np.random.Generator) -> Array:
+    # The symmetric root of the correlation is unique, so the draws survive a change of units.
+    spread = np.sqrt(np.diag(covariance)).clip(min=1e-300)
+    values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
+    root = (vectors * np.sqrt(np.where(values > 1e-12 * values[-1], values, 0))) @ vectors.T
+    return rng.standard_normal((n_draws, len(root))) @ root * spread
+
+
+def t_errors(covariance: Array, df: Array, n_draws: int, rng: np.random.Generator) -> Array:
+    """`df` is (p,). Each draw has one quantile of the variance's uncertainty throughout."""
+    errors = normal_errors(covariance, n_draws, rng)
+    distinct, which = np.unique(df, return_inverse=True)
+    return errors * np.sqrt(distinct / chdtri(distinct, rng.random((n_draws, 1))))[:, which]

@@ -1,0 +1,168 @@
+"""Covariates for predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import Array, warn
+from .._execution.blocks import Covariates
+from . import formula as formulas
+from . import values as read
+from .arguments import Rows
+from .formula import Design
+from .from_arrays import read_exog
+from .from_frame import restore_rows
+from .grid import Grid
+from .long import Cells, curve_index, identify_curves, is_long, locate
+from .lookup import find_curve
+from .saved_design import SavedDesign
+from .table import Names, Options
+
+NOT_REUSABLE = "an array"
+"""Stands for an offset or exposure that belonged to the fitted rows alone."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The arguments of a model that also apply to new data: column names and plain numbers."""
+
+    formula: str | None = None
+    design: Design | SavedDesign | None = None
+    arguments: dict[str, Any] = field(default_factory=dict)
+    curves: dict[str, list[Any]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        options: Options,
+        formula: str | None = None,
+        design: Design | None = None,
+        curves: Mapping[str, Any] | None = None,
+    ) -> Recipe:
+        arguments: dict[str, Any] = {}
+        for name in ("offset", "exposure"):
+            given = getattr(options, name)
+            if given is not None:
+                arguments[name] = given if np.isscalar(given) else [NOT_REUSABLE]
+        if is_long(options.grid):
+            named = {name: getattr(options, name) for name in ("grid", "groups", "time")}
+            arguments.update({name: given for name, given in named.items() if is_long(given)})
+        listed = {
+            name: list(given)
+            for name, given in (curves or {}).items()
+            if isinstance(given, list | tuple | pd.Index) and isinstance(given[0], str | int)
+        }
+        return cls(formula, design, arguments, listed)
+
+
+def read_new(
+    new: Any, recipe: Recipe, names: Names, grid: Grid, transform: bool, given: dict[str, Any]
+) -> tuple[Covariates, pd.Index]:
+    """`given` holds the caller's offset, exposure and curves."""
+    if recipe.design is None or not transform:
+        covariates, frame = _from_array(read.to_pandas(new), names, grid)
+        rows = Rows(frame)
+    else:
+        frame = read.as_frame(new, "The new data")
+        listed = {k: v for k, v in recipe.curves.items() if read.has_column(frame, v[0])}
+        rows = Rows(frame, {**listed, **(given["curves"] or {})})
+        design = recipe.design if isinstance(recipe.design, Design) else recipe.design.restore()
+        covariates = _from_frame(rows, design, grid)
+    long = "grid" in recipe.arguments and all(
+        read.has_column(frame, name) for name in np.atleast_1d(recipe.arguments["grid"])
+    )
+    amounts = [_amount(name, given[name], recipe, rows) for name in ("offset", "exposure")]
+    offset = rows.offset(amounts[0], amounts[1], None if long else grid)
+    covariates = Covariates(covariates.scalars, covariates.varying, offset)
+    return _pivoted(covariates, rows, recipe, grid) if long else (covariates, frame.index)
+
+
+def _amount(name: str, given: Any, recipe: Recipe, rows: Rows) -> Any:
+    own = recipe.arguments.get(name)
+    if given is not None or own is None:
+        return given
+    neutral = f"pass {name}={int(name == 'exposure')} for none"
+    if own == [NOT_REUSABLE]:
+        warn(
+            f"The model has an {name}, but this prediction uses none. Give its values, or "
+            f"{neutral}.",
+            ValueWarning,
+        )
+        return None
+    if (
+        isinstance(own, str)
+        and not read.has_column(rows.frame, own)
+        and find_curve(own, rows.frame, rows.curves, {}) is None
+    ):
+        raise ValueError(f"The new data lack the model's {name}, {own!r}. Add it, or {neutral}.")
+    return own
+
+
+def _from_array(new: Any, names: Names, grid: Grid) -> tuple[Covariates, pd.DataFrame]:
+    index = None
+    if isinstance(new, pd.DataFrame):
+        index, new = new.index, new.rename(columns=str)
+        absent = [name for name in names.columns if name not in new.columns]
+        if not absent:
+            new = new[list(names.columns)]
+        elif names.is_labelled:
+            raise ValueError(f"The new data lack the design columns {absent}.")
+    elif np.ndim(new) == 1 and len(names.columns) > 1:
+        new = np.asarray(new)[None]
+    covariates = read_exog(new, grid)
+    n, q = covariates.scalars.shape
+    if q != len(names.columns):
+        raise ValueError(f"The new data have {q} columns, but the design has {len(names.columns)}.")
+    return covariates, pd.DataFrame(index=pd.RangeIndex(n) if index is None else index)
+
+
+def _from_frame(rows: Rows, design: Design, grid: Grid) -> Covariates:
+    frame = rows.frame
+    columns, curves = {}, {}
+    for name in (*design.columns, *design.curves):
+        curve = find_curve(name, frame, rows.curves, {})
+        if curve is None:  # a single value stands for a covariate that is constant along the grid
+            columns[name] = read.column(frame, name, "The new data")
+        else:
+            curves[name] = grid.lay_out(
+                read.array(curve.values, name), f"The covariate {name!r}"
+            ).astype(float)
+            if len(curves[name]) != len(frame):
+                raise ValueError(
+                    f"{name!r} has {len(curves[name])} rows, but the new data have {len(frame)}."
+                )
+    kept = np.ones(len(frame), bool)
+    for values in columns.values():
+        kept &= values.notna().to_numpy()
+    if not kept.any():
+        raise ValueError("The new data have no row in which every covariate is present.")
+    factors = design.factor_variables
+    cleaned = {name: formulas.clean_column(v[kept], name in factors) for name, v in columns.items()}
+    design.check_levels(cleaned)
+    covariates = design.build(
+        cleaned, {name: v[kept] for name, v in curves.items()}, int(kept.sum())
+    )
+    if any(np.isinf(v).any() for v in (covariates.scalars, *covariates.varying.values())):
+        raise ValueError("The new data give infinite values in the design.")
+    return covariates.map(lambda values: restore_rows(values, kept, np.nan))
+
+
+def _pivoted(
+    points: Covariates, rows: Rows, recipe: Recipe, grid: Grid
+) -> tuple[Covariates, pd.Index]:
+    groups, time = recipe.arguments.get("groups"), recipe.arguments.get("time")
+    if groups is None:
+        raise ValueError("Predicting from long data needs a model whose groups= names a column.")
+    kept: Array = np.ones(len(rows.frame), bool)
+    curve, firsts = identify_curves(rows.groups(groups), rows.times(time), kept)
+    positions = np.column_stack(
+        [read.numbers(c, "grid") for c in rows.columns(recipe.arguments["grid"], "grid")]
+    )
+    cells = Cells(curve, locate(positions, grid), (len(firsts), grid.size), kept)
+    return cells.covariates(points), curve_index(rows, groups, time, firsts)

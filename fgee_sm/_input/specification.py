@@ -1,0 +1,61 @@
+"""What is known of a model without its data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from .._bases.expansion import Expansion
+from .._bases.functions import Functions
+from .._covariance.structures import Structure, resolve
+from .grid import Grid
+from .new_data import Recipe
+from .sample import Sample
+from .table import Names
+
+
+@dataclass(frozen=True)
+class Counts:
+    clusters: int
+    curves: int
+    points: int  # observed
+    smallest: int  # cluster
+    largest: int
+    dropped: dict[str, int]
+
+    @classmethod
+    def of(cls, sample: Sample) -> Counts:
+        sizes = sample.curves.sizes
+        totals = (len(sizes), sizes.sum(), sample.scan.counts.sum(), sizes.min(), sizes.max())
+        clusters, curves, points, smallest, largest = map(int, totals)
+        return cls(clusters, curves, points, smallest, largest, dict(sample.table.dropped))
+
+
+@dataclass(frozen=True)
+class Specification:
+    names: Names
+    grid: Grid
+    functions: tuple[Functions, ...]
+    family: Any
+    cov_struct: Any
+    update_dep: bool
+    recipe: Recipe
+    counts: Counts
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion(self.functions, self.grid.axes)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return resolve(self.cov_struct, self.update_dep)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        sizes = [basis.shape[1] for basis in self.expansion.matrices]
+        return [
+            name if size == 1 else f"{name}[{index}]"
+            for name, size in zip(self.names.columns, sizes, strict=True)
+            for index in range(size)
+        ]

@@ -1,0 +1,189 @@
+"""A summary's content as text, HTML, LaTeX and CSV. Users' names stay text in each."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+
+from .summary import Content
+
+WIDTH = 79
+_HALF = 38
+_WIDEST_NAME = 25
+_LONGEST_LATEX_NAME = 24
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
+    # After a line break, LaTeX would read these as its arguments.
+    **{"[": "{[}", "]": "{]}", "*": "{*}", "\n": " "},
+}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
+_LATEX |= {
+    chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())
+}
+_LATEX |= {
+    chr(0x391 + i): f"$\\{name.capitalize()}$"
+    for i, name in enumerate(_GREEK.split())
+    if name in ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "phi", "psi", "omega")
+}
+
+
+def as_text(content: Content) -> str:
+    lines = [content.title.center(WIDTH).rstrip(), "=" * WIDTH]
+    for row in content.design_rows:
+        halves = [
+            label + " " + value.rjust(_HALF - len(label) - 1) for label, value in (row[:2], row[2:])
+        ]
+        lines += (
+            ["   ".join(halves)] if len(halves[0]) == _HALF else [halves[0], halves[1].rjust(WIDTH)]
+        )
+    lines.append("-" * WIDTH)
+    indent = max(len(label) for label, _ in content.wide) + 2
+    for label, value in content.wide:
+        lines += textwrap.wrap(
+            value, WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent
+        )
+    lines += ["=" * WIDTH, *_text_curves(content), "=" * WIDTH]
+    for note in content.notes:
+        lines += textwrap.wrap(note, WIDTH, subsequent_indent="  ")
+    return "\n".join(lines)
+
+
+def _text_curves(content: Content) -> list[str]:
+    rows = [content.curve_header, *content.curve_rows]
+    widths = [max(len(row[index]) for row in rows) for index in range(5)]
+    widths[0] = max(len(row[0]) if len(row[0]) <= _WIDEST_NAME else 2 for row in rows)
+    room = WIDTH - sum(widths) - 2 * len(widths)
+    lines = []
+    for name, *numbers, intervals in rows:
+        if len(name) > widths[0]:  # a long name gets a line of its own
+            lines += textwrap.wrap(name, WIDTH, subsequent_indent="  ")
+            name = ""
+        start = "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])])
+        # Break between intervals, not inside one.
+        parts = textwrap.wrap(re.sub(r"(?<=[,\]]) ", "\0", intervals), room, break_on_hyphens=False)
+        for left, right in zip_longest([start], parts, fillvalue=""):
+            lines.append(left.ljust(len(start) + 2) + right.replace("\0", " "))
+        if not any(line.startswith("-" * WIDTH) for line in lines):
+            lines.append("-" * WIDTH)
+    return lines
+
+
+def _html_cell(tag: str, text: str, align: str, columns: int = 1) -> str:
+    # Notebooks would typeset whatever lies between two dollar signs.
+    escaped = html.escape(text).replace("$", "<span>$</span>")
+    reach = f' colspan="{columns}"' if columns > 1 else ""
+    return f'<{tag}{reach} style="text-align: {align}; padding: 2px 8px">{escaped}</{tag}>'
+
+
+def _html_table(rows: Iterable[Iterable[str]], caption: str = "") -> str:
+    lines = [f"<caption>{html.escape(caption)}</caption>"] if caption else []
+    lines += [f"<tr>{''.join(row)}</tr>" for row in rows]
+    return "\n".join(['<table class="simpletable" style="margin-bottom: 1em">', *lines, "</table>"])
+
+
+def design_as_html(content: Content) -> str:
+    kinds = [("th", "left"), ("td", "right")] * 2
+    rows = [
+        [_html_cell(tag, text, align) for (tag, align), text in zip(kinds, row, strict=True)]
+        for row in content.design_rows
+    ]
+    rows += [
+        [_html_cell("th", label, "left"), _html_cell("td", value, "left", 3)]
+        for label, value in content.wide
+    ]
+    return _html_table(rows, content.title)
+
+
+def curves_as_html(content: Content) -> str:
+    aligns = ["left", "right", "right", "right", "right", "left"]
+    rows = [map(_html_cell, ["th"] * 6, content.curve_header, aligns)]
+    rows += [map(_html_cell, ["th"] + ["td"] * 5, row, aligns) for row in content.curve_rows]
+    return _html_table(rows)
+
+
+def as_html(content: Content) -> str:
+    notes = "<br/>\n".join(map(html.escape, content.notes))
+    return "\n".join([design_as_html(content), curves_as_html(content), f"<p>{notes}</p>"])
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _latex_table(columns: str, *sections: Iterable[Iterable[str]]) -> str:
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
+    for rows in sections:
+        lines += [*(" & ".join(row) + r" \\" for row in rows), r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}"])
+
+
+def _paragraph(share: float, text: str) -> str:
+    return rf"\parbox[t]{{{share}\linewidth}}{{\raggedright {text}\strut}}"
+
+
+def design_as_latex(content: Content) -> str:
+    wide = [
+        [_latex(label), rf"\multicolumn{{3}}{{l}}{{{_paragraph(0.6, _latex(value))}}}"]
+        for label, value in content.wide
+    ]
+    return _latex_table("lrlr", [map(_latex, row) for row in content.design_rows], wide)
+
+
+def curves_as_latex(content: Content) -> str:
+    def cells(row: list[str]) -> list[list[str]]:
+        name, *numbers, intervals = map(_latex, row)
+        rest = [*numbers, _paragraph(0.3, re.sub(r"(?<=[,}]) ", "~", intervals))]
+        if len(row[0]) <= _LONGEST_LATEX_NAME:
+            return [[name, *rest]]
+        return [[rf"\multicolumn{{6}}{{l}}{{{name}}}"], ["", *rest]]
+
+    rows = [line for row in content.curve_rows for line in cells(row)]
+    return _latex_table("lrrrrl", cells(content.curve_header), rows)
+
+
+def as_latex(content: Content) -> str:
+    parts = [
+        rf"\textbf{{{_latex(content.title)}}}",
+        design_as_latex(content),
+        curves_as_latex(content),
+    ]
+    body = "\n\n\\medskip\n".join(
+        [*parts, _paragraph(0.95, "\\par\n".join(map(_latex, content.notes)))]
+    )
+    return f"\\begin{{center}}\n\\small\n{body}\n\\end{{center}}"
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    def inert(cell: str) -> str:
+        starts_formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(
+            ("\t", "\r")
+        )
+        return f"'{cell}" if starts_formula else cell
+
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerows([*map(inert, row), *[""] * (6 - len(row))] for row in rows)
+    return buffer.getvalue()
+
+
+def design_as_csv(content: Content) -> str:
+    return _csv([[content.title], *content.design_rows, *content.wide])
+
+
+def curves_as_csv(content: Content) -> str:
+    return _csv([content.curve_header, *content.curve_rows])
+
+
+def as_csv(content: Content) -> str:
+    return design_as_csv(content) + curves_as_csv(content) + _csv([note] for note in content.notes)

@@ -1,0 +1,117 @@
+"""What a user must know about a fit: each is a note in the summary, and the worst also warn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from statsmodels.tools.sm_exceptions import (
+    ConvergenceWarning,
+    PerfectSeparationWarning,
+    SpecificationWarning,
+)
+
+from .._common import warn
+from .._inference.fitted import Fitted
+from .._input.specification import Specification
+from .wording import describe_correlation, listed
+
+_FEW_CLUSTERS, _ONE_CLUSTER = 5.0, 1.5  # effective numbers behind a curve
+_SANDWICH_CLUSTERS = 30
+_OVERDISPERSED = 1.5
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    warning: type[Warning] | None = None
+
+
+def notes(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> list[Note]:
+    return [
+        *_on_data(spec),
+        *_on_estimation(spec, fitted, columns),
+        *_on_inference(spec, fitted, columns),
+    ]
+
+
+def issue_warnings(spec: Specification, fitted: Fitted) -> None:
+    for note in notes(spec, fitted, spec.names.columns):
+        if note.warning is not None:
+            warn(note.text, note.warning)
+
+
+def _on_data(spec: Specification) -> Iterator[Note]:
+    dropped = spec.counts.dropped
+    if dropped:
+        causes = ", ".join(f"{name} ({count})" for name, count in dropped.items())
+        total = sum(dropped.values())
+        yield Note(
+            f"{total} {'row was' if total == 1 else 'rows were'} dropped for missing values: "
+            f"{causes}."
+        )
+
+
+def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
+    for (direction, _, _), estimate in zip(
+        describe_correlation(spec, fitted), fitted.estimates, strict=True
+    ):
+        if estimate.remark:
+            yield Note(f"The {direction} correlation {estimate.remark}.")
+    if not fitted.converged:
+        yield Note(_unconverged(fitted), ConvergenceWarning)
+    if fitted.is_separated:
+        yield Note(
+            "The outcome is separated: some curves would be infinite. A weak ridge penalty keeps "
+            "them finite, so their size means little there.",
+            PerfectSeparationWarning,
+        )
+    coarse = [name for name, flagged in zip(columns, fitted.too_coarse, strict=True) if flagged]
+    if coarse:
+        yield Note(
+            f"The basis is too coarse for {listed(coarse)}: the data show finer detail than it can "
+            "follow, and the bands do not allow for that. Raise k, as in basis=PSpline(k=...).",
+            SpecificationWarning,
+        )
+
+
+def _unconverged(fitted: Fitted) -> str:
+    if fitted.maxiter > 1:
+        return (
+            f"The fit did not converge: after {len(fitted.halvings)} steps, the next was still "
+            f"{fitted.distances[-1]:.2g} standard errors long. Raise maxiter, or simplify "
+            "cov_struct."
+        )
+    if not fitted.initial_converged:
+        return "The initial fit did not converge. Try another link, more smoothing or start_params."
+    return (
+        "The step overshot or left the link's range, so it was halved and the fit did not "
+        "converge. Raise maxiter, or simplify cov_struct."
+    )
+
+
+def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
+    pairs = list(zip(columns, fitted.support, strict=True))
+    single = [name for name, count in pairs if count < _ONE_CLUSTER]
+    few = [
+        f"{name} ({count:.1f})" for name, count in pairs if _ONE_CLUSTER <= count < _FEW_CLUSTERS
+    ]
+    if single:
+        yield Note(
+            f"Too few clusters: nearly all that is known of {listed(single)} rests on one cluster, "
+            "so the bands cannot show how clusters differ there.",
+            SpecificationWarning,
+        )
+    if few:
+        yield Note(f"These curves rest on very few clusters (the effective number): {listed(few)}.")
+    n_clusters = spec.counts.clusters
+    if fitted.cov_type in ("robust", "bootstrap") and n_clusters < _SANDWICH_CLUSTERS:
+        yield Note(
+            f"With {n_clusters} clusters, {fitted.cov_type} standard errors tend to be too small. "
+            "cov_type='bias_reduced' allows for few clusters."
+        )
+    if fitted.cov_type == "naive" and fitted.dispersion > _OVERDISPERSED:
+        yield Note(
+            f"The outcome is overdispersed {fitted.dispersion:.3g} times, which naive standard "
+            "errors ignore. Pass scale='X2', or use the default cov_type."
+        )

@@ -1,0 +1,149 @@
+"""What the summary says, apart from any format."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inference.fitted import Fitted
+from .._input.specification import Specification
+from .notes import notes
+from .wording import describe_basis, describe_correlation, describe_method, number, span
+
+_MOST_INTERVALS = 6
+
+Pairs = list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The frames of `CurveEstimates` for all coefficient curves."""
+
+    tests: pd.DataFrame
+    bands: pd.DataFrame
+    intervals: pd.DataFrame
+    alpha: float
+
+
+@dataclass(frozen=True)
+class Content:
+    title: str
+    left: Pairs
+    right: Pairs  # as many as on the left
+    wide: Pairs
+    curves: pd.DataFrame  # edf, df, statistic, p-value and intervals
+    notes: list[str]
+
+    @property
+    def design_rows(self) -> list[list[str]]:
+        return [[*left, *right] for left, right in zip(self.left, self.right, strict=True)]
+
+    @property
+    def curve_header(self) -> list[str]:
+        return ["", *self.curves.columns]
+
+    @property
+    def curve_rows(self) -> list[list[str]]:
+        return [
+            [name, f"{edf:.1f}", f"{df:.1f}", f"{statistic:.2f}", f"{pvalue:.3f}", intervals]
+            for name, edf, df, statistic, pvalue, intervals in self.curves.itertuples()
+        ]
+
+
+def summarise(
+    spec: Specification,
+    fitted: Fitted,
+    family: Any,
+    findings: Findings,
+    yname: str | None,
+    xname: list[str] | None,
+    title: str | None,
+) -> Content:
+    columns = [str(name) for name in (spec.names.columns if xname is None else xname)]
+    if len(columns) != len(spec.names.columns):
+        raise ValueError(
+            f"xname has {len(columns)} names, but there are {len(spec.names.columns)} curves."
+        )
+    counts, grid = spec.counts, spec.grid
+    missing = counts.curves * grid.size - counts.points
+    is_reml = fitted.rule != "fixed" and (fitted.rule == "auto" or fitted.maxiter == 0)
+    left = [
+        ("Dep. Variable:", str(yname or spec.names.outcome)),
+        ("Family:", type(family).__name__),
+        ("Link:", type(family.link).__name__),
+        ("Method:", describe_method(fitted)),
+        ("Smoothing:", "auto (REML)" if is_reml else fitted.rule),
+        ("Covariance type:", fitted.cov_type),
+        ("Scale:", span(*(float(f"{f(fitted.scale):.3g}") for f in (np.min, np.max)))),
+    ]
+    right = [
+        ("No. clusters:", str(counts.clusters)),
+        ("No. curves:", str(counts.curves)),
+        ("Cluster size:", span(counts.smallest, counts.largest)),
+        ("Grid points:", " x ".join(map(str, grid.shape))),
+        ("No. Observations:", str(counts.points)),
+        (
+            "Missing points:",
+            f"{missing} ({missing / (missing + counts.points):.1%})" if missing else "0",
+        ),
+        ("Converged:", "yes" if fitted.converged else "no"),
+    ]
+    wide = [
+        ("Grid:", " x ".join(span(axis[0], axis[-1]) for axis in grid.axes)),
+        ("Basis:", describe_basis(spec)),
+    ]
+    if hasattr(family, "alpha"):
+        wide.append(("Dispersion:", f"alpha = {family.alpha:.3g}"))
+    for direction, name, estimates in describe_correlation(spec, fitted):
+        wide.append(
+            (f"{direction.capitalize()} corr.:", f"{name}, {estimates}" if estimates else name)
+        )
+    remarks = [note.text for note in notes(spec, fitted, columns)]
+    legend = "P>max|t| tests that a curve is zero everywhere; (+) and (-) give its sign."
+    table = _curve_table(spec, fitted, findings).set_axis(columns)
+    return Content(
+        str(title or "Functional GEE Regression Results"),
+        left,
+        right,
+        wide,
+        table,
+        [legend, *remarks],
+    )
+
+
+def _curve_table(spec: Specification, fitted: Fitted, findings: Findings) -> pd.DataFrame:
+    texts = []
+    for place, name in enumerate(spec.names.columns):
+        if spec.functions[place].describe() == "constant":
+            texts.append(_constant(findings.bands.iloc[place * spec.grid.size]))
+        else:
+            texts.append(_intervals(findings.intervals[findings.intervals["term"] == name]))
+    columns = {
+        "edf": fitted.edf,
+        "df": findings.tests["df"],
+        "max|t|": findings.tests["statistic"],
+        "P>max|t|": findings.tests["pvalue"],
+        f"{100 * (1 - findings.alpha):g}% joint band excludes 0": texts,
+    }
+    return pd.DataFrame(columns)
+
+
+def _constant(band: pd.Series) -> str:
+    where = "yes" if band["joint_lower"] > 0 or band["joint_upper"] < 0 else "no"
+    return (
+        f"{where}: {band['estimate']:.3g} ({band['joint_lower']:.3g} to {band['joint_upper']:.3g})"
+    )
+
+
+def _intervals(found: pd.DataFrame) -> str:
+    parts = []
+    for row in found.head(_MOST_INTERVALS).itertuples(index=False):
+        ends = row[1:-1]
+        boxes = (f"[{number(ends[i])}, {number(ends[i + 1])}]" for i in range(0, len(ends), 2))
+        parts.append(f"{'x'.join(boxes)} ({'+' if row.sign > 0 else '-'})")
+    if len(found) > _MOST_INTERVALS:
+        parts.append(f"and {len(found) - _MOST_INTERVALS} more")
+    return "; ".join(parts) or "nowhere"

@@ -1,0 +1,71 @@
+"""A model's parts and a fit's numbers, in words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._covariance.simple import Independence
+from .._covariance.structures import Structure
+from .._inference.fitted import Fitted
+from .._input.specification import Specification
+
+_MOST_NAMES = 6
+
+
+def number(value: Any) -> str:
+    """Four significant digits, and more rather than an exponent on a large value."""
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def span(low: Any, high: Any) -> str:
+    return number(low) if low == high else f"{number(low)} to {number(high)}"
+
+
+def listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def structure_name(structure: Structure) -> str:
+    name = " x ".join(factor._name for factor in (structure.longitudinal, *structure.functional))
+    return (
+        name
+        + {None: "", "longitudinal": ", by point", "functional": ", by trial"}[structure.varying]
+    )
+
+
+def describe_correlation(spec: Specification, fitted: Fitted) -> list[tuple[str, str, str]]:
+    """For each direction: its name, its factor's name, and the estimates."""
+    structure, n_axes = spec.structure, len(spec.grid.axes)
+    directions = [
+        "longitudinal",
+        *(["functional"] if n_axes == 1 else ["functional 1", "functional 2"]),
+    ]
+    factors = [structure.longitudinal, *(structure.functional * n_axes)[:n_axes]]
+    rows = []
+    for direction, factor, estimate, size in zip(
+        directions, factors, fitted.estimates, (None, *spec.grid.shape), strict=True
+    ):
+        used = Independence() if fitted.maxiter == 0 or size == 1 else factor
+        text = used._describe(estimate.params)
+        if structure.varying == direction and np.ndim(estimate.params):
+            text += " along the grid" if direction == "longitudinal" else " over the trials"
+        rows.append((direction, used._name, text))
+    return rows
+
+
+def describe_basis(spec: Specification) -> str:
+    by_basis: dict[str, list[str]] = {}
+    for name, functions in zip(spec.names.columns, spec.functions, strict=True):
+        by_basis.setdefault(functions.describe(), []).append(name)
+    if len(by_basis) == 1:
+        return next(iter(by_basis))
+    return "; ".join(f"{basis} ({listed(names)})" for basis, names in by_basis.items())
+
+
+def describe_method(fitted: Fitted) -> str:
+    if fitted.maxiter <= 1:
+        return "one-step" if fitted.maxiter else "initial fit"
+    return f"iterated, {len(fitted.halvings)} steps"

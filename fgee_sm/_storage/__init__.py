@@ -1,0 +1,1 @@
+"""The saved form: plain containers and NumPy arrays, with a format version."""
