@@ -143,6 +143,19 @@ def _varying_height(n_clusters: int, rng: np.random.Generator) -> Simulation:
     return _with_outcome(sim, response + base.data[OUTCOME].to_numpy() / np.sqrt(10))
 
 
+def _varying_rate(rng: np.random.Generator) -> Simulation:
+    """The same for counts, where the working variance cannot follow the clusters' differences."""
+    base = simulate(25, 40, rng=rng)
+    cue = (base.data["trial"] % 2).to_numpy()
+    heights = rng.gamma(4, 1 / 4, 25)[base.data["id"] - 1]
+    counts = rng.poisson(1 + np.outer(3 * heights * cue, _transient(GRID)))
+    curves = {"Intercept": 0 * GRID, "X2": np.log1p(3 * _transient(GRID))}
+    truth = pd.DataFrame(curves, base.coef.index)
+    return _with_outcome(
+        Simulation(base.data.assign(X2=cue), truth, "Y ~ X2", families.Poisson()), counts
+    )
+
+
 def _rare(s: np.ndarray) -> np.ndarray:
     return simulate(2, 1, rng=0).coef.to_numpy() * [1, 0.4, 1] - [5.5, 0, 0]
 
@@ -193,6 +206,7 @@ def _hard_cells() -> list[Cell]:
         ("varying height, 8 clusters", partial(_varying_height, 8), exchangeable),
         ("varying height, 8 clusters, I x I", partial(_varying_height, 8), None),
         ("varying height, 25 clusters", partial(_varying_height, 25), exchangeable),
+        ("varying height, 25 clusters, counts", _varying_rate, exchangeable),
         ("rare events", copula(25, 20, "binomial", "ar1", coef=_rare), serial),
         ("overdispersed counts", _overdispersed, exchangeable),
         ("overdispersed counts, I x I", _overdispersed, None),
@@ -214,7 +228,7 @@ def _hard_cells() -> list[Cell]:
             name,
             partial(_with_null, make, treated=3 if "treated" in name else None),
             working,
-            600,
+            400,
         )
         for name, make, working in rows
     ]

@@ -67,8 +67,8 @@ class CoefficientResults(LikelihoodModelResults):
         return 2 * self._reference(None).sf(np.abs(self.tvalues))
 
     def _df(self, cov_type: str | None = None) -> Array:
-        sizes = [basis.shape[1] for basis in self._spec.expansion.matrices]
-        return np.repeat(self._fitted.covariances[cov_type or self.cov_type].df, sizes)
+        df = self._fitted.covariances[cov_type or self.cov_type].df
+        return df[self._spec.expansion.coefficient_columns]
 
     def _reference(self, cov_type: str | None) -> Any:
         return (

@@ -35,6 +35,7 @@ class Expansion:
         self.slices = [slice(a, b) for a, b in pairwise(edges)]
         self.size: int = edges[-1]
         self.n_columns = len(functions)
+        self.coefficient_columns = np.repeat(np.arange(len(functions)), np.diff(edges))
         self.n_points = len(self.matrices[0])
         self.groups = []
         for basis, matrix in distinct.items():
@@ -52,6 +53,11 @@ class Expansion:
         """The least-squares coefficients (p,) of curves (q, L)."""
         pairs = zip(self.matrices, curves, strict=True)
         return np.concatenate([np.linalg.lstsq(b, curve, rcond=None)[0] for b, curve in pairs])
+
+    def variances(self, covariance: Array) -> Array:
+        """The curves' variances (q, L), from the coefficients' covariance (p, p)."""
+        pairs = zip(self.slices, self.matrices, strict=True)
+        return np.array([((b @ covariance[part, part]) * b).sum(1) for part, b in pairs])
 
     def by_column(self, values: Array) -> Array:
         """Sums over each column's coefficients, (..., q) from (..., p)."""

@@ -10,6 +10,9 @@ from scipy.interpolate import BSpline, CubicSpline
 
 from .._common import Array
 
+# The frequency, in radians over the whole grid, at which the blended penalty's two parts are equal.
+_CROSSOVER = 10.0
+
 
 class Functions(ABC):
     @abstractmethod
@@ -53,7 +56,7 @@ class BSplines(Functions):
     length: float
     k: int
     degree: int
-    penalty_order: int
+    penalty_order: int | None  # None blends the third and the first
     cyclic: bool
 
     @property
@@ -74,8 +77,14 @@ class BSplines(Functions):
         return values / width ** derivative[0]
 
     def penalty(self) -> Array:
+        if self.penalty_order is not None:
+            return self._roughness(self.penalty_order)
+        weight = (_CROSSOVER / self._intervals) ** 4
+        return (self._roughness(3) + weight * self._roughness(1)) / (1 + weight)
+
+    def _roughness(self, order: int) -> Array:
         differences = np.eye(self.k)
-        for _ in range(self.penalty_order):
+        for _ in range(order):
             if self.cyclic:
                 differences = np.roll(differences, 1, axis=0) - differences
             else:
@@ -98,6 +107,15 @@ class Tabulated(Functions):
     points: Array
     values: Array
     matrix: Array
+
+    # Equal tables are one basis, also after they have been saved apart.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tabulated) and all(
+            map(np.array_equal, vars(self).values(), vars(other).values())
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.values.shape)
 
     def evaluate(self, axes: tuple[Array, ...], derivative: tuple[int, ...] = (0, 0)) -> Array:
         nearest = np.searchsorted(self.points, axes[0]).clip(max=len(self.points) - 1)

@@ -38,8 +38,10 @@ class PSpline(Basis):
         kept between 10 and 48, and may change between releases.
     degree : int
         The degree of the splines.
-    penalty_order : int
-        The order of the differences: 1 shrinks towards a constant, 2 towards a line.
+    penalty_order : int, optional
+        The order of the differences: 1 shrinks towards a constant, 2 towards a line. The default
+        blends third differences, which keep wiggles out, with first differences, which steady the
+        ends. It may change between releases.
     cyclic : bool
         Whether the curve joins up with itself, as over a day.
     period : float, optional
@@ -49,15 +51,16 @@ class PSpline(Basis):
 
     k: int | None = None
     degree: int = 3
-    penalty_order: int = 2
+    penalty_order: int | None = None
     cyclic: bool = False
     period: float | None = None
 
     def __post_init__(self) -> None:
         check_count("degree", self.degree, 0)
-        check_count("penalty_order", self.penalty_order, 0)
+        if self.penalty_order is not None:
+            check_count("penalty_order", self.penalty_order, 0)
         if self.k is not None:
-            least = max(self.degree, self.penalty_order) + 1
+            least = max(self.degree, self.penalty_order or 0) + 1
             check_count(f"k (for degree {self.degree} and this penalty_order)", self.k, least)
         if self.period is not None:
             check_between("period", self.period, 0)
@@ -76,7 +79,7 @@ class PSpline(Basis):
                 f"The basis has k={k} functions but the grid has {len(grid)} points; "
                 f"choose k of at most {len(grid)}."
             )
-        degree, order = min(self.degree, k - 1), min(self.penalty_order, k)
+        degree, order = min(self.degree, k - 1), self.penalty_order
         low, span = float(grid[0]), float(grid[-1] - grid[0])
         if not self.cyclic:
             return BSplines(low - span / 1000, span * 1.002, k, degree, order, False)
@@ -121,7 +124,8 @@ class TensorProduct(Basis):
         for margin, grid in zip((self.first, self.second), axes, strict=True):
             if isinstance(margin, PSpline) and margin.k is None and len(grid) > 1:
                 k = min(len(grid), int(np.clip(len(grid) // 2, 6, 12)))
-                degree, order = min(margin.degree, k - 1), min(margin.penalty_order, k - 1)
+                order = margin.penalty_order and min(margin.penalty_order, k - 1)
+                degree = min(margin.degree, k - 1)
                 margin = replace(margin, k=k, degree=degree, penalty_order=order)
             margins.append(margin._build((grid,)))
         return Tensor(*margins)

@@ -2,6 +2,10 @@
 
 With missing points each grid column is whitened over its own observed curves. The result is
 then no longer quite what the complete column would give; the *fidelity* is their correlation.
+
+Gaps also make a constant come out uneven along the grid, and a strong correlation in that
+direction would read the unevenness as information. So each value is rescaled towards what a
+constant gives in a complete column, to the power *levelling*: the neighbours' correlation there.
 """
 
 from __future__ import annotations
@@ -14,11 +18,13 @@ from scipy.linalg import solve_triangular
 
 from .._common import Array
 from .linear import correlation_root
+from .series import ratio
 
 LARGEST_LINK = 0.999
 """Neighbours are never taken as more alike than this, however close they lie."""
 
 _FACTORED_VALUES = 2_000_000
+_LEVELLED = (0.1, 2.0)  # bounds, as any matrix may whiten a constant to nearly nothing
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,7 @@ class Between:
         return Stencil(np.ones((1, size)))
 
     def whiten(
-        self, stack: Array, places: Array | None, observed: Array | None
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
     ) -> tuple[Array, Array | None]:
         """The whitened stack (h, c, m, L), which it may overwrite, and the fidelity (c, m, L)."""
         return stack, None
@@ -98,7 +104,7 @@ class ChainBetween(Between):
         return Stencil(*chain_inverse(chain_links(self.rho, np.diff(_positions(places, size)))))
 
     def whiten(
-        self, stack: Array, places: Array | None, observed: Array | None
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
     ) -> tuple[Array, Array | None]:
         _, c, m, n_points = stack.shape
         positions = _positions(places, m)
@@ -121,13 +127,19 @@ class ChainBetween(Between):
         scale = np.array(observed, float)
         scale[:, 1:] *= 1 + observed[:, :-1] * (1 / spread[:, 1:] - 1)
         scale.ravel()[target] = 1 / np.sqrt(1 - bridges**2)
+        fidelity = scale * spread
+        if levelling:
+            scale[:, 1:] *= np.where(
+                observed[:, :-1], 1, ((1 - links) / (1 + links)) ** (levelling / 2)
+            )
+            scale.ravel()[target] *= ((1 + bridges) / (1 - bridges)) ** (levelling / 2)
         for layer in stack:
             flat = layer.ravel()
             carried = bridges * flat[source]
             layer[:, 1:] -= links * layer[:, :-1]
             flat[target] -= carried
             layer *= scale
-        return stack, scale * spread
+        return stack, fidelity
 
 
 @dataclass(frozen=True)
@@ -144,7 +156,7 @@ class UniformBetween(Between):
         return Stencil(np.full((1, size), 1 / (1 - rho)), shared=shared)
 
     def whiten(
-        self, stack: Array, places: Array | None, observed: Array | None
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
     ) -> tuple[Array, Array | None]:
         # The symmetric root: unlike a triangular one, it does not depend on the curves' order.
         size = stack.shape[2]
@@ -155,8 +167,8 @@ class UniformBetween(Between):
         if observed is None:
             stack *= 1 / np.sqrt(1 - self.rho)
             return stack, None
-        stack *= observed / np.sqrt(1 - self.rho)
         kept_if_complete = 1 / np.sqrt(1 + size * odds)
+        stack *= observed * ((kept_if_complete / kept) ** levelling / np.sqrt(1 - self.rho))
         fidelity = 1 - (1 - kept) / count - kept * (1 - kept_if_complete) / size
         fidelity += kept * kept_if_complete * odds
         return stack, observed * fidelity.clip(0, 1)
@@ -172,7 +184,7 @@ class DenseBetween(Between):
         return None
 
     def whiten(
-        self, stack: Array, places: Array | None, observed: Array | None
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
     ) -> tuple[Array, Array | None]:
         n_layers, c, m, _ = stack.shape
         positions = _positions(places, m)
@@ -185,10 +197,15 @@ class DenseBetween(Between):
                 inverse = solve_triangular(root, np.eye(m), lower=True, check_finite=False)
                 stack[:, part] = inverse @ stack[:, part]
                 continue
-            columns = stack[:, part].transpose(1, 3, 2, 0).reshape(-1, m, n_layers)
+            layers = np.concatenate([stack[:, part], observed[None, part]])  # and a constant
+            columns = layers.transpose(1, 3, 2, 0).reshape(-1, m, n_layers + 1)
             masks = observed[part].transpose(0, 2, 1)
             spread = _whiten_columns(matrix, columns, masks.reshape(-1, m))
-            stack[:, part] = columns.reshape(*masks.shape, n_layers).transpose(3, 0, 2, 1)
+            layers = columns.reshape(*masks.shape, -1).transpose(3, 0, 2, 1)
+            level = solve_triangular(root, np.ones((m, 1)), lower=True)
+            stack[:, part] = (
+                layers[:-1] * ratio(level, layers[-1], 1.0).clip(*_LEVELLED) ** levelling
+            )
             fidelity[part] = (np.diag(root) / spread).reshape(masks.shape).transpose(0, 2, 1)
         return stack, fidelity
 

@@ -199,9 +199,9 @@ class CurveByCurve(Precision):
         return result
 
     def information(self, design: Array, expansion: Expansion) -> Information:
-        q, g, n, _ = design.shape
+        _, g, n, _ = design.shape
         functions = np.hstack(expansion.matrices)
-        columns = np.repeat(np.arange(q), [matrix.shape[1] for matrix in expansion.matrices])
+        columns = expansion.coefficient_columns
         projected = np.zeros((g, expansion.size, expansion.size))
         for group, row in np.ndindex(g, n):
             points, root = self._root(group * n + row)

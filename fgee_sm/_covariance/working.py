@@ -27,9 +27,11 @@ class Working:
     by_trial: bool = False
     estimates: tuple[Estimate, ...] = field(default=())
 
-    @classmethod
-    def independence(cls, n_points: int, scale: float | Array = 1.0) -> Working:
-        return cls(Between(), IdentityAlong(n_points), scale)
+    def levelling(self, n_points: int) -> float:
+        """The correlation of two neighbours in the middle of the grid."""
+        if n_points == 1:
+            return 0.0
+        return max(float(self.along.matrix(np.array([-1, 0]) + n_points // 2)[0, 1]), 0.0)
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ class Correlation:
     @property
     def by_trial(self) -> bool:
         return any(direction.axis.n_owners for direction in self.directions[1:])
+
+    @property
+    def is_independent_along(self) -> bool:
+        return all(isinstance(direction.factor, Independence) for direction in self.directions[1:])
 
     def under_independence(self) -> Correlation:
         directions = (

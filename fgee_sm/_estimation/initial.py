@@ -22,7 +22,7 @@ from .reml import Criterion, Linearised, reml
 
 _MOST_ITERATIONS = 50
 _MOST_HALVINGS = 25
-_SAMPLE_ABOVE = 1_000_000  # values
+_SAMPLE_ABOVE, _SMALLEST_SAMPLE = 1_000_000, 200_000  # values
 
 # On the last step's root mean square, in standard deviations of one outcome. Newton's method
 # leaves an error of about its square, so large data sets stop a costly pass earlier.
@@ -76,7 +76,9 @@ def _fit(
     if n_values < _SAMPLE_ABOVE or problem.response.is_linear:
         return _iterate(linearise, problem, fixed, start, _TOLERANCE)
     if start is None:
-        start = _fit_sample(passes, problem, share=max(2e5, n_values**0.85 / 2) / n_values)
+        start = _fit_sample(
+            passes, problem, share=max(_SMALLEST_SAMPLE, n_values**0.85 / 2) / n_values
+        )
     return _iterate(linearise, problem, fixed, start, _LARGE_DATA_TOLERANCE)
 
 

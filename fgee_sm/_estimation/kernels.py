@@ -37,7 +37,9 @@ def score_and_information(
             bands = _paired_bands(batch.covariates.scalars, w, stencil, precision, groups)
             return batch.covariates.cross(solved), Information(bands)
 
-    stack, fidelity = working.between.whiten(_stack(batch.covariates, w, e), places, batch.observed)
+    levelling = 0.0 if batch.observed is None else working.levelling(n_points)
+    stack = _stack(batch.covariates, w, e)
+    stack, fidelity = working.between.whiten(stack, places, batch.observed, levelling)
     precision = working.along.precision(_gaps(batch.observed, fidelity), trials)
     solved = precision.solve(stack[0].reshape(-1, n_points)).reshape(w.shape)
     design = stack[1:].reshape(len(stack) - 1, groups, -1, n_points)

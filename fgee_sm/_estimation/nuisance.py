@@ -13,10 +13,9 @@ from .._execution.passes import Passes, Sums, add_up
 from .._families import NegativeBinomial, Response, with_alpha
 from .audit import Audit
 from .problem import MeanModel, Problem
+from .variances import pointwise_variances, steadied
 
 _SMALLEST_ALPHA = 1e-8
-_SMALLEST_RELATIVE_VARIANCE = 1e-3
-_VALUES_FOR_A_VARIANCE = 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,7 @@ class Nuisance:
     weight: Array  # (L,), the sum of w^2
     order: Array  # (N,), the clusters by their sum of squares: an order that owes nothing to labels
     audited: Sums
+    steady: Array | None  # (L,), the pointwise variances without their noise
 
 
 def estimate_nuisance(
@@ -39,11 +39,15 @@ def estimate_nuisance(
     """None if the mean at `theta` leaves the family's range."""
     mean = problem.at(theta)
     variances: float | Array = 1.0
+    steady = None
     if problem.scale == "pointwise":
-        by_point = passes.run(_column_sums, mean, labels)
-        if not np.isfinite(by_point["squares"]).all():
+        by_point = pointwise_variances(passes, mean, labels)
+        if by_point is None:
             return None
-        variances = _pointwise_scale(by_point)
+        variances, share = by_point, _steadied_share(passes, problem)
+        if share or audit is not None:
+            steady = steadied(passes, mean, by_point, problem.counts)
+            variances = by_point * (steady / by_point) ** share
     sums = passes.run(_moment_sums, mean, problem.correlation, variances, labels, audit)
     squares = np.zeros(len(passes.curves.sizes))
     for clusters, part in sums["squares"]:
@@ -59,39 +63,23 @@ def estimate_nuisance(
     totals = [sums[index] for index in range(len(problem.correlation.directions))]
     working = problem.correlation.working(problem.correlation.estimate(totals), scale)
     order = np.argsort(squares, kind="stable")
-    return Nuisance(working, pearson, dispersion, sums["weight"], order, sums if audit else {})
+    return Nuisance(
+        working, pearson, dispersion, sums["weight"], order, sums if audit else {}, steady
+    )
+
+
+def _steadied_share(passes: Passes, problem: Problem) -> float:
+    """How far the step itself uses steadied variances: wholly from 5% of missing points.
+
+    With gaps, neighbouring variances come from different curves and are far rougher than the data.
+    """
+    if problem.correlation.is_independent_along:
+        return 0.0
+    return min(1.0, 20 * (1 - problem.n_observed / passes.curves.n_values))
 
 
 def _residual_df(count: int, problem: Problem) -> float:
     return max(count - problem.expansion.size, count / 2)
-
-
-def _pointwise_scale(sums: Sums) -> Array:
-    count = sums["count"]
-    squares = sums["squares"] - sums["total"] ** 2 / count.clip(min=1)
-    df = (count - 1).clip(min=0)
-    thin = count < _VALUES_FOR_A_VARIANCE
-    if thin.any():
-        # A variance from a few values would weigh each outcome by its own size: pool neighbours.
-        counts, totals = (np.concatenate([[0], np.cumsum(x)]) for x in (count, sums["squares"]))
-        middle = (counts[1:] + counts[:-1]) / 2
-        reach = max(2 * _VALUES_FOR_A_VARIANCE, counts[-1] / 100)
-        low = (np.searchsorted(counts, middle - reach, "right") - 1).clip(min=0)
-        high = np.searchsorted(counts, middle + reach).clip(max=len(count))
-        squares = np.where(thin, totals[high] - totals[low], squares)
-        df = np.where(thin, counts[high] - counts[low], df)
-    # A point without variance, such as a subtracted baseline, must not get an infinite weight.
-    floor = _SMALLEST_RELATIVE_VARIANCE * sums["squares"].sum() / count.sum()
-    return np.maximum(squares / df, max(floor, 1e-300))
-
-
-def _column_sums(block: Curves, mean: MeanModel, labels: Array | None) -> Sums:
-    parts = []
-    for batch in block.batches(labels):
-        e = mean.standardise(batch)[1].reshape(-1, block.n_points)
-        squares, total = np.einsum("nl,nl->l", e, e), np.ones(len(e)) @ e
-        parts.append({"squares": squares, "total": total, "count": batch.count((0, 1))})
-    return add_up(parts)
 
 
 def _moment_sums(

@@ -10,11 +10,15 @@ import numpy as np
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._execution.passes import Passes
+from .gap import smoothing_gap
 from .reml import Criterion, Linearised, reml
 from .search import Search
 from .steps import Point
 
-TILT = 1.0
+# Plain REML often flattens a weak curve outright, and no band then covers it.
+_TILT = 3.0
+_BEYOND_NOISE, _TOLERATED_BIAS = 2.5, 0.5  # in standard errors of the gap, and of the curve
+_MOST_HALVINGS = 12
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Fixed(Rule):
 
 
 class WorkingReml(Rule):
-    """REML on the step's own working model."""
+    """REML on the step's own working model, tilted towards less smoothing and capped."""
 
     name = "auto"
 
@@ -59,11 +63,27 @@ class WorkingReml(Rule):
         self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
     ) -> Choice:
         criterion = _criterion(point.linearised, point.problem.penalty, point.nuisance.dispersion)
-        return Choice(reml(criterion, initial)[0])
+        return Choice(_capped(point, reml(criterion, initial)[0]))
+
+
+def _capped(point: Point, smoothing: Array) -> Array:
+    """Halve a curve's parameter while it clearly flattens something.
+
+    REML takes a curve to be equally rough throughout, so it trims one sharp peak on a quiet
+    baseline; under a strong correlation along the grid, it even takes the peak for noise.
+    """
+    model, dispersion = point.linearised, point.nuisance.dispersion
+    for _ in range(_MOST_HALVINGS):
+        gap = smoothing_gap(point.problem, model, smoothing, dispersion)
+        excess = (np.abs(gap.curves) - _BEYOND_NOISE * gap.se - _TOLERATED_BIAS * gap.fit_se).max(1)
+        if (excess <= 0).all():
+            break
+        smoothing = np.where(excess > 0, smoothing / 2, smoothing)
+    return smoothing
 
 
 def _criterion(model: Linearised, penalty: Penalty, dispersion: float) -> Criterion:
-    return Criterion(model, penalty, dispersion, tilt=TILT)
+    return Criterion(model, penalty, dispersion, tilt=_TILT)
 
 
 def reml_profile(

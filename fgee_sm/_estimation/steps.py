@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,15 +12,23 @@ from .._execution.passes import Passes
 from .audit import Audit
 from .equations import Equations, evaluate_equations
 from .nuisance import Nuisance, estimate_nuisance, with_estimated_alpha
-from .problem import Problem
+from .problem import MeanModel, Problem
 from .reml import Linearised
 
 _MOST_HALVINGS = 20
 _DIVERGED = 10  # times the Pearson statistic before the step
 
-# How many clusters keep their own W_i: all that fit the first budget, and within the second never
-# fewer than the most influential few dozen. The others have too little leverage to matter.
-_CHEAP_VALUES, _AFFORDABLE_VALUES, _FEW_DOZEN = 400_000, 30_000_000, 64
+# The most influential clusters keep their own W_i: all that fit the first budget of values, and
+# within the second never fewer than _MOST_ALONE. The others have too little leverage to matter.
+_MOST_ALONE, _CHEAP_VALUES, _AFFORDABLE_VALUES = 64, 50_000, 30_000_000
+
+
+@dataclass(frozen=True)
+class Review:
+    """What inference needs at the last point."""
+
+    equations: Equations  # with the influential clusters' own W_i, and steadied variances
+    misfit: Array  # (q, L)
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ class Point:
     theta: Array
     nuisance: Nuisance
     equations: Equations
-    misfit: Array | None = None
+    review: Review | None = None
 
     @property
     def linearised(self) -> Linearised:
@@ -62,24 +70,38 @@ def visit(
     nuisance = estimate_nuisance(passes, problem, theta, labels, audit)
     if nuisance is None:
         return None
-    misfit = None
-    if audit is not None:
-        n_clusters = len(passes.curves.sizes)
-        misfit = audit.misfit(nuisance.audited, n_clusters)
-        leverage = audit.leverage(nuisance.audited, n_clusters)
-        labels = _label_influential(leverage, nuisance.order, problem.expansion.size)
-    equations = evaluate_equations(passes, problem.at(theta), nuisance.working, labels)
-    return Point(problem, theta, nuisance, equations, misfit) if equations.is_finite else None
+    mean, working = problem.at(theta), nuisance.working
+    if audit is None:
+        equations, review = evaluate_equations(passes, mean, working, labels), None
+    else:
+        equations, review = _review(passes, problem, mean, nuisance, audit)
+    return Point(problem, theta, nuisance, equations, review) if equations.is_finite else None
+
+
+def _review(
+    passes: Passes, problem: Problem, mean: MeanModel, nuisance: Nuisance, audit: Audit
+) -> tuple[Equations, Review]:
+    n_clusters, working = len(passes.curves.sizes), nuisance.working
+    misfit = audit.misfit(nuisance.audited, n_clusters)
+    leverage = audit.leverage(nuisance.audited, n_clusters)
+    labels = _label_influential(leverage, nuisance.order, problem.expansion.size)
+    if nuisance.steady is None:
+        equations = evaluate_equations(passes, mean, working, labels)
+        return equations, Review(equations, misfit)
+    steady = replace(working, scale=nuisance.steady)
+    review = Review(evaluate_equations(passes, mean, steady, labels), misfit)
+    return evaluate_equations(passes, mean, working), review
 
 
 def _label_influential(leverage: Array, order: Array, p: int) -> Array:
-    count = max(_CHEAP_VALUES // p**2, min(_FEW_DOZEN, _AFFORDABLE_VALUES // p**2))
+    count = max(_CHEAP_VALUES // p**2, min(_MOST_ALONE, _AFFORDABLE_VALUES // p**2))
     ranked = order[np.argsort(-leverage[order].astype(np.float32), kind="stable")]
     labels = np.zeros(len(order), int)
     labels[ranked[:count]] = ALONE
     return labels
 
 
+@np.errstate(all="ignore")  # a trial step may overflow, which the checks below catch
 def advance(
     passes: Passes,
     point: Point,
@@ -135,6 +157,6 @@ def iterate(
         halvings.append(halved)
         if distances[-1] < ctol or halved == _MOST_HALVINGS:
             break
-    if audit is not None and point.misfit is None:
+    if audit is not None and point.review is None:
         point = visit(passes, point.problem, point.theta, labels, audit) or point
     return Path(previous, point, thetas, distances, halvings)

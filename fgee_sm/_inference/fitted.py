@@ -85,10 +85,8 @@ def conclude(
             covariances["robust"], matrix=np.atleast_2d(np.cov(draws.T))
         )
 
-    reduced = covariances["bias_reduced"].matrix
-    pairs = zip(expansion.slices, expansion.matrices, strict=True)
-    variances = np.array([((basis @ reduced[part, part]) * basis).sum(1) for part, basis in pairs])
-    assert point.misfit is not None
+    variances = expansion.variances(covariances["bias_reduced"].matrix)
+    assert point.review is not None
     settled = not any(path.halvings) if maxiter <= 1 else path.distances[-1] < ctol
     return Fitted(
         theta=point.theta,
@@ -109,7 +107,7 @@ def conclude(
         initial_converged=estimation.initial_converged,
         converged=bool(settled and (estimation.initial_converged or maxiter > 1)),
         is_separated=penalty.ridge is not None,
-        too_coarse=(point.misfit**2 - _NOTICEABLE_MISFIT**2 * variances).max(1) > 0,
+        too_coarse=(point.review.misfit**2 - _NOTICEABLE_MISFIT**2 * variances).max(1) > 0,
         profile=estimation.choice.profile,
         search=(first.linearised, first.nuisance.dispersion, penalty.ridge),
         seed=int(rng.integers(2**63)),

@@ -138,7 +138,7 @@ def _pivot(fitted: Fitted) -> Pivot:
 
 
 def _t_draws(fitted: Fitted, expansion: Expansion, n_draws: int, rng: np.random.Generator) -> Array:
-    df = np.repeat(fitted.covariance.df, [basis.shape[1] for basis in expansion.matrices])
+    df = fitted.covariance.df[expansion.coefficient_columns]
     return t_errors(fitted.covariance.matrix, df, n_draws, rng)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
+from .._covariance.series import ratio
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Tube:
     """The size of m standardised processes, measured by how fast they decorrelate."""
 
     length: Array  # (m,); half the perimeter, on a two-dimensional grid
+    step: Array  # (m,), the typical angle between neighbours on a line; else zero
     area: Array  # (m,)
     df: Array  # (m,)
     n_points: int
@@ -32,26 +34,32 @@ class Tube:
 
         points = np.arange(np.prod(shape)).reshape([size for size in shape if size > 1] or [1])
         if points.ndim == 1:
-            return cls(arcs(points[:-1], points[1:]).sum(1), np.zeros(len(df)), df, points.size)
+            angles = arcs(points[:-1], points[1:])
+            step = np.sqrt(ratio((angles**3).sum(1), angles.sum(1)))
+            return cls(angles.sum(1), step, np.zeros(len(df)), df, points.size)
         down, across = arcs(points[:-1], points[1:]), arcs(points[:, :-1], points[:, 1:])
         diagonal = arcs(points[1:, :-1], points[:-1, 1:])
         area = _triangles(down[:, :, :-1], across[:, :-1], diagonal)
         area += _triangles(down[:, :, 1:], across[:, 1:], diagonal)
         perimeter = down[:, :, [0, -1]].sum((1, 2)) + across[:, [0, -1]].sum((1, 2))
-        return cls(perimeter / 2, area, df, points.size)
+        return cls(perimeter / 2, np.zeros(len(df)), area, df, points.size)
 
     def p_value(self, largest: Array) -> Array:
-        """P(max |t| > largest), as an upper bound that is tight in the tail."""
+        """P(max |t| > largest), by an approximation that is close in the tail and errs upwards."""
         df = self.df
         single = 2 * special.stdtr(df, -largest)
 
         def decay(level: Array) -> Array:
-            return np.exp(-(df - 1) / 2 * np.log1p(level**2 / df))
+            # The power is df if the standard error errs alike all along the curve, and df - 1 if
+            # it wanders as the curve does. Ours lies between.
+            return np.exp(-(df - 0.5) / 2 * np.log1p(level**2 / df))
 
         past_peak = np.maximum(largest, np.sqrt(df / np.maximum(df - 2, 0.1)))
         gamma_ratio = special.poch(df / 2, 0.5) / np.sqrt(df / 2)
         surface = 2 * (2 * np.pi) ** -1.5 * gamma_ratio * past_peak * decay(past_peak)
-        bound = single + self.length / np.pi * decay(largest) + self.area * surface
+        # Excursions between two grid points are not seen.
+        crossings = self.length / np.pi * decay(largest / np.cos(self.step / np.sqrt(12)))
+        bound = single + crossings + self.area * surface
         return np.minimum(bound, self.n_points * single).clip(max=1)
 
     def critical_value(self, alpha: float) -> Array:

@@ -186,7 +186,8 @@ class Design:
         codes = [factor.code for factor in infos if infos[factor].type == "categorical"]
         return set(variables(codes)) | declared_factors(factor.code for factor in infos)
 
-    def check_levels(self, columns: dict[str, Any]) -> None:
+    def with_known_levels(self, columns: dict[str, Any]) -> dict[str, Any]:
+        """New columns as patsy can match them to the fit's levels, of which they may lack some."""
         for factor, details in self.info.factor_infos.items():
             name = factor_variable(factor.code)[0]
             if details.type == "categorical" and name in columns:
@@ -196,6 +197,12 @@ class Design:
                         f"The new data have the level {unseen[0]!r} of {name!r}, which the fit "
                         f"never saw. Its levels are {', '.join(map(repr, details.categories))}."
                     )
+        return {
+            name: values.astype(values.cat.categories.dtype)
+            if isinstance(values.dtype, pd.CategoricalDtype)
+            else values
+            for name, values in columns.items()
+        }
 
     def build(self, columns: dict[str, Any], curves: dict[str, Array], n_rows: int) -> Covariates:
         varying = [

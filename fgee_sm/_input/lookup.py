@@ -40,7 +40,8 @@ def find_curve(
     numbered = _numbered_columns(frame.columns.tolist(), name)
     if numbered is not None:
         return Curve(read.frame_matrix(frame, numbered[0], what), numbered[1])
-    if len(getattr(scope.get(name), "shape", ())) in (2, 3):
+    shape = getattr(scope.get(name), "shape", None)  # of the module numpy, that is a function
+    if isinstance(shape, tuple) and len(shape) in (2, 3):
         return as_curve(scope[name], what)
     return None
 

@@ -144,7 +144,7 @@ def _from_frame(rows: Rows, design: Design, grid: Grid) -> Covariates:
         raise ValueError("The new data have no row in which every covariate is present.")
     factors = design.factor_variables
     cleaned = {name: formulas.clean_column(v[kept], name in factors) for name, v in columns.items()}
-    design.check_levels(cleaned)
+    cleaned = design.with_known_levels(cleaned)
     covariates = design.build(
         cleaned, {name: v[kept] for name, v in curves.items()}, int(kept.sum())
     )

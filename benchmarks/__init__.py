@@ -1,0 +1,1 @@
+"""Measurements of speed and of statistical accuracy. Run them from the checkout."""

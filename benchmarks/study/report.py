@@ -1,0 +1,96 @@
+"""The study's tables, and its targets."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..common import show
+from .cells import Cell
+
+_KEYS = ["N", "n", "true_longitudinal", "family", "method"]
+
+
+def _published(path: Path, cells: list[Cell]) -> pd.DataFrame:
+    """The paper's own figures for our cells."""
+    values = pd.read_csv(path).groupby([*_KEYS, "measure"])["value"].first()
+    measures = {
+        "RMSE ratio": "rmse_ratio",
+        "joint": "joint_coverage",
+        "pointwise": "pointwise_coverage",
+    }
+    rows = {
+        cell.name: {
+            label: values.get((*cell.in_paper, measure), np.nan)
+            for label, measure in measures.items()
+        }
+        for cell in cells
+        if cell.in_paper
+    }
+    return pd.DataFrame(rows).T
+
+
+def report(cells: list[Cell], replicates: dict[str, pd.DataFrame], tables: Path) -> None:
+    means = pd.DataFrame({cell.name: replicates[cell.name].mean() for cell in cells}).T.rename_axis(
+        "cell"
+    )
+    group = pd.Series([cell.group for cell in cells], means.index)
+    ours = pd.DataFrame(
+        {
+            "joint": means["ours joint"],
+            "pointwise": means["ours pointwise"],
+            "recipe joint": means["paper joint"],
+            **{
+                f"{name} / recipe": means[f"ours {name.lower()}"] / means[f"paper {name.lower()}"]
+                for name in ("RMSE", "width", "seconds")
+            },
+            "worst curve": means.filter(like="ours covers").min(axis=1),
+            "null rejected": means.get("ours rejects"),
+            "warned": means["ours warned"],
+        }
+    )
+    for name in group.unique():
+        show(
+            f"The defaults in the {name} cells",
+            ours[group == name].dropna(axis=1, how="all"),
+            f"study_{name}",
+        )
+
+    if "initial rmse" in means:
+        ratios = {
+            name: (rows["paper rmse"] / rows["initial rmse"]).mean()
+            for name, rows in replicates.items()
+            if "initial rmse" in rows
+        }
+        recipe = pd.DataFrame(
+            {
+                "RMSE ratio": ratios,
+                "joint": means["paper joint"],
+                "pointwise": means["paper pointwise"],
+            }
+        )
+        recipe = recipe.loc[group.index[group != "hard"]]
+        if tables.exists():
+            recipe = recipe.join(_published(tables, cells), rsuffix=" in paper").sort_index(axis=1)
+        show("The paper's recipe; RMSE is relative to the initial fit's", recipe, "study_recipe", 2)
+    _targets(ours[group == "main"], ours[group == "hard"])
+
+
+def _targets(main: pd.DataFrame, hard: pd.DataFrame) -> None:
+    def span(values: pd.Series) -> str:
+        return f"{values.min():.3f} to {values.max():.3f}"
+
+    print("\nAgainst the targets")
+    if len(main):
+        inside = main["joint"].round(10).between(0.93, 0.98).sum()
+        ratios = np.exp(np.log(main.filter(like="/ recipe")).mean())
+        print(f"joint coverage in 0.93-0.98 (33 of 36 cells): {inside} of {len(main)}")
+        print(f"joint coverage (at least 0.92): {span(main['joint'])}")
+        print(f"pointwise coverage (0.93-0.975): {span(main['pointwise'])}")
+        for (name, value), most in zip(ratios.items(), (0.97, 1, 1.5), strict=True):
+            print(f"{name}, geometric mean (at most {most}): {value:.3f}")
+    if len(hard):
+        print(f"hard cells, joint coverage (at least 0.92): {span(hard['joint'])}")
+        print(f"hard cells, null curve rejected (at most 0.07): {span(hard['null rejected'])}")

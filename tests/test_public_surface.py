@@ -1,0 +1,57 @@
+"""The names that are promised, and the direction in which the layers depend on each other."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import fgee_sm
+
+PACKAGE = Path(fgee_sm.__file__).parent
+LAYERS = [
+    "_common",
+    "_families",
+    "_execution",
+    "_bases",
+    "_covariance",
+    "_estimation",
+    "_inference",
+    "_input",
+    "_storage",
+    "_report",
+    "_api",
+]
+
+
+def test_the_fixed_signatures():
+    def positional(function):
+        parameters = inspect.signature(function).parameters.values()
+        return " ".join(p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD)
+
+    assert positional(fgee_sm.fgee) == "formula groups data subset time offset exposure"
+    assert (
+        positional(fgee_sm.FunctionalGEE)
+        == "endog exog groups time family cov_struct missing offset exposure"
+    )
+    assert positional(fgee_sm.FunctionalGEE.fit) == "self maxiter ctol start_params"
+
+
+def test_every_public_name_is_exported_and_documented():
+    assert {name for name in vars(fgee_sm) if not name.startswith("_")} == set(fgee_sm.__all__)
+    assert all(getattr(fgee_sm, name).__doc__ for name in fgee_sm.__all__)
+
+
+def test_a_layer_imports_only_earlier_ones():
+    for rank, layer in enumerate(LAYERS):
+        for path in (PACKAGE / layer).glob("*.py"):
+            imports = [
+                n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
+            ]
+            used = {node.module.split(".")[0] for node in imports if node.level == 2}
+            assert used <= set(LAYERS[:rank]), path
+
+
+def test_matplotlib_and_dask_are_imported_late():
+    script = "import sys, fgee_sm; print({'matplotlib', 'dask'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -1,0 +1,159 @@
+"""Five real data sets, which are not ours to ship. They are read from ../shared/data."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
+
+from fgee_sm import Kronecker, PSpline, fgee
+
+from .helpers import assert_finite, summary_text
+
+FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
+EXCHANGEABLE = Kronecker("exchangeable", "ar1")
+
+pytestmark = pytest.mark.skipif(
+    not FOLDER.is_dir(), reason=f"the real data sets are not in {FOLDER}"
+)
+both_structures = pytest.mark.parametrize(
+    "cov_struct", [None, EXCHANGEABLE], ids=["independence", "kronecker"]
+)
+
+
+@cache
+def read(name):
+    return pd.read_csv(FOLDER / f"{name}.csv.gz")
+
+
+def assert_agrees_with_pointwise_regressions(results, step=1):
+    """Nearly all of a GLM's estimates at single grid points lie inside the joint bands."""
+    model, inside = results.model, []
+    bands = results.bands().set_index(["grid", "term"])
+    x = model.exog
+    for point in range(0, len(model.grid), step):
+        own = x if x.ndim == 2 else x[:, point]
+        params = sm.GLM(1.0 * model.endog[:, point], own, model.family, missing="drop").fit().params
+        band = bands.loc[model.grid[point]]
+        inside.append((band["joint_lower"] < params) & (params < band["joint_upper"]))
+    assert np.mean(inside) > 0.9
+    assert len(results.plot().axes) == x.shape[-1]
+
+
+@both_structures
+def test_photometry_cue(cov_struct):
+    data = read("photometry_cue")
+    results = fgee("photometry ~ cs", "id", data, cov_struct=cov_struct).fit()
+    assert_agrees_with_pointwise_regressions(results)
+    mice = np.array(
+        [
+            np.linalg.lstsq(sm.add_constant(own["cs"]), own.filter(like="photometry."), rcond=None)[
+                0
+            ]
+            for _, own in data.groupby("id")
+        ]
+    )
+    for index, (_, band) in enumerate(results.bands().groupby("term", sort=False)):
+        average = mice[:, index].mean(0)
+        peak = np.abs(average).argmax()
+        row = band.iloc[peak]
+        half_width = row["upper"] - row["estimate"]
+        assert row["estimate"] / average[peak] >= 0.85
+        assert 0.6 <= half_width / (stats.t.ppf(0.975, 6) * stats.sem(mice[:, index, peak])) <= 1.5
+        assert row["lower"] * row["upper"] > 0
+        assert row["joint_upper"] - row["estimate"] <= 2.5 * half_width
+
+
+def test_photometry_cue_warns_of_a_coarse_basis_and_of_a_lost_condition():
+    data = read("photometry_cue")
+    with pytest.warns(SpecificationWarning, match="too coarse"):
+        fgee("photometry ~ cs", "id", data, basis=PSpline(10)).fit()
+    with (
+        pytest.warns(ValueWarning, match="cs = 1"),
+        pytest.raises(ValueError, match="missing time"),
+    ):
+        fgee("photometry ~ cs", "id", data, time="trial")
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "functional"),
+    [
+        ("lick ~ session + trial + iri", sm.families.Binomial(), "ar1"),
+        # Licks at one moment also bear on the signal at others, which rules out AR1 along the grid.
+        ("photometry ~ lick + session", None, "independence"),
+    ],
+)
+def test_lick(formula, family, functional):
+    options = {"time": ["session", "trial"], "cov_struct": Kronecker("ar1", functional)}
+    results = fgee(formula, "id", read("lick"), family=family, **options).fit()
+    assert "No. clusters: 8" in summary_text(results)
+    assert_agrees_with_pointwise_regressions(results)
+
+
+@both_structures
+def test_it_spikes(cov_struct):
+    data = read("it_spikes")
+    results = fgee(
+        'counts ~ C(Q("labels.stimulus_ID")) + C(Q("labels.stimulus_position"))',
+        "neuron",
+        data,
+        curves={"counts": list(data.filter(regex="^time").columns)},
+        grid=np.arange(-490, 500, 20),
+        family=sm.families.Poisson(),
+        cov_struct=cov_struct,
+    ).fit()
+    assert_agrees_with_pointwise_regressions(results, step=7)
+    objects = results.bands(terms='C(Q("labels.stimulus_ID"))', across_curves=True)
+    found = objects.loc[objects["joint_lower"] * objects["joint_upper"] > 0, "grid"]
+    assert found.between(100, 300).any()
+    assert found.min() > 0
+
+
+@pytest.mark.parametrize("tract", ["cca", "rcst"])
+def test_dti_with_its_gaps(tract):
+    data = read("dti").assign(years=lambda d: d["visit.time"] / 365.25)
+    results = fgee(
+        f"{tract} ~ case + sex + years",
+        "ID",
+        data,
+        time="years",
+        cov_struct=Kronecker("ar1", "ar1"),
+    ).fit()
+    assert f"Missing points: {36 if tract == 'cca' else 738}" in summary_text(results)
+    assert_agrees_with_pointwise_regressions(results, step=3)
+
+
+@both_structures
+def test_dti_with_case_permuted(cov_struct):
+    data, rng = read("dti"), np.random.default_rng(0)
+    case = data.groupby("ID")["case"].first()
+    rejected = 0
+    for _ in range(40):
+        permuted = data.assign(case=data["ID"].map(pd.Series(rng.permutation(case), case.index)))
+        results = fgee("cca ~ case", "ID", permuted, cov_struct=cov_struct).fit()
+        rejected += results.curves("case").test()["pvalue"].item() < 0.05
+    assert rejected <= stats.binom.ppf(0.995, 40, 0.05)
+
+
+def test_nhanes_with_non_wear_masked():
+    data = read("nhanes_counts")
+    counts = data.filter(regex="^MIN").where(data.filter(regex="^wear").to_numpy() == 1).to_numpy()
+    results = fgee(
+        "counts ~ Day",
+        "ID",
+        data,
+        time="Day",
+        grid=np.arange(1440) / 60,
+        family=sm.families.Poisson(),
+        cov_struct=EXCHANGEABLE,
+        basis=PSpline(cyclic=True),
+    ).fit(scale="X2")
+    assert_finite(results)
+    assert results.scale > 100
+    day = slice(8 * 60, 22 * 60)
+    fitted = results.fittedvalues.to_numpy()[:, day][np.isfinite(counts[:, day])]
+    assert fitted.mean() == pytest.approx(np.nanmean(counts[:, day]), rel=0.1)
