@@ -35,7 +35,7 @@ def beside_peers() -> None:
             bam = own["bam, initial fit alone", 1] = peers.bam(simulation)
             own["statsmodels GEE at each point", 1] = peers.pointwise_gee(simulation)
         for key, row in own.items():
-            rows[label(shape), *key] = {
+            rows[(label(shape), *key)] = {
                 **row,
                 "times faster than bam": bam.get("seconds", np.nan) / row.get("seconds", np.nan),
             }
@@ -82,7 +82,7 @@ def structures() -> None:
             for column, data in [("complete", complete), ("10% missing", holed)]
         }
     )
-    title = f"{label(STANDARD)}: time relative to the complete AR1 x AR1 fit, {seconds.iloc[0, 0]:.3f} s"
+    title = f"{label(STANDARD)}: time over that of complete AR1 x AR1, {seconds.iloc[0, 0]:.3f} s"
     show(
         title,
         (seconds / seconds.iloc[0, 0]).rename_axis("working correlation"),

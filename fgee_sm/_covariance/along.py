@@ -1,8 +1,8 @@
 """Inverse correlations along the grid, and the information that they give.
 
 A correlation (`Along`) yields a `Precision` for the rows of a batch. Where points are missing,
-that is the inverse over each curve's observed points, with the correlations damped by the
-fidelity of the whitening between curves: differences that the gaps alone create must not be
+that is the inverse over each curve's observed points, with the correlations damped where the
+whitening between curves has a low fidelity: differences that the gaps alone create must not be
 mistaken for precise information.
 """
 
@@ -20,9 +20,10 @@ from scipy.linalg import cho_solve
 from .._common import Array
 from .between import chain_inverse, chain_links, jumps
 from .linear import LARGEST_DENSE, correlation_root
-from .precision import Banded, Bridged, CurveByCurve, Dense, LowRank, Precision
+from .precision import Banded, Bridged, CurveByCurve, Dense, LowRank, Precision, Punctured
 
 _MOST_BANDS = 8
+_NEARLY_EXACT = 0.99  # a fidelity that is not worth a correction
 _TABULATED_POINTS = 2000
 _DENSE_IS_FASTER_BELOW = 12  # grid points to each component
 
@@ -32,6 +33,15 @@ class Gaps:
     observed: Array  # (rows, L)
     fidelity: Array | None  # (rows, L)
     repeats: Array | None  # (rows, L - 1): the cluster misses the same curves at the next point
+
+    @property
+    def reliability(self) -> Array:
+        """The share of a value's variance that is not noise from gaps; zero if it is missing."""
+        if self.fidelity is None:
+            return self.observed.astype(float)
+        return self.observed * np.where(self.fidelity > _NEARLY_EXACT, 1, self.fidelity**2).clip(
+            min=1e-6
+        )
 
 
 class Along(ABC):
@@ -115,17 +125,21 @@ class LowRankAlong(Along):
         return self._precision(np.ones((1, n_points)))
 
     def with_gaps(self, gaps: Gaps) -> Precision:
-        return self._precision(gaps.observed * (1.0 if gaps.fidelity is None else gaps.fidelity))
+        reliability = gaps.reliability
+        is_shared = np.ndim(self.strength) == 0 and len(self.loadings) <= _TABULATED_POINTS
+        if is_shared and (reliability < 1).sum(1).mean() < self.loadings.shape[1] - 2:
+            return _dense_with_gaps(self, gaps)
+        return self._precision(reliability)
 
-    def _precision(self, gain: Array) -> Precision:
+    def _precision(self, reliability: Array) -> Precision:
         n_points, rank = self.loadings.shape
-        weight = 1 / (1 - self.strength * gain**2 * (self.loadings**2).sum(1))
+        weight = reliability / (1 - self.strength * reliability * (self.loadings**2).sum(1))
         outer = (self.loadings[:, :, None] * self.loadings[:, None, :]).reshape(n_points, -1)
-        gram = ((weight * gain**2) @ outer).reshape(len(weight), rank, rank)
+        gram = (weight @ outer).reshape(len(weight), rank, rank)
         strength = np.reshape(self.strength, (-1, 1, 1))
         core = strength * np.linalg.inv(np.eye(rank) + strength * gram)
         diagonal = Banded({0: weight[0] if len(weight) == 1 else weight})
-        return LowRank(diagonal, weight * gain, self.loadings, core)
+        return LowRank(diagonal, weight, self.loadings, core)
 
     def matrix(self, points: Array) -> Array:
         matrix = self.strength * (self.loadings[points] @ self.loadings[points].T)
@@ -148,7 +162,7 @@ class DenseAlong(Along):
         return _stored(_inverse(self._whole))
 
     def with_gaps(self, gaps: Gaps) -> Precision:
-        return CurveByCurve(self.matrix, gaps.observed, gaps.fidelity)
+        return _dense_with_gaps(self, gaps)
 
     def matrix(self, points: Array) -> Array:
         if self.n_points > _TABULATED_POINTS:
@@ -174,7 +188,7 @@ class ProductAlong(Along):
         return _banded(product)
 
     def with_gaps(self, gaps: Gaps) -> Precision:
-        return CurveByCurve(self.matrix, gaps.observed, gaps.fidelity)
+        return _dense_with_gaps(self, gaps)
 
     def matrix(self, points: Array) -> Array:
         _check_dense(len(points))
@@ -206,6 +220,14 @@ class ByTrial(Along):
 
     def matrix(self, points: Array) -> Array:
         return self._typical.matrix(points)
+
+
+def _dense_with_gaps(along: Along, gaps: Gaps) -> Precision:
+    reliability = gaps.reliability
+    n_points = reliability.shape[1]
+    if n_points > _TABULATED_POINTS or np.mean(reliability < 1) > 0.5:
+        return CurveByCurve(along.matrix, reliability)
+    return Punctured(along.complete.solve(np.eye(n_points)), reliability)
 
 
 def _check_dense(n_points: int) -> None:

@@ -175,21 +175,64 @@ class Dense(Precision):
 
 
 @dataclass(frozen=True)
+class Punctured(Precision):
+    """A dense inverse, corrected by Woodbury's identity at a row's missing or noisy points."""
+
+    inverse: Array
+    reliability: Array  # (n, L): 0 at a missing point, 1 at one without extra noise
+
+    @cached_property
+    def _corrections(self) -> list[tuple[Array, Array, Array]]:
+        """For each number m of such points: the rows (n,), the points (n, m), a core (n, m, m)."""
+        affected = self.reliability < 1
+        counts, corrections = affected.sum(1), []
+        for m in np.unique(counts[counts > 0]).tolist():
+            alike = np.flatnonzero(counts == m)
+            for rows in np.array_split(
+                alike, min(len(alike), 1 + len(alike) * m * len(self.inverse) // _TILE_VALUES)
+            ):
+                points = np.nonzero(affected[rows])[1].reshape(-1, m)
+                share = self.reliability[rows[:, None], points]
+                inner = self.inverse[points[:, :, None], points[:, None]]
+                inner[:, range(m), range(m)] += share / (1 - share)
+                corrections.append((rows, points, np.linalg.inv(inner)))
+        return corrections
+
+    def solve(self, rows: Array) -> Array:
+        solved, removed = rows @ self.inverse, np.zeros(rows.shape)
+        for own, points, core in self._corrections:
+            removed[own[:, None], points] = (core @ solved[own[:, None], points, None])[..., 0]
+        return solved - removed @ self.inverse
+
+    def information(self, design: Array, expansion: Expansion) -> Information:
+        q, g, n, n_points = design.shape
+        projected = np.array(Dense(self.inverse).information(design, expansion).projected)
+        flat = design.reshape(q, g * n, n_points)
+        for rows, points, core in self._corrections:
+            columns = self.inverse[points]
+            pairs = zip(flat[:, rows, None], expansion.matrices, strict=True)
+            scores = np.hstack(
+                [(columns * own).reshape(-1, n_points) @ basis for own, basis in pairs]
+            )
+            weighted = (core @ scores.reshape(*points.shape, -1)).reshape(scores.shape)
+            edges = np.searchsorted(rows, np.arange(g + 1) * n) * points.shape[1]
+            for group in np.flatnonzero(np.diff(edges)):
+                part = slice(edges[group], edges[group + 1])
+                projected[group] -= scores[part].T @ weighted[part]
+        return Information(projected=projected)
+
+
+@dataclass(frozen=True)
 class CurveByCurve(Precision):
-    """The fallback for gaps under a correlation without structure: one factor for each curve."""
+    """The same as `Punctured` for sparse curves: one factor over each curve's observed points."""
 
     matrix: Callable[[Array], Array]
-    observed: Array
-    fidelity: Array | None
+    reliability: Array
 
     def _root(self, row: int) -> tuple[Array, Array]:
-        points = np.flatnonzero(self.observed[row])
-        matrix = self.matrix(points)
-        if self.fidelity is not None:
-            gain = self.fidelity[row, points]
-            matrix = matrix * gain * gain[:, None]
-            np.fill_diagonal(matrix, 1)
-        return points, correlation_root(matrix)
+        points = np.flatnonzero(self.reliability[row])
+        noise = np.diag(1 / self.reliability[row, points] - 1)
+        return points, correlation_root(self.matrix(points) + noise)
 
     def solve(self, rows: Array) -> Array:
         result = np.zeros(rows.shape)

@@ -39,7 +39,7 @@ def estimate(
         return _without_steps(passes, _under_independence(problem), rule, start)
     initial = None
     if start is None:
-        initial = fit_initial(passes, problem)
+        initial = fit_initial(passes, problem, is_start=True)
         problem, start = initial.problem, initial.theta
     else:
         problem = with_estimated_alpha(passes, problem, start)

@@ -44,16 +44,24 @@ class Initial:
 Linearise = Callable[[Problem, "Array | None"], Linearised]
 
 
-def fit_initial(passes: Passes, problem: Problem, smoothing: Array | None = None) -> Initial:
-    """`smoothing`, if given, is against the information divided by the scale."""
+def fit_initial(
+    passes: Passes, problem: Problem, smoothing: Array | None = None, *, is_start: bool = False
+) -> Initial:
+    """`smoothing`, if given, is against the information divided by the scale.
+
+    On large data, a fit that `is_start` of a step may stop a small part of a standard error short.
+    """
+    tolerance = _LARGE_DATA_TOLERANCE
+    if is_start:
+        tolerance = (problem.expansion.size / problem.n_observed) ** 0.25 / 2
     pooled = pool(passes)
-    fit = _fit(passes, pooled, problem, smoothing, None)
+    fit = _fit(passes, pooled, problem, smoothing, None, tolerance)
     for _ in range(10):
         problem = with_estimated_alpha(passes, fit.problem, fit.theta)
         if problem is fit.problem:
             break
         change = problem.response.family.alpha / fit.problem.response.family.alpha - 1
-        fit = _fit(passes, pooled, problem, smoothing, replace(fit, problem=problem))
+        fit = _fit(passes, pooled, problem, smoothing, replace(fit, problem=problem), tolerance)
         if abs(change) < 1e-3:
             break
     return fit
@@ -65,6 +73,7 @@ def _fit(
     problem: Problem,
     fixed: Array | None,
     start: Initial | None,
+    large_data_tolerance: float,
 ) -> Initial:
     if pooled is not None:
         with open_passes(pooled.curves, 1) as few:
@@ -79,7 +88,7 @@ def _fit(
         start = _fit_sample(
             passes, problem, share=max(_SMALLEST_SAMPLE, n_values**0.85 / 2) / n_values
         )
-    return _iterate(linearise, problem, fixed, start, _LARGE_DATA_TOLERANCE)
+    return _iterate(linearise, problem, fixed, start, large_data_tolerance)
 
 
 def _fit_sample(passes: Passes, problem: Problem, share: float) -> Initial | None:

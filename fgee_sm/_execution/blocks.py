@@ -13,8 +13,8 @@ import numpy as np
 from .._common import Array
 
 # Smaller batches suit the cache better, but then threads queue for the interpreter lock.
-BATCH_VALUES = 100_000
-BLOCK_VALUES = (300_000, 4_000_000)
+BATCH_VALUES = 160_000
+BLOCK_VALUES = (650_000, 4_000_000)
 
 ALONE = -1
 """The label of clusters whose sums are wanted one by one."""
