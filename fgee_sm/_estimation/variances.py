@@ -14,6 +14,7 @@ from .problem import MeanModel
 _SMALLEST_RELATIVE_VARIANCE = 1e-3
 _VALUES_FOR_A_VARIANCE = 20
 _POOLED_FREQUENCIES = 9
+_NOISE_MARGIN = 3  # noise that gets through does far more harm than signal that does not
 
 
 def pointwise_variances(passes: Passes, mean: MeanModel, labels: Array | None) -> Array | None:
@@ -61,7 +62,8 @@ def steadied(passes: Passes, mean: MeanModel, variances: Array, counts: Array) -
     noise = (sums["squares"] - sums["total"] ** 2 / n_clusters) * n_clusters / (n_clusters - 1)
     excess = ratio(spectrum**2, noise, 1e12)
     excess.flat[0] = 1  # the level depends on the units, and is kept whole
-    gain = 1 - 1 / ndimage.uniform_filter(excess.clip(max=1e6), _POOLED_FREQUENCIES).clip(min=1)
+    pooled = ndimage.uniform_filter(excess.clip(max=1e6), _POOLED_FREQUENCIES)
+    gain = 1 - 1 / (pooled / _NOISE_MARGIN).clip(min=1)
     gain.flat[0] = 1
     return np.exp(fft.idctn(gain * spectrum, norm="ortho")).ravel()
 
