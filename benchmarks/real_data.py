@@ -83,7 +83,7 @@ def it_spikes(data: pd.DataFrame) -> None:
 
 
 def dti(data: pd.DataFrame) -> None:
-    data = data.assign(years=data["visit.time"] / 365.25)
+    data = data.copy().assign(years=data["visit.time"] / 365.25)
     for tract in ("cca", "rcst"):
         fit_and_plot(
             f"dti {tract}",

@@ -73,6 +73,20 @@ def test_block_size(seed, monkeypatch):
     assert_agree(answer(seed, *parts(seed)), expected)
 
 
+@pytest.mark.parametrize("smoothing", ["auto", "fastcv"])
+def test_a_covariate_far_from_zero_is_smoothed_as_if_centred(smoothing):
+    data = frame()
+    near, far = (
+        build(data.assign(X2=data["X2"] + shift), "Y ~ X2 + X1").fit(smoothing=smoothing)
+        for shift in (0, 20_200)
+    )
+    assert_allclose(far.coef[["X1", "X2"]], near.coef[["X1", "X2"]], atol=1e-3)
+    assert_allclose(far.coef_se[["X1", "X2"]], near.coef_se[["X1", "X2"]], rtol=0.03)
+    assert_allclose(far.edf, near.edf, atol=0.01)
+    with pytest.warns(UserWarning, match="Centre X2"):
+        build(data.assign(X2=data["X2"] + 2020), basis=fgee_sm.PSpline(10, penalty_order=2)).fit()
+
+
 def test_unsmoothed_predictions_do_not_depend_on_the_coding():
     data = frame(n_clusters=12)
     shifted = data.assign(X1=data["X1"] + 2000)

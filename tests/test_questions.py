@@ -67,6 +67,12 @@ def test_predictions_on_both_scales(results):
     )
 
 
+def test_predictions_from_a_binned_covariate():
+    data = frame().assign(bin=lambda d: pd.qcut(d["X1"], 3))
+    results = fit(data, "Y ~ bin")
+    assert_allclose(results.predict(data.head(2)), results.fittedvalues.head(2))
+
+
 def test_a_new_row_with_nan_stays_nan(results):
     predicted = results.predict(NEW.assign(X1=[np.nan, 1]))
     assert predicted.isna().sum(axis=1).tolist() == [20, 0]

@@ -100,6 +100,11 @@ def test_the_reported_smoothing_reproduces_the_fit(rule):
     assert_same_fit(model.fit(smoothing=results.smoothing), results)
 
 
+def test_a_huge_smoothing_parameter_gives_a_line():
+    results = build(frame(), basis=fgee_sm.PSpline(10, penalty_order=2)).fit(smoothing=1e20)
+    assert_allclose(results.edf, 2, atol=0.01)
+
+
 def test_many_columns_are_searched_one_at_a_time():
     data = frame(n_clusters=60)
     results = build(data.assign(g=data["id"] % 12), "Y ~ X1 + C(g)").fit(smoothing="fastcv")

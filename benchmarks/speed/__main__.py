@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import fgee_sm
 from fgee_sm import BlockDiagonal, Kronecker
@@ -166,6 +168,7 @@ PARTS = {"peers": beside_peers, "structures": structures, "scaling": scaling, "d
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    warnings.simplefilter("ignore", SpecificationWarning)  # k = 15 is coarse for the largest data
     chosen = parser.parse_args().only
     print(f"Binary outcome, AR1 x AR1, k = 15, from the frame to the bands.\n{machine()}")
     for name in chosen:

@@ -168,8 +168,8 @@ class DiagnosticResults:
         if profile is None:
             if fitted.search is None:
                 raise ValueError("The REML criterion needs what remove_data() discarded.")
-            model, dispersion, ridge = fitted.search
-            penalty = replace(Penalty.of(self._spec.expansion), ridge=ridge)
+            model, dispersion, gram, ridge = fitted.search
+            penalty = replace(Penalty.of(self._spec.expansion, gram), ridge=ridge)
             profile = reml_profile(model, penalty, dispersion, fitted.smoothing)
         label = "REML criterion" if fitted.rule == "auto" else "Held-out loss"
         return plot_profile(profile, fitted.smoothing, self._spec.names.columns, label, ax)

@@ -361,7 +361,7 @@ class FunctionalGEE(Model):
         scan = sample.scan
         problem = Problem(
             spec.expansion,
-            Penalty.of(spec.expansion),
+            Penalty.of(spec.expansion, scan.gram),
             Response(spec.family),
             correlation,
             scan.counts,

@@ -59,10 +59,6 @@ class Expansion:
         pairs = zip(self.slices, self.matrices, strict=True)
         return np.array([((b @ covariance[part, part]) * b).sum(1) for part, b in pairs])
 
-    def by_column(self, values: Array) -> Array:
-        """Sums over each column's coefficients, (..., q) from (..., p)."""
-        return np.add.reduceat(values, [part.start for part in self.slices], axis=-1)
-
     def project(self, values: Array) -> Array:
         """(c, p) from (c, q, L): the transpose of `curves`."""
         result = np.empty((len(values), self.size))

@@ -27,6 +27,9 @@ class Functions(ABC):
         """A basis with twice the resolution, if that means anything."""
         return None
 
+    def has_default_penalty(self) -> bool:
+        return False
+
     def wraps(self, axis: int) -> bool:
         """Whether the functions hold beyond the grid's ends."""
         return False
@@ -95,6 +98,9 @@ class BSplines(Functions):
         k = self.k + self._intervals
         return BSplines(self.start, self.length, k, self.degree, self.penalty_order, self.cyclic)
 
+    def has_default_penalty(self) -> bool:
+        return self.penalty_order is None
+
     def wraps(self, axis: int) -> bool:
         return self.cyclic
 
@@ -147,6 +153,9 @@ class Tensor(Functions):
 
     def refined(self) -> Functions:
         return Tensor(self.first.refined() or self.first, self.second.refined() or self.second)
+
+    def has_default_penalty(self) -> bool:
+        return self.first.has_default_penalty() or self.second.has_default_penalty()
 
     def wraps(self, axis: int) -> bool:
         return (self.first, self.second)[axis].wraps(0)

@@ -28,6 +28,13 @@ class Equations:
     def score(self) -> Array:
         return self.scores.sum(0)
 
+    def in_terms_of(self, back: Array) -> Equations:
+        """For other coefficients, which `back` maps to these."""
+        information, own = (
+            back.T @ part @ back for part in (self.information, self.alone_information)
+        )
+        return Equations(self.scores @ back, information, {}, self.alone, own)
+
     @property
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.information).all() and np.isfinite(self.score).all())

@@ -30,6 +30,6 @@ def smoothing_gap(problem: Problem, model: Linearised, smoothing: Array, dispers
         penalty, smoothing
     )
     change = loose - tight
-    variances = (expansion.variances(m) for m in (change @ model.information @ change, tight))
+    variances = map(expansion.variances, (change @ model.information @ change, tight))
     se, fit_se = (np.sqrt(dispersion * own.clip(min=0)) for own in variances)
     return Gap(expansion.curves(difference), se, fit_se)

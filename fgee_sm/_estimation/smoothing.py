@@ -51,7 +51,9 @@ class Fixed(Rule):
     def choose(
         self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
     ) -> Choice:
-        return Choice(np.where(point.problem.penalty.ranks > 0, self.smoothing, 0.0))
+        # More than this would change no curve, and would lose the data in rounding.
+        highest = 1e12 * point.problem.penalty.balance(point.equations.information)
+        return Choice(np.minimum(self.smoothing, highest))
 
 
 class WorkingReml(Rule):
@@ -62,6 +64,7 @@ class WorkingReml(Rule):
     def choose(
         self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
     ) -> Choice:
+        point = point.centred()
         criterion = _criterion(point.linearised, point.problem.penalty, point.nuisance.dispersion)
         return Choice(_capped(point, reml(criterion, initial)[0]))
 
@@ -99,5 +102,5 @@ def reml_profile(
 
 
 def ceiling(penalty: Penalty, information: Array) -> Array:
-    """The smoothing parameters beyond which the data would be lost in rounding."""
+    """The largest smoothing parameters that are worth searching."""
     return 1e7 * penalty.balance(information)

@@ -45,6 +45,19 @@ class Point:
     def linearised(self) -> Linearised:
         return Linearised(self.theta, self.equations.information, self.equations.score)
 
+    def centred(self) -> Point:
+        """In terms of the curves that are penalised, which are also far better conditioned."""
+        penalty, review = self.problem.penalty, self.review
+        if penalty.centre is None:
+            return self
+        forth, back = penalty.centre
+        if review is not None:
+            review = replace(review, equations=review.equations.in_terms_of(back))
+        problem = replace(self.problem, penalty=penalty.centred())
+        return Point(
+            problem, forth @ self.theta, self.nuisance, self.equations.in_terms_of(back), review
+        )
+
     def gradient(self, smoothing: Array) -> Array:
         return self.linearised.gradient(self.problem.penalty, smoothing)
 

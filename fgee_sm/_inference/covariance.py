@@ -36,6 +36,23 @@ class Sandwiches:
 
 
 def sandwiches(point: Point, smoothing: Array) -> Sandwiches:
+    found, centre = _sandwiches(point.centred(), smoothing), point.problem.penalty.centre
+    if centre is None:
+        return found
+    back, firsts = centre[1], [part.start for part in point.problem.expansion.slices]
+    involves = back[np.ix_(firsts, firsts)] != 0
+
+    def least(values: Array) -> Array:
+        return np.where(involves, values, np.inf).min(1)
+
+    covariances = {
+        name: Covariance(back @ own.matrix @ back.T, least(own.df))
+        for name, own in found.covariances.items()
+    }
+    return Sandwiches(covariances, least(found.support), found.deletions @ back.T)
+
+
+def _sandwiches(point: Point, smoothing: Array) -> Sandwiches:
     assert point.review is not None
     expansion, penalty = point.problem.expansion, point.problem.penalty
     matrix, pull = penalty.matrix(smoothing), penalty.gradient(smoothing, point.theta)
@@ -131,6 +148,5 @@ def _clear_gap(point: Point, equations: Equations, smoothing: Array, step: Array
     model = Linearised(point.theta, equations.information, equations.score)
     gap = smoothing_gap(point.problem, model, smoothing, point.nuisance.dispersion)
     curves = gap.curves + expansion.curves(step)
-    return expansion.coefficients(
-        curves * (1 - ratio((_CLEAR_GAP * gap.se) ** 2, curves**2)).clip(0, 1)
-    )
+    clear = curves * (1 - ratio((_CLEAR_GAP * gap.se) ** 2, curves**2)).clip(0, 1)
+    return expansion.coefficients(clear)

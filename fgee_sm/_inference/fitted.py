@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._bases.centring import uncentred
 from .._common import Array
 from .._covariance.factor import Estimate
 from .._estimation.fit import Estimation
@@ -41,8 +42,10 @@ class Fitted:
     converged: bool
     is_separated: bool
     too_coarse: Array  # (q,) bool
+    uncentred: list[int]  # the columns whose smoothing is distorted by collinearity
     profile: tuple[Array, Array] | None
-    search: tuple[Linearised, float, Array | None] | None  # REML's model, dispersion and ridge
+    # What REML's criterion needs: the model, the dispersion, the design's Gram matrix and the ridge
+    search: tuple[Linearised, float, Array, Array | None] | None
     seed: int  # for draws, unless the caller gives an rng
     pivot: Pivot | None
     deletions: Array | None  # (N, p), about what each cluster adds to theta
@@ -93,7 +96,7 @@ def conclude(
         rule=rule,
         maxiter=maxiter,
         smoothing=smoothing,
-        edf=expansion.by_column((pivot.inverse * pivot.information).sum(1)),
+        edf=penalty.edf(pivot.inverse, pivot.information),
         cov_type=cov_type,
         covariances=covariances,
         support=found.support,
@@ -108,8 +111,9 @@ def conclude(
         converged=bool(settled and (estimation.initial_converged or maxiter > 1)),
         is_separated=penalty.ridge is not None,
         too_coarse=(point.review.misfit**2 - _NOTICEABLE_MISFIT**2 * variances).max(1) > 0,
+        uncentred=uncentred(expansion, point.problem.gram, np.flatnonzero(smoothing)),
         profile=estimation.choice.profile,
-        search=(first.linearised, first.nuisance.dispersion, penalty.ridge),
+        search=(first.linearised, first.nuisance.dispersion, point.problem.gram, penalty.ridge),
         seed=int(rng.integers(2**63)),
         pivot=pivot,
         deletions=found.deletions,

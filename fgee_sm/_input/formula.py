@@ -198,9 +198,7 @@ class Design:
                         f"never saw. Its levels are {', '.join(map(repr, details.categories))}."
                     )
         return {
-            name: values.astype(values.cat.categories.dtype)
-            if isinstance(values.dtype, pd.CategoricalDtype)
-            else values
+            name: values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
             for name, values in columns.items()
         }
 

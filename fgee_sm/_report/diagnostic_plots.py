@@ -83,7 +83,9 @@ def plot_residuals(values: Array, labels: pd.Index, grid: Grid, ax: Any) -> Figu
     middles = (starts + np.append(starts[1:], len(values))) / 2
     if len(starts) <= _MOST_TICKS:
         panel.hlines(starts[1:], edges[0], edges[-1], color="black", linewidth=0.6)
-    shown = slice(None, None, -(-len(starts) // _MOST_TICKS))
+    shown = np.arange(len(starts))
+    if len(starts) > _MOST_TICKS:
+        shown = np.unique(np.searchsorted(starts, np.linspace(0, len(values) - 1, 15), "right") - 1)
     panel.set_yticks(
         middles[shown], [plain(label) for label in labels[starts][shown]], fontsize="small"
     )

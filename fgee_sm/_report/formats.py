@@ -143,7 +143,7 @@ def design_as_latex(content: Content) -> str:
 def curves_as_latex(content: Content) -> str:
     def cells(row: list[str]) -> list[list[str]]:
         name, *numbers, intervals = map(_latex, row)
-        rest = [*numbers, _paragraph(0.3, re.sub(r"(?<=[,}]) ", "~", intervals))]
+        rest = [*numbers, _paragraph(0.34, re.sub(r"(?<=[,}]) ", "~", intervals))]
         if len(row[0]) <= _LONGEST_LATEX_NAME:
             return [[name, *rest]]
         return [[rf"\multicolumn{{6}}{{l}}{{{name}}}"], ["", *rest]]

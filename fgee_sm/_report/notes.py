@@ -66,6 +66,13 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             "them finite, so their size means little there.",
             PerfectSeparationWarning,
         )
+    if fitted.uncentred:
+        yield Note(
+            f"Centre {listed([columns[place] for place in fitted.uncentred])}, as in center(x). "
+            "Far from zero, or nearly collinear with other terms, its curve is smoothed too much "
+            "and its band is too narrow.",
+            SpecificationWarning,
+        )
     coarse = [name for name, flagged in zip(columns, fitted.too_coarse, strict=True) if flagged]
     if coarse:
         yield Note(

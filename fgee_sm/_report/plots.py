@@ -36,7 +36,8 @@ def plot_bands(
     for panel in dict.fromkeys(axes):
         if scale.null is not None:
             panel.axhline(scale.null, color="0.3", linewidth=0.8, linestyle="--")
-        if scale.null == 1:  # a ratio and its reciprocal are then equally far from the line
+        low, high = panel.dataLim.intervaly
+        if scale.null == 1 and high > 4 * low:  # a ratio and its reciprocal then look alike
             panel.set_yscale("log")
             panel.yaxis.set_major_formatter("{x:g}")
             panel.yaxis.set_minor_formatter(_PlainLogLabels(minor_thresholds=(2, 0.6)))
@@ -102,6 +103,8 @@ def _heat_maps(
                 )
         panel.set_title(plain(curve["term"].iloc[0]), fontsize="medium")
         panel.set(xlabel=xlabel or "grid", ylabel="grid2")
+        if min(grid.shape) > 1:  # the outlines end at the cells' centres
+            panel.set(xlim=grid.axes[0][[0, -1]], ylim=grid.axes[1][[0, -1]])
     if ax is None and scale.null is not None:
         key = Patch(fill=False, hatch="..", label=f"the {level} joint band includes {scale.null:g}")
         figure.legend(handles=[key], loc="outside lower center", frameon=False)
