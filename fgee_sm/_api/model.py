@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import copy
-import inspect
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,15 +11,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 from statsmodels.genmod import families
-from statsmodels.tools.sm_exceptions import DomainWarning
 
 from .._bases.choose import check_size, expand
 from .._bases.penalty import Penalty
 from .._bases.specs import default_size
-from .._common import Array, check_between, check_choice, check_count, suggest, warn
-from .._covariance.general import Nested
+from .._common import Array, check_between, check_choice, check_count
 from .._covariance.layout import tie
-from .._covariance.structures import resolve
 from .._covariance.working import Correlation
 from .._estimation.fit import estimate
 from .._estimation.problem import Problem, Unidentified
@@ -41,6 +36,7 @@ from .._report.notes import issue_warnings
 from .._storage.upstream import detached
 from . import fit_options
 from .compare import compare
+from .model_options import caller_scope, check_model, refuse_keywords
 from .prediction import predict
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .saving import reduction, storable
@@ -111,7 +107,7 @@ class FunctionalGEE(Model):
         **unknown: Any,
     ) -> None:
         refuse_keywords(unknown, FunctionalGEE.__init__)
-        family, is_nested = _check_model(family, cov_struct, update_dep, exposure, dep_data)
+        family, is_nested = check_model(family, cov_struct, update_dep, exposure, dep_data)
         options = Options(
             groups, time, offset, exposure, weights, dep_data, grid, missing, is_nested
         )
@@ -174,7 +170,7 @@ class FunctionalGEE(Model):
         FunctionalGEE
         """
         refuse_keywords(unknown, cls.from_formula)
-        family, is_nested = _check_model(family, cov_struct, update_dep, exposure, dep_data)
+        family, is_nested = check_model(family, cov_struct, update_dep, exposure, dep_data)
         options = Options(
             groups, time, offset, exposure, weights, dep_data, grid, missing, is_nested
         )
@@ -183,7 +179,7 @@ class FunctionalGEE(Model):
             k = getattr(basis, "k", None) or (default_size(points.size) if basis is None else 1)
             check_size(n_columns, n_columns * min(k, points.size), points.axes, source)
 
-        scope = _caller_scope(eval_env)
+        scope = caller_scope(eval_env)
         table, design = table_from_frame(
             formula, data, subset, curves, options, scope, check_columns
         )
@@ -434,51 +430,3 @@ class FunctionalGEE(Model):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduction("model", specification=self._spec, sample=storable(self._data))
-
-
-def refuse_keywords(unknown: dict[str, Any], function: Any) -> None:
-    if unknown:
-        name = next(iter(unknown))
-        valid = [p for p in inspect.signature(function).parameters if p not in ("self", "unknown")]
-        raise TypeError(
-            f"Unknown keyword {name!r}; the valid ones are "
-            f"{', '.join(valid)}.{suggest(name, valid)}"
-        )
-
-
-def _caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
-    if isinstance(eval_env, Mapping):
-        return eval_env
-    check_count("eval_env (or a dict)", eval_env, 0)
-    frame = inspect.currentframe()
-    for _ in range(eval_env + 2):
-        frame = frame.f_back if frame is not None else None
-    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
-
-
-def _check_model(
-    family: Any, cov_struct: Any, update_dep: bool, exposure: Any, dep_data: Any
-) -> tuple[Any, bool]:
-    """The family to use, and whether the structure needs nesting codes."""
-    family = families.Gaussian() if family is None else family
-    if not isinstance(family, families.Family):
-        raise TypeError(
-            "family must be a statsmodels family instance such as sm.families.Binomial(); got "
-            f"{family!r}."
-        )
-    link = type(family.link).__name__
-    if exposure is not None and not isinstance(family.link, families.links.Log):
-        raise ValueError(
-            f"exposure needs the log link, but the link is {link}. Use offset instead."
-        )
-    safe = getattr(family, "safe_links", None)
-    if safe and not isinstance(family.link, tuple(safe)):
-        warn(
-            f"The {link} link does not keep the mean in the range of the {type(family).__name__} "
-            f"family. The {safe[0].__name__} link does.",
-            DomainWarning,
-        )
-    is_nested = isinstance(resolve(cov_struct, update_dep).longitudinal, Nested)
-    if dep_data is not None and not is_nested:
-        raise ValueError("dep_data is only used by a Nested() correlation between curves.")
-    return family, is_nested

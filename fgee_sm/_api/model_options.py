@@ -1,0 +1,63 @@
+"""The arguments of a model that are not data, checked."""
+
+from __future__ import annotations
+
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+from statsmodels.genmod import families
+from statsmodels.tools.sm_exceptions import DomainWarning
+
+from .._common import check_count, suggest, warn
+from .._covariance.general import Nested
+from .._covariance.structures import resolve
+
+
+def refuse_keywords(unknown: dict[str, Any], function: Any) -> None:
+    if unknown:
+        name = next(iter(unknown))
+        valid = [p for p in inspect.signature(function).parameters if p not in ("self", "unknown")]
+        raise TypeError(
+            f"Unknown keyword {name!r}; the valid ones are "
+            f"{', '.join(valid)}.{suggest(name, valid)}"
+        )
+
+
+def caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    check_count("eval_env (or a dict)", eval_env, 0)
+    frame = inspect.currentframe()
+    for _ in range(eval_env + 2):
+        frame = frame.f_back if frame is not None else None
+    return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def check_model(
+    family: Any, cov_struct: Any, update_dep: bool, exposure: Any, dep_data: Any
+) -> tuple[Any, bool]:
+    """The family to use, and whether the structure needs nesting codes."""
+    family = families.Gaussian() if family is None else family
+    if not isinstance(family, families.Family):
+        raise TypeError(
+            "family must be a statsmodels family instance such as sm.families.Binomial(); got "
+            f"{family!r}."
+        )
+    link = type(family.link).__name__
+    if exposure is not None and not isinstance(family.link, families.links.Log):
+        raise ValueError(
+            f"exposure needs the log link, but the link is {link}. Use offset instead."
+        )
+    safe = getattr(family, "safe_links", None)
+    if safe and not isinstance(family.link, tuple(safe)):
+        warn(
+            f"The {link} link does not keep the mean in the range of the {type(family).__name__} "
+            f"family. The {safe[0].__name__} link does.",
+            DomainWarning,
+        )
+    is_nested = isinstance(resolve(cov_struct, update_dep).longitudinal, Nested)
+    if dep_data is not None and not is_nested:
+        raise ValueError("dep_data is only used by a Nested() correlation between curves.")
+    return family, is_nested
