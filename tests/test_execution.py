@@ -11,7 +11,9 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fgee_sm
+from fgee_sm._estimation.pooling import pool
 from fgee_sm._execution import blocks, progress
+from fgee_sm._execution.backend import open_passes
 
 from .helpers import OUTCOME, SERIAL, assert_same_fit, build, design, frame
 
@@ -42,7 +44,7 @@ class Watched:
 
 
 def blas_threads():
-    return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return [own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"]
 
 
 @pytest.mark.parametrize("smoothing", ["auto", "cv"])
@@ -101,6 +103,15 @@ def test_memory_stays_below_the_outcomes_size_as_floats():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * y.size
+
+
+def test_a_periodic_design_is_not_mistaken_for_few_patterns():
+    x = np.tile(np.random.default_rng(0).normal(size=(1000, 1)), (400, 1))
+    y = np.tile(Y[:, :2], (800, 1))
+    with open_passes(
+        fgee_sm.FunctionalGEE(y, x, np.arange(len(y)) // 100)._sample.curves
+    ) as passes:
+        assert pool(passes) is None
 
 
 def test_progress_is_silent_on_a_short_fit_and_shows_on_a_long_one(capsys, monkeypatch):

@@ -15,6 +15,7 @@ from .problem import MeanModel
 
 _PROBED_CURVES = 4000
 _CURVES_TO_A_PATTERN = 16
+_MOST_HELD_VALUES = 4_000_000  # each block returns curves of its own for every pattern
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,12 @@ def pool(passes: Passes) -> Pool | None:
     curves, covariates = passes.curves, passes.curves.covariates
     if covariates.varying or (covariates.offset is not None and covariates.offset.shape[1] > 1):
         return None
-    probed = curves.rows[:: max(1, len(curves.rows) // _PROBED_CURVES)]
-    if len(_distinct(_keys(covariates, probed))[0]) * _CURVES_TO_A_PATTERN > len(probed):
+    # Steps of the golden ratio, as even steps could keep meeting the same trial of each cluster.
+    steps = np.arange(min(len(curves.rows), _PROBED_CURVES)) * 0.6180339887498949 % 1
+    probed = curves.rows[(steps * len(curves.rows)).astype(int)]
+    n_patterns = len(_distinct(_keys(covariates, probed))[0])
+    held = n_patterns * curves.n_points * len(passes.spans)
+    if n_patterns * _CURVES_TO_A_PATTERN > len(probed) or held > _MOST_HELD_VALUES:
         return None
     parts = (np.concatenate(part) for part in zip(*passes.run(_pooled_sums)["parts"], strict=True))
     keys, means, weights, within = _merge(*parts)
