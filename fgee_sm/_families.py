@@ -29,7 +29,10 @@ class NegativeBinomial(families.NegativeBinomial):
     """
 
     def __init__(self, link: links.Link | None = None) -> None:
-        super().__init__(link, alpha=0.5)
+        # Not the parent's constructor: in statsmodels 0.14 it reads this one's defaults.
+        self.alpha = 0.5
+        variance = families.varfuncs.NegativeBinomial(alpha=self.alpha)
+        families.Family.__init__(self, link or links.Log(), variance)
 
 
 class Beta(families.Binomial):
