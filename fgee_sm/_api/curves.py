@@ -17,6 +17,7 @@ from .._execution.threads import single_threaded_blas
 from .._inference.fitted import Fitted
 from .._inference.functionals import DRAWS, Functionals
 from .._inference.scales import Scale
+from .._inference.tube import t_quantile
 from .._input.grid import Grid, positions
 from .fit_options import generator
 from .saving import reduction
@@ -258,7 +259,7 @@ class CurveEstimates:
         bases = [weights[None] @ basis for basis in self._bases(window)]
         linear = replace(self._linear, bases=bases, shape=(1,))
         estimate, se = linear.estimate[:, 0], linear.se[:, 0]
-        lower, upper = self._scale.interval(estimate, -special.stdtrit(linear.df, alpha / 2) * se)
+        lower, upper = self._scale.interval(estimate, t_quantile(linear.df, alpha) * se)
         columns = {"estimate": self._scale.value(estimate), "se": self._scale.se(estimate, se)}
         pvalue = 2 * special.stdtr(linear.df, -linear.standardised(linear.estimate)[:, 0])
         columns.update(

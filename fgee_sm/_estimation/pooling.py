@@ -9,7 +9,7 @@ from scipy import sparse
 
 from .._common import Array
 from .._covariance.series import ratio
-from .._execution.blocks import Covariates, Curves
+from .._execution.blocks import Covariates, Curves, spread_evenly
 from .._execution.passes import Passes, Sums
 from .problem import MeanModel
 
@@ -53,8 +53,7 @@ def pool(passes: Passes) -> Pool | None:
     curves, covariates = passes.curves, passes.curves.covariates
     if covariates.varying or (covariates.offset is not None and covariates.offset.shape[1] > 1):
         return None
-    # Steps of the golden ratio, as even steps could keep meeting the same trial of each cluster.
-    steps = np.arange(min(len(curves.rows), _PROBED_CURVES)) * 0.6180339887498949 % 1
+    steps = spread_evenly(min(len(curves.rows), _PROBED_CURVES))
     probed = curves.rows[(steps * len(curves.rows)).astype(int)]
     n_patterns = len(_distinct(_keys(covariates, probed))[0])
     held = n_patterns * curves.n_points * len(passes.spans)

@@ -51,12 +51,14 @@ class Point:
         if penalty.centre is None:
             return self
         forth, back = penalty.centre
+        equations = self.equations.in_terms_of(back)
         if review is not None:
-            review = replace(review, equations=review.equations.in_terms_of(back))
+            is_shared = review.equations is self.equations
+            review = replace(
+                review, equations=equations if is_shared else review.equations.in_terms_of(back)
+            )
         problem = replace(self.problem, penalty=penalty.centred())
-        return Point(
-            problem, forth @ self.theta, self.nuisance, self.equations.in_terms_of(back), review
-        )
+        return Point(problem, forth @ self.theta, self.nuisance, equations, review)
 
     def gradient(self, smoothing: Array) -> Array:
         return self.linearised.gradient(self.problem.penalty, smoothing)

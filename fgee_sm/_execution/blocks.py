@@ -151,8 +151,7 @@ class Curves:
 
     def thinned(self, share: float) -> Curves:
         """An evenly spread share of a block's curves."""
-        # Multiples of the golden ratio fall in step with no experimental design.
-        rows = np.flatnonzero(np.arange(len(self.rows)) * 0.6180339887498949 % 1 < share)
+        rows = np.flatnonzero(spread_evenly(len(self.rows)) < share)
         sample = replace(self, rows=rows).regrouped()
         return sample.block((0, len(rows)), self.outcome[rows])
 
@@ -201,6 +200,11 @@ def _observed(outcome: Array, covariates: Covariates, weights: Array | None) -> 
     if weights is not None:
         observed &= weights > 0
     return None if observed.all() else observed
+
+
+def spread_evenly(count: int) -> Array:
+    """Numbers in [0, 1): multiples of the golden ratio, in step with no experimental design."""
+    return np.arange(count) * 0.6180339887498949 % 1
 
 
 def as_slice(rows: Array) -> slice | Array:

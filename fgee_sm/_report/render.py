@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -36,7 +37,7 @@ class _Formats:
         extra: Any = getattr(self, "extra_txt", None) or []
         notes = extra.splitlines() if isinstance(extra, str) else list(extra)
         title = getattr(self, "title", self._content.title)
-        return Content(**{**vars(self._content), "notes": notes, "title": title})
+        return replace(self._content, notes=notes, title=title)
 
 
 class _Table(SimpleTable):

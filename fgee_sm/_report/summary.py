@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._bases.functions import Flat
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
 from .notes import notes
@@ -117,7 +118,7 @@ def summarise(
 def _curve_table(spec: Specification, fitted: Fitted, findings: Findings) -> pd.DataFrame:
     texts = []
     for place, name in enumerate(spec.names.columns):
-        if spec.functions[place].describe() == "constant":
+        if isinstance(spec.functions[place], Flat):
             texts.append(_constant(findings.bands.iloc[place * spec.grid.size]))
         else:
             texts.append(_intervals(findings.intervals[findings.intervals["term"] == name]))
