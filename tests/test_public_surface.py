@@ -1,6 +1,7 @@
 """The names that are promised, and the direction in which the layers depend on each other."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -50,6 +51,16 @@ def test_a_layer_imports_only_earlier_ones():
             ]
             used = {node.module.split(".")[0] for node in imports if node.level == 2}
             assert used <= set(LAYERS[:rank]), path
+
+
+def test_no_layer_has_an_import_circle():
+    for layer in LAYERS:
+        graph = {}
+        for path in (PACKAGE / layer).glob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text()))
+            imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.level == 1]
+            graph[path.stem] = {n.module or alias.name for n in imports for alias in n.names}
+        assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
 
 
 def test_matplotlib_and_dask_are_imported_late():

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._inference.functionals import Functionals
 from .._report.wording import describe_correlation, structure_name
 from .._storage.upstream import detached
+from .diagnostics import information_criteria
+from .fitting import fit_model
+from .record import ModelRecord
 
-if TYPE_CHECKING:
-    from .model import FunctionalGEE
 
-
-def compare(model: FunctionalGEE, cov_structs: Any, fit_arguments: dict[str, Any]) -> pd.DataFrame:
+def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]) -> pd.DataFrame:
     if not isinstance(cov_structs, Mapping | list | tuple) or not cov_structs:
         raise TypeError(f"cov_structs must be a list or a dict of structures; got {cov_structs!r}.")
     pairs = (
@@ -26,12 +27,13 @@ def compare(model: FunctionalGEE, cov_structs: Any, fit_arguments: dict[str, Any
     )
     labels, rows, widths = [], [], []
     for label, cov_struct in pairs:
-        spec = replace(model._spec, cov_struct=detached(cov_struct), update_dep=True)
-        results = model._from_parts(spec, model._sample).fit(**fit_arguments)
-        (qic, qicu), edf = results.qic(), results.edf.sum()
-        bands = results.bands()
-        widths.append((bands["joint_upper"] - bands["joint_lower"]).groupby(bands["term"]).mean())
-        described = describe_correlation(spec, results._fitted)
+        spec = replace(record.spec, cov_struct=detached(cov_struct), update_dep=True)
+        other = ModelRecord.of(spec, record.sample)
+        fitted, family = fit_model(other, **fit_arguments)
+        (qic, qicu), edf = information_criteria(other, fitted, family), fitted.edf.sum()
+        curves = Functionals.of_coefficients(fitted, spec.expansion)
+        widths.append(curves.tube.critical_value(0.05) * curves.se.mean(1))
+        described = describe_correlation(spec, fitted)
         labels.append(structure_name(spec.structure) if label is None else label)
         rows.append(
             {
@@ -40,7 +42,7 @@ def compare(model: FunctionalGEE, cov_structs: Any, fit_arguments: dict[str, Any
                 "CIC": (qic - qicu) / 2 + edf,
                 "band_width": np.exp(np.log(widths[-1] / widths[0]).mean()),
                 "edf": edf,
-                "converged": results.converged,
+                "converged": fitted.converged,
                 "estimates": "; ".join(text for _, _, text in described if text),
             }
         )

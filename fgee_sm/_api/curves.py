@@ -20,7 +20,7 @@ from .._inference.scales import Scale
 from .._inference.tube import t_quantile
 from .._input.grid import Grid, positions
 from .fit_options import generator
-from .saving import reduction
+from .saving import BUILDERS, reduction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -385,3 +385,7 @@ class CurvePrediction(CurveEstimates):
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The frame of :meth:`~CurveEstimates.bands`, whose ``term`` is the new row's label."""
         return self.bands(alpha)
+
+
+BUILDERS["curves"] = lambda parts: CurveEstimates(*parts)
+BUILDERS["prediction"] = lambda parts: CurvePrediction(*parts)

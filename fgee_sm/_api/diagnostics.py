@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import Family
 
 from .._bases.penalty import Penalty
 from .._common import check_between, check_count
@@ -18,6 +19,7 @@ from .._inference.diagnostics import correlograms, quasi_information
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
 from .prediction import residuals
+from .record import ModelRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,16 +28,28 @@ _MOST_ROWS_DRAWN = 2000
 _VALUES_AT_ONCE = 2_000_000
 
 
+def _mean_model(spec: Specification, fitted: Fitted, family: Family) -> MeanModel:
+    return MeanModel(spec.expansion, Response(family), spec.expansion.curves(fitted.theta))
+
+
+def information_criteria(
+    record: ModelRecord, fitted: Fitted, family: Family, scale: float | None = None
+) -> tuple[float, float]:
+    if scale is None:
+        scale = 1.0 if is_discrete(family) else fitted.initial_scale
+    check_between("scale", scale, 0)
+    mean, covariance = _mean_model(record.spec, fitted, family), fitted.covariances["robust"].matrix
+    with open_passes(record.sample.curves) as passes:
+        deviance, trace = quasi_information(passes, mean, covariance)
+    return (deviance + 2 * trace) / scale, deviance / scale + 2 * float(fitted.edf.sum())
+
+
 class DiagnosticResults:
     _fitted: Fitted
     _spec: Specification
-    model: Any
+    _record: ModelRecord
     family: Any
     coef_se: Any
-
-    def _mean_model(self) -> MeanModel:
-        expansion = self._spec.expansion
-        return MeanModel(expansion, Response(self.family), expansion.curves(self._fitted.theta))
 
     def qic(self, scale: float | None = None) -> tuple[float, float]:
         """Pan's quasi-likelihood information criteria. Smaller is better.
@@ -52,13 +66,7 @@ class DiagnosticResults:
         qic, qicu : float
             For choosing a working correlation, and for choosing terms.
         """
-        if scale is None:
-            scale = 1.0 if is_discrete(self.family) else self._fitted.initial_scale
-        check_between("scale", scale, 0)
-        covariance = self._fitted.covariances["robust"].matrix
-        with open_passes(self.model._sample.curves) as passes:
-            deviance, trace = quasi_information(passes, self._mean_model(), covariance)
-        return (deviance + 2 * trace) / scale, deviance / scale + 2 * float(self._fitted.edf.sum())
+        return information_criteria(self._record, self._fitted, self.family, scale)
 
     def influence(self) -> pd.DataFrame:
         """How far each curve would move without each cluster, at most, in standard errors.
@@ -69,7 +77,7 @@ class DiagnosticResults:
             From a one-step approximation, with the smoothing and the correlation held fixed.
         """
         sample, deletions, expansion = (
-            self.model._sample,
+            self._record.sample,
             self._fitted.deletions,
             self._spec.expansion,
         )
@@ -112,14 +120,13 @@ class DiagnosticResults:
         from .._report.diagnostic_plots import plot_correlograms
 
         check_count("max_lag", max_lag, 1)
-        correlation, curves = self.model._tied_sample
+        correlation, curves = self._record.correlated_curves
         fitted = self._fitted
         if fitted.maxiter == 0:
             correlation = correlation.under_independence()
+        mean = _mean_model(self._spec, fitted, self.family)
         with open_passes(curves) as passes:
-            found = correlograms(
-                passes, self._mean_model(), fitted.scale, correlation, fitted.estimates, max_lag
-            )
+            found = correlograms(passes, mean, fitted.scale, correlation, fitted.estimates, max_lag)
         return plot_correlograms(found, ax)
 
     def plot_residuals(self, ax: Any = None) -> Figure:
@@ -135,9 +142,9 @@ class DiagnosticResults:
         """
         from .._report.diagnostic_plots import plot_residuals
 
-        sample, fitted = self.model._sample, self._fitted
+        sample, fitted = self._record.sample, self._fitted
         rows = sample.curves.rows[:: -(-len(sample.curves.rows) // _MOST_ROWS_DRAWN)]
-        values = residuals(self.model, self.family, fitted.theta, "pearson", rows)
+        values = residuals(self._record, self.family, fitted.theta, "pearson", rows)
         groups = sample.table.groups
         labels = groups.levels.to_flat_index()[groups.codes[rows]]
         return plot_residuals(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,38 +12,26 @@ from statsmodels.base.model import Model
 from statsmodels.genmod import families
 
 from .._bases.choose import check_size, expand
-from .._bases.penalty import Penalty
 from .._bases.specs import default_size
-from .._common import Array, check_between, check_choice, check_count
-from .._covariance.layout import tie
-from .._covariance.working import Correlation
-from .._estimation.fit import estimate
-from .._estimation.problem import Problem, Unidentified
-from .._execution.backend import open_passes
-from .._execution.blocks import Curves
-from .._families import Response
-from .._inference.fitted import COV_TYPES, conclude
+from .._common import Array
+from .._inference.fitted import Fitted
 from .._input.from_arrays import table_from_arrays
 from .._input.from_frame import table_from_frame
 from .._input.grid import Grid
 from .._input.new_data import Recipe
-from .._input.sample import Sample, check_no_ties, prepare
+from .._input.sample import Sample, prepare
 from .._input.specification import Counts, Specification
 from .._input.table import Options, Table
 from .._input.values import is_out_of_core
-from .._report.notes import issue_warnings
 from .._storage.upstream import detached
 from . import fit_options
 from .compare import compare
-from .model_options import caller_scope, check_model, refuse_keywords
+from .fitting import fit_model
+from .model_options import caller_scope, check_model, keyword_defaults, refuse_keywords
 from .prediction import predict
+from .record import ModelRecord
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
-from .saving import reduction, storable
-
-_NO_DATA = (
-    "This needs the data, which remove_data() discarded, or which were on disk when the results "
-    "were saved. Build the model again from the data."
-)
+from .saving import BUILDERS, reduction
 
 
 class FunctionalGEE(Model):
@@ -205,10 +192,10 @@ class FunctionalGEE(Model):
         spec = Specification(
             names, table.grid, expansion.functions, *own, update_dep, recipe, Counts.of(sample)
         )
-        self._install(spec, sample)
+        self._install(ModelRecord.of(spec, sample))
 
-    def _install(self, spec: Specification, sample: Sample | None) -> None:
-        self._spec, self._data = spec, sample
+    def _install(self, record: ModelRecord) -> None:
+        self._record, spec = record, record.spec
         # The base class would copy and check whole arrays, so it sees one row, for the labels.
         columns = list(spec.names.columns)
         row = np.ones((1, len(columns)))
@@ -227,45 +214,14 @@ class FunctionalGEE(Model):
             spec.recipe.formula,
         )
         self.nobs, self.num_group = spec.counts.points, spec.counts.clusters
-        self._tied: tuple[Correlation, Curves] | None = None
-        if sample is not None:
-            structure = spec.structure
-            if structure.longitudinal._is_serial:
-                check_no_ties(sample, structure.longitudinal._name)
-            correlation, places = tie(
-                structure, sample.times, spec.grid.axes, sample.observed_share
-            )
-            self._tied = correlation, replace(sample.curves, places=places)
-
-    @classmethod
-    def _from_parts(cls, spec: Specification, sample: Sample | None) -> FunctionalGEE:
-        model = cls.__new__(cls)
-        model._install(spec, sample)
-        return model
-
-    @property
-    def _sample(self) -> Sample:
-        if self._data is None:
-            raise ValueError(_NO_DATA)
-        return self._data
-
-    @property
-    def _tied_sample(self) -> tuple[Correlation, Curves]:
-        if self._tied is None:
-            raise ValueError(_NO_DATA)
-        return self._tied
-
-    def _kept(self, values: Any) -> Any:
-        kept = self._sample.table.kept
-        return values if kept.all() else values[kept]
 
     @property
     def endog(self) -> Any:
         """The outcome in the rows that are used, shape (n, L). One on disk is given whole."""
-        if self._data is None:
+        if self._record.data is None:
             return None
-        outcome = self._data.table.outcome
-        return outcome if is_out_of_core(outcome) else self._kept(outcome)
+        outcome = self._record.data.table.outcome
+        return outcome if is_out_of_core(outcome) else self._record.kept(outcome)
 
     @endog.setter
     def endog(self, _: Any) -> None:
@@ -274,12 +230,12 @@ class FunctionalGEE(Model):
     @property
     def exog(self) -> Array | None:
         """The design in the rows that are used, shape (n, q), or (n, L, q) if it varies."""
-        if self._data is None:
+        if self._record.data is None:
             return None
-        covariates = self._data.table.covariates.map(self._kept)
+        covariates = self._record.data.table.covariates.map(self._record.kept)
         if not covariates.varying:
             return covariates.scalars
-        columns = map(covariates.column, range(len(self._spec.functions)))
+        columns = map(covariates.column, range(len(self._record.spec.functions)))
         return np.stack(np.broadcast_arrays(*columns), axis=2)
 
     @exog.setter
@@ -289,13 +245,13 @@ class FunctionalGEE(Model):
     @property
     def groups(self) -> Array:
         """The cluster of each row that is used, shape (n,)."""
-        labels = self._sample.table.groups
-        return labels.levels.to_numpy()[self._kept(labels.codes)]
+        labels = self._record.sample.table.groups
+        return labels.levels.to_numpy()[self._record.kept(labels.codes)]
 
     @property
     def grid(self) -> pd.Index:
         """The L positions."""
-        return self._spec.grid.index
+        return self._record.spec.grid.index
 
     def fit(
         self,
@@ -346,42 +302,21 @@ class FunctionalGEE(Model):
             In its statsmodels wrapper.
         """
         refuse_keywords(unknown, self.fit)
-        check_count("maxiter", maxiter, 0)
-        check_between("ctol", ctol, 0)
-        check_choice("cov_type", cov_type, COV_TYPES)
-        spec, sample = self._spec, self._sample
-        correlation, curves = self._tied_sample
-        rule = fit_options.smoothing_rule(smoothing, spec, sample)
-        start = fit_options.start_coefficients(start_params, spec)
-        random = fit_options.generator(rng)
-        scan = sample.scan
-        problem = Problem(
-            spec.expansion,
-            Penalty.of(spec.expansion, scan.gram),
-            Response(spec.family),
-            correlation,
-            scan.counts,
-            scan.typical,
-            scan.column_means,
-            scan.gram,
-            fit_options.scale_rule(scale, spec),
+        fitted, family = fit_model(
+            self._record,
+            maxiter=maxiter,
+            ctol=ctol,
+            start_params=start_params,
+            smoothing=smoothing,
+            cov_type=cov_type,
+            scale=scale,
+            rng=rng,
+            n_jobs=n_jobs,
+            progress=progress,
         )
-        try:
-            with open_passes(curves, n_jobs, progress, repeated=True) as passes:
-                estimation = estimate(passes, problem, rule, maxiter, ctol, start, random)
-                fitted = conclude(
-                    estimation, curves.sizes, rule.name, maxiter, ctol, cov_type, random
-                )
-        except Unidentified as error:
-            name = spec.names.columns[problem.penalty.coefficient_columns[error.coefficient]]
-            raise ValueError(
-                f"The data do not determine the curve of {name!r}. It may be collinear with other "
-                "terms at each grid point, or unobserved along a stretch of the grid. Remove the "
-                "term, use a smaller basis, or allow some smoothing."
-            ) from None
-        family = estimation.path.last.problem.response.family
-        issue_warnings(spec, fitted)
-        return FunctionalGEEResultsWrapper(FunctionalGEEResults(self, fitted, family))
+        return FunctionalGEEResultsWrapper(
+            FunctionalGEEResults(self, self._record, fitted, family, _model_from)
+        )
 
     def predict(
         self,
@@ -405,9 +340,9 @@ class FunctionalGEE(Model):
         -------
         ndarray, shape (m, L)
         """
-        theta = fit_options.start_coefficients(params, self._spec)
+        theta = fit_options.start_coefficients(params, self._record.spec)
         given = {"offset": offset, "exposure": exposure, "curves": None}
-        return np.asarray(predict(self, theta, exog, False, given, which))
+        return np.asarray(predict(self._record, theta, exog, False, given, which))
 
     def compare_cov_structs(self, cov_structs: Any, **fit_arguments: Any) -> pd.DataFrame:
         """Fit under several working correlations, and tabulate how they do.
@@ -426,7 +361,32 @@ class FunctionalGEE(Model):
             (the joint bands' mean width relative to the first row's), ``edf``, ``converged`` and
             the ``estimates``. Smaller is better for the first four.
         """
-        return compare(self, cov_structs, fit_arguments)
+        defaults = keyword_defaults(self.fit)
+        refuse_keywords({k: v for k, v in fit_arguments.items() if k not in defaults}, self.fit)
+        return compare(self._record, cov_structs, defaults | fit_arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return reduction("model", specification=self._spec, sample=storable(self._data))
+        record = self._record
+        return reduction("model", specification=record.spec, sample=record.storable_data)
+
+
+def _model_from(record: ModelRecord) -> FunctionalGEE:
+    model = FunctionalGEE.__new__(FunctionalGEE)
+    model._install(record)
+    return model
+
+
+def _saved_model(specification: Specification, sample: Sample | None) -> FunctionalGEE:
+    return _model_from(ModelRecord.of(specification, sample))
+
+
+def _saved_results(
+    specification: Specification, sample: Sample | None, fitted: Fitted, family: families.Family
+) -> FunctionalGEEResults:
+    record = ModelRecord.of(specification, sample)
+    return FunctionalGEEResults(_model_from(record), record, fitted, family, _model_from)
+
+
+BUILDERS["model"] = _saved_model
+BUILDERS["results"] = _saved_results
+BUILDERS["wrapped results"] = lambda **parts: FunctionalGEEResultsWrapper(_saved_results(**parts))

@@ -25,6 +25,11 @@ def refuse_keywords(unknown: dict[str, Any], function: Any) -> None:
         )
 
 
+def keyword_defaults(function: Any) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
+
+
 def caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
     if isinstance(eval_env, Mapping):
         return eval_env

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,7 @@ from .._execution.backend import is_dask
 from .._execution.blocks import Covariates, read_rows
 from .._families import Response
 from .._input.new_data import read_new
-
-if TYPE_CHECKING:
-    from .model import FunctionalGEE
+from .record import ModelRecord
 
 # From the response, the outcome, the linear predictor and the weights.
 Elementwise = Callable[[Response, Array, Array, Any], Array]
@@ -41,41 +39,41 @@ RESIDUALS: dict[str, Elementwise] = {
 
 
 def covariates_for(
-    model: FunctionalGEE, new: Any, transform: bool, given: dict[str, Any]
+    record: ModelRecord, new: Any, transform: bool, given: dict[str, Any]
 ) -> tuple[Covariates, pd.Index]:
     """Those of new data, or the model's own."""
-    spec = model._spec
+    spec = record.spec
     if given["exposure"] is not None and not isinstance(spec.family.link, links.Log):
         raise ValueError("exposure needs the log link. Use offset instead.")
     if new is not None:
         return read_new(new, spec.recipe, spec.names, spec.grid, transform, given)
     if any(value is not None for value in given.values()):
         raise ValueError("offset, exposure and curves belong to new data; pass those data too.")
-    table = model._sample.table
-    return table.covariates.map(model._kept), model._kept(table.index)
+    table = record.sample.table
+    return table.covariates.map(record.kept), record.kept(table.index)
 
 
 def predict(
-    model: FunctionalGEE, theta: Any, new: Any, transform: bool, given: dict[str, Any], which: str
+    record: ModelRecord, theta: Any, new: Any, transform: bool, given: dict[str, Any], which: str
 ) -> Any:
     check_choice("which", which, ["mean", "linear"])
-    covariates, index = covariates_for(model, new, transform, given)
-    beta, response = model._spec.expansion.curves(theta), Response(model._spec.family)
+    covariates, index = covariates_for(record, new, transform, given)
+    beta, response = record.spec.expansion.curves(theta), Response(record.spec.family)
 
     def compute(part: Covariates) -> Array:
         eta = part.predictor(beta)
         return eta if which == "linear" else response.mean(eta)
 
-    if new is None and is_dask(model._sample.table.outcome):
-        return _lazily(model, lambda _, part, weights: compute(part), covariates, None)
-    return _labelled(model, compute(covariates), index, isinstance(new, pd.DataFrame))
+    if new is None and is_dask(record.sample.table.outcome):
+        return _lazily(record, lambda _, part, weights: compute(part), covariates, None)
+    return _labelled(record, compute(covariates), index, isinstance(new, pd.DataFrame))
 
 
 def residuals(
-    model: FunctionalGEE, family: Any, theta: Array, kind: str, rows: Array | None = None
+    record: ModelRecord, family: Any, theta: Array, kind: str, rows: Array | None = None
 ) -> Any:
     """Of all rows that are used, or as a plain array for the given storage rows."""
-    table, beta = model._sample.table, model._spec.expansion.curves(theta)
+    table, beta = record.sample.table, record.spec.expansion.curves(theta)
 
     def compute(y: Array, part: Covariates, weights: Array | None) -> Array:
         with np.errstate(all="ignore"):
@@ -88,21 +86,21 @@ def residuals(
     covariates = table.covariates.map(lambda values: values[chosen])
     weights = None if table.weights is None else table.weights[chosen]
     if rows is None and is_dask(table.outcome):
-        return _lazily(model, compute, covariates, weights)
+        return _lazily(record, compute, covariates, weights)
     values = compute(read_rows(table.outcome, chosen), covariates, weights)
-    return values if rows is not None else _labelled(model, values, table.index[chosen], False)
+    return values if rows is not None else _labelled(record, values, table.index[chosen], False)
 
 
-def _labelled(model: FunctionalGEE, values: Array, index: pd.Index, always: bool) -> Any:
-    if not (always or model._spec.names.is_labelled):
+def _labelled(record: ModelRecord, values: Array, index: pd.Index, always: bool) -> Any:
+    if not (always or record.spec.names.is_labelled):
         return values
-    return pd.DataFrame(values, index, model._spec.grid.index, copy=False)
+    return pd.DataFrame(values, index, record.spec.grid.index, copy=False)
 
 
 def _lazily(
-    model: FunctionalGEE, compute: Any, covariates: Covariates, weights: Array | None
+    record: ModelRecord, compute: Any, covariates: Covariates, weights: Array | None
 ) -> Any:
-    outcome = model._kept(model._sample.table.outcome).rechunk({1: -1})
+    outcome = record.kept(record.sample.table.outcome).rechunk({1: -1})
 
     def block(y: Array, block_info: Any = None) -> Array:
         rows = slice(*block_info[0]["array-location"][0])

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import statsmodels.base.wrapper as wrap
-from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
@@ -25,12 +26,11 @@ from .curves import N_DRAWS, CurveEstimates, CurvePrediction
 from .dependence import dep_params, fitted_cov_struct
 from .diagnostics import DiagnosticResults
 from .prediction import covariates_for, predict, residuals
-from .saving import reduction, storable
+from .record import ModelRecord
+from .saving import reduction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from .model import FunctionalGEE
 
 
 class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
@@ -54,8 +54,16 @@ class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
         The total effective degrees of freedom, less one for a constant; and `nobs` less that total.
     """
 
-    def __init__(self, model: FunctionalGEE, fitted: Fitted, family: families.Family) -> None:
-        self._fitted, self._spec = fitted, model._spec
+    def __init__(
+        self,
+        model: Model,
+        record: ModelRecord,
+        fitted: Fitted,
+        family: families.Family,
+        build_model: Callable[[ModelRecord], Model],
+    ) -> None:
+        self._record, self._spec, self._fitted = record, record.spec, fitted
+        self._build_model = build_model
         scale = fitted.scale
         if np.ndim(scale):
             scale = pd.Series(scale, self._spec.grid.index, name="scale", copy=True)
@@ -261,7 +269,7 @@ class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
             In the caller's row order. An ndarray, if all inputs were.
         """
         given = {"offset": offset, "exposure": exposure, "curves": curves}
-        return predict(self.model, self._fitted.theta, exog, transform, given, which)
+        return predict(self._record, self._fitted.theta, exog, transform, given, which)
 
     def get_prediction(
         self,
@@ -282,7 +290,7 @@ class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
         """
         check_choice("which", which, ["mean", "linear"])
         given = {"offset": offset, "exposure": exposure, "curves": curves}
-        covariates, index = covariates_for(self.model, exog, transform, given)
+        covariates, index = covariates_for(self._record, exog, transform, given)
         is_mean = which == "mean" and not isinstance(self.family.link, families.links.Identity)
         kind = "Mean" if is_mean else "Mean curve"
         return self._estimates(covariates, index.to_flat_index(), kind, CurvePrediction)
@@ -295,24 +303,24 @@ class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
     @property
     def resid(self) -> Any:
         """The outcome less the fitted mean, shape (n, L), with NaN at missing points."""
-        return residuals(self.model, self.family, self._fitted.theta, "response")
+        return residuals(self._record, self.family, self._fitted.theta, "response")
 
     resid_response = resid
 
     @property
     def resid_pearson(self) -> Any:
         """`resid` over the root of the variance function (without the scale), shape (n, L)."""
-        return residuals(self.model, self.family, self._fitted.theta, "pearson")
+        return residuals(self._record, self.family, self._fitted.theta, "pearson")
 
     @property
     def resid_working(self) -> Any:
         """`resid` on the link scale, shape (n, L)."""
-        return residuals(self.model, self.family, self._fitted.theta, "working")
+        return residuals(self._record, self.family, self._fitted.theta, "working")
 
     @property
     def resid_deviance(self) -> Any:
         """The signed roots of the unit deviances, shape (n, L)."""
-        return residuals(self.model, self.family, self._fitted.theta, "deviance")
+        return residuals(self._record, self.family, self._fitted.theta, "deviance")
 
     def wald_test_terms(
         self, skip_single: bool = False, *, combine_terms: Any = None, scalar: bool = True
@@ -409,7 +417,8 @@ class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
         Summaries, plots, contrasts and predictions for new data still work. Residuals, the QIC and
         resampling do not. The model that was fitted is left whole.
         """
-        self.model = self.model._from_parts(self._spec, None)
+        self._record = ModelRecord(self._spec)
+        self.model = self._build_model(self._record)
         self._fitted = self._fitted.without_clusters()
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -443,12 +452,15 @@ class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
             raise TypeError(f"{fname} holds a {type(results).__name__}, not fgee_sm results.")
         return results
 
+    def __copy__(self) -> FunctionalGEEResults:
+        return type(self)(self.model, self._record, self._fitted, self.family, self._build_model)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return self._reduction("results")
 
     def _reduction(self, kind: str) -> tuple[Any, ...]:
         parts = {"specification": self._spec, "fitted": self._fitted, "family": self.family}
-        return reduction(kind, sample=storable(self.model._data), **parts)
+        return reduction(kind, sample=self._record.storable_data, **parts)
 
 
 class _TermTests(WaldTestResults):
@@ -483,10 +495,7 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """See :meth:`FunctionalGEEResults.save`."""
-        own = self._results
-        saved = FunctionalGEEResultsWrapper(
-            FunctionalGEEResults(own.model, own._fitted, own.family)
-        )
+        saved = FunctionalGEEResultsWrapper(copy.copy(self._results))
         saved.__setstate__(self._attached())
         if remove_data:
             saved.remove_data()

@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
-from .._input.sample import Sample
-from .._input.values import is_out_of_core
 from .._storage.codec import pack, unpack
+
+BUILDERS: dict[str, Callable[..., Any]] = {}
+"""For each kind of saved object, what rebuilds it. The modules of those classes fill it in."""
 
 
 def reduction(kind: str, **content: Any) -> tuple[Any, ...]:
     return from_state, (pack(kind=kind, **content),)
-
-
-def storable(sample: Sample | None) -> Sample | None:
-    """An outcome on disk may be far too large to copy into the file."""
-    return None if sample is None or is_out_of_core(sample.table.outcome) else sample
 
 
 def from_state(state: dict[str, Any]) -> Any:
@@ -30,17 +27,5 @@ def from_state(state: dict[str, Any]) -> Any:
     -------
     FunctionalGEE, FunctionalGEEResults or CurveEstimates
     """
-    # Imported here because these classes import this module.
-    from .curves import CurveEstimates, CurvePrediction
-    from .model import FunctionalGEE
-    from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
-
     content = unpack(state)
-    kind = content["kind"]
-    if kind in ("curves", "prediction"):
-        return (CurveEstimates if kind == "curves" else CurvePrediction)(*content["parts"])
-    model = FunctionalGEE._from_parts(content["specification"], content["sample"])
-    if kind == "model":
-        return model
-    results = FunctionalGEEResults(model, content["fitted"], content["family"])
-    return results if kind == "results" else FunctionalGEEResultsWrapper(results)
+    return BUILDERS[content.pop("kind")](**content)

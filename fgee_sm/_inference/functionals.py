@@ -29,6 +29,11 @@ class Functionals:
     bases: list[Array]  # for each design column, (G, k)
     shape: tuple[int, ...]
 
+    @classmethod
+    def of_coefficients(cls, fitted: Fitted, expansion: Expansion) -> Functionals:
+        weights, shape = Covariates(np.eye(expansion.n_columns)), tuple(map(len, expansion.axes))
+        return cls(fitted, expansion, weights, expansion.matrices, shape)
+
     def _curves(self, theta: Array, columns: Array | range) -> Array:
         """(..., columns, G) from (..., p)."""
         parts = [theta[..., self.expansion.slices[r]] @ self.bases[r].T for r in columns]

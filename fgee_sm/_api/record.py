@@ -1,0 +1,58 @@
+"""A model without its statsmodels face: what the model, its results and their helpers share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from .._covariance.layout import tie
+from .._covariance.working import Correlation
+from .._execution.blocks import Curves
+from .._input.sample import Sample, check_no_ties
+from .._input.specification import Specification
+from .._input.values import is_out_of_core
+
+_NO_DATA = (
+    "This needs the data, which remove_data() discarded, or which were on disk when the results "
+    "were saved. Build the model again from the data."
+)
+
+
+@dataclass(frozen=True)
+class ModelRecord:
+    spec: Specification
+    data: Sample | None = None
+    _tied: tuple[Correlation, Curves] | None = None
+
+    @classmethod
+    def of(cls, spec: Specification, data: Sample | None) -> ModelRecord:
+        if data is None:
+            return cls(spec)
+        structure = spec.structure
+        if structure.longitudinal._is_serial:
+            check_no_ties(data, structure.longitudinal._name)
+        correlation, places = tie(structure, data.times, spec.grid.axes, data.observed_share)
+        return cls(spec, data, (correlation, replace(data.curves, places=places)))
+
+    @property
+    def sample(self) -> Sample:
+        if self.data is None:
+            raise ValueError(_NO_DATA)
+        return self.data
+
+    @property
+    def correlated_curves(self) -> tuple[Correlation, Curves]:
+        """The working correlation on these data, and the curves with the places that it needs."""
+        if self._tied is None:
+            raise ValueError(_NO_DATA)
+        return self._tied
+
+    @property
+    def storable_data(self) -> Sample | None:
+        """An outcome on disk may be far too large to copy into a file."""
+        return None if self.data is None or is_out_of_core(self.data.table.outcome) else self.data
+
+    def kept(self, values: Any) -> Any:
+        """The rows of `values` that the fit uses."""
+        kept = self.sample.table.kept
+        return values if kept.all() else values[kept]
