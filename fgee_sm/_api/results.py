@@ -22,6 +22,7 @@ from .._report.summary import Content, Findings, summarise
 from .._storage import files
 from .coefficients import CoefficientResults
 from .contrasts import read_contrasts, select
+from .curve_set import CurveSet
 from .curves import N_DRAWS, CurveEstimates, CurvePrediction
 from .dependence import dep_params, fitted_cov_struct
 from .diagnostics import DiagnosticResults
@@ -122,7 +123,9 @@ class FunctionalGEEResults(DiagnosticResults, CoefficientResults):
             else Scale.of_link(self.family.link, kind)
         )
         return cls(
-            self._fitted, self._spec.expansion, weights, pd.Index(names), self._spec.grid, scale
+            CurveSet(
+                self._fitted, self._spec.expansion, weights, pd.Index(names), self._spec.grid, scale
+            )
         )
 
     def curves(self, terms: Any = None, grid: Any = None) -> CurveEstimates:

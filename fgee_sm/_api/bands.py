@@ -1,0 +1,73 @@
+"""Bands and draws of estimated curves, and the stretches where a band excludes the null."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from .._common import Array, check_between, check_choice, check_count
+from .._execution.threads import single_threaded_blas
+from .._inference.functionals import DRAWS
+from .curve_set import CurveSet
+from .fit_options import generator
+
+
+def band_frame(
+    curves: CurveSet, alpha: float, method: str, across_curves: bool, n_draws: int, rng: Any
+) -> pd.DataFrame:
+    check_between("alpha", alpha, 0, 1)
+    linear, points = curves.linear, curves.grid.index
+    random = _generator(curves, method, n_draws, rng)
+    with single_threaded_blas():
+        pointwise, joint = linear.critical_values(alpha, method, across_curves, n_draws, random)
+    columns = {"term": curves.names.to_flat_index().repeat(len(points))}
+    for name in points.names:
+        columns[name] = np.tile(points.get_level_values(name), len(curves.names))
+    values = {
+        "estimate": curves.scale.value(linear.estimate),
+        "se": curves.scale.se(linear.estimate, linear.se),
+    }
+    for prefix, critical in [("", pointwise), ("joint_", joint)]:
+        ends = curves.scale.interval(linear.estimate, critical[:, None] * linear.se)
+        values[f"{prefix}lower"], values[f"{prefix}upper"] = ends
+    return pd.DataFrame({**columns, **{name: part.ravel() for name, part in values.items()}})
+
+
+def stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFrame:
+    null = curves.scale.null
+    prefix = "joint_" if joint else ""
+    shape = (len(curves.names), *curves.grid.shape)
+    sides = {1: bands[f"{prefix}lower"] > null, -1: bands[f"{prefix}upper"] < null}
+    rows = []
+    for sign, excluded in sides.items():
+        for curve, mask in enumerate(excluded.to_numpy().reshape(shape)):
+            for box in ndimage.find_objects(ndimage.label(mask)[0]):
+                ends = [
+                    axis[[part.start, part.stop - 1]]
+                    for axis, part in zip(curves.grid.labels, box, strict=True)
+                ]
+                rows.append((curve, *(end for pair in ends for end in pair), sign))
+    names = ["start", "stop", "start2", "stop2"][: 2 * len(curves.grid.axes)]
+    frame = pd.DataFrame(sorted(rows), columns=["term", *names, "sign"])
+    return frame.assign(term=curves.names.to_flat_index()[frame["term"].to_numpy(int)])
+
+
+def draws(curves: CurveSet, n_draws: int, method: str, rng: Any) -> Array:
+    random = _generator(curves, method, n_draws, rng)
+    errors = DRAWS[method](curves.fitted, curves.expansion, n_draws, random)
+    if method == "wild":  # its shift serves the paper's critical values, not draws
+        errors = errors - errors.mean(0)
+    linear = curves.linear
+    drawn = [
+        estimate + linear.errors(errors, index) for index, estimate in enumerate(linear.estimate)
+    ]
+    return curves.scale.value(np.stack(drawn, axis=2))
+
+
+def _generator(curves: CurveSet, method: str, n_draws: int, rng: Any) -> np.random.Generator:
+    check_choice("method", method, DRAWS)
+    check_count("n_draws", n_draws, 1)
+    return generator(curves.fitted.seed if rng is None else rng)
