@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 import warnings
-import zlib
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,10 @@ import pandas as pd
 
 from fgee_sm import PSpline, fgee
 
-from .cells import NULL_TERM, Cell
+from ..replicates import generator
+from .cells import NULL_TERM, all_cells
 
+CELLS = {cell.name: cell for cell in all_cells()}
 PAPER_BASIS = PSpline(15, penalty_order=1)
 
 
@@ -33,8 +34,9 @@ def _judge(bands: pd.DataFrame, truth: np.ndarray) -> dict[str, float]:
     }
 
 
-def replicate(cell: Cell, seed: int, number: int) -> dict[str, float]:
-    simulation = cell.make(np.random.default_rng([seed, zlib.crc32(cell.name.encode()), number]))
+def replicate(name: str, seed: int, number: int) -> dict[str, float]:
+    cell = CELLS[name]
+    simulation = cell.make(generator(name, seed, number))
     truth = simulation.coef.to_numpy().T.ravel()
 
     def model(basis: PSpline | None) -> Any:
