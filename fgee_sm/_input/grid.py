@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._common import Array
+from . import units
 from . import values as read
 from .lookup import Curve
+from .units import Kind
 
 
 @dataclass(frozen=True)
 class Grid:
     axes: tuple[Array, ...]  # increasing
     order: Array | None = None  # takes the caller's columns to the axes' order, if that differs
+    kinds: tuple[Kind, ...] = ()  # of each axis; plain numbers if empty
+    names: tuple[str, ...] = ()  # of the columns or dimensions that held the positions
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -26,13 +30,54 @@ class Grid:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
+    def kind(self, axis: int = 0) -> Kind:
+        return self.kinds[axis] if self.kinds else "number"
+
     @property
     def labels(self) -> list[Array]:
-        """The axes, as integers where they are whole."""
-        return [
-            a.astype(int) if (a == a.round()).all() and np.abs(a).max() < 2**53 else a
-            for a in self.axes
+        """The axes in the user's units, and as integers where they are whole numbers."""
+        return [units.labels(values, self.kind(axis)) for axis, values in enumerate(self.axes)]
+
+    @property
+    def axis_labels(self) -> list[str]:
+        """For each direction of a plot. Positions other than numbers need `format` for ticks."""
+        defaults = {"number": "grid", "duration": "time", "clock": "time of day"}
+        return list(self.names) or [
+            defaults[self.kind(axis)] + "2" * axis for axis in range(len(self.axes))
         ]
+
+    @property
+    def axis_label(self) -> str:
+        return self.axis_labels[0]
+
+    def format(self, number: float, axis: int = 0) -> str:
+        """One position as short text, with its unit."""
+        return units.as_text(float(number), self.kind(axis), np.abs(self.axes[axis]).max())
+
+    def with_axes(self, axes: tuple[Array, ...]) -> Grid:
+        """Other positions in the same units."""
+        return replace(self, axes=tuple(axes), order=None)
+
+    def to_numbers(self, values: Any, what: str, axis: int = 0) -> Array:
+        """Positions as a user would type them, as floats of the same shape on `axes[axis]`.
+
+        Plain numbers are taken as they are: seconds among durations, hours among times of day.
+        """
+        numbers, kind = units.read_axis(values, what)
+        own = self.kind(axis)
+        if kind == "number":
+            return numbers
+        if own == "number":
+            raise TypeError(
+                f"{what} holds {units.KIND_NAMES[kind]}, but the grid is plain numbers, whose unit "
+                "is not known. Give numbers."
+            )
+        if kind != own:
+            return numbers * units.SECONDS[kind] / units.SECONDS[own]
+        first, last = self.axes[axis][[0, -1]]
+        if own == "clock" and last >= units.DAY:  # the grid runs through midnight
+            return np.where(numbers < (first + last - units.DAY) / 2, numbers + units.DAY, numbers)
+        return numbers
 
     @property
     def index(self) -> pd.Index:
@@ -73,10 +118,19 @@ class _Flattened:
 
 def positions(given: Any, what: str = "grid") -> tuple[Array, ...]:
     """One axis, or the two of a pair, as floats in the caller's order."""
+    return _read_axes(given, what)[0]
+
+
+def _read_axes(given: Any, what: str) -> tuple[tuple[Array, ...], tuple[Kind, ...]]:
     if isinstance(given, pd.MultiIndex):
-        given = given.to_frame().to_numpy()
-    is_pair = isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given))
-    axes = [read.array(axis, what).astype(float) for axis in (given if is_pair else [given])]
+        given = given.to_frame()
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 2:
+        pairs = [units.read_axis(column, what) for _, column in given.items()]
+        axes = [np.column_stack([axis for axis, _ in pairs])]
+    else:
+        is_pair = isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given))
+        pairs = [units.read_axis(axis, what) for axis in (given if is_pair else [given])]
+        axes = [axis for axis, _ in pairs]
     if len(axes) == 1 and axes[0].ndim == 2 and axes[0].shape[1] == 2:
         points = axes[0]
         axes = [pd.unique(points[:, 0]), pd.unique(points[:, 1])]
@@ -85,13 +139,13 @@ def positions(given: Any, what: str = "grid") -> tuple[Array, ...]:
     axes = [np.atleast_1d(axis) for axis in axes]
     if any(axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() for axis in axes):
         raise ValueError(f"{what} must be a vector of finite positions, or a pair of such vectors.")
-    return tuple(axes)
+    return tuple(axes), tuple(kind for _, kind in (pairs * 2)[: len(axes)])
 
 
 def grid_of(outcome: Curve, given: Any) -> Grid:
     if given is None and outcome.grid is None:
         return Grid(tuple(np.arange(1.0, size + 1) for size in outcome.values.shape[1:]))
-    axes = positions(outcome.grid if given is None else given)
+    axes, kinds = _read_axes(outcome.grid if given is None else given, "grid")
     for axis in axes:
         repeats = pd.Index(axis).duplicated()
         if repeats.any():
@@ -101,4 +155,4 @@ def grid_of(outcome: Curve, given: Any) -> Grid:
     orders = [np.argsort(axis) for axis in axes]
     order = np.ravel_multi_index(np.ix_(*orders), [len(axis) for axis in axes]).ravel()
     in_order = (np.diff(order) > 0).all()
-    return Grid(tuple(np.sort(axis) for axis in axes), None if in_order else order)
+    return Grid(tuple(np.sort(axis) for axis in axes), None if in_order else order, kinds)
