@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.data import ModelData
 from statsmodels.base.model import Model
 from statsmodels.genmod import families
 
@@ -27,6 +28,7 @@ from .._storage.upstream import detached
 from . import fit_options
 from .compare import compare
 from .fitting import fit_model
+from .model_data import FormulaData
 from .model_options import caller_scope, check_model, keyword_defaults, refuse_keywords
 from .prediction import predict
 from .record import ModelRecord
@@ -196,6 +198,7 @@ class FunctionalGEE(Model):
 
     def _install(self, record: ModelRecord) -> None:
         self._record, spec = record, record.spec
+        self.data: ModelData
         # The base class would copy and check whole arrays, so it sees one row, for the labels.
         columns = list(spec.names.columns)
         row = np.ones((1, len(columns)))
@@ -205,6 +208,9 @@ class FunctionalGEE(Model):
             pd.DataFrame(row, columns=columns) if spec.names.is_labelled else row,
             hasconst=False,
         )
+        if spec.recipe.design is not None:
+            self.data = FormulaData(self.data.orig_endog, self.data.orig_exog, hasconst=False)
+            self.data.recipe = spec.recipe
         self.k_constant = int("Intercept" in columns or "const" in columns)
         self.data.xnames, self.data.ynames = columns, spec.names.outcome
         self.data.param_names = spec.coefficient_names

@@ -9,7 +9,7 @@ import ast
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,9 @@ from . import values as read
 from .table import split_design
 
 _KEEP_NAN = patsy.NAAction(NA_types=[])
+
+Description = list[Any] | tuple[Any, Any, Any]
+"""A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""
 
 
 @dataclass(frozen=True)
@@ -150,6 +153,7 @@ class Design:
     scope: dict[str, Any]  # what the formula takes from outside the data
     columns: tuple[str, ...]  # what it takes from the data, one value for each row
     curves: tuple[str, ...]  # and what it takes as a curve
+    variables: dict[str, Description] = field(default_factory=dict)
 
     @classmethod
     def learn(
@@ -185,6 +189,14 @@ class Design:
         infos = self.info.factor_infos
         codes = [factor.code for factor in infos if infos[factor].type == "categorical"]
         return set(variables(codes)) | declared_factors(factor.code for factor in infos)
+
+    def describe(self, columns: dict[str, pd.Series]) -> dict[str, Description]:
+        levels = {
+            factor_variable(factor.code)[0]: list(details.categories)
+            for factor, details in self.info.factor_infos.items()
+            if details.type == "categorical"
+        }
+        return {name: levels.get(name) or _describe(values) for name, values in columns.items()}
 
     def with_known_levels(self, columns: dict[str, Any]) -> dict[str, Any]:
         """New columns as patsy can match them to the fit's levels, of which they may lack some."""
@@ -238,6 +250,15 @@ class Design:
         if len(matrix) != n_rows:
             raise ValueError(f"The formula gives {len(matrix)} rows, but the data have {n_rows}.")
         return np.asarray(matrix)
+
+
+def _describe(values: pd.Series) -> Description:
+    if values.dtype.kind in "iuf":
+        numbers = values.to_numpy()
+        return float(numbers.min()), float(np.median(numbers)), float(numbers.max())
+    if values.dtype.kind in "mM":
+        return values.min(), values.median(), values.max()
+    return pd.factorize(values, sort=True)[1].tolist()
 
 
 def environment(scope: dict[str, Any]) -> patsy.EvalEnvironment:

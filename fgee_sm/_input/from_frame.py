@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import builtins
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -100,11 +100,14 @@ def table_from_frame(
     candidates = selection.kept.copy()
     found = find_variables(parsed.codes, rows, scope)
     shared = read_shared(rows, options, None if long else grid, selection)
-    design, covariates = _read_design(parsed, found, grid, curve, selection, check_size)
+    laid_out = _read_curves(found, grid, curve, selection)
+    design, covariates = _read_design(parsed, found, laid_out, grid, selection, check_size)
     names = Names(outcome_name, tuple(design.info.column_names), design.terms, True)
     screen_design(covariates, names, rows, selection)
     _warn_of_lost_levels(found.columns, candidates, selection)
     table = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
+    given = {name: pd.Index(values.array, copy=True) for name, values in found.columns.items()}
+    table = replace(table, variables=given, curve_variables=laid_out)
     return (pivot(table, positions, rows, options) if long else table), design
 
 
@@ -168,14 +171,9 @@ def _transformed(code: str, namespace: dict[str, Any]) -> Array:
     return values
 
 
-def _read_design(
-    parsed: Parsed,
-    found: Variables,
-    grid: Grid,
-    outcome: Curve,
-    selection: Selection,
-    check_size: SizeCheck,
-) -> tuple[Design, Covariates]:
+def _read_curves(
+    found: Variables, grid: Grid, outcome: Curve, selection: Selection
+) -> dict[str, Array]:
     n_rows = len(selection.kept)
     curves = {}
     for name, curve in found.curves.items():
@@ -184,6 +182,17 @@ def _read_design(
         curves[name] = grid.lay_out(values, what).astype(float)
         _check_same_steps(curve.grid, outcome.grid, what)
         selection.drop_empty(curves[name], name)
+    return curves
+
+
+def _read_design(
+    parsed: Parsed,
+    found: Variables,
+    curves: dict[str, Array],
+    grid: Grid,
+    selection: Selection,
+    check_size: SizeCheck,
+) -> tuple[Design, Covariates]:
     for name, values in found.columns.items():
         selection.drop(values.isna().to_numpy(), name)
 
@@ -201,6 +210,7 @@ def _read_design(
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
     check_size(len(design.info.column_names), grid, widest)
     covariates = design.build(columns, curves, n_kept)
+    design = replace(design, variables=design.describe(columns))
     return design, covariates.map(lambda values: restore_rows(values, selection.kept))
 
 

@@ -112,6 +112,8 @@ def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Tabl
         grid, point = _rounded(grid, positions[kept], curve, n_points)
 
     cells = Cells(curve, point, (len(firsts), grid.size), kept)
+    places = np.full(len(kept), -1)
+    places[kept] = curve * grid.size + point
     times = points.times
     # A row without an outcome is a missing point, which the summary counts as such.
     dropped = {
@@ -129,6 +131,9 @@ def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Tabl
         grid,
         points.names,
         dropped,
+        points.variables,
+        {},
+        places,
     )
 
 

@@ -15,7 +15,7 @@ from .._execution.blocks import Covariates
 from . import formula as formulas
 from . import values as read
 from .arguments import Rows
-from .formula import Design
+from .formula import Description, Design
 from .from_arrays import read_exog
 from .from_frame import restore_rows
 from .grid import Grid
@@ -36,6 +36,7 @@ class Recipe:
     design: Design | SavedDesign | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
     curves: dict[str, list[Any]] = field(default_factory=dict)
+    variables: dict[str, Description] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -58,7 +59,12 @@ class Recipe:
             for name, given in (curves or {}).items()
             if isinstance(given, list | tuple | pd.Index) and isinstance(given[0], str | int)
         }
-        return cls(formula, design, arguments, listed)
+        return cls(formula, design, arguments, listed, design.variables if design else {})
+
+    def restored_design(self) -> Design:
+        if self.design is None:
+            raise ValueError("This needs a model from a formula.")
+        return self.design if isinstance(self.design, Design) else self.design.restore()
 
 
 def read_new(
@@ -72,8 +78,7 @@ def read_new(
         frame = read.as_frame(new, "The new data")
         listed = {k: v for k, v in recipe.curves.items() if read.has_column(frame, v[0])}
         rows = Rows(frame, {**listed, **(given["curves"] or {})})
-        design = recipe.design if isinstance(recipe.design, Design) else recipe.design.restore()
-        covariates = _from_frame(rows, design, grid)
+        covariates = _from_frame(rows, recipe.restored_design(), grid)
     long = "grid" in recipe.arguments and all(
         read.has_column(frame, name) for name in np.atleast_1d(recipe.arguments["grid"])
     )
@@ -137,7 +142,14 @@ def _from_frame(rows: Rows, design: Design, grid: Grid) -> Covariates:
                 raise ValueError(
                     f"{name!r} has {len(curves[name])} rows, but the new data have {len(frame)}."
                 )
-    kept = np.ones(len(frame), bool)
+    return design_rows(design, columns, curves, len(frame))
+
+
+def design_rows(
+    design: Design, columns: dict[str, pd.Series], curves: dict[str, Array], n_rows: int
+) -> Covariates:
+    """The design for other values of the variables, with NaN in the rows that lack one."""
+    kept = np.ones(n_rows, bool)
     for values in columns.values():
         kept &= values.notna().to_numpy()
     if not kept.any():

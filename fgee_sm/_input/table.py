@@ -39,6 +39,10 @@ class Table:
     grid: Grid
     names: Names
     dropped: dict[str, int] = field(default_factory=dict)  # rows, by reason
+    # The right side's variables in the caller's rows; None if there is no formula to have any.
+    variables: dict[str, pd.Index] | None = None
+    curve_variables: dict[str, Array] = field(default_factory=dict)
+    cells: Array | None = None  # of long data: each row's flat place in `outcome`, or -1
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,24 @@
+"""The ``data`` of a model from a formula."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import patsy
+from statsmodels.base.data import PandasData
+
+from .._input.new_data import Recipe
+
+
+class FormulaData(PandasData):
+    recipe: Recipe
+
+    @cached_property
+    def design_info(self) -> patsy.DesignInfo:
+        """Rebuilt only when asked for, as a saved formula may use a function that is absent."""
+        return self.recipe.restored_design().info
+
+    @property
+    def model_spec(self) -> patsy.DesignInfo:
+        """The name that statsmodels 0.15 uses."""
+        return self.design_info

@@ -1,0 +1,70 @@
+"""The fitted rows, with some of the formula's variables set to other values."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, suggest
+from .._execution.blocks import Covariates
+from .long import Cells
+from .new_data import Recipe, design_rows
+from .table import Table
+
+
+def fitted_variables(table: Table) -> dict[str, pd.Series]:
+    """The right side's scalar variables as they were given, one value for each curve that is used.
+
+    In long data, a variable that changes within a curve is not scalar, and is left out.
+    """
+    columns, index = table.variables or {}, table.index[table.kept]
+    if table.cells is not None:
+        used, curve, _ = _used_points(table, table.cells)
+        firsts = np.unique(curve, return_index=True)[1]
+        coded = {name: pd.factorize(values[used])[0] for name, values in columns.items()}
+        return {
+            name: pd.Series(columns[name][used][firsts], index, name=name)
+            for name, codes in coded.items()
+            if (codes == codes[firsts][curve]).all()
+        }
+    return {name: pd.Series(v[table.kept], index, name=name) for name, v in columns.items()}
+
+
+def design_with(table: Table, recipe: Recipe, values: dict[str, object]) -> Covariates:
+    """The design and offset of the curves that are used, with `values` in every row."""
+    if recipe.design is None:
+        raise ValueError("This needs a model from a formula, whose variables have names.")
+    if table.variables is None:
+        raise ValueError(
+            "These results were saved without the formula's variables. Fit the model again."
+        )
+    known = [*table.variables, *table.curve_variables]
+    for name, value in values.items():
+        if name not in known:
+            raise ValueError(
+                f"{name!r} is not one of the formula's variables, "
+                f"{', '.join(map(repr, known)) or 'of which it has none'}.{suggest(name, known)}"
+            )
+        if np.ndim(value) or pd.isna(value):  # type: ignore[arg-type]
+            raise ValueError(f"{name!r} must be set to one value; got {value!r}.")
+    used = table.kept if table.cells is None else _used_points(table, table.cells)[0]
+    index = pd.RangeIndex(used.sum())
+    columns = {name: pd.Series(own[used], name=name) for name, own in table.variables.items()}
+    columns |= {name: pd.Series(value, index, name=name) for name, value in values.items()}
+    curves = {name: own[used] for name, own in table.curve_variables.items() if name not in values}
+    covariates = design_rows(recipe.restored_design(), columns, curves, len(index))
+    if table.cells is not None:
+        _, curve, point = _used_points(table, table.cells)
+        shape = int(table.kept.sum()), table.grid.size
+        covariates = Cells(curve, point, shape, np.ones(len(curve), bool)).covariates(covariates)
+    offset = table.covariates.offset
+    return replace(covariates, offset=None if offset is None else offset[table.kept])
+
+
+def _used_points(table: Table, cells: Array) -> tuple[Array, Array, Array]:
+    """Which rows of long data are used, and their places among the curves that are."""
+    curve, point = np.divmod(cells, table.grid.size)
+    used = (cells >= 0) & table.kept[curve]
+    return used, (np.cumsum(table.kept) - 1)[curve[used]], point[used]
