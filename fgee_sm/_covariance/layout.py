@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
+from .multilevel import Level, MultilevelCorrelation
 from .series import Axis
 from .simple import Independence
 from .structures import Structure
@@ -98,6 +99,9 @@ def tie(
     margins = structure.functional
     if len(margins) > len(axes):
         raise ValueError("functional= has two factors, but the grid has one direction.")
+    is_multilevel = isinstance(structure.longitudinal, Level)
+    if is_multilevel and len(axes) > 1:
+        raise ValueError("Multilevel needs a one-dimensional grid. Use a Kronecker structure.")
     if len(margins) < len(axes):
         margins = margins * 2
     sparse = observed_share < _SPARSE_BELOW
@@ -105,7 +109,7 @@ def tie(
     between, places = times.axis(kind, sparse), times.coordinates(kind)
     directions = []
     for factor, points in zip(margins, axes, strict=True):
-        factor = factor if len(points) > 1 else Independence()
+        factor = factor if len(points) > 1 or is_multilevel else Independence()
         grid = Positions("grid", np.array([len(points)]), points)
         axis = grid.axis(factor._coordinates, sparse)
         directions.append(Direction(factor, axis, grid.coordinates(factor._coordinates)))
@@ -120,4 +124,6 @@ def tie(
         directions[0] = replace(directions[0], axis=replace(directions[0].axis, n_owners=n_trials))
         smooth_over = (np.arange(n_trials, dtype=float),)
     first = Direction(structure.longitudinal, between)
+    if is_multilevel:
+        return MultilevelCorrelation((first, *directions)), places
     return Correlation((first, *directions), smooth_over if structure.smooth else None), places

@@ -12,6 +12,7 @@ from .._common import check_choice
 from .factor import Factor
 from .fpca import FPCA
 from .general import FixedCorrelation, Nested, Unstructured
+from .multilevel import Level, Multilevel
 from .simple import AR1, Exchangeable, Independence
 from .toeplitz import MA
 
@@ -84,6 +85,8 @@ class Structure:
 
 def resolve(cov_struct: Any, update_dep: bool = True) -> Structure:
     """The factors of any valid `cov_struct`. The user's objects are only read."""
+    if isinstance(cov_struct, Multilevel):
+        return Structure(Level("between", cov_struct.pve), (Level("within", cov_struct.pve),))
     if isinstance(cov_struct, FPCA) or (isinstance(cov_struct, str) and cov_struct == "fpca"):
         return Structure(Independence(), (_factor(cov_struct, update_dep),))
     if not isinstance(cov_struct, Kronecker | BlockDiagonal):
@@ -118,6 +121,8 @@ def _factor(given: Any, update_dep: bool) -> Factor:
         return _NAMED[given.lower()]
     if isinstance(given, type):
         raise TypeError(f"cov_struct needs an instance: write {given.__name__}(), with brackets.")
+    if isinstance(given, Multilevel):
+        raise TypeError("Multilevel covers both directions: write cov_struct=Multilevel().")
     if not isinstance(given, upstream.CovStruct):
         raise TypeError(
             "A correlation must be a string, a statsmodels structure or an fgee_sm factor; "

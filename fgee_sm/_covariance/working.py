@@ -18,6 +18,14 @@ from .simple import Independence
 
 
 @dataclass(frozen=True)
+class SharedPart:
+    """Components that all of a cluster's curves share, on top of each curve's own correlation."""
+
+    loadings: Array  # (L, rank), in units of `spread`
+    spread: Array  # (L,), the standard deviation of a curve's own part
+
+
+@dataclass(frozen=True)
 class Working:
     """The working covariance at given parameters."""
 
@@ -26,6 +34,7 @@ class Working:
     scale: float | Array = 1.0  # or one for each grid point
     by_trial: bool = False
     estimates: tuple[Estimate, ...] = field(default=())
+    shared: SharedPart | None = None
 
     def levelling(self, n_points: int) -> float:
         """The correlation of two neighbours in the middle of the grid."""
@@ -120,6 +129,12 @@ class Correlation:
                 rows, columns = map(np.arange, sizes)
                 along = ProductAlong((margins[0].matrix(rows), margins[1].matrix(columns)))
         return Working(between, along, scale, self.by_trial, estimates)
+
+    def matrix(self, index: int, estimates: tuple[Estimate, ...], places: Array) -> Array:
+        """The typical correlation between `places` in one direction."""
+        direction, params = self.directions[index], estimates[index].params
+        typical = float(np.mean(params)) if direction.axis.n_owners else params
+        return direction.factor._matrix(typical, places)
 
 
 def _along(direction: Direction, params: Any) -> Along:

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._bases.expansion import Expansion
 from .._common import Array
-from .._covariance.along import Gaps, IdentityAlong
+from .._covariance.along import Along, Gaps, IdentityAlong
 from .._covariance.between import Stencil
 from .._covariance.precision import Banded, Information
-from .._covariance.working import Working
+from .._covariance.working import SharedPart, Working
 from .._execution.blocks import Batch, Covariates
 
 _MOST_PAIRED_COLUMNS = 32  # beyond this, the q^2 products of columns outgrow the batch
@@ -21,6 +21,8 @@ def score_and_information(
     """Each cluster's score on the grid (c, q, L), and the information of each or of all."""
     c, m, n_points = w.shape
     groups = c if separate else 1
+    if working.shared is not None:
+        return _with_shared_part(batch, w, e, working.along, working.shared, expansion, groups)
     places, trials = (None, batch.places) if working.by_trial else (batch.places, None)
     independent = working.between.is_identity and isinstance(working.along, IdentityAlong)
     stencil = working.between.stencil(places, m)
@@ -44,6 +46,45 @@ def score_and_information(
     solved = precision.solve(stack[0].reshape(-1, n_points)).reshape(w.shape)
     design = stack[1:].reshape(len(stack) - 1, groups, -1, n_points)
     return np.einsum("rcml,cml->crl", stack[1:], solved), precision.information(design, expansion)
+
+
+def _with_shared_part(
+    batch: Batch,
+    w: Array,
+    e: Array,
+    along: Along,
+    shared: SharedPart,
+    expansion: Expansion,
+    groups: int,
+) -> tuple[Array, Information]:
+    """Independent curves, less what Woodbury's identity takes off for the shared components."""
+    c, m, n_points = w.shape
+    stack = _stack(batch.covariates, w / shared.spread, e / shared.spread)
+    e, design, loadings = stack[0], stack[1:], shared.loadings
+    precision = along.precision(_gaps(batch.observed, None), None)
+    rank = loadings.shape[1]
+
+    def solve(values: Array) -> Array:
+        seen = values if batch.observed is None else values * batch.observed
+        return precision.solve(seen.reshape(-1, n_points)).reshape(seen.shape)
+
+    inner, reach = np.empty((c, rank, rank)), np.empty((c, rank, expansion.size))
+    totals = design.sum(2).transpose(1, 0, 2)
+    for index, loading in enumerate(loadings.T):
+        solved = solve(loading)
+        if batch.observed is None:
+            inner[:, index], crossed = m * solved @ loadings, totals * solved
+        else:
+            inner[:, index] = solved.sum(1) @ loadings
+            crossed = np.einsum("rcml,cml->crl", design, solved)
+        reach[:, index] = expansion.project(crossed)
+    core = np.linalg.inv(inner + np.eye(rank))
+    effects = ((solve(e).sum(1) @ loadings)[:, None] @ core) @ loadings.T
+    scores = np.einsum("rcml,cml->crl", design, solve(e - effects))
+    shape = (groups, c // groups * rank, expansion.size)
+    removed = reach.reshape(shape).transpose(0, 2, 1) @ (core @ reach).reshape(shape)
+    own = precision.information(design.reshape(len(design), groups, -1, n_points), expansion)
+    return scores, own + Information(projected=-removed)
 
 
 def independent_score_and_information(

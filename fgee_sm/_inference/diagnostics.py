@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._common import Array
 from .._covariance.factor import Estimate
 from .._covariance.series import ratio
-from .._covariance.working import Correlation, Direction
+from .._covariance.working import Correlation
 from .._estimation.kernels import independent_score_and_information
 from .._estimation.problem import MeanModel
 from .._execution.blocks import Curves
@@ -55,14 +57,12 @@ def correlograms(
     """One for each direction, the longitudinal first."""
     sums = passes.run(_lag_sums, mean, scale, correlation, max_lag)
     results = []
-    for index, (direction, estimate) in enumerate(
-        zip(correlation.directions, estimates, strict=True)
-    ):
+    for index, direction in enumerate(correlation.directions):
         products, pairs = sums[index]
         lags = np.flatnonzero(pairs[1:]) + 1
         covariances = ratio(products, pairs)
         places = [direction.positions] if index else _sampled_places(passes.curves, correlation)
-        working = _working_by_lag(direction, estimate, places, max_lag)
+        working = _working_by_lag(partial(correlation.matrix, index, estimates), places, max_lag)
         results.append(Correlogram(lags, covariances[lags] / covariances[0], working[lags]))
     return results
 
@@ -92,12 +92,11 @@ def _sampled_places(curves: Curves, correlation: Correlation) -> list[Array]:
 
 
 def _working_by_lag(
-    direction: Direction, estimate: Estimate, series: list[Array], max_lag: int
+    matrix_at: Callable[[Array], Array], series: list[Array], max_lag: int
 ) -> Array:
-    params = float(np.mean(estimate.params)) if direction.axis.n_owners else estimate.params
     totals = np.zeros((2, max_lag + 1))
     for places in series:
-        matrix = direction.factor._matrix(params, places[: max(_LONGEST_SERIES, 2 * max_lag)])
+        matrix = matrix_at(places[: max(_LONGEST_SERIES, 2 * max_lag)])
         for lag in range(min(max_lag + 1, len(matrix))):
             totals[:, lag] += np.trace(matrix, lag), len(matrix) - lag
     return ratio(*totals)
