@@ -57,7 +57,7 @@ def fit_model(
             estimation = estimate(passes, problem, rule, maxiter, ctol, start, random)
             fitted = conclude(estimation, curves.sizes, rule.name, maxiter, ctol, cov_type, random)
     except Unidentified as error:
-        name = spec.names.columns[problem.penalty.coefficient_columns[error.coefficient]]
+        name = spec.names.columns[spec.expansion.coefficient_columns[error.coefficient]]
         raise ValueError(
             f"The data do not determine the curve of {name!r}. It may be collinear with other "
             "terms at each grid point, or unobserved along a stretch of the grid. Remove the "

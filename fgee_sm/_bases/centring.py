@@ -37,9 +37,11 @@ def centring(expansion: Expansion, gram: Array) -> Array:
     return matrix
 
 
-def uncentred(expansion: Expansion, gram: Array, penalised: Array) -> list[int]:
-    """Which of the `penalised` columns `centring` leaves so collinear that smoothing distorts."""
-    undo = np.linalg.inv(centring(expansion, gram))
+def uncentred(undo: Array, gram: Array, penalised: Array) -> list[int]:
+    """Which `penalised` columns stay so collinear that smoothing distorts them.
+
+    `undo` is the inverse of the centring.
+    """
     left = undo.T @ gram @ undo
     pairs = enumerate(penalised.tolist())
     return [

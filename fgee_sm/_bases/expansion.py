@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
@@ -21,6 +22,17 @@ class Group:
     matrix: Array  # (L, k)
     columns: Array
     coefficients: Array  # their places among the p coefficients
+
+    @cached_property
+    def penalty(self) -> Array:
+        return self.functions.penalty()
+
+    @cached_property
+    def root(self) -> Array:
+        """(rank, k), with root' root = penalty."""
+        values, vectors = np.linalg.eigh(self.penalty)
+        kept = values > 1e-13 * values[-1]
+        return (vectors[:, kept] * np.sqrt(values[kept])).T
 
 
 class Expansion:
@@ -42,6 +54,8 @@ class Expansion:
             columns = np.flatnonzero([other == basis for other in functions])
             coefficients = np.concatenate([np.arange(edges[r], edges[r + 1]) for r in columns])
             self.groups.append(Group(basis, matrix, columns, coefficients))
+        by_basis = {group.functions: group for group in self.groups}
+        self.column_groups = [by_basis[basis] for basis in functions]
         self._projectors: dict[tuple[int, int, int], sparse.csr_array] = {}
 
     def curves(self, theta: Array) -> Array:
@@ -58,6 +72,44 @@ class Expansion:
         """The curves' variances (q, L), from the coefficients' covariance (p, p)."""
         pairs = zip(self.slices, self.matrices, strict=True)
         return np.array([((b @ covariance[part, part]) * b).sum(1) for part, b in pairs])
+
+    def recode(self, matrix: Array, values: Array) -> Array:
+        """Coefficients (..., p) with their curves mixed by `matrix` (..., q, q), basis by basis."""
+        lead = values.shape[:-1]
+        if len(self.groups) == 1:
+            own = values.reshape(*lead, self.n_columns, self.size // self.n_columns)
+            return (matrix @ own).reshape(values.shape)
+        result = np.empty(values.shape)
+        for group in self.groups:
+            places = group.coefficients.reshape(len(group.columns), -1)
+            mixing = matrix[..., group.columns[:, None], group.columns]
+            result[..., places] = mixing @ values[..., places]
+        return result
+
+    def recode_both(self, matrix: Array, square: Array) -> Array:
+        """`recode` on both sides of a symmetric matrix (p, p)."""
+        half = self.recode(matrix, square)
+        if len(self.groups) == 1:
+            return (matrix @ half.reshape(self.n_columns, -1)).reshape(square.shape)
+        return self.recode(matrix, half.T)
+
+    def traces(self, square: Array) -> Array:
+        """(q, q): the trace of each block of (p, p) between two columns that share a basis."""
+        result = np.zeros((self.n_columns, self.n_columns))
+        for group in self.groups:
+            places = group.coefficients.reshape(len(group.columns), -1)
+            result[np.ix_(group.columns, group.columns)] = square[places[:, None], places].sum(2)
+        return result
+
+    def kron(self, by_column: Array, blocks: list[Array]) -> Array:
+        """(..., p, p): entries (..., q, q) times the block (k, k) of the basis that they share."""
+        lead = by_column.shape[:-2]
+        result = np.zeros((*lead, self.size, self.size))
+        for group, block in zip(self.groups, blocks, strict=True):
+            own = by_column[..., group.columns[:, None], group.columns]
+            product = own[..., :, None, :, None] * block[:, None]
+            self._place(result.reshape(-1, self.size, self.size), group, group, product)
+        return result
 
     def project(self, values: Array) -> Array:
         """(c, p) from (c, q, L): the transpose of `curves`."""

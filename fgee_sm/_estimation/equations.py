@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._bases.penalty import Penalty
 from .._common import Array
 from .._covariance.working import Working
 from .._execution.blocks import ALONE, Curves
@@ -28,12 +29,14 @@ class Equations:
     def score(self) -> Array:
         return self.scores.sum(0)
 
-    def in_terms_of(self, back: Array) -> Equations:
-        """For other coefficients, which `back` maps to these."""
-        information, own = (
-            back.T @ part @ back for part in (self.information, self.alone_information)
-        )
-        return Equations(self.scores @ back, information, {}, self.alone, own)
+    def in_terms_of(self, penalty: Penalty) -> Equations:
+        """For the coefficients of the centred curves."""
+        expansion, back = penalty.expansion, penalty.uncentring.T
+        own = [expansion.recode_both(back, part) for part in self.alone_information]
+        information = expansion.recode_both(back, self.information)
+        shape = self.alone_information.shape
+        scores = expansion.recode(back, self.scores)
+        return Equations(scores, information, {}, self.alone, np.reshape(own, shape))
 
     @property
     def is_finite(self) -> bool:

@@ -200,7 +200,7 @@ def _can_separate(problem: Problem) -> bool:
 def _mean_square(problem: Problem) -> Array:
     """The matrix whose quadratic form is the mean square of the linear predictor."""
     functions = np.hstack(problem.expansion.matrices)
-    columns = problem.penalty.coefficient_columns
+    columns = problem.expansion.coefficient_columns
     weighted = functions.T * (problem.counts / problem.counts.sum())
     return (weighted @ functions) * problem.gram[np.ix_(columns, columns)]
 

@@ -73,14 +73,23 @@ class Unidentified(ValueError):
         self.coefficient = coefficient
 
 
-def invert(bread: Array) -> tuple[Array, float]:
-    """The inverse of a positive definite matrix, and the matrix's log determinant."""
-    root, failed = lapack.dpotrf(bread, lower=True)
+def _root(bread: Array) -> Array:
+    root, failed = lapack.dpotrf(bread.T, lower=True)  # the transpose is in LAPACK's own order
     if failed:
         raise Unidentified(failed - 1)
-    pivots = np.diag(root)
-    unexplained = pivots**2 / np.diag(bread)
+    unexplained = np.diag(root) ** 2 / np.diag(bread)
     if not unexplained.min() > 1e-14:
         raise Unidentified(int(np.argmin(unexplained)))
-    half = lapack.dtrtri(root, lower=True)[0]
-    return half.T @ half, 2 * float(np.log(pivots).sum())
+    return root
+
+
+def solve(bread: Array, right: Array) -> Array:
+    return lapack.dpotrs(_root(bread), right, lower=True)[0]
+
+
+def invert(bread: Array) -> tuple[Array, float]:
+    """The inverse of a positive definite matrix, and the matrix's log determinant."""
+    root = _root(bread)
+    log_determinant = 2 * float(np.log(np.diag(root)).sum())
+    half = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+    return half.T @ half, log_determinant

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._bases.penalty import Penalty
 from .._common import Array
-from .problem import invert
+from .problem import invert, solve
 
 # Bounds on log lambda, relative to the value at which penalty and information balance.
 _LOWEST, _HIGHEST = np.log(1e-9), np.log(1e7)
@@ -26,8 +26,9 @@ class Linearised:
     squares: float = 0.0
 
     def step(self, penalty: Penalty, smoothing: Array) -> Array:
-        inverse = invert(self.information + penalty.matrix(smoothing))[0]
-        return inverse @ self.gradient(penalty, smoothing)
+        return solve(
+            self.information + penalty.matrix(smoothing), self.gradient(penalty, smoothing)
+        )
 
     def gradient(self, penalty: Penalty, smoothing: Array) -> Array:
         return self.score - penalty.gradient(smoothing, self.theta)
@@ -51,7 +52,8 @@ class Criterion:
         inverse, log_determinant = invert(model.information + penalty.matrix(smoothing))
         step = inverse @ model.gradient(penalty, smoothing)
         theta = model.theta + step
-        root = penalty.root * np.sqrt(smoothing[penalty.row_columns, None])
+        row_columns = np.repeat(np.arange(len(smoothing)), penalty.ranks)
+        root = penalty.root * np.sqrt(smoothing[row_columns, None])
         rough = root @ theta
         deviance = (
             model.squares + step @ (model.information @ step - 2 * model.score) + rough @ rough
@@ -59,7 +61,7 @@ class Criterion:
         if penalty.ridge is not None:
             deviance += theta @ penalty.ridge @ theta
 
-        member = (penalty.row_columns[:, None] == np.arange(len(smoothing))).astype(float)
+        member = (row_columns[:, None] == np.arange(len(smoothing))).astype(float)
         leverage = root @ inverse @ root.T
         roughness, traces = rough**2 @ member, np.diag(leverage) @ member
         spread = member * rough[:, None]

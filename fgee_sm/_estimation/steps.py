@@ -48,17 +48,20 @@ class Point:
     def centred(self) -> Point:
         """In terms of the curves that are penalised, which are also far better conditioned."""
         penalty, review = self.problem.penalty, self.review
-        if penalty.centre is None:
-            return self
-        forth, back = penalty.centre
-        equations = self.equations.in_terms_of(back)
+        equations = self.equations.in_terms_of(penalty)
         if review is not None:
             is_shared = review.equations is self.equations
             review = replace(
-                review, equations=equations if is_shared else review.equations.in_terms_of(back)
+                review, equations=equations if is_shared else review.equations.in_terms_of(penalty)
             )
         problem = replace(self.problem, penalty=penalty.centred())
-        return Point(problem, forth @ self.theta, self.nuisance, equations, review)
+        return Point(
+            problem,
+            penalty.expansion.recode(penalty.centring, self.theta),
+            self.nuisance,
+            equations,
+            review,
+        )
 
     def gradient(self, smoothing: Array) -> Array:
         return self.linearised.gradient(self.problem.penalty, smoothing)

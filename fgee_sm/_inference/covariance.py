@@ -36,20 +36,18 @@ class Sandwiches:
 
 
 def sandwiches(point: Point, smoothing: Array) -> Sandwiches:
-    found, centre = _sandwiches(point.centred(), smoothing), point.problem.penalty.centre
-    if centre is None:
-        return found
-    back, firsts = centre[1], [part.start for part in point.problem.expansion.slices]
-    involves = back[np.ix_(firsts, firsts)] != 0
+    found, penalty = _sandwiches(point.centred(), smoothing), point.problem.penalty
+    expansion, back = penalty.expansion, penalty.uncentring
+    involves = back != 0
 
     def least(values: Array) -> Array:
         return np.where(involves, values, np.inf).min(1)
 
     covariances = {
-        name: Covariance(back @ own.matrix @ back.T, least(own.df))
+        name: Covariance(expansion.recode_both(back, own.matrix), least(own.df))
         for name, own in found.covariances.items()
     }
-    return Sandwiches(covariances, least(found.support), found.deletions @ back.T)
+    return Sandwiches(covariances, least(found.support), expansion.recode(back, found.deletions))
 
 
 def _sandwiches(point: Point, smoothing: Array) -> Sandwiches:

@@ -111,7 +111,7 @@ def conclude(
         converged=bool(settled and (estimation.initial_converged or maxiter > 1)),
         is_separated=penalty.ridge is not None,
         too_coarse=(point.review.misfit**2 - _NOTICEABLE_MISFIT**2 * variances).max(1) > 0,
-        uncentred=uncentred(expansion, point.problem.gram, np.flatnonzero(smoothing)),
+        uncentred=uncentred(penalty.uncentring, point.problem.gram, np.flatnonzero(smoothing)),
         profile=estimation.choice.profile,
         search=(first.linearised, first.nuisance.dispersion, point.problem.gram, penalty.ridge),
         seed=int(rng.integers(2**63)),
