@@ -14,7 +14,7 @@ from .kernels import independent_score_and_information
 from .problem import MeanModel, Unidentified
 from .search import Search
 from .smoothing import Choice, Rule, WorkingReml, ceiling
-from .steps import Point, iterate, visit
+from .steps import Evaluation, evaluate_at, iterate
 
 _SOLVED_VALUES = 1_000_000
 _FOLD_MAXITER, _FOLD_CTOL = 25, 1e-2
@@ -23,7 +23,7 @@ _FOLD_MAXITER, _FOLD_CTOL = 25, 1e-2
 class Folds:
     """The folds at the initial fit, and the held-out loss expanded to second order there."""
 
-    def __init__(self, passes: Passes, point: Point, labels: Array) -> None:
+    def __init__(self, passes: Passes, point: Evaluation, labels: Array) -> None:
         self.passes, self.point, self.labels = passes, point, labels
         sizes, expansion = passes.curves.sizes, point.problem.expansion
         self.counts = np.bincount(labels)
@@ -99,7 +99,7 @@ def _by_steps(
 def _by_iteration(folds: Folds) -> Callable[[Array], Array]:
     passes, point = folds.passes, folds.point
     trainings = [np.where(folds.labels == fold, SKIP, 0) for fold in range(len(folds.counts))]
-    starts = [visit(passes, point.problem, point.theta, training) for training in trainings]
+    starts = [evaluate_at(passes, point.problem, point.theta, training) for training in trainings]
 
     def fold_loss(fold: int, smoothing: Array) -> float:
         start = starts[fold]
@@ -139,7 +139,7 @@ class CrossValidated(Rule):
         return labels
 
     def choose(
-        self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
+        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
     ) -> Choice:
         assert labels is not None
         build, most_crossed = METHODS[self.name]

@@ -14,12 +14,12 @@ from .initial import Initial, fit_initial
 from .nuisance import Nuisance, estimate_nuisance, with_estimated_alpha
 from .problem import Problem
 from .smoothing import Choice, Fixed, Rule
-from .steps import Path, Point, iterate, visit
+from .steps import Evaluation, Path, evaluate_at, iterate
 
 
 @dataclass(frozen=True)
 class Estimation:
-    start: Point  # where the smoothing was chosen
+    start: Evaluation  # where the smoothing was chosen
     path: Path
     choice: Choice
     initial_converged: bool
@@ -46,7 +46,7 @@ def estimate(
     nuisance = _nuisance(passes, problem, start)
     labels = rule.labels(nuisance.order, rng)
     equations = evaluate_equations(passes, problem.at(start), nuisance.working, labels)
-    point = Point(problem, start, nuisance, equations)
+    point = Evaluation(problem, start, nuisance, equations)
     choice = rule.choose(passes, point, labels, _rescaled(initial, nuisance))
     audit = Audit.of(problem.expansion, problem.gram, nuisance.weight)
     path = iterate(passes, point, choice.smoothing, maxiter, ctol, audit=audit)
@@ -58,7 +58,7 @@ def _without_steps(passes: Passes, problem: Problem, rule: Rule, start: Array | 
     problem, theta = initial.problem, initial.theta if start is None else start
     nuisance = _nuisance(passes, problem, theta)
     audit = Audit.of(problem.expansion, problem.gram, nuisance.weight)
-    point = visit(passes, problem, theta, audit=audit)
+    point = evaluate_at(passes, problem, theta, audit=audit)
     assert point is not None
     if isinstance(rule, Fixed):
         choice = rule.choose(passes, point, None, None)

@@ -13,7 +13,7 @@ from .._execution.passes import Passes
 from .gap import smoothing_gap
 from .reml import Criterion, Linearised, reml
 from .search import Search
-from .steps import Point
+from .steps import Evaluation
 
 # Plain REML often flattens a weak curve outright, and no band then covers it.
 _TILT = 3.0
@@ -37,7 +37,7 @@ class Rule(ABC):
 
     @abstractmethod
     def choose(
-        self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
+        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
     ) -> Choice:
         """`initial` is the initial fit's smoothing, on the scale of `point`."""
 
@@ -49,7 +49,7 @@ class Fixed(Rule):
     name = "fixed"
 
     def choose(
-        self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
+        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
     ) -> Choice:
         # More than this would change no curve, and would lose the data in rounding.
         highest = 1e12 * point.problem.penalty.balance(point.equations.information)
@@ -62,14 +62,14 @@ class WorkingReml(Rule):
     name = "auto"
 
     def choose(
-        self, passes: Passes, point: Point, labels: Array | None, initial: Array | None
+        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
     ) -> Choice:
         point = point.centred()
         criterion = _criterion(point.linearised, point.problem.penalty, point.nuisance.dispersion)
         return Choice(_capped(point, reml(criterion, initial)[0]))
 
 
-def _capped(point: Point, smoothing: Array) -> Array:
+def _capped(point: Evaluation, smoothing: Array) -> Array:
     """Halve a curve's parameter while it clearly flattens something.
 
     REML takes a curve to be equally rough throughout, so it trims one sharp peak on a quiet

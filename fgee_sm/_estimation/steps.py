@@ -32,7 +32,7 @@ class Review:
 
 
 @dataclass(frozen=True)
-class Point:
+class Evaluation:
     """Everything that is evaluated at one theta."""
 
     problem: Problem
@@ -45,7 +45,7 @@ class Point:
     def linearised(self) -> Linearised:
         return Linearised(self.theta, self.equations.information, self.equations.score)
 
-    def centred(self) -> Point:
+    def centred(self) -> Evaluation:
         """In terms of the curves that are penalised, which are also far better conditioned."""
         penalty, review = self.problem.penalty, self.review
         equations = self.equations.in_terms_of(penalty)
@@ -55,7 +55,7 @@ class Point:
                 review, equations=equations if is_shared else review.equations.in_terms_of(penalty)
             )
         problem = replace(self.problem, penalty=penalty.centred())
-        return Point(
+        return Evaluation(
             problem,
             penalty.expansion.recode(penalty.centring, self.theta),
             self.nuisance,
@@ -75,13 +75,13 @@ class Point:
         return float(np.sqrt(decrement / self.nuisance.dispersion))
 
 
-def visit(
+def evaluate_at(
     passes: Passes,
     problem: Problem,
     theta: Array,
     labels: Array | None = None,
     audit: Audit | None = None,
-) -> Point | None:
+) -> Evaluation | None:
     """The point at `theta`, or None if it is out of range. An audit prepares it for inference."""
     if labels is None:
         problem = with_estimated_alpha(passes, problem, theta)
@@ -93,7 +93,7 @@ def visit(
         equations, review = evaluate_equations(passes, mean, working, labels), None
     else:
         equations, review = _review(passes, problem, mean, nuisance, audit)
-    return Point(problem, theta, nuisance, equations, review) if equations.is_finite else None
+    return Evaluation(problem, theta, nuisance, equations, review) if equations.is_finite else None
 
 
 def _review(
@@ -122,32 +122,32 @@ def _label_influential(leverage: Array, order: Array, p: int) -> Array:
 @np.errstate(all="ignore")  # a trial step may overflow, which the checks below catch
 def advance(
     passes: Passes,
-    point: Point,
+    point: Evaluation,
     smoothing: Array,
     is_first: bool,
     labels: Array | None = None,
     audit: Audit | None = None,
-) -> tuple[Point, int]:
+) -> tuple[Evaluation, int]:
     """The next point, and how often the step had to be halved to reach it."""
     step = point.step(smoothing)
     slope = abs(float(point.gradient(smoothing) @ step))
     # The first step is the estimator, so only an overshoot well beyond noise may alter it.
     allowed = max(slope, len(step) * point.nuisance.dispersion) if is_first else 0.7 * slope
     for halvings in range(_MOST_HALVINGS):
-        trial = visit(passes, point.problem, point.theta + step / 2**halvings, labels, audit)
+        trial = evaluate_at(passes, point.problem, point.theta + step / 2**halvings, labels, audit)
         if (
             trial is not None
             and trial.nuisance.pearson <= _DIVERGED * point.nuisance.pearson
             and trial.gradient(smoothing) @ step >= -allowed
         ):
             return trial, halvings
-    return visit(passes, point.problem, point.theta, labels, audit) or point, _MOST_HALVINGS
+    return evaluate_at(passes, point.problem, point.theta, labels, audit) or point, _MOST_HALVINGS
 
 
 @dataclass(frozen=True)
 class Path:
-    previous: Point  # where the last step began
-    last: Point
+    previous: Evaluation  # where the last step began
+    last: Evaluation
     thetas: list[Array]
     distances: list[float]
     halvings: list[int]
@@ -155,7 +155,7 @@ class Path:
 
 def iterate(
     passes: Passes,
-    point: Point,
+    point: Evaluation,
     smoothing: Array,
     maxiter: int,
     ctol: float,
@@ -176,5 +176,5 @@ def iterate(
         if distances[-1] < ctol or halved == _MOST_HALVINGS:
             break
     if audit is not None and point.review is None:
-        point = visit(passes, point.problem, point.theta, labels, audit) or point
+        point = evaluate_at(passes, point.problem, point.theta, labels, audit) or point
     return Path(previous, point, thetas, distances, halvings)

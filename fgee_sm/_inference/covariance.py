@@ -13,7 +13,7 @@ from .._estimation.equations import Equations
 from .._estimation.gap import smoothing_gap
 from .._estimation.problem import invert
 from .._estimation.reml import Linearised
-from .._estimation.steps import Point
+from .._estimation.steps import Evaluation
 from . import leverage
 
 _LEAST_BORROWED = 0.2
@@ -35,7 +35,7 @@ class Sandwiches:
     deletions: Array  # (N, p)
 
 
-def sandwiches(point: Point, smoothing: Array) -> Sandwiches:
+def sandwiches(point: Evaluation, smoothing: Array) -> Sandwiches:
     found, penalty = _sandwiches(point.centred(), smoothing), point.problem.penalty
     expansion, back = penalty.expansion, penalty.uncentring
     involves = back != 0
@@ -50,7 +50,7 @@ def sandwiches(point: Point, smoothing: Array) -> Sandwiches:
     return Sandwiches(covariances, least(found.support), expansion.recode(back, found.deletions))
 
 
-def _sandwiches(point: Point, smoothing: Array) -> Sandwiches:
+def _sandwiches(point: Evaluation, smoothing: Array) -> Sandwiches:
     assert point.review is not None
     expansion, penalty = point.problem.expansion, point.problem.penalty
     matrix, pull = penalty.matrix(smoothing), penalty.gradient(smoothing, point.theta)
@@ -140,7 +140,7 @@ def _transport(source: Array, target: Array) -> tuple[Array, float]:
     return colour @ root @ whiten, float(np.median(values))
 
 
-def _clear_gap(point: Point, equations: Equations, smoothing: Array, step: Array) -> Array:
+def _clear_gap(point: Evaluation, equations: Equations, smoothing: Array, step: Array) -> Array:
     """Where a much less smoothed fit clearly differs, as at a sharp peak: that difference, (p,)."""
     expansion = point.problem.expansion
     model = Linearised(point.theta, equations.information, equations.score)
