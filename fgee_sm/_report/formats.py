@@ -10,32 +10,13 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 
+from .escaping import csv_text, latex_text
 from .summary import Content
 
 WIDTH = 79
 _HALF = 38
 _WIDEST_NAME = 25
 _LONGEST_LATEX_NAME = 24
-
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
-    # After a line break, LaTeX would read these as its arguments.
-    **{"[": "{[}", "]": "{]}", "*": "{*}", "\n": " "},
-}
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
-    "sigma tau upsilon phi chi psi omega"
-)
-_LATEX |= {
-    chr(0x3B1 + i): f"$\\{name}$" if name != "o" else "o" for i, name in enumerate(_GREEK.split())
-}
-_LATEX |= {
-    chr(0x391 + i): f"$\\{name.capitalize()}$"
-    for i, name in enumerate(_GREEK.split())
-    if name in ("gamma", "delta", "theta", "lambda", "xi", "pi", "sigma", "phi", "psi", "omega")
-}
 
 
 def as_text(content: Content) -> str:
@@ -117,10 +98,6 @@ def as_html(content: Content) -> str:
     return "\n".join([design_as_html(content), curves_as_html(content), f"<p>{notes}</p>"])
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
 def _latex_table(columns: str, *sections: Iterable[Iterable[str]]) -> str:
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline"]
     for rows in sections:
@@ -134,15 +111,15 @@ def _paragraph(share: float, text: str) -> str:
 
 def design_as_latex(content: Content) -> str:
     wide = [
-        [_latex(label), rf"\multicolumn{{3}}{{l}}{{{_paragraph(0.6, _latex(value))}}}"]
+        [latex_text(label), rf"\multicolumn{{3}}{{l}}{{{_paragraph(0.6, latex_text(value))}}}"]
         for label, value in content.wide
     ]
-    return _latex_table("lrlr", [map(_latex, row) for row in content.design_rows], wide)
+    return _latex_table("lrlr", [map(latex_text, row) for row in content.design_rows], wide)
 
 
 def curves_as_latex(content: Content) -> str:
     def cells(row: list[str]) -> list[list[str]]:
-        name, *numbers, intervals = map(_latex, row)
+        name, *numbers, intervals = map(latex_text, row)
         rest = [*numbers, _paragraph(0.34, re.sub(r"(?<=[,}]) ", "~", intervals))]
         if len(row[0]) <= _LONGEST_LATEX_NAME:
             return [[name, *rest]]
@@ -154,26 +131,20 @@ def curves_as_latex(content: Content) -> str:
 
 def as_latex(content: Content) -> str:
     parts = [
-        rf"\textbf{{{_latex(content.title)}}}",
+        rf"\textbf{{{latex_text(content.title)}}}",
         design_as_latex(content),
         curves_as_latex(content),
     ]
     body = "\n\n\\medskip\n".join(
-        [*parts, _paragraph(0.95, "\\par\n".join(map(_latex, content.notes)))]
+        [*parts, _paragraph(0.95, "\\par\n".join(map(latex_text, content.notes)))]
     )
     return f"\\begin{{center}}\n\\small\n{body}\n\\end{{center}}"
 
 
 def _csv(rows: Iterable[Sequence[str]]) -> str:
-    def inert(cell: str) -> str:
-        starts_formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(
-            ("\t", "\r")
-        )
-        return f"'{cell}" if starts_formula else cell
-
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerows([*map(inert, row), *[""] * (6 - len(row))] for row in rows)
+    writer.writerows([*map(csv_text, row), *[""] * (6 - len(row))] for row in rows)
     return buffer.getvalue()
 
 
