@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._bases.expansion import Expansion
@@ -15,6 +17,8 @@ from .._inference.fitted import Fitted
 from .._inference.functionals import Functionals
 from .._inference.scales import Scale
 from .._input.grid import Grid
+from .estimability import Blind, is_estimable
+from .mixtures import Mixture
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +27,32 @@ class CurveSet:
 
     fitted: Fitted
     expansion: Expansion
-    weights: Covariates
+    weights: Covariates  # a row for each curve, or the rows of the `mixture`
     names: pd.Index
     grid: Grid
     scale: Scale
     derivative: tuple[int, ...] = (0, 0)
+    mixture: Mixture | None = None
+    is_family: bool = False  # whether bands and tests hold for all curves at once by default
+    labels: tuple[str, ...] | None = None  # for plots, where the names say too little
+    are_levels: bool = False  # whether the names are the levels of the variables that name them
+    blind: Blind | None = None
+    raw_means: Callable[[], Array] | None = None  # (m, L); reads the data, so it is never saved
 
     @property
     def saved_parts(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)]
+        parts = [getattr(self, field.name) for field in fields(self) if field.name != "raw_means"]
+        return [dict(vars(part)) if isinstance(part, Mixture) else part for part in parts]
+
+    @classmethod
+    def of_saved(cls, parts: list[Any]) -> CurveSet:
+        restored: list[Any] = [Mixture(**p) if isinstance(p, dict) else p for p in parts]
+        return cls(*restored)
+
+    def of_rows(self, places: list[int]) -> CurveSet:
+        """Some of the curves, where each is one row of the weights."""
+        weights = self.weights.map(lambda values: values[places])
+        return replace(self, weights=weights, names=self.names[places])
 
     @cached_property
     def linear(self) -> Functionals:
@@ -39,7 +60,28 @@ class CurveSet:
         return self.linear_on(self.grid)
 
     def linear_on(self, grid: Grid) -> Functionals:
-        return Functionals(self.fitted, self.expansion, self.weights, self.bases(grid), grid.shape)
+        weights, bases = self.weights, self.bases(grid)
+        if self.mixture is not None:
+            pairs = zip(bases, self.expansion.slices, strict=True)
+            beta = np.array([basis @ self.fitted.theta[part] for basis, part in pairs])
+            weights = self.mixture.linearised(weights, beta)
+        return Functionals(self.fitted, self.expansion, weights, bases, grid.shape)
+
+    def estimable(self, linear: Functionals, axes: tuple[Array, ...]) -> Array:
+        """(m, G): where the data determine `linear`, which are these curves on `axes`."""
+        if self.blind is None:
+            return np.ones(linear.estimate.shape, bool)
+        return is_estimable(self.blind, linear.weights, self.expansion.axes, axes)
+
+    def family_size(self, across_curves: bool | None) -> int:
+        """How many curves share the error rate."""
+        is_shared = self.is_family if across_curves is None else across_curves
+        return len(self.names) if is_shared else 1
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the curves, as shown, are linear in the coefficients."""
+        return self.scale.is_linear and self.mixture is None
 
     def bases(self, grid: Grid) -> list[Array]:
         groups = self.expansion.groups

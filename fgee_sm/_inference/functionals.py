@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +72,27 @@ class Functionals:
         points = np.arange(len(self.bases[0]))
         se = np.sqrt(self._covariance(points, points).clip(min=0))
         return np.where(np.isnan(self.estimate), np.nan, se)
+
+    def restricted(self, points: Array, shape: tuple[int, ...]) -> Functionals:
+        """The same curves at some of their points, which form a grid of `shape`."""
+        own = self.weights
+        offset = own.offset
+        if offset is not None and offset.shape[1] > 1:
+            offset = offset[:, points]
+        weights = Covariates(own.scalars, {r: v[:, points] for r, v in own.varying.items()}, offset)
+        bases = [basis[points] for basis in self.bases]
+        return replace(self, weights=weights, bases=bases, shape=shape)
+
+    def se_of_sum(self, factors: Array) -> Array:
+        """(m,), of each curve's sum over its points, with `factors` (G,) or (m, G)."""
+        if factors.ndim == 1 and not self.weights.varying:  # then all curves share the sums
+            bases = [factors[None] @ basis for basis in self.bases]
+            weights = Covariates(self.weights.scalars)
+            return replace(self, weights=weights, bases=bases, shape=(1,)).se[:, 0]
+        gradient = np.hstack(
+            [(self.weights.column(r) * factors) @ basis for r, basis in enumerate(self.bases)]
+        )
+        return np.sqrt(((gradient @ self.fitted.covariance.matrix) * gradient).sum(1).clip(min=0))
 
     @cached_property
     def df(self) -> Array:

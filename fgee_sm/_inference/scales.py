@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from statsmodels.genmod.families import links
@@ -16,12 +16,28 @@ class Scale:
     link: links.Link | None = None  # whose inverse is applied
     null: float | None = 0.0
     exp_label: str = "Ratio"
+    link_name: str = ""  # of the model's link, unless that is the identity or has been undone
+    is_mean: bool = False  # whether the curves are means, which are compared with each other
 
     @classmethod
     def of_link(cls, link: links.Link, kind: str) -> Scale:
         name = type(link).__name__.lower()
-        label = kind if name == "identity" else f"{kind} ({name} scale)"
-        return cls(label, exp_label={"logit": "Odds ratio", "log": "Rate ratio"}.get(name, "Ratio"))
+        if name == "identity":
+            return cls(kind)
+        exp_label = {"logit": "Odds ratio", "log": "Rate ratio"}.get(name, "Ratio")
+        return cls(f"{kind} ({name} scale)", exp_label=exp_label, link_name=name)
+
+    @classmethod
+    def of_means(cls, link: links.Link, which: str) -> Scale:
+        if which == "mean" and not isinstance(link, links.Identity):
+            return cls("Mean", link, None, is_mean=True)
+        return replace(cls.of_link(link, "Mean"), is_mean=True)
+
+    def of_differences(self) -> Scale:
+        if not self.is_linear:
+            return Scale("Difference of means" if self.null is None else "Difference of ratios")
+        label = f"Difference ({self.link_name} scale)" if self.link_name else "Difference"
+        return replace(self, label=label, is_mean=False)
 
     @property
     def is_linear(self) -> bool:
@@ -36,11 +52,23 @@ class Scale:
         with np.errstate(all="ignore"):
             return np.reshape(self.link.inverse(eta.ravel()), eta.shape)
 
-    def se(self, eta: Array, se: Array) -> Array:
+    def to_link(self, value: Array) -> Array:
         if self.link is None:
-            return se
+            return value
         with np.errstate(all="ignore"):
-            return se * np.abs(self.link.inverse_deriv(eta.ravel())).reshape(eta.shape)
+            if type(self.link) is links.Log:  # its own stops at machine epsilon
+                return np.log(value.clip(min=np.finfo(float).tiny))
+            return np.reshape(self.link(value.ravel()), value.shape)
+
+    def slope(self, eta: Array) -> Array:
+        if self.link is None:
+            return np.ones(eta.shape)
+        with np.errstate(all="ignore"):
+            return np.reshape(self.link.inverse_deriv(eta.ravel()), eta.shape)
+
+    def se(self, eta: Array, se: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return se * np.abs(self.slope(eta))
 
     def interval(self, eta: Array, half_width: Array) -> tuple[Array, Array]:
         low, high = eta - half_width, eta + half_width

@@ -1,0 +1,74 @@
+"""Grid points at which the design cannot tell its columns apart, so only smoothing fills in."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._bases.expansion import Expansion
+from .._bases.functions import Flat
+from .._common import Array
+from .._execution.blocks import Covariates
+from .._input.table import Table
+from .mixtures import blocks, take
+
+_COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
+_NEGLIGIBLE = 1e-6
+
+Blind = tuple[Array, Array]
+"""D directions (D, q) in which the curves can move unseen, after their grid points (D,)."""
+
+
+def blind_directions(table: Table, expansion: Expansion) -> Blind | None:
+    """None if there is none, as whenever all covariates are scalars."""
+    if not table.covariates.varying:
+        return None
+    # A coefficient that is constant along the grid is learnt at the other points.
+    free = np.flatnonzero([not isinstance(own, Flat) for own in expansion.functions])
+    gram = _pointwise_gram(table, expansion.n_points)[:, free][:, :, free]
+    spread = np.sqrt(np.einsum("lrr->lr", gram))
+    spread[spread == 0] = 1
+    values, vectors = np.linalg.eigh(gram / spread[:, None] / spread[:, :, None])
+    points, which = np.nonzero(values < _COLLINEAR)
+    if not len(points):
+        return None
+    found = vectors[points, :, which]
+    directions = np.zeros((len(points), expansion.n_columns))
+    directions[:, free] = np.where(np.abs(found) > _NEGLIGIBLE, found, 0) / spread[points]
+    return points, directions
+
+
+def _pointwise_gram(table: Table, n_points: int) -> Array:
+    """X'X at each grid point, (L, q, q), over the rows whose covariates are known there."""
+    kept, q = np.flatnonzero(table.kept), table.covariates.scalars.shape[1]
+    gram = np.zeros((n_points, q, q))
+    for block in blocks(0, len(kept), n_points * q):
+        part = take(table.covariates, kept[block])
+        design = np.repeat(part.scalars[None], n_points, axis=0)
+        for column, values in part.varying.items():
+            design[:, :, column] = values.T
+        design[np.isnan(design).any(2)] = 0
+        gram += design.transpose(0, 2, 1) @ design
+    return gram
+
+
+def is_estimable(
+    blind: Blind, weights: Covariates, fitted_axes: tuple[Array, ...], axes: tuple[Array, ...]
+) -> Array:
+    """(m, G) on `axes`, where each position goes by the nearest fitted point."""
+    places = [
+        np.searchsorted((own[1:] + own[:-1]) / 2, axis)
+        for own, axis in zip(fitted_axes, axes, strict=True)
+    ]
+    nearest = np.ravel_multi_index(np.ix_(*places), [len(own) for own in fitted_axes]).ravel()
+    estimable = np.ones((len(weights.scalars), len(nearest)), bool)
+    for point, direction in zip(*blind, strict=True):
+        here = nearest == point
+        parts = np.array(
+            [
+                np.broadcast_to(weights.column(column), estimable.shape)[:, here]
+                * direction[column]
+                for column in np.flatnonzero(direction).tolist()
+            ]
+        )
+        estimable[:, here] &= ~(np.abs(parts.sum(0)) > _NEGLIGIBLE * np.abs(parts).sum(0))
+    return estimable
