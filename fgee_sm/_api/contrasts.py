@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 
 from .._common import Array, suggest
 from .._input.table import Names
+from .labels import level_text
 
 
 def select(terms: Any, names: Names) -> list[int]:
@@ -35,6 +37,15 @@ def _unknown(name: Any, names: Names) -> ValueError:
 
 def read_contrasts(given: Any, names: Names) -> tuple[list[str], Array, Array]:
     """The labels, the weights (m, q) and the constants (m,) to subtract."""
+    if isinstance(given, pd.DataFrame | pd.Series):
+        return _labelled_contrasts(given, names)
+    if not isinstance(given, Mapping | Sequence | np.ndarray) or (
+        isinstance(given, np.ndarray) and not given.ndim
+    ):
+        raise TypeError(
+            "contrasts must be a string, a dict, weights, a DataFrame, or a list of those; got "
+            f"{given!r}."
+        )
     if isinstance(given, Mapping) and all(
         np.isscalar(v) and not isinstance(v, str) for v in given.values()
     ):
@@ -64,7 +75,29 @@ def read_contrasts(given: Any, names: Names) -> tuple[list[str], Array, Array]:
     )
 
 
+def _labelled_contrasts(
+    given: pd.DataFrame | pd.Series, names: Names
+) -> tuple[list[str], Array, Array]:
+    """A row is a contrast, under its label unless the index only counts the rows."""
+    if isinstance(given, pd.Series) and all(isinstance(item, str) for item in given):
+        labels, items = given.index, given.tolist()
+    else:
+        frame = given.to_frame().T if isinstance(given, pd.Series) else given
+        labels, items = frame.index, [row for _, row in frame.iterrows()]
+    if not items:
+        raise ValueError("No contrast was given.")
+    spelled, weights, constants = read_contrasts(items, names)
+    if not labels.equals(pd.RangeIndex(len(labels))):
+        spelled = [level_text(label) for label in labels]
+    return spelled, weights, constants
+
+
 def _one_contrast(item: Any, names: Names) -> tuple[Array, float]:
+    if isinstance(item, pd.Series) and item.index.dtype.kind not in "iu":
+        if item.index.has_duplicates:
+            repeated = item.index[item.index.duplicated()][0]
+            raise ValueError(f"A contrast gives {repeated!r} two weights; give it one.")
+        item = item.to_dict()
     if isinstance(item, str):
         weights, constants = parse_constraint(item, list(names.columns), "contrast")
         if len(weights) > 1:
