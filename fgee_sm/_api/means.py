@@ -1,0 +1,146 @@
+"""Marginal means: predictions averaged over the fitted rows, with some variables set."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod.families import links
+
+from .._common import Array, check_between, check_choice
+from .._execution.blocks import Covariates
+from .._inference.scales import Scale
+from .curve_set import CurveSet
+from .mixtures import Mixture, stacked
+from .raw_means import raw_means
+from .record import ModelRecord
+from .variables import Variables
+
+Setting = dict[str, Any]
+
+
+def marginal_means(
+    record: ModelRecord,
+    coefficients: CurveSet,
+    by: str | Sequence[str],
+    at: Mapping[str, Any] | None,
+    which: str,
+    amounts: dict[str, float | None],
+) -> CurveSet:
+    """`amounts` holds the caller's offset and exposure."""
+    check_choice("which", which, ["mean", "linear"])
+    variables, link = Variables(record), record.spec.family.link
+    levels, fixed = _read_settings(variables, by, at)
+    keys = list(product(*levels.values()))
+    settings = [{**fixed, **dict(zip(levels, key, strict=True))} for key in keys]
+    offsets = [_offset(record, setting, amounts) for setting in settings]
+    settings = [{k: v for k, v in own.items() if k in variables.values} for own in settings]
+
+    scale, shares = Scale.of_means(link, which), _row_shares(record)
+    beta = coefficients.expansion.curves(coefficients.fitted.theta)
+    groups = []
+    for setting, offset in zip(settings, offsets, strict=True):
+        rows = variables.design(setting)
+        if offset is not None:
+            rows = replace(rows, offset=np.full((len(shares), 1), offset))
+        groups.append(_condensed(rows, shares, scale.link, beta))
+    mixture, sizes = None, np.array([len(own) for _, own in groups])
+    if sizes.max() > 1:
+        mixture = Mixture(link, np.concatenate([own for _, own in groups]), sizes)
+
+    def observed() -> Array:
+        chosen = [n for n in settings[0] if n in levels or variables.is_factor(n)]
+        members = [variables.matches({name: own[name] for name in chosen}) for own in settings]
+        return raw_means(record, members, None if offsets[0] is None else np.c_[offsets])
+
+    names = pd.MultiIndex.from_tuples(keys, names=list(levels))
+    return replace(
+        coefficients,
+        weights=stacked([rows for rows, _ in groups]),
+        names=names if len(levels) > 1 else names.get_level_values(0),
+        scale=scale,
+        mixture=mixture,
+        are_levels=True,
+        raw_means=None if scale.link_name else observed,
+    )
+
+
+def _row_shares(record: ModelRecord) -> Array:
+    """How much each fitted row counts in the average, (n,), summing to one."""
+    count = record.spec.counts.curves
+    return np.full(count, 1 / count)
+
+
+def _read_settings(
+    variables: Variables, by: Any, at: Mapping[str, Any] | None
+) -> tuple[dict[str, list[Any]], Setting]:
+    """The levels of each variable in `by`, and the one value of each other variable in `at`."""
+    if not isinstance(at, Mapping | pd.Series | None):
+        raise TypeError(f"at must be a dict, as in {{'age': 50}}; got {at!r}.")
+    names = list(by) if pd.api.types.is_list_like(by) else [by]
+    for name in names or [by]:
+        variables.check_name(name, "by")
+    if len(set(names)) < len(names):
+        raise ValueError(f"by names a variable twice: {names!r}.")
+    given = {}
+    for name, value in ({} if at is None else at).items():
+        values = list(value) if pd.api.types.is_list_like(value) else [value]
+        if name not in _amount_columns(variables.record).values() or name in variables.values:
+            variables.check_name(name, "at")
+        for one in values:
+            variables.check_value(name, one)
+        if not values or len(set(values)) < len(values):
+            raise ValueError(f"at[{name!r}] must hold one or more distinct values; got {value!r}.")
+        if len(values) > 1 and name not in names:
+            raise ValueError(
+                f"at gives {len(values)} values of {name!r}. Give one, or add {name!r} to by."
+            )
+        given[name] = values
+    levels = {name: given.get(name) or variables.levels(name) for name in names}
+    return levels, {name: values[0] for name, values in given.items() if name not in names}
+
+
+def _amount_columns(record: ModelRecord) -> dict[str, str]:
+    """The names of the columns that hold the offset and the exposure."""
+    arguments = record.spec.recipe.arguments
+    return {k: arguments[k] for k in ("offset", "exposure") if isinstance(arguments.get(k), str)}
+
+
+def _offset(record: ModelRecord, setting: Setting, given: dict[str, float | None]) -> float | None:
+    """What replaces the rows' own offset and log exposure, if anything does."""
+    columns, arguments = _amount_columns(record), record.spec.recipe.arguments
+    amounts = {name: setting[column] for name, column in columns.items() if column in setting}
+    amounts |= {name: value for name, value in given.items() if value is not None}
+    if not amounts:
+        return None
+    if "exposure" in amounts and not isinstance(record.spec.family.link, links.Log):
+        raise ValueError("exposure needs the log link. Use offset instead.")
+    for name, neutral, least in [("offset", 0.0, -np.inf), ("exposure", 1.0, 0.0)]:
+        if name not in amounts and isinstance(arguments.get(name), str | list):
+            raise ValueError(
+                f"The model has both an offset and an exposure, so set both: add {name}=, with "
+                f"{neutral:g} for none."
+            )
+        check_between(name, amounts.setdefault(name, arguments.get(name, neutral)), least)
+    return float(amounts["offset"] + np.log(amounts["exposure"]))
+
+
+def _condensed(
+    rows: Covariates, shares: Array, link: links.Link | None, beta: Array
+) -> tuple[Covariates, Array]:
+    """As few rows, with their shares, as have the same average under `link`."""
+    offset = rows.offset
+    if rows.varying or (offset is not None and offset.shape[1] > 1):
+        # Such a mean exists only on the fitted grid, where its linear approximation says all.
+        mixture = Mixture(link or links.Identity(), shares, np.array([len(shares)]))
+        return mixture.linearised(rows, beta), np.ones(1)
+    if link is None:
+        return rows.map(lambda values: (shares @ values)[None]), np.ones(1)
+    keys = pd.DataFrame(rows.scalars if offset is None else np.hstack([rows.scalars, offset]))
+    codes = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    firsts = np.unique(codes, return_index=True)[1]
+    return rows.map(lambda values: values[firsts]), np.bincount(codes, shares)

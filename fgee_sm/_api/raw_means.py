@@ -1,0 +1,59 @@
+"""The outcome's own means in groups of rows, to draw behind a fit."""
+
+from __future__ import annotations
+
+import numpy as np
+from statsmodels.genmod.families import links
+
+from .._common import Array
+from .._execution.blocks import Covariates, read_rows
+from .mixtures import blocks
+from .record import ModelRecord
+
+
+def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) -> Array:
+    """(m, L), for masks (n, 1) or (n, L) on the fitted rows; NaN where a group has no value.
+
+    With `offsets`, (m, 1) or (m, L), the means are moved from the rows' own offsets to those.
+    """
+    table, link = record.sample.table, record.spec.family.link
+    is_log = isinstance(link, links.Log)
+    if offsets is not None and not (is_log or isinstance(link, links.Identity)):
+        raise ValueError(
+            "raw=True with another offset than the data's needs a log or identity link."
+        )
+    kept, n_points, own = np.flatnonzero(table.kept), table.grid.size, table.covariates.offset
+    sums, totals = np.zeros((2, len(members), n_points))
+    for block in blocks(0, len(kept), n_points):
+        rows = kept[block]
+        outcome = read_rows(table.outcome, rows).astype(float)
+        weights = 1.0 if table.weights is None else table.weights[rows]
+        if offsets is not None and own is not None and is_log:
+            outcome, weights = outcome / np.exp(own[rows]), weights * np.exp(own[rows])
+        elif offsets is not None and own is not None:
+            outcome -= own[rows]
+        weighted = outcome * weights
+        weights, weighted = np.where(np.isnan(weighted), 0, weights), np.nan_to_num(weighted)
+        for group, mask in enumerate(members):
+            sums[group] += (weighted * mask[block]).sum(0)
+            totals[group] += (weights * mask[block]).sum(0)
+    if not totals.any():
+        raise ValueError("raw=True has nothing to draw: no fitted row has these covariates.")
+    means = sums / np.where(totals > 0, totals, np.nan)
+    if offsets is None:
+        return means
+    return means * np.exp(offsets) if is_log else means + offsets
+
+
+def raw_means_like(record: ModelRecord, new: Covariates) -> Array:
+    """For each new row, of the fitted rows that have the same design."""
+    own = record.sample.table.covariates.map(record.kept)
+    members = []
+    for row in range(len(new.scalars)):
+        same = np.ones((len(own.scalars), 1), bool)
+        for column in range(own.scalars.shape[1]):
+            same = same & np.isclose(own.column(column), new.column(column)[row], 1e-9, 0)
+        members.append(same)
+    has_offset = own.offset is not None or new.offset is not None
+    offsets = np.zeros((len(members), 1)) if new.offset is None else new.offset
+    return raw_means(record, members, offsets if has_offset else None)

@@ -1,0 +1,127 @@
+"""A model's variables in the fitted rows: their levels, and the design with some of them set."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._common import Array, suggest
+from .._execution.blocks import Covariates
+from .._input.counterfactual import design_with, fitted_variables
+from .labels import level_text, shown_names
+from .record import ModelRecord
+
+_MOST_NUMERIC_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Those of the formula's right side, or the design columns of a model from arrays."""
+
+    record: ModelRecord
+
+    @cached_property
+    def values(self) -> dict[str, pd.Series | Array]:
+        """A Series (n,) for a scalar variable, and an array (n, L) for one along the grid."""
+        table = self.record.sample.table
+        if self.record.spec.recipe.design is None:
+            own = table.covariates.map(self.record.kept)
+            return {
+                name: own.varying[place]
+                if place in own.varying
+                else pd.Series(own.scalars[:, place])
+                for place, name in enumerate(table.names.columns)
+            }
+        if table.variables is None:
+            raise ValueError(
+                "These results were saved without the formula's variables. Fit the model again."
+            )
+        found: dict[str, pd.Series | Array] = dict(fitted_variables(table))
+        for name, values in table.curve_variables.items():
+            found[name] = self.record.kept(values)
+        for name, column in table.variables.items():
+            if name not in found and table.cells is not None:  # it changes within curves
+                used, cells = table.cells >= 0, np.full(table.outcome.shape, np.nan, object)
+                cells.flat[table.cells[used]] = np.asarray(column[used], object)
+                found[name] = self.record.kept(cells)
+        return found
+
+    def check_name(self, name: Any, argument: str) -> None:
+        if not isinstance(name, str) or name not in self.values:
+            raise ValueError(
+                f"{argument} names {name!r}, which is not a variable of the model. The valid ones "
+                f"are {shown_names(list(self.values)) or 'none'}.{suggest(name, self.values)}"
+            )
+
+    def distinct(self, name: str) -> list[Any]:
+        """Sorted, or in a categorical's order."""
+        values = self.values[name]
+        flat = (
+            values if isinstance(values, pd.Series) else pd.Series(values.ravel()).infer_objects()
+        )
+        return pd.factorize(flat, sort=True)[1].tolist()
+
+    def is_factor(self, name: str) -> bool:
+        return isinstance(self.record.spec.recipe.variables.get(name), list)
+
+    def levels(self, name: str) -> list[Any]:
+        levels = self.distinct(name)
+        if len(levels) > _MOST_NUMERIC_LEVELS and not self.is_factor(name):
+            raise ValueError(
+                f"{name!r} is not a factor: it has {len(levels)} values, from {levels[0]} to "
+                f"{levels[-1]}. Choose some, as in at={{{name!r}: [{levels[0]}, {levels[-1]}]}}."
+            )
+        return levels
+
+    def check_value(self, name: str, value: Any) -> None:
+        described = self.record.spec.recipe.variables.get(name)
+        if isinstance(described, list):
+            if not any(np.array_equal(level == value, True) for level in described):
+                raise ValueError(
+                    f"{value!r} is not a level of {name!r}; the valid ones are "
+                    f"{shown_names(described)}.{suggest(value, described)}"
+                )
+            return
+        is_numeric = described is None or isinstance(described[0], float)
+        is_number = isinstance(value, numbers.Real | np.bool_) and np.isfinite(float(value))
+        if is_numeric and not is_number:
+            raise ValueError(f"{name!r} must be set to a finite number; got {value!r}.")
+
+    def design(self, setting: Mapping[str, Any]) -> Covariates:
+        """Of the fitted rows, with the variables in `setting` at its values."""
+        table, recipe = self.record.sample.table, self.record.spec.recipe
+        if recipe.design is not None:
+            try:
+                return design_with(table, recipe, dict(setting))
+            except ValueError:
+                self._refuse_outside_range(setting)
+                raise
+        own = table.covariates.map(self.record.kept)
+        scalars, varying = own.scalars.copy(), dict(own.varying)
+        for name, value in setting.items():
+            place = table.names.columns.index(name)
+            scalars[:, place] = value
+            varying.pop(place, None)
+        return Covariates(scalars, varying, own.offset)
+
+    def _refuse_outside_range(self, setting: Mapping[str, Any]) -> None:
+        for name, value in setting.items():
+            spread = self.record.spec.recipe.variables.get(name)
+            if isinstance(spread, tuple) and not spread[0] <= value <= spread[2]:
+                raise ValueError(
+                    f"The formula cannot be evaluated at {name} = {value}, outside the fitted "
+                    f"range, {level_text(spread[0])} to {level_text(spread[2])}."
+                )
+
+    def matches(self, setting: Mapping[str, Any]) -> Array:
+        """(n, 1) or (n, L): where the data really have the values in `setting`."""
+        found = np.ones((self.record.spec.counts.curves, 1), bool)
+        for name, value in setting.items():
+            found = found & np.asarray(self.values[name] == value, bool).reshape(len(found), -1)
+        return found
