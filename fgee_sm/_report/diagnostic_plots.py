@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from .._common import Array
 from .._inference.diagnostics import Correlogram
 from .._input.grid import Grid
-from .panels import panels, plain
+from .panels import format_ticks, legend, panels, plain
 
 _NAMED_CLUSTERS = 3
 _MOST_TICKS = 20
@@ -90,8 +90,11 @@ def plot_residuals(values: Array, labels: pd.Index, grid: Grid, ax: Any) -> Figu
         middles[shown], [plain(label) for label in labels[starts][shown]], fontsize="small"
     )
     panel.set(
-        xlabel="grid" if is_line else "Grid points, in order", ylabel="Curves, by cluster and time"
+        xlabel=plain(grid.axis_label) if is_line else "Grid points, in order",
+        ylabel="Curves, by cluster and time",
     )
+    if is_line:
+        format_ticks(panel.xaxis, grid)
     panel.set_ylim(len(values), 0)
     return figure
 
@@ -118,5 +121,6 @@ def plot_profile(
         panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(rises, 0.25))))
     panel.set_ylim(bottom=0)
     panel.set(xlabel="Smoothing parameter (dotted: chosen)", ylabel=f"{label}, above its minimum")
-    panel.legend(lines, names, frameon=False, fontsize="small")
+    if lines:
+        legend(panel, zip(names, lines, strict=True), is_plain=True)
     return figure

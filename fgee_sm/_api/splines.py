@@ -1,0 +1,95 @@
+"""Terms with several design columns in one variable, such as bs(age, df=5), as whole functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._common import Array
+from .._execution.blocks import Covariates
+from .._input.formula import variables
+from .._input.specification import Specification
+from .curve_set import CurveSet
+
+_SURFACE_SLICES = 41
+_SLICE_REACH = np.array([0.8, 0.4])  # from the median towards each end of the range
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Such a term, or its part for one column of the factors that it is crossed with."""
+
+    name: str
+    variable: str
+    spread: tuple[float, float, float]  # the variable's least, median and greatest value
+    places: tuple[int, ...]  # its design columns
+    evaluate: Callable[[Array], Array]  # (values, places)
+
+    def typical_values(self) -> Array:
+        low, median, high = self.spread
+        values = np.r_[
+            median - _SLICE_REACH * (median - low), median + _SLICE_REACH * (high - median)
+        ]
+        rounded = values.round(1 - int(np.floor(np.log10(high - low))))
+        values = np.where((rounded < low) | (rounded > high), values, rounded)
+        return np.unique(values[values != median])
+
+    def surface_values(self) -> Array:
+        return np.linspace(self.spread[0], self.spread[2], _SURFACE_SLICES)
+
+    def slices(self, coefficients: CurveSet, values: Array) -> CurveSet:
+        """The term at each value, less the term at the median: alone, its level means nothing."""
+        low, median, high = self.spread
+        if not (len(values) and ((values >= low) & (values <= high)).all()):
+            raise ValueError(
+                f"at[{self.variable!r}] must lie in the fitted range, {low:g} to {high:g}; got "
+                f"{values.tolist()}."
+            )
+        basis = self.evaluate(np.append(values, median))
+        weights = np.zeros((len(values), coefficients.expansion.n_columns))
+        weights[:, self.places] = basis[:-1] - basis[-1]
+        label = f"Difference from {self.variable} = {median:.4g}"
+        if coefficients.scale.link_name:
+            label += f" ({coefficients.scale.link_name} scale)"
+        return replace(
+            coefficients,
+            weights=Covariates(weights),
+            names=pd.Index(values, name=self.variable),
+            scale=replace(coefficients.scale, label=label),
+            are_levels=True,
+        )
+
+
+def find_splines(spec: Specification) -> list[Spline]:
+    recipe, columns = spec.recipe, spec.names.columns
+    if recipe.design is None or not any("[1]" in name for name in columns):
+        return []
+    design, found = recipe.restored_design(), []
+    for term, part in design.info.term_slices.items():
+        infos = [design.info.factor_infos[factor] for factor in term.factors]
+        wide = [info for info in infos if info.type == "numerical" and info.num_columns > 1]
+        if len(wide) != 1:
+            continue
+        info, code = wide[0], wide[0].factor.name()
+        used = [name for name in variables([code]) if name in (*design.columns, *design.curves)]
+        spread = recipe.variables.get(used[0]) if len(used) == 1 else None
+        if not isinstance(spread, tuple) or not isinstance(spread[0], float):
+            continue
+        groups: dict[str, list[int]] = {}
+        for place in range(part.start, part.stop):
+            before, _, after = columns[place].partition(f"{code}[")
+            groups.setdefault(before + code + after.partition("]")[2], []).append(place)
+        evaluate = partial(_evaluate, info, used[0])
+        found += [Spline(n, used[0], spread, tuple(own), evaluate) for n, own in groups.items()]
+    return found
+
+
+def _evaluate(info: patsy.FactorInfo, variable: str, values: Array) -> Array:
+    data: dict[str, Any] = {variable: pd.Series(values)}
+    return np.asarray(info.factor.eval(info.state, data), float)
