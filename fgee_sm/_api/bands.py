@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,26 @@ from .._inference.functionals import DRAWS
 from .curve_set import CurveSet
 from .fit_options import generator
 
+N_DRAWS = 2000
+
+Method = Literal["auto", "wild", "parametric", "bootstrap"]
+Seed = int | np.random.Generator | None
+
 
 def band_frame(
-    curves: CurveSet, alpha: float, method: str, across_curves: bool, n_draws: int, rng: Any
+    curves: CurveSet,
+    alpha: float,
+    method: str,
+    across_curves: bool | None = None,
+    n_draws: int = N_DRAWS,
+    rng: Seed = None,
 ) -> pd.DataFrame:
     check_between("alpha", alpha, 0, 1)
     linear, points = curves.linear, curves.grid.index
     random = _generator(curves, method, n_draws, rng)
+    together = curves.family_size(across_curves) > 1
     with single_threaded_blas():
-        pointwise, joint = linear.critical_values(alpha, method, across_curves, n_draws, random)
+        pointwise, joint = linear.critical_values(alpha, method, together, n_draws, random)
     columns = {"term": curves.names.to_flat_index().repeat(len(points))}
     for name in points.names:
         columns[name] = np.tile(points.get_level_values(name), len(curves.names))
@@ -45,17 +56,16 @@ def stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFram
     for sign, excluded in sides.items():
         for curve, mask in enumerate(excluded.to_numpy().reshape(shape)):
             for box in ndimage.find_objects(ndimage.label(mask)[0]):
-                ends = [
-                    axis[[part.start, part.stop - 1]]
-                    for axis, part in zip(curves.grid.labels, box, strict=True)
-                ]
-                rows.append((curve, *(end for pair in ends for end in pair), sign))
+                ends = [end for part in box for end in (part.start, part.stop - 1)]
+                rows.append((curve, *ends, sign))
     names = ["start", "stop", "start2", "stop2"][: 2 * len(curves.grid.axes)]
     frame = pd.DataFrame(sorted(rows), columns=["term", *names, "sign"])
+    for place, name in enumerate(names if rows else []):
+        frame[name] = curves.grid.labels[place // 2][frame[name].to_numpy()]
     return frame.assign(term=curves.names.to_flat_index()[frame["term"].to_numpy(int)])
 
 
-def draws(curves: CurveSet, n_draws: int, method: str, rng: Any) -> Array:
+def draws(curves: CurveSet, n_draws: int, method: str, rng: Seed) -> Array:
     random = _generator(curves, method, n_draws, rng)
     errors = DRAWS[method](curves.fitted, curves.expansion, n_draws, random)
     if method == "wild":  # its shift serves the paper's critical values, not draws
@@ -67,7 +77,7 @@ def draws(curves: CurveSet, n_draws: int, method: str, rng: Any) -> Array:
     return curves.scale.value(np.stack(drawn, axis=2))
 
 
-def _generator(curves: CurveSet, method: str, n_draws: int, rng: Any) -> np.random.Generator:
+def _generator(curves: CurveSet, method: str, n_draws: int, rng: Seed) -> np.random.Generator:
     check_choice("method", method, DRAWS)
     check_count("n_draws", n_draws, 1)
     return generator(curves.fitted.seed if rng is None else rng)

@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+import datetime
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._common import Array, check_count
 from .._inference.scales import Scale
-from .._input.grid import positions
-from . import bands, windows
+from . import bands, window_tests
+from .bands import N_DRAWS, Method, Seed
 from .curve_set import CurveSet
+from .pairs import choose_pairs, differences
 from .saving import BUILDERS, reduction
+from .windows import Window, other_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-N_DRAWS = 2000
+Position: TypeAlias = float | str | datetime.timedelta | datetime.time | np.timedelta64
+Corner: TypeAlias = Position | Sequence[Position] | None
+Windows: TypeAlias = Mapping[Any, tuple[Corner, Corner]]
 
 
 class CurveEstimates:
     """Some estimated curves, m of them on G grid points, and their uncertainty.
 
-    It comes from the results' ``curves``, ``contrast``, ``ratios`` and ``get_prediction``, and is
-    not built directly. Bands are made on the link scale and then transformed.
+    It comes from the results' ``curves``, ``contrast``, ``ratios``, ``marginal_means`` and
+    ``get_prediction``, and is not built directly. Bands are made on the link scale and then
+    transformed. Positions are in the grid's units: numbers, durations or times of day.
     """
 
     def __init__(self, curves: CurveSet) -> None:
@@ -56,7 +64,17 @@ class CurveEstimates:
             self._curves.scale.se(self._curves.linear.estimate, self._curves.linear.se)
         )
 
-    def at(self, grid: Any) -> CurveEstimates:
+    @property
+    def estimable(self) -> pd.DataFrame:
+        """Whether the data determine each curve at each point, shape (G, m).
+
+        They do not where a covariate along the grid is the same in all curves. The estimate there
+        comes from the smoothing alone, and plots leave it out.
+        """
+        curves = self._curves
+        return self._frame(curves.estimable(curves.linear, curves.grid.axes))
+
+    def at(self, grid: ArrayLike) -> CurveEstimates:
         """The same curves at other positions.
 
         Parameters
@@ -69,11 +87,12 @@ class CurveEstimates:
         CurveEstimates
         """
         self._curves.require_free_of_grid("be moved to another grid")
-        axes = tuple(map(np.unique, positions(grid)))
-        return self._with(grid=windows.inside(self._curves, axes, "grid"))
+        return self._with(grid=other_grid(self._curves.grid, self._curves.expansion, grid))
 
     def derivative(self, order: int = 1, axis: int = 0) -> CurveEstimates:
         """The curves' derivatives, per unit of the grid.
+
+        That is a second for durations, and an hour for times of day.
 
         Parameters
         ----------
@@ -89,7 +108,7 @@ class CurveEstimates:
         if axis not in range(len(self._curves.grid.axes)):
             raise ValueError(f"axis must be below {len(self._curves.grid.axes)}; got {axis!r}.")
         self._curves.require_free_of_grid("be differentiated")
-        if not self._curves.scale.is_linear:
+        if not self._curves.is_linear:
             raise ValueError(
                 "Derivatives are taken on the link scale: use curves(), contrast() or "
                 "which='linear'."
@@ -99,7 +118,8 @@ class CurveEstimates:
         )
         weights = replace(self._curves.weights, offset=None)
         label = "Derivative" if sum(orders) == 1 else f"Derivative of order {sum(orders)}"
-        return self._with(weights=weights, derivative=orders, scale=Scale(label))
+        scale = Scale(label, link_name=self._curves.scale.link_name)
+        return self._with(weights=weights, derivative=orders, scale=scale, raw_means=None)
 
     def exp(self) -> CurveEstimates:
         """The exponential of the curves: odds ratios under a logit link, rate ratios under a log.
@@ -109,18 +129,39 @@ class CurveEstimates:
         CurveEstimates
             Its bands are compared with 1.
         """
-        if not self._curves.scale.is_linear or any(self._curves.derivative):
+        if not self._curves.is_linear or any(self._curves.derivative):
             raise ValueError("exp() applies to curves on the link scale.")
-        return self._with(scale=self._curves.scale.exponentiated())
+        return self._with(scale=self._curves.scale.exponentiated(), raw_means=None)
+
+    def pairwise(self, reference: Hashable | None = None) -> CurveEstimates:
+        """The differences between the curves, on the scale shown.
+
+        Means of probabilities or rates give differences of those. For odds or rate ratios, take
+        the pairs of means with ``which="linear"``, and then :meth:`exp`.
+
+        Parameters
+        ----------
+        reference : label, optional
+            One curve's name, to subtract from each of the others. The default is all
+            m (m - 1) / 2 pairs, each the later curve less the earlier.
+
+        Returns
+        -------
+        CurveEstimates
+            Named as in ``"b - a"``. Its joint bands, tests and averages hold for all the pairs at
+            once, by Bonferroni's rule, unless they are given ``across_curves=False``.
+        """
+        pairs = choose_pairs(self._curves.names, reference)
+        return CurveEstimates(differences(self._curves, pairs))
 
     def bands(
         self,
         alpha: float = 0.05,
-        method: str = "auto",
+        method: Method = "auto",
         *,
-        across_curves: bool = False,
+        across_curves: bool | None = None,
         n_draws: int = N_DRAWS,
-        rng: Any = None,
+        rng: Seed = None,
     ) -> pd.DataFrame:
         """Pointwise and joint confidence bands.
 
@@ -132,8 +173,9 @@ class CurveEstimates:
             "auto" uses t quantiles and the volume-of-tubes formula, draws nothing, and may improve
             between releases. "wild" is the paper's wild cluster bootstrap, "parametric" the
             largest absolute t among normal draws, and "bootstrap" resamples clusters.
-        across_curves : bool
-            Whether the joint bands hold for all the curves at once, not each for its own.
+        across_curves : bool, optional
+            Whether the joint bands hold for all the curves at once, not each for its own. The
+            default is True for the differences from :meth:`pairwise`, and otherwise False.
         n_draws : int
             For the methods that draw.
         rng : int or numpy.random.Generator, optional
@@ -147,23 +189,39 @@ class CurveEstimates:
         """
         return bands.band_frame(self._curves, alpha, method, across_curves, n_draws, rng)
 
-    def test(self) -> pd.DataFrame:
-        """Test that each curve is zero everywhere on the link scale.
+    def test(
+        self,
+        window: tuple[Corner, Corner] | None = None,
+        statistic: Literal["max", "area"] = "max",
+        *,
+        across_curves: bool | None = None,
+    ) -> pd.DataFrame:
+        """Test that each curve is zero throughout a window, on the scale of its bands.
 
-        The p-value is below alpha exactly when the default joint band excludes zero somewhere.
+        That is the link scale, except for differences of means.
+
+        Parameters
+        ----------
+        window : (start, stop), optional
+            As for :meth:`average`, and chosen before seeing the curves. The default is the whole
+            grid.
+        statistic : {"max", "area"}
+            "max" is the largest absolute t at the window's grid points, and finds a brief effect.
+            On the whole grid, its p-value is below alpha exactly when the default joint band
+            excludes zero somewhere. "area" is the t of the window's :meth:`average`, with its
+            sign, and finds a broad and weak effect; lobes of opposite sign cancel in it.
+        across_curves : bool, optional
+            Whether to adjust the p-values for the number of curves, as for :meth:`bands`.
 
         Returns
         -------
         DataFrame, shape (m, 3)
-            The largest absolute t as ``statistic``, its ``df`` and the ``pvalue``.
+            ``statistic, df, pvalue``.
         """
-        linear = self._curves.linear
-        largest = linear.standardised(linear.estimate).max(1)
-        columns = {"statistic": largest, "df": linear.df, "pvalue": linear.tube.p_value(largest)}
-        return pd.DataFrame(columns, self._curves.names)
+        return window_tests.test(self._curves, window, statistic, across_curves)
 
     def significant_intervals(
-        self, alpha: float = 0.05, method: str = "auto", *, joint: bool = True, **options: Any
+        self, alpha: float = 0.05, method: Method = "auto", *, joint: bool = True, **options: Any
     ) -> pd.DataFrame:
         """The stretches of the grid where a band excludes zero (or 1, for ratios).
 
@@ -181,29 +239,73 @@ class CurveEstimates:
             row is a connected region, within ``start2`` and ``stop2`` in the second direction.
         """
         if self._curves.scale.null is None:
-            raise ValueError("A mean has no null value. Use contrast(), or which='linear'.")
+            raise ValueError(
+                "A mean has no null value. Use pairwise(), contrast() or which='linear'."
+            )
         return bands.stretches(self._curves, self.bands(alpha, method, **options), joint)
 
-    def average(self, start: Any = None, stop: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def average(
+        self,
+        start: Corner = None,
+        stop: Corner = None,
+        alpha: float = 0.05,
+        *,
+        scale: Literal["link", "response"] | None = None,
+        across_curves: bool | None = None,
+    ) -> pd.DataFrame:
         """The average of each curve over a window: its integral, divided by the window's length.
-
-        The average is taken on the link scale, so for ratios it is a geometric mean.
 
         Parameters
         ----------
-        start, stop : float, or pairs on a two-dimensional grid, optional
-            The window. The default is the whole grid.
+        start, stop : position, or pairs on a two-dimensional grid, optional
+            The window. The default is the whole grid. Under a cyclic basis a `start` after the
+            `stop` wraps round, as from 22 to 6 o'clock.
         alpha : float
             One minus the coverage.
+        scale : {"link", "response"}, optional
+            "response" averages the rates or probabilities themselves. "link" averages on the link
+            scale and transforms back, so under a log link it is a geometric mean. The default is
+            "link", except for differences of means, which have only the response scale.
+        across_curves : bool, optional
+            Whether the intervals and p-values hold for all curves at once, as for :meth:`bands`.
 
         Returns
         -------
         DataFrame, shape (m, 6)
-            ``estimate, se, lower, upper, df, pvalue``. The test is of zero on the link scale.
+            ``estimate, se, lower, upper, df, pvalue``. The columns' name and ``attrs["scale"]``
+            state the scale. The test is of zero on the scale of the bands.
         """
-        return windows.average(self._curves, start, stop, alpha)
+        window = Window.of(self._curves.grid, self._curves.expansion, start, stop)
+        return window_tests.average(self._curves, window, alpha, scale, across_curves)
 
-    def draws(self, n_draws: int = N_DRAWS, method: str = "auto", rng: Any = None) -> Array:
+    def effect_table(
+        self,
+        windows: Windows,
+        alpha: float = 0.05,
+        *,
+        scale: Literal["link", "response"] | None = None,
+    ) -> pd.DataFrame:
+        """Each curve's :meth:`average` over each of some named windows.
+
+        Parameters
+        ----------
+        windows : dict
+            Names and (start, stop) pairs, as in ``{"early": (0, 200), "late": (200, 500)}``.
+        alpha, scale
+            As for :meth:`average`, but rates and probabilities are averaged as they are by
+            default. They have no null value, so their table has no p-values.
+
+        Returns
+        -------
+        DataFrame, shape (m * windows, 11)
+            ``term, window, start, stop, estimate, se, lower, upper, df, pvalue, scale``. These are
+            the rows of :meth:`average`, with the p-values, but not the intervals, adjusted over a
+            curve's windows by Holm's rule. Text stays text in the frame's ``to_string``,
+            ``to_html``, ``to_latex`` and ``to_csv``.
+        """
+        return window_tests.effect_table(self._curves, windows, alpha, scale)
+
+    def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Plausible curves, for the uncertainty of any function of them, such as a peak's time.
 
         Parameters
@@ -277,5 +379,5 @@ class CurvePrediction(CurveEstimates):
         return self.bands(alpha)
 
 
-BUILDERS["curves"] = lambda parts: CurveEstimates(CurveSet(*parts))
-BUILDERS["prediction"] = lambda parts: CurvePrediction(CurveSet(*parts))
+BUILDERS["curves"] = lambda parts: CurveEstimates(CurveSet.of_saved(parts))
+BUILDERS["prediction"] = lambda parts: CurvePrediction(CurveSet.of_saved(parts))

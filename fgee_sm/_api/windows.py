@@ -1,65 +1,187 @@
-"""Windows of the grid: the curves' averages over them, and tests inside them."""
+"""Windows of the grid: reading them, the points inside them, and the weights that average them."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
-from .._common import Array, check_between
-from .._inference.tube import t_quantile
-from .._input.grid import Grid
-from .curve_set import CurveSet
+from .._bases.expansion import Expansion
+from .._bases.functions import BSplines, Tensor
+from .._common import Array
+from .._input.grid import Grid, positions
 
-_WINDOW_POINTS = {1: 513, 2: 65}
-
-
-def average(curves: CurveSet, start: Any, stop: Any, alpha: float) -> pd.DataFrame:
-    check_between("alpha", alpha, 0, 1)
-    curves.require_free_of_grid("be averaged over a window")
-    window, weights = _window(curves, start, stop)
-    bases = [weights[None] @ basis for basis in curves.bases(window)]
-    linear = replace(curves.linear, bases=bases, shape=(1,))
-    estimate, se = linear.estimate[:, 0], linear.se[:, 0]
-    lower, upper = curves.scale.interval(estimate, t_quantile(linear.df, alpha) * se)
-    columns = {"estimate": curves.scale.value(estimate), "se": curves.scale.se(estimate, se)}
-    pvalue = 2 * special.stdtr(linear.df, -linear.standardised(linear.estimate)[:, 0])
-    columns.update(
-        lower=lower, upper=upper, df=linear.df, pvalue=np.where(np.isnan(se), np.nan, pvalue)
-    )
-    return pd.DataFrame(columns, curves.names)
+_MOST_NODES = {1: 513, 2: 65}
+_FEWEST_NODES = 33
 
 
-def _window(curves: CurveSet, start: Any, stop: Any) -> tuple[Grid, Array]:
-    axes = curves.grid.axes
-    lows = [axis[0] for axis in axes] if start is None else np.atleast_1d(start)
-    highs = [axis[-1] for axis in axes] if stop is None else np.atleast_1d(stop)
-    if not len(lows) == len(highs) == len(axes) or not np.less_equal(lows, highs).all():
+@dataclass(frozen=True)
+class Span:
+    """A window's extent in one direction. Past a wrap, `high` lies in the next period."""
+
+    low: float
+    high: float
+    period: float | None
+    slack: float
+
+    def unrolled(self, axis: Array) -> tuple[Array, Array]:
+        """The points' positions, repeated each period around the span, and their places."""
+        if self.period is None:
+            return axis, np.arange(len(axis))
+        first, last = (np.array([self.low - axis[-1], self.high - axis[0]]) / self.period).tolist()
+        turns = np.arange(np.floor(first) - 1, np.ceil(last) + 2)
+        repeated = (axis + self.period * turns[:, None]).ravel()
+        order = np.argsort(repeated, kind="stable")
+        return repeated[order], order % len(axis)
+
+    def places(self, axis: Array) -> Array:
+        """Of the points inside, from start to stop."""
+        values, places = self.unrolled(axis)
+        inside = places[(values >= self.low - self.slack) & (values <= self.high + self.slack)]
+        return inside[: len(axis)]
+
+    def trapezoid(self, axis: Array) -> Array:
+        """Weights on the points that average the straight lines between them."""
+        values, places = self.unrolled(axis)
+        between = values[(values > self.low) & (values < self.high)]
+        nodes = np.concatenate([[self.low], between, [self.high]])
+        steps = np.diff(nodes) / (self.high - self.low) if self.high > self.low else np.ones(1)
+        shares = (np.append(steps, 0) + np.append(0, steps)) / 2
+        rank = np.interp(nodes, values, np.arange(len(values))).round(9)
+        left, right = np.floor(rank).astype(int), np.ceil(rank).astype(int)
+        parts = np.concatenate([shares * (1 - rank + left), shares * (rank - left)])
+        return np.bincount(places[np.concatenate([left, right])], parts, len(axis))
+
+
+@dataclass(frozen=True)
+class Window:
+    spans: tuple[Span, ...]
+    what: str  # its name in messages
+
+    @classmethod
+    def of(
+        cls, grid: Grid, expansion: Expansion, start: Any, stop: Any, what: str = "The window"
+    ) -> Window:
+        """A missing end is the grid's."""
+        spans = []
+        lows, highs = _corner(grid, start, 0, what), _corner(grid, stop, -1, what)
+        for axis, (low, high) in enumerate(zip(lows, highs, strict=True)):
+            own, period = expansion.axes[axis], _period(expansion, axis)
+            runs = f"{what} runs from {grid.format(low, axis)} to {grid.format(high, axis)}"
+            if low > high and period is None:
+                raise ValueError(
+                    f"{runs}, but needs start <= stop, within {_range(grid, own, axis)}. Only on a "
+                    "cyclic basis may a window wrap round."
+                )
+            _check_inside(grid, expansion, axis, low, high, what)
+            if period is not None and abs(high - low) > period * (1 + 1e-9):
+                raise ValueError(
+                    f"{runs}, which is more than a period. The grid covers "
+                    f"{_range(grid, own, axis)}."
+                )
+            if period is not None and low > high:
+                high += period
+            spans.append(Span(low, high, period, 1e-9 * float(np.ptp(own))))
+        return cls(tuple(spans), what)
+
+    def points(self, grid: Grid) -> tuple[Array, tuple[int, ...]]:
+        """The grid's points inside, as flat indices, and the shape that they form."""
+        places = [span.places(axis) for span, axis in zip(self.spans, grid.axes, strict=True)]
+        for axis, (span, inside) in enumerate(zip(self.spans, places, strict=True)):
+            if not len(inside):
+                values = span.unrolled(grid.axes[axis])[0]
+                nearest = np.sort(values[np.argsort(np.abs(values - span.low))[:2]])
+                raise ValueError(
+                    f"{self.what} holds no grid point; the nearest are "
+                    f"{' and '.join(grid.format(value, axis) for value in nearest)}. Widen it, or "
+                    "use statistic='area'."
+                )
+        return np.ravel_multi_index(np.ix_(*places), grid.shape).ravel(), tuple(map(len, places))
+
+    def trapezoid(self, grid: Grid) -> Array:
+        """Weights (G,) that average curves which are known only at the grid's points."""
+        pairs = zip(self.spans, grid.axes, strict=True)
+        return reduce(np.kron, [span.trapezoid(axis) for span, axis in pairs])
+
+    def simpson(self, fitted_axes: tuple[Array, ...] | None) -> tuple[tuple[Array, ...], Array]:
+        """Nodes and their weights. With `fitted_axes`, only two nodes to each of their points."""
+        nodes, weights = [], []
+        for axis, span in enumerate(self.spans):
+            count = _MOST_NODES[len(self.spans)]
+            if fitted_axes is not None:
+                count = min(count, max(_FEWEST_NODES, 2 * len(span.places(fitted_axes[axis])) + 1))
+            nodes.append(np.linspace(span.low, span.high, count))
+            weights.append(np.r_[1, np.resize([4, 2], count - 2), 1] / (3 * (count - 1)))
+        return tuple(nodes), reduce(np.kron, weights)
+
+
+def window_ends(window: Any, grid: Grid, what: str) -> tuple[Any, Any]:
+    """The start and the stop of a pair. None is the whole grid."""
+    if window is None:
+        return None, None
+    if isinstance(window, str | dict | set) or not hasattr(window, "__len__") or len(window) != 2:
         raise ValueError(
-            f"The window needs start <= stop in each of {len(axes)} directions; got {start} "
-            f"and {stop}."
+            f"{what} must be a pair (start, stop) within {_range(grid, grid.axes[0], 0)}; got "
+            f"{window!r}."
         )
-    n_points = _WINDOW_POINTS[len(axes)]
-    simpson = np.r_[1, np.resize([4, 2], n_points - 2), 1] / (3 * (n_points - 1))
-    nodes = tuple(np.linspace(low, high, n_points) for low, high in zip(lows, highs, strict=True))
-    return inside(curves, nodes, "The window"), simpson if len(axes) == 1 else np.kron(
-        simpson, simpson
-    )
+    start, stop = window
+    return start, stop
 
 
-def inside(curves: CurveSet, axes: tuple[Array, ...], what: str) -> Grid:
-    fitted = curves.expansion.axes
-    if len(axes) != len(fitted):
-        raise ValueError(f"{what} has {len(axes)} directions, but the fit has {len(fitted)}.")
-    for index, (axis, own) in enumerate(zip(axes, fitted, strict=True)):
-        slack = 1e-9 * np.ptp(own)
-        wraps = all(functions.wraps(index) for functions in curves.expansion.functions)
-        if not wraps and (axis[0] < own[0] - slack or axis[-1] > own[-1] + slack):
-            raise ValueError(
-                f"{what} runs from {axis[0]:g} to {axis[-1]:g}, outside the fitted grid's "
-                f"range, {own[0]:g} to {own[-1]:g}. Curves are not extrapolated."
-            )
-    return Grid(axes)
+def other_grid(grid: Grid, expansion: Expansion, given: Any) -> Grid:
+    """The caller's positions, sorted, where the curves are defined."""
+    if len(grid.axes) == 1 and np.asarray(given, object).ndim < 2:
+        given = grid.to_numbers(given, "grid")
+    elif len(grid.axes) == 2 and isinstance(given, tuple | list) and len(given) == 2:
+        given = [grid.to_numbers(own, "grid", axis) for axis, own in enumerate(given)]
+    axes = tuple(map(np.unique, positions(given)))
+    if len(axes) != len(grid.axes):
+        raise ValueError(f"grid has {len(axes)} directions, but the fit has {len(grid.axes)}.")
+    for axis, values in enumerate(axes):
+        _check_inside(grid, expansion, axis, values[0], values[-1], "grid")
+    return grid.with_axes(axes)
+
+
+def _corner(grid: Grid, given: Any, end: int, what: str) -> list[float]:
+    if given is None:
+        return [float(axis[end]) for axis in grid.axes]
+    values = list(given) if np.ndim(given) else [given]
+    if len(values) != len(grid.axes):
+        raise ValueError(
+            f"{what} needs start <= stop in each of {len(grid.axes)} directions; one end is "
+            f"{given!r}."
+        )
+    corner = [float(grid.to_numbers(value, what, axis)) for axis, value in enumerate(values)]
+    if not np.isfinite(corner).all():
+        raise ValueError(
+            f"{what} needs finite ends within {_range(grid, grid.axes[0], 0)}; got {given!r}."
+        )
+    return corner
+
+
+def _check_inside(
+    grid: Grid, expansion: Expansion, axis: int, low: float, high: float, what: str
+) -> None:
+    own = expansion.axes[axis]
+    slack = 1e-9 * np.ptp(own)
+    wraps = all(functions.wraps(axis) for functions in expansion.functions)
+    if not wraps and (low < own[0] - slack or high > own[-1] + slack):
+        raise ValueError(
+            f"{what} runs from {grid.format(low, axis)} to {grid.format(high, axis)}, outside the "
+            f"fitted grid's range, {_range(grid, own, axis)}. Curves are not extrapolated."
+        )
+
+
+def _range(grid: Grid, values: Array, axis: int) -> str:
+    return f"{grid.format(values[0], axis)} to {grid.format(values[-1], axis)}"
+
+
+def _period(expansion: Expansion, axis: int) -> float | None:
+    """The one with which all curves repeat, if there is one."""
+    if not all(functions.wraps(axis) for functions in expansion.functions):
+        return None
+    along = [(f.first, f.second)[axis] if isinstance(f, Tensor) else f for f in expansion.functions]
+    periods = {functions.length for functions in along if isinstance(functions, BSplines)}
+    return periods.pop() if len(periods) == 1 else None

@@ -1,0 +1,169 @@
+"""Averages of curves over a window, tests inside one, and the table of several."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import Array, check_between, check_choice, warn
+from .._inference.functionals import Functionals
+from .._inference.tube import t_quantile
+from .._report.tables import EffectTable
+from .curve_set import CurveSet
+from .labels import level_text, shown_names
+from .mixtures import reciprocal
+from .windows import Window, window_ends
+
+
+def average(
+    curves: CurveSet, window: Window, alpha: float, scale: str | None, across_curves: bool | None
+) -> pd.DataFrame:
+    check_between("alpha", alpha, 0, 1)
+    scale, shown, count = _scale(curves, scale), curves.scale, curves.family_size(across_curves)
+    estimate, se, df = _linear_average(curves, window, scale)
+    lower, upper = shown.interval(estimate, t_quantile(df, alpha / count) * se)
+    pvalue = _t_test(estimate, se, df, count)[1]
+    columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
+    columns.update(lower=lower, upper=upper, df=df, pvalue=pvalue)
+    frame = pd.DataFrame(columns, curves.names)
+    frame.columns.name = f"{scale}-scale average"
+    frame.attrs["scale"] = scale
+    return frame
+
+
+def test(curves: CurveSet, given: Any, statistic: str, across_curves: bool | None) -> pd.DataFrame:
+    check_choice("statistic", statistic, ["max", "area"])
+    ends, count = window_ends(given, curves.grid, "window"), curves.family_size(across_curves)
+    window = Window.of(curves.grid, curves.expansion, *ends)
+    if statistic == "area":
+        estimate, se, df = _linear_average(curves, window, _scale(curves, None))
+        value, pvalue = _t_test(estimate, se, df, count)
+    else:
+        linear = curves.linear
+        if given is not None:
+            points, shape = window.points(curves.grid)
+            _warn_if_blind(curves, curves.estimable(linear, curves.grid.axes)[:, points], window)
+            linear = linear.restricted(points, shape)
+        value, df = linear.standardised(linear.estimate).max(1), linear.df
+        pvalue = (count * linear.tube.p_value(value)).clip(max=1)
+    return pd.DataFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
+
+
+def effect_table(
+    curves: CurveSet, windows: Mapping[Hashable, Any], alpha: float, scale: str | None
+) -> EffectTable:
+    if not isinstance(windows, Mapping):
+        raise TypeError(
+            f"windows must be a dict of names and pairs, as in {{'early': (0, 200)}}; got "
+            f"{windows!r}."
+        )
+    if not windows:
+        raise ValueError("windows is empty; name at least one, as in {'early': (0, 200)}.")
+    if scale is None and curves.scale.null is None:
+        scale = "response"
+    parts = []
+    for name, given in windows.items():
+        what, grid = f"The window {name!r}", curves.grid
+        start, stop = window_ends(given, grid, what)
+        window = Window.of(grid, curves.expansion, start, stop, what)
+        own = average(curves, window, alpha, scale, None)
+        lead = {"term": curves.names.to_flat_index(), "window": [name] * len(own)}
+        if isinstance(curves.names, pd.MultiIndex):
+            lead["term"] = list(map(level_text, curves.names))
+        frame = pd.DataFrame({**lead, **_ends(curves, window), **own.reset_index(drop=True)})
+        parts.append(frame.assign(scale=f"{curves.scale.label}, {own.columns.name}"))
+    table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+    table["pvalue"] = _holm(table["pvalue"].to_numpy().reshape(-1, len(windows))).ravel()
+    if curves.scale.null is None:
+        table = table.drop(columns="pvalue")
+    return EffectTable(table)
+
+
+def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:
+    """In the grid's units, with the stop of a window that wraps brought back onto the grid."""
+    axes = []
+    for span, own in zip(window.spans, curves.expansion.axes, strict=True):
+        is_wrapped = span.period is not None and span.high > own[0] + span.period
+        back = span.period if span.period and is_wrapped else 0
+        axes.append(np.array([span.low, span.high - back]))
+    labels = [end for pair in curves.grid.with_axes(tuple(axes)).labels for end in pair]
+    return dict(zip(["start", "stop", "start2", "stop2"], labels, strict=False))
+
+
+def _holm(pvalues: Array) -> Array:
+    """Adjusted along each row. A missing one counts as a test, and stays missing."""
+    order = np.argsort(pvalues, axis=1)
+    steps = np.take_along_axis(pvalues, order, 1) * np.arange(pvalues.shape[1], 0, -1)
+    adjusted = np.maximum.accumulate(steps, axis=1).clip(max=1)
+    return np.take_along_axis(adjusted, np.argsort(order, axis=1), 1)
+
+
+def _scale(curves: CurveSet, scale: str | None) -> str:
+    is_difference = curves.mixture is not None and bool(curves.mixture.pairs)
+    if scale is None:
+        return "response" if is_difference else "link"
+    check_choice("scale", scale, ["link", "response"])
+    if scale == "link" and is_difference:
+        raise ValueError(
+            "These are differences on the response scale, so the only valid scale is 'response'. "
+            "For the link scale, take the pairs of curves with which='linear'."
+        )
+    if scale == "response" and curves.scale.link_name:
+        raise ValueError(
+            f"These curves are on the {curves.scale.link_name} scale, so the only valid scale is "
+            "'link'. For rates or probabilities, use marginal_means() or get_prediction() with "
+            "which='mean'; for ratios, use ratios()."
+        )
+    return scale
+
+
+def _linear_average(curves: CurveSet, window: Window, scale: str) -> tuple[Array, Array, Array]:
+    """Each average, its standard error and its df, on the scale on which bands are made."""
+    linear, factors = _quadrature(curves, window)
+    shown = curves.scale
+    if scale == "link" or shown.is_linear:
+        estimate = linear.estimate @ factors
+    else:
+        estimate = shown.to_link(shown.value(linear.estimate) @ factors)
+        factors = (
+            factors * shown.slope(linear.estimate) * reciprocal(shown.slope(estimate))[:, None]
+        )
+    return estimate, np.where(np.isnan(estimate), np.nan, linear.se_of_sum(factors)), linear.df
+
+
+def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array]:
+    """The curves at some points, and the weights on those that average them."""
+    if curves.is_tied_to_grid:
+        factors = window.trapezoid(curves.grid)
+        points = np.flatnonzero(factors)
+        _warn_if_blind(curves, curves.estimable(curves.linear, curves.grid.axes)[:, points], window)
+        return curves.linear.restricted(points, points.shape), factors[points]
+    # Each node of a mixture costs a pass over its rows.
+    nodes, factors = window.simpson(None if curves.mixture is None else curves.expansion.axes)
+    linear = curves.linear_on(curves.grid.with_axes(nodes))
+    if curves.blind is not None:
+        periods = zip(nodes, window.spans, curves.expansion.axes, strict=True)
+        wrapped = [(x - own[0]) % s.period + own[0] if s.period else x for x, s, own in periods]
+        _warn_if_blind(curves, curves.estimable(linear, tuple(wrapped)), window)
+    return linear, factors
+
+
+def _t_test(estimate: Array, se: Array, df: Array, count: int) -> tuple[Array, Array]:
+    t = np.divide(estimate, se, out=np.where(np.isnan(se), np.nan, 0.0), where=se > 0)
+    return t, (count * 2 * special.stdtr(df, -np.abs(t))).clip(max=1)
+
+
+def _warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> None:
+    names = curves.names[~estimable.all(1)].tolist()
+    if names:
+        warn(
+            f"{window.what} includes points at which {shown_names(names)} is not estimable, as a "
+            "covariate does not vary there. Only the smoothing fills them in; `estimable` shows "
+            "which they are.",
+            ValueWarning,
+        )
