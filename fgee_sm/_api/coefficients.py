@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
@@ -13,6 +14,8 @@ from .._common import Array, check_between, check_choice
 from .._inference.fitted import COV_TYPES, Fitted
 from .._input.specification import Specification
 from .contrasts import parse_constraint
+
+Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 class CoefficientResults(LikelihoodModelResults):
@@ -77,7 +80,9 @@ class CoefficientResults(LikelihoodModelResults):
             else stats.norm
         )
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, cov_type: str | None = None) -> Array:
+    def conf_int(
+        self, alpha: float = 0.05, cols: None = None, cov_type: str | None = None
+    ) -> Array:
         """Intervals for the spline coefficients. For the curves, see `bands`.
 
         Parameters
@@ -111,7 +116,7 @@ class CoefficientResults(LikelihoodModelResults):
         return rows @ self.params, null, rows @ covariance @ rows.T, df
 
     def t_test(
-        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
         """Test linear combinations of the spline coefficients, one at a time.
 
@@ -137,7 +142,12 @@ class CoefficientResults(LikelihoodModelResults):
         )
 
     def wald_test(
-        self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
+        self,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        *,
+        use_f: bool | None = None,
+        scalar: bool = True,
     ) -> ContrastResults:
         """Test several linear combinations of the spline coefficients together.
 
@@ -184,7 +194,7 @@ class CoefficientResults(LikelihoodModelResults):
             F=statistic * spare / (df.min() * n_constraints), df_denom=spare, df_num=n_constraints
         )
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
+    def f_test(self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None) -> ContrastResults:
         """:meth:`wald_test` in its F form."""
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
@@ -192,7 +202,7 @@ class CoefficientResults(LikelihoodModelResults):
         """Not available, as levels differ by whole curves."""
         raise NotImplementedError(
             "t_test_pairwise would compare single spline coefficients. Compare the levels' curves "
-            "with contrast([...]).bands(across_curves=True)."
+            "with marginal_means(factor).pairwise(), or with contrast()."
         )
 
     @property

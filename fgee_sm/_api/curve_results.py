@@ -2,33 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod import families
+from numpy.typing import ArrayLike
+from statsmodels.genmod.families import Family
 
 from .._common import Array, check_choice
 from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
 from .._inference.scales import Scale
 from .._input.specification import Specification
+from .._report.figure import AxesLike, Colours, Style
+from .bands import N_DRAWS, Method, Seed
 from .contrasts import read_contrasts, select
 from .curve_set import CurveSet
-from .curves import N_DRAWS, CurveEstimates, CurvePrediction
-from .prediction import covariates_for, predict
+from .curves import CurveEstimates, CurvePrediction, Windows
+from .drawing import Request, plot_terms
+from .estimability import Blind, blind_directions
+from .means import marginal_means
+from .prediction import covariate_labels, covariates_for, predict
+from .raw_means import raw_means_like
 from .record import ModelRecord
+from .splines import find_splines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Terms: TypeAlias = str | Sequence[str] | None
+Contrast: TypeAlias = str | Mapping[str, float] | ArrayLike
+NewData: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike | None
+Which: TypeAlias = Literal["mean", "linear"]
 
 
 class CurveResults:
     _fitted: Fitted
     _spec: Specification
     _record: ModelRecord
-    family: families.Family
+    family: Family
+
+    @cached_property
+    def _blind(self) -> Blind | None:
+        data = self._record.data
+        return None if data is None else blind_directions(data.table, self._spec.expansion)
+
+    def _coefficients(self, kind: str = "Coefficient") -> CurveSet:
+        spec, scale = self._spec, Scale.of_link(self.family.link, kind)
+        weights, names = Covariates(np.eye(len(spec.names.columns))), pd.Index(spec.names.columns)
+        return CurveSet(
+            self._fitted, spec.expansion, weights, names, spec.grid, scale, blind=self._blind
+        )
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -40,21 +67,7 @@ class CurveResults:
         """Their standard errors, shape (L, q)."""
         return self.curves().se
 
-    def _estimates(
-        self, weights: Covariates, names: Any, kind: str, cls: Any = CurveEstimates
-    ) -> Any:
-        scale = (
-            Scale("Mean", self.family.link, None)
-            if kind == "Mean"
-            else Scale.of_link(self.family.link, kind)
-        )
-        return cls(
-            CurveSet(
-                self._fitted, self._spec.expansion, weights, pd.Index(names), self._spec.grid, scale
-            )
-        )
-
-    def curves(self, terms: Any = None, grid: Any = None) -> CurveEstimates:
+    def curves(self, terms: Terms = None, grid: ArrayLike | None = None) -> CurveEstimates:
         """The coefficient curves, for bands, derivatives, averages, draws and plots.
 
         Parameters
@@ -68,29 +81,69 @@ class CurveResults:
         -------
         CurveEstimates
         """
-        columns = self._spec.names.columns
-        places = select(terms, self._spec.names)
-        weights = Covariates(np.eye(len(columns))[places])
-        curves = self._estimates(weights, [columns[place] for place in places], "Coefficient")
+        curves = CurveEstimates(self._coefficients().of_rows(select(terms, self._spec.names)))
         return curves if grid is None else curves.at(grid)
 
-    def contrast(self, contrasts: Any) -> CurveEstimates:
+    def contrast(
+        self, contrasts: Contrast | Sequence[Contrast] | Mapping[str, Contrast] | pd.DataFrame
+    ) -> CurveEstimates:
         """Linear combinations of the coefficient curves.
 
         Parameters
         ----------
-        contrasts : str, dict, array_like of shape (q,), or a list or dict of those
+        contrasts : str, dict, array_like of shape (q,), a list or dict of those, or DataFrame
             As in ``"C(g)[T.b] - C(g)[T.c]"`` or ``{"Intercept": 1, "dose": 2.5}``. The keys of an
-            outer dict label the curves.
+            outer dict label the curves. A DataFrame has a row for each contrast. Its columns, or a
+            Series' index, name design columns in any order, and those left out count as zero.
 
         Returns
         -------
         CurveEstimates
         """
         labels, weights, constants = read_contrasts(contrasts, self._spec.names)
-        return self._estimates(Covariates(weights, {}, -constants[:, None]), labels, "Contrast")
+        rows = Covariates(weights, {}, -constants[:, None])
+        return CurveEstimates(
+            replace(self._coefficients("Contrast"), weights=rows, names=pd.Index(labels))
+        )
 
-    def ratios(self, terms: Any = None) -> CurveEstimates:
+    def marginal_means(
+        self,
+        by: str | Sequence[str],
+        at: Mapping[str, Any] | None = None,
+        which: Which = "mean",
+        *,
+        offset: float | None = None,
+        exposure: float | None = None,
+    ) -> CurveEstimates:
+        """For each level of `by`, the prediction averaged over the fitted rows set to that level.
+
+        Each fitted curve counts once, as with emmeans' ``counterfactuals=``. The standard errors
+        are by the delta method, with the rows' covariates held fixed.
+
+        Parameters
+        ----------
+        by : str or list of str
+            Variables of the formula, or design columns of a model from arrays. The levels are
+            sorted, or in a categorical's order. A list gives every combination.
+        at : dict, optional
+            One value for each of some other variables. For a variable in `by`, the values to use,
+            which a continuous one needs: ``marginal_means("age", at={"age": [40, 60]})``.
+        which : {"mean", "linear"}
+            Whether to average the predicted means, or the linear predictors.
+        offset, exposure : float, optional
+            The default is each row's own. ``exposure=1`` gives rates.
+
+        Returns
+        -------
+        CurveEstimates
+            One curve for each level, named by it. Compare them with ``pairwise()``.
+        """
+        amounts = {"offset": offset, "exposure": exposure}
+        return CurveEstimates(
+            marginal_means(self._record, self._coefficients(), by, at, which, amounts)
+        )
+
+    def ratios(self, terms: Terms = None) -> CurveEstimates:
         """Odds ratios under a logit link, or rate ratios under a log link.
 
         Parameters
@@ -111,10 +164,10 @@ class CurveResults:
     def bands(
         self,
         alpha: float = 0.05,
-        method: str = "auto",
+        method: Method = "auto",
         *,
-        terms: Any = None,
-        grid: Any = None,
+        terms: Terms = None,
+        grid: ArrayLike | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Pointwise and joint confidence bands for the coefficient curves.
@@ -134,48 +187,88 @@ class CurveResults:
         return self.curves(terms, grid).bands(alpha, method, **options)
 
     def significant_intervals(
-        self, alpha: float = 0.05, method: str = "auto", **options: Any
+        self, alpha: float = 0.05, method: Method = "auto", **options: Any
     ) -> pd.DataFrame:
         """Where each joint band excludes zero; see :meth:`CurveEstimates.significant_intervals`."""
         return self.curves().significant_intervals(alpha, method, **options)
 
-    def draws(self, n_draws: int = N_DRAWS, method: str = "auto", rng: Any = None) -> Array:
+    def effect_table(
+        self, windows: Windows, terms: Terms = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Each coefficient curve's average over each of some named windows, on the link scale.
+
+        Parameters
+        ----------
+        windows, alpha
+            As for :meth:`CurveEstimates.effect_table`, which tabulates ratios and means too.
+        terms : str or list of str, optional
+            The default is all.
+
+        Returns
+        -------
+        DataFrame, shape (q * windows, 11)
+            With the estimate, its interval, and a ``pvalue`` adjusted over the windows.
+        """
+        return self.curves(terms).effect_table(windows, alpha)
+
+    def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Draws of `coef`, shape (n_draws, L, q); see :meth:`CurveEstimates.draws`."""
         return self.curves().draws(n_draws, method, rng)
 
     def plot(
         self,
-        terms: Any = None,
+        terms: Terms = None,
         alpha: float = 0.05,
-        method: str = "auto",
+        method: Method = "auto",
         *,
-        ax: Any = None,
+        ax: AxesLike | None = None,
+        joint: bool = True,
+        mark_significant: bool | pd.DataFrame = False,
+        splines: Literal["slices", "surface"] = "slices",
+        at: Mapping[str, ArrayLike] | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        title: str | Sequence[str] | None = None,
+        color: Colours | None = None,
+        figsize: tuple[float, float] | None = None,
         **options: Any,
     ) -> Figure:
         """A panel for each curve, with dark pointwise and light joint bands.
 
+        A term with several columns in one variable, such as ``bs(age, df=5)``, has one panel, or
+        one for each column of a factor that it is crossed with. That shows how the term differs
+        from its value at the variable's median. ``curves(term).plot()`` draws the columns singly.
+
         Parameters
         ----------
         terms : str or list of str, optional
-        alpha, method, ax, **options
+        splines : {"slices", "surface"}
+            Whether to draw such a term as curves at a few values, or as a heat map.
+        at : dict, optional
+            The values of the slices, as in ``{"age": [40, 80]}``.
+        alpha, method, ax, joint, mark_significant, xlabel, ylabel, title, color, figsize, **options
             As for :meth:`CurveEstimates.plot`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return self.curves(terms).plot(alpha, method, ax=ax, **options)
+        style = Style(alpha, joint, xlabel, ylabel, title, color, figsize, ax)
+        raw = options.pop("raw", False)  # refused later, with the advice on means
+        request = Request(style, {"method": method, **options}, mark_significant, raw)
+        places, found = select(terms, self._spec.names), find_splines(self._spec)
+        return plot_terms(self._coefficients(), places, found, request, splines, at)
 
     def predict(
         self,
-        exog: Any = None,
+        exog: NewData = None,
         transform: bool = True,
         *,
-        offset: Any = None,
-        exposure: Any = None,
-        curves: Mapping[str, Any] | None = None,
-        which: str = "mean",
-    ) -> Any:
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        curves: Mapping[str, ArrayLike] | None = None,
+        which: Which = "mean",
+    ) -> pd.DataFrame | Array:
         """Mean curves for new covariates.
 
         Parameters
@@ -202,24 +295,34 @@ class CurveResults:
 
     def get_prediction(
         self,
-        exog: Any = None,
+        exog: NewData = None,
         transform: bool = True,
         *,
-        offset: Any = None,
-        exposure: Any = None,
-        curves: Mapping[str, Any] | None = None,
-        which: str = "mean",
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        curves: Mapping[str, ArrayLike] | None = None,
+        which: Which = "mean",
     ) -> CurvePrediction:
         """Mean curves with their bands. The arguments are those of :meth:`predict`.
 
         Returns
         -------
         CurvePrediction
-            One curve for each row, named by its label.
+            One curve for each row, named by its label. Where the labels are mere numbers, plots
+            name the curves by their covariates.
         """
         check_choice("which", which, ["mean", "linear"])
         given = {"offset": offset, "exposure": exposure, "curves": curves}
         covariates, index = covariates_for(self._record, exog, transform, given)
-        is_mean = which == "mean" and not isinstance(self.family.link, families.links.Identity)
-        kind = "Mean" if is_mean else "Mean curve"
-        return self._estimates(covariates, index.to_flat_index(), kind, CurvePrediction)
+        scale = Scale.of_means(self.family.link, which)
+        predicted = replace(
+            self._coefficients(),
+            weights=covariates,
+            names=pd.Index(index.to_flat_index()),
+            scale=scale,
+            labels=covariate_labels(self._record, exog, transform, covariates, index),
+            raw_means=None
+            if scale.link_name
+            else partial(raw_means_like, self._record, covariates),
+        )
+        return CurvePrediction(predicted)

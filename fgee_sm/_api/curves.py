@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, check_count
 from .._inference.scales import Scale
+from .._report.figure import AxesLike, Colours, Style
 from . import bands, window_tests
 from .bands import N_DRAWS, Method, Seed
 from .curve_set import CurveSet
+from .drawing import Request, plot_curves
 from .pairs import choose_pairs, differences
 from .saving import BUILDERS, reduction
 from .windows import Window, other_grid
@@ -326,33 +328,59 @@ class CurveEstimates:
     def plot(
         self,
         alpha: float = 0.05,
-        method: str = "auto",
+        method: Method = "auto",
         *,
-        ax: Any = None,
+        ax: AxesLike | None = None,
+        joint: bool = True,
+        mark_significant: bool | pd.DataFrame = False,
+        raw: bool = False,
+        overlay: bool | None = None,
         xlabel: str | None = None,
+        ylabel: str | None = None,
+        title: str | Sequence[str] | None = None,
+        color: Colours | None = None,
+        figsize: tuple[float, float] | None = None,
         **options: Any,
     ) -> Figure:
-        """A panel for each curve, with dark pointwise and light joint bands.
+        """The curves and their bands.
 
-        On a two-dimensional grid each panel is a heat map, outlined where the joint band excludes
-        zero.
+        A curve alone in its panel has a dark pointwise and a light joint band. Overlaid curves
+        have one band each. Where a curve is not :attr:`estimable`, the panel is grey. On a
+        two-dimensional grid each panel is a heat map, outlined where the band excludes zero.
 
         Parameters
         ----------
         alpha, method, **options
             As for :meth:`bands`.
-        ax : Axes or sequence of m Axes, optional
-            One Axes for several curves overlays them.
-        xlabel : str, optional
+        ax : Axes or sequence of Axes, optional
+            One for each panel. One Axes for several curves overlays them.
+        joint : bool
+            False shows, and marks by, the pointwise band alone.
+        mark_significant : bool or DataFrame
+            Whether to draw bars where a band excludes zero (or 1, for ratios). Under overlaid
+            means, the bars show where two of them differ, family-wise over the panel's pairs. A
+            frame from any :meth:`significant_intervals` draws those stretches instead.
+        raw : bool
+            For means, whether to draw the data's own as dots, from the rows that have those
+            covariates. They are not adjusted for the other covariates.
+        overlay : bool, optional
+            Whether curves share a panel. By default, marginal means do: the first variable
+            colours them, and any others make the panels.
+        xlabel, ylabel : str, optional
+        title : str or list of str, optional
+            For the figure, or one for each panel.
+        color : colour, or a list of them or a dict by curve, optional
+            The default suits colour-blind readers. A heat map also takes a colormap's name.
+        figsize : (float, float), optional
+            In inches.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from .._report.plots import plot_bands
-
-        frame = self.bands(alpha, method, **options)
-        return plot_bands(frame, self._curves.grid, self._curves.scale, alpha, ax, xlabel)
+        style = Style(alpha, joint, xlabel, ylabel, title, color, figsize, ax)
+        request = Request(style, {"method": method, **options}, mark_significant, raw)
+        return plot_curves(self._curves, request, overlay)
 
 
 class CurvePrediction(CurveEstimates):

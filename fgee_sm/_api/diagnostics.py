@@ -18,10 +18,12 @@ from .._families import Response, is_discrete
 from .._inference.diagnostics import correlograms, quasi_information
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
+from .._report.figure import AxesLike
 from .prediction import residuals
 from .record import ModelRecord
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_ROWS_DRAWN = 2000
@@ -48,7 +50,7 @@ class DiagnosticResults:
     _fitted: Fitted
     _spec: Specification
     _record: ModelRecord
-    family: Any
+    family: Family
     coef_se: Any
 
     def qic(self, scale: float | None = None) -> tuple[float, float]:
@@ -89,7 +91,7 @@ class DiagnosticResults:
             values, sample.table.groups.levels[sample.cluster_codes], list(self._spec.names.columns)
         )
 
-    def plot_influence(self, ax: Any = None) -> Figure:
+    def plot_influence(self, ax: Axes | None = None) -> Figure:
         """Each cluster's largest :meth:`influence`, with the greatest few named.
 
         Parameters
@@ -104,7 +106,7 @@ class DiagnosticResults:
 
         return plot_influence(self.influence(), ax)
 
-    def plot_correlation(self, max_lag: int = 20, ax: Any = None) -> Figure:
+    def plot_correlation(self, max_lag: int = 20, ax: AxesLike | None = None) -> Figure:
         """The residuals' correlation against the working one, between curves and along the grid.
 
         Parameters
@@ -129,7 +131,7 @@ class DiagnosticResults:
             found = correlograms(passes, mean, fitted.scale, correlation, fitted.estimates, max_lag)
         return plot_correlograms(found, ax)
 
-    def plot_residuals(self, ax: Any = None) -> Figure:
+    def plot_residuals(self, ax: Axes | None = None) -> Figure:
         """A heat map of the Pearson residuals, by cluster and time. At most 2,000 curves are drawn.
 
         Parameters
@@ -151,7 +153,7 @@ class DiagnosticResults:
             values / np.sqrt(fitted.scale * fitted.dispersion), labels, self._spec.grid, ax
         )
 
-    def plot_cv(self, ax: Any = None) -> Figure:
+    def plot_cv(self, ax: Axes | None = None) -> Figure:
         """The criterion that chose the smoothing, as each curve's parameter moves.
 
         That is the cross-validated loss, or the REML criterion under ``smoothing="auto"``.

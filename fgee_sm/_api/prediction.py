@@ -13,8 +13,13 @@ from .._common import Array, check_choice
 from .._execution.backend import is_dask
 from .._execution.blocks import Covariates, read_rows
 from .._families import Response
+from .._input.counterfactual import fitted_variables
 from .._input.new_data import read_new
+from .._input.values import as_frame, has_column
+from .labels import row_labels
 from .record import ModelRecord
+
+_MOST_LABELLED = 64
 
 # From the response, the outcome, the linear predictor and the weights.
 Elementwise = Callable[[Response, Array, Array, Any], Array]
@@ -51,6 +56,30 @@ def covariates_for(
         raise ValueError("offset, exposure and curves belong to new data; pass those data too.")
     table = record.sample.table
     return table.covariates.map(record.kept), record.kept(table.index)
+
+
+def covariate_labels(
+    record: ModelRecord, new: Any, transform: bool, rows: Covariates, index: pd.Index
+) -> tuple[str, ...] | None:
+    """The rows' covariates in words, where their index is mere numbers."""
+    if index.dtype.kind not in "iu" or len(index) > _MOST_LABELLED:
+        return None
+    spec = record.spec
+    if spec.recipe.design is None or not transform:
+        columns = enumerate(spec.names.columns)
+        variables = {n: pd.Series(rows.scalars[:, r]) for r, n in columns if r not in rows.varying}
+    elif new is None:
+        variables = fitted_variables(record.sample.table)
+    else:
+        frame, design = as_frame(new, "The new data"), spec.recipe.design
+        found = {n: frame[n] for n in (*design.columns, *design.curves) if has_column(frame, n)}
+        variables = {n: v for n, v in found.items() if v.ndim == 1 and not np.ndim(v.iloc[0])}
+    labels = row_labels(variables)
+    if labels is None or len(labels) != len(index):
+        return None
+    if len(set(labels)) < len(labels):
+        return tuple(f"{label} (row {name})" for label, name in zip(labels, index, strict=True))
+    return labels
 
 
 def predict(

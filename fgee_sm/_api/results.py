@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+import os
+from collections.abc import Callable, Sequence
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
+from .._common import Array
 from .._inference.fitted import Fitted
 from .._report.render import Summary, Summary2
 from .._report.summary import Content, Findings, summarise
@@ -25,8 +27,7 @@ from .prediction import residuals
 from .record import ModelRecord
 from .saving import reduction
 
-if TYPE_CHECKING:
-    pass
+File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
 class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
@@ -100,34 +101,38 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         return fitted_cov_struct(self._spec, self._fitted)
 
     @property
-    def fittedvalues(self) -> Any:
+    def fittedvalues(self) -> pd.DataFrame | Array:
         """The fitted mean curves, shape (n, L), in the caller's row order."""
         return self.predict()
 
     @property
-    def resid(self) -> Any:
+    def resid(self) -> pd.DataFrame | Array:
         """The outcome less the fitted mean, shape (n, L), with NaN at missing points."""
         return residuals(self._record, self.family, self._fitted.theta, "response")
 
     resid_response = resid
 
     @property
-    def resid_pearson(self) -> Any:
+    def resid_pearson(self) -> pd.DataFrame | Array:
         """`resid` over the root of the variance function (without the scale), shape (n, L)."""
         return residuals(self._record, self.family, self._fitted.theta, "pearson")
 
     @property
-    def resid_working(self) -> Any:
+    def resid_working(self) -> pd.DataFrame | Array:
         """`resid` on the link scale, shape (n, L)."""
         return residuals(self._record, self.family, self._fitted.theta, "working")
 
     @property
-    def resid_deviance(self) -> Any:
+    def resid_deviance(self) -> pd.DataFrame | Array:
         """The signed roots of the unit deviances, shape (n, L)."""
         return residuals(self._record, self.family, self._fitted.theta, "deviance")
 
     def wald_test_terms(
-        self, skip_single: bool = False, *, combine_terms: Any = None, scalar: bool = True
+        self,
+        skip_single: bool = False,
+        *,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
     ) -> WaldTestResults:
         """Test that all of a term's curves are zero everywhere.
 
@@ -218,14 +223,15 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
     def remove_data(self) -> None:
         """Discard everything that grows with the data.
 
-        Summaries, plots, contrasts and predictions for new data still work. Residuals, the QIC and
-        resampling do not. The model that was fitted is left whole.
+        Summaries, plots, contrasts and predictions for new data still work. Residuals, the QIC,
+        marginal means and resampling do not. The model that was fitted is left whole.
         """
+        self._blind = self._blind  # found while the data are here
         self._record = ModelRecord(self._spec)
         self.model = self._build_model(self._record)
         self._fitted = self._fitted.without_clusters()
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """Save the results as a pickle. A failed save leaves an existing file as it was.
 
         Parameters
@@ -237,7 +243,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         FunctionalGEEResultsWrapper(self).save(fname, remove_data)
 
     @classmethod
-    def load(cls, fname: Any) -> FunctionalGEEResultsWrapper:
+    def load(cls, fname: File) -> FunctionalGEEResultsWrapper:
         """Load saved results. A pickle can run any code, so never load a stranger's.
 
         Parameters
@@ -257,10 +263,16 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         return results
 
     def __copy__(self) -> FunctionalGEEResults:
-        return type(self)(self.model, self._record, self._fitted, self.family, self._build_model)
+        twin = type(self)(self.model, self._record, self._fitted, self.family, self._build_model)
+        twin.__dict__.update(self._state())
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._reduction("results")
+        return *self._reduction("results"), self._state()
+
+    def _state(self) -> dict[str, Any]:
+        """What cannot be found again once the data are gone."""
+        return {} if self._blind is None else {"_blind": self._blind}
 
     def _reduction(self, kind: str) -> tuple[Any, ...]:
         parts = {"specification": self._spec, "fitted": self._fitted, "family": self.family}
@@ -297,7 +309,7 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
         is_whole = r_matrix is None and column is None
         return self.model.data.wrap_output(matrix, "cov") if is_whole else matrix
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """See :meth:`FunctionalGEEResults.save`."""
         saved = FunctionalGEEResultsWrapper(copy.copy(self._results))
         saved.__setstate__(self._attached())
@@ -306,12 +318,17 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
         files.write(saved, fname)
 
     @classmethod
-    def load(cls, fname: Any) -> FunctionalGEEResultsWrapper:
+    def load(cls, fname: File) -> FunctionalGEEResultsWrapper:
         """See :meth:`FunctionalGEEResults.load`."""
         return FunctionalGEEResults.load(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return *self._results._reduction("wrapped results"), self._attached()
+        state = {**self._attached(), **self._results._state()}
+        return *self._results._reduction("wrapped results"), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            setattr(self._results if name == "_blind" else self, name, value)
 
     def _attached(self) -> dict[str, Any]:
         """The attributes that the user has set."""

@@ -1,58 +1,106 @@
-"""Curves with their bands, and heat maps on a two-dimensional grid."""
+"""Figures of curves with their bands."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch, Rectangle
-from matplotlib.ticker import LogFormatter
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import AutoLocator, LogFormatter
+from scipy import ndimage
 
-from .._inference.scales import Scale
-from .._input.grid import Grid
-from .panels import panels, plain
+from .._common import Array
+from .figure import Panel, Style, Trace
+from .heat_maps import draw_heat_map
+from .palette import line_styles
+from .panels import format_ticks, legend, panels, plain
 
 _JOINT_OPACITY, _POINTWISE_OPACITY = 0.18, 0.35
+_MOST_FILLED = 3  # overlaid bands; more are outlined only
+_MOST_IN_LEGEND = 30
+_BAR_PITCH, _LABELLED_BAR_PITCH = 7, 15  # points
+_MOST_BAR_ROOM = 0.5  # of the panel's height
 
 
-def plot_bands(
-    bands: pd.DataFrame, grid: Grid, scale: Scale, alpha: float, ax: Any, xlabel: str | None
-) -> Figure:
-    curves = [bands.iloc[first : first + grid.size] for first in range(0, len(bands), grid.size)]
-    level = f"{100 * (1 - alpha):g}%"
-    if len(grid.axes) == 2:
-        return _heat_maps(curves, grid, scale, level, ax, xlabel)
-    figure, axes = panels(len(curves), ax, overlay=True)
-    is_overlaid = len(set(axes)) < len(curves)
-    for curve, panel in zip(curves, axes, strict=True):
-        name = plain(curve["term"].iloc[0])
-        _draw_curve(panel, curve, name)
-        if not is_overlaid:
-            panel.set_title(name, fontsize="medium")
-    for panel in dict.fromkeys(axes):
-        if scale.null is not None:
-            panel.axhline(scale.null, color="0.3", linewidth=0.8, linestyle="--")
-        low, high = panel.dataLim.intervaly
-        if scale.null == 1 and high > 4 * low:  # a ratio and its reciprocal then look alike
-            panel.set_yscale("log")
-            panel.yaxis.set_major_formatter("{x:g}")
-            panel.yaxis.set_minor_formatter(_PlainLogLabels(minor_thresholds=(2, 0.6)))
-        panel.set(xlabel=xlabel or "grid", ylabel=scale.label)
-    if is_overlaid:
-        lines = [line for line in axes[0].lines if line.get_gid() == "estimate"]
-        axes[0].legend(lines, [str(line.get_label()) for line in lines], frameon=False)
-    if ax is None:
-        dark = 1 - (1 - _JOINT_OPACITY) * (1 - _POINTWISE_OPACITY)
-        keys = [
-            Patch(facecolor="C0", alpha=opacity, label=f"{level} {kind} band")
-            for opacity, kind in [(dark, "pointwise"), (_JOINT_OPACITY, "joint")]
-        ]
-        figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+def plot_panels(content: list[Panel], style: Style) -> Figure:
+    has_maps = any(len(panel.grid.axes) == 2 for panel in content)
+    is_crowded = any(len(panel.traces) > 1 for panel in content)
+    size = (4.2, 3.2) if has_maps else (4.2, 3.0) if is_crowded else (3.6, 2.9)
+    figure, all_axes = panels(len(content), style.ax, size, figsize=style.figsize)
+    titles = _titles(content, style, figure)
+    # Panels of the same curves under other conditions share one legend and one scale.
+    labels = {(panel.legend_title, *(t.label for t in panel.traces)) for panel in content}
+    are_facets = is_crowded and len(labels) == 1
+    keys: dict[str, Any] = {}
+    for place, (panel, axes, title) in enumerate(zip(content, all_axes, titles, strict=True)):
+        if len(panel.grid.axes) == 2:
+            keys |= draw_heat_map(axes, panel, style)
+        else:
+            keys = _draw_panel(axes, panel, style, place) | keys
+            if not are_facets or place == 0:
+                is_shared = are_facets and len(content) > 1
+                _name_curves(axes, panel, is_outside=style.ax is None, is_shared=is_shared)
+        if title is not None:
+            axes.set_title(title, fontsize="medium")
+    if style.ax is None:
+        if (are_facets or all(panel.is_mean for panel in content)) and not has_maps:
+            limits = np.array([axes.get_ylim() for axes in all_axes])
+            for axes in all_axes:
+                axes.set_ylim(limits.min(), limits.max())
+        if keys:
+            n_columns = min(len(keys), 2 if figure.get_figwidth() < 7 else 4)
+            legend(figure, keys.items(), loc="outside lower center", ncols=n_columns)
     return figure
+
+
+def _titles(content: list[Panel], style: Style, figure: Figure) -> list[str | None]:
+    own = [plain(panel.title) if panel.title else None for panel in content]
+    if style.title is None:
+        return own
+    if isinstance(style.title, str) and len(content) > 1:
+        figure.suptitle(style.title)
+        return own
+    given: list[Any] = [style.title] if isinstance(style.title, str) else list(style.title)
+    if len(given) != len(content):
+        raise ValueError(f"title holds {len(given)} titles for {len(content)} panels.")
+    return given
+
+
+def _curves_in(axes: Axes) -> list[Line2D]:
+    return [line for line in axes.lines if line.get_gid() == "estimate"]
+
+
+def _draw_panel(axes: Axes, panel: Panel, style: Style, place: int) -> dict[str, Any]:
+    """Returns the keys for a legend."""
+    x = panel.grid.axes[0]
+    lines = line_styles(panel, style.color, len(_curves_in(axes)), place)
+    if len(x) == 1:  # one point has no width to fill
+        axes.set_xticks(x)
+        x = x + np.array([-0.5, 0.5])
+    keys: dict[str, Any] = {}
+    for trace, line in zip(panel.traces, lines, strict=True):
+        keys = _draw_trace(axes, x, trace, line, style, len(panel.traces))
+    low, high = axes.dataLim.intervaly
+    changes_sign = any((t.estimate < 0).any() and (t.estimate > 0).any() for t in panel.traces)
+    if panel.null is not None and (not panel.is_mean or changes_sign):
+        axes.axhline(panel.null, color="0.3", linewidth=0.8, linestyle="--")
+    if panel.null == 1 and high > 4 * low:  # a ratio and its reciprocal then look alike
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(_PlainLogLabels(minor_thresholds=(2, 0.6)))
+    _shade_unknown(axes, x, panel.traces)
+    if any(len(bar.spans) for bar in panel.bars):
+        _draw_bars(axes, panel, lines)
+        keys[panel.bar_meaning] = Line2D([], [], color="0.25", linewidth=3)
+    axes.margins(x=0)
+    axes.set_xlabel(plain(panel.grid.axis_label) if style.xlabel is None else style.xlabel)
+    axes.set_ylabel(plain(panel.quantity, 30) if style.ylabel is None else style.ylabel)
+    format_ticks(axes.xaxis, panel.grid)
+    return keys
 
 
 class _PlainLogLabels(LogFormatter):
@@ -60,52 +108,128 @@ class _PlainLogLabels(LogFormatter):
         return f"{x:g}" if super().__call__(x, pos) else ""
 
 
-def _draw_curve(panel: Axes, curve: pd.DataFrame, name: str) -> None:
-    x = curve["grid"].to_numpy(float)
-    if len(x) == 1:  # one point has no width to fill
-        curve, x = curve.iloc[[0, 0]], x + np.array([-0.5, 0.5])
-        panel.set_xticks([x.mean()])
-    (line,) = panel.plot(x, curve["estimate"], linewidth=1.6, label=name, gid="estimate", zorder=3)
-    for prefix, opacity in [("joint_", _JOINT_OPACITY), ("", _POINTWISE_OPACITY)]:
-        ends = curve[f"{prefix}lower"], curve[f"{prefix}upper"]
-        panel.fill_between(x, *ends, color=line.get_color(), alpha=opacity, linewidth=0)
-    panel.margins(x=0)
+def _draw_trace(
+    axes: Axes, x: Array, trace: Trace, line: dict[str, Any], style: Style, n_overlaid: int
+) -> dict[str, Any]:
+    def shown(values: Array) -> Array:
+        return np.where(trace.estimable, values, np.nan) * np.ones(len(x))
+
+    colour = line["color"]
+    keys: dict[str, Any] = {}
+    key_colour = colour if n_overlaid == 1 and isinstance(style.color, str | None) else "0.3"
+    label = plain(trace.label)
+    axes.plot(
+        x, shown(trace.estimate), linewidth=1.6, label=label, gid="estimate", zorder=3, **line
+    )
+    if n_overlaid == 1:
+        clear = 1.0
+        bands = [("joint", trace.joint, _JOINT_OPACITY)] if style.joint else []
+        for kind, ends, opacity in [*bands, ("pointwise", trace.pointwise, _POINTWISE_OPACITY)]:
+            axes.fill_between(x, *shown(ends), color=colour, alpha=opacity, linewidth=0)
+            clear *= 1 - opacity
+            keys[f"{style.level} {kind} band"] = Patch(facecolor=key_colour, alpha=1 - clear)
+    else:  # one band each, so faint that overlaps stay light, with edges that show whose it is
+        fill = 0.18 / n_overlaid if n_overlaid <= _MOST_FILLED else 0.0
+
+        def paint(own: Any) -> dict[str, Any]:
+            return {"facecolor": to_rgba(own, fill), "edgecolor": to_rgba(own, 0.5), "lw": 0.6}
+
+        axes.fill_between(x, *shown(trace.band(style.joint)), **paint(colour))
+        keys[style.band_name] = Patch(**paint(key_colour))
+    if trace.raw is not None:
+        size = float(np.clip(30 / np.sqrt(len(trace.raw[0])), 1.2, 5))
+        dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "alpha": 0.55}
+        axes.plot(*trace.raw, color=colour, markersize=1.5 * size, gid="raw", zorder=2, **dots)
+        keys["raw mean"] = Line2D([], [], color=key_colour, markersize=7, **dots)
+    return keys
 
 
-def _heat_maps(
-    curves: list[pd.DataFrame], grid: Grid, scale: Scale, level: str, ax: Any, xlabel: str | None
-) -> Figure:
-    figure, axes = panels(len(curves), ax, (4.2, 3.2))
-    for curve, panel in zip(curves, axes, strict=True):
-        values = curve["estimate"].to_numpy().reshape(grid.shape).T
-        norm: Normalize = Normalize() if scale.null is None else CenteredNorm()
-        if scale.null == 1:
-            reach = np.exp(np.abs(np.log(values)).max())
-            norm = LogNorm(1 / reach, reach)
-        colours = "viridis" if scale.null is None else "RdBu_r"
-        mesh = panel.pcolormesh(
-            *grid.axes, values, norm=norm, cmap=colours, shading="nearest", rasterized=True
+def _name_curves(axes: Axes, panel: Panel, is_outside: bool, is_shared: bool) -> None:
+    lines = _curves_in(axes)
+    if not 1 < len(lines) <= _MOST_IN_LEGEND:
+        return
+    entries = [(str(line.get_label()), line) for line in lines]
+    options: dict[str, Any] = {"title": plain(panel.legend_title) or None, "is_plain": True}
+    if not is_outside:
+        legend(axes, entries, ncols=1 + (len(lines) > 4), **options)
+    elif is_shared:
+        legend(axes.figure, entries, loc="outside right center", **options)
+    else:
+        legend(axes, entries, loc="center left", bbox_to_anchor=(1, 0.5), **options)
+
+
+def _shade_unknown(axes: Axes, x: Array, traces: list[Trace]) -> None:
+    edges = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+    unknown = ~np.array([trace.estimable for trace in traces]) & np.ones(len(x), bool)
+    runs = [run for (run,) in ndimage.find_objects(ndimage.label(unknown.any(0))[0])]
+    runs.sort(key=lambda run: edges[run.start] - edges[run.stop])
+    for rank, run in enumerate(runs):
+        low, high = edges[[run.start, run.stop]]
+        axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0, gid="not estimable")
+        if rank and high - low < 0.06 * np.ptp(x):  # no room for words
+            continue
+        names = [t.label for t, own in zip(traces, unknown, strict=True) if own[run].any()]
+        whose = f"{names[0]}: " if len(names) == 1 < len(traces) else ""
+        axes.text(
+            (low + high) / 2,
+            0.97,
+            plain(f"{whose}not estimable", 80),
+            transform=axes.get_xaxis_transform(),
+            rotation=90 * (high - low < 0.45 * np.ptp(x)),
+            ha="center",
+            va="top",
+            color="0.35",
+            fontsize="small",
         )
-        figure.colorbar(mesh, ax=panel, label=scale.label)
-        if scale.null is not None and min(grid.shape) > 1:
-            margin = np.maximum(
-                curve["joint_lower"] - scale.null, scale.null - curve["joint_upper"]
+
+
+def _draw_bars(axes: Axes, panel: Panel, lines: list[dict[str, Any]]) -> None:
+    """Rows along the foot of the panel, in room that is made for them under the curves."""
+    bars = [bar for bar in panel.bars if len(bar.spans)]
+    earlier = [np.max(line.get_ydata()) for line in axes.lines if line.get_gid() == "significant"]
+    pitch = _LABELLED_BAR_PITCH if any(bar.label for bar in bars) else _BAR_PITCH
+    pitch = min(pitch / (72 * axes.bbox.height / axes.figure.dpi), _MOST_BAR_ROOM / len(bars))
+    heights = max(earlier, default=0.025 - pitch) + pitch * np.arange(len(bars), 0, -1)
+    for bar, height in zip(bars, heights, strict=True):
+        x = np.column_stack([bar.spans, np.full(len(bar.spans), np.nan)]).ravel()
+        colour = "0.25" if bar.trace is None else lines[bar.trace]["color"]
+        place = axes.get_xaxis_transform()
+        axes.plot(
+            x,
+            np.full(len(x), height),
+            color=colour,
+            linewidth=3,
+            solid_capstyle="butt",
+            marker="|",  # a stretch of one point has no length
+            markersize=3,
+            transform=place,
+            gid="significant",
+        )
+        if bar.label:
+            is_late = bar.spans.min() > panel.grid.axes[0].mean()
+            axes.annotate(
+                plain(bar.label, 80),
+                (bar.spans.max() if is_late else bar.spans.min(), height),
+                (0, 2),
+                xycoords=place,
+                textcoords="offset points",
+                ha="right" if is_late else "left",
+                va="bottom",
+                fontsize="x-small",
             )
-            if margin.min() < 0 < margin.max():
-                outline = margin.to_numpy().reshape(grid.shape).T
-                panel.contour(*grid.axes, outline, [0], colors="black", linewidths=1)
-                panel.contourf(
-                    *grid.axes, outline, [margin.min(), 0], colors="none", hatches=[".."]
-                )
-            elif margin.max() <= 0:
-                panel.add_patch(
-                    Rectangle((0, 0), 1, 1, transform=panel.transAxes, fill=False, hatch="..")
-                )
-        panel.set_title(plain(curve["term"].iloc[0]), fontsize="medium")
-        panel.set(xlabel=xlabel or "grid", ylabel="grid2")
-        if min(grid.shape) > 1:  # the outlines end at the cells' centres
-            panel.set(xlim=grid.axes[0][[0, -1]], ylim=grid.axes[1][[0, -1]])
-    if ax is None and scale.null is not None:
-        key = Patch(fill=False, hatch="..", label=f"the {level} joint band includes {scale.null:g}")
-        figure.legend(handles=[key], loc="outside lower center", frameon=False)
-    return figure
+    scale, room = axes.yaxis.get_transform(), min(heights[0] + pitch, 0.7)
+    low, high = scale.transform(axes.dataLim.intervaly)
+    foot = scale.inverted().transform([low - (high - low) * room / (1 - room)])[0]
+    axes.update_datalim([(axes.dataLim.x0, foot)])
+    axes.autoscale_view()
+    if panel.is_mean and axes.get_yscale() == "linear":  # the bars are not negative rates
+        axes.yaxis.set_major_locator(_TicksAbove(low - 0.05 * (high - low)))
+
+
+class _TicksAbove(AutoLocator):
+    def __init__(self, floor: float) -> None:
+        super().__init__()
+        self._floor = floor
+
+    def tick_values(self, vmin: float, vmax: float) -> list[float]:
+        return [tick for tick in super().tick_values(vmin, vmax) if tick >= self._floor]

@@ -1,0 +1,273 @@
+"""From sets of curves to the panels of a figure."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import Array, check_choice, warn
+from .._input.grid import Grid
+from .._report.figure import Bar, Panel, Style, Trace
+from .bands import band_frame
+from .curve_set import CurveSet
+from .labels import level_text, setting_text, shown_names
+from .pairs import differences
+from .splines import Spline
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a plot is to show."""
+
+    style: Style
+    band_options: dict[str, Any]
+    marks: bool | pd.DataFrame
+    raw: bool = False
+
+    @property
+    def n_axes(self) -> int | None:
+        return None if self.style.ax is None else len(np.ravel(self.style.ax))  # type: ignore[arg-type]
+
+
+def plot_curves(curves: CurveSet, request: Request, overlay: bool | None) -> Figure:
+    if overlay is None:
+        is_spread = request.n_axes is not None and request.n_axes >= len(curves.names)
+        overlay = request.n_axes == 1 or (curves.are_levels and not is_spread)
+    return _draw(_panels(curves, request, overlay), request)
+
+
+def plot_terms(
+    coefficients: CurveSet,
+    places: list[int],
+    splines: list[Spline],
+    request: Request,
+    spline_style: str,
+    at: Mapping[str, Any] | None,
+) -> Figure:
+    """The curves of the design columns in `places`, with each whole spline among them as one."""
+    check_choice("splines", spline_style, ["slices", "surface"])
+    whole = [own for own in splines if set(own.places) <= set(places)]
+    _check_at(at, whole)
+    single = [place for place in places if not any(place in own.places for own in whole)]
+    by_place: dict[int, list[Panel]] = {}
+    if single:
+        curves = coefficients.of_rows(single)
+        if not whole:
+            return plot_curves(curves, request, None)
+        by_place = {
+            p: [own] for p, own in zip(single, _panels(curves, request, False), strict=True)
+        }
+    for own in whole:
+        values = None if at is None else at.get(own.variable)
+        by_place[own.places[0]] = _spline_panels(coefficients, own, request, spline_style, values)
+    content = [panel for place in dict.fromkeys(places) for panel in by_place.get(place, [])]
+    is_line = all(len(panel.grid.axes) == 1 for panel in content)
+    if request.n_axes == 1 and len(content) > 1 and is_line:
+        content = [_merged(content, coefficients.scale.label)]
+    return _draw(content, request)
+
+
+def _check_at(at: Any, splines: list[Spline]) -> None:
+    if not isinstance(at, Mapping | None):
+        raise TypeError(f"at must be a dict, as in {{'age': [40, 60]}}; got {at!r}.")
+    known = list(dict.fromkeys(own.variable for own in splines))
+    for name in at or {}:
+        if name not in known:
+            raise ValueError(
+                f"at names {name!r}, which is not the variable of a spline in this plot. The valid "
+                f"ones are {shown_names(known) or 'none'}."
+            )
+
+
+def _draw(content: list[Panel], request: Request) -> Figure:
+    from .._report.plots import plot_panels
+
+    return plot_panels(content, request.style)
+
+
+def _spline_panels(
+    coefficients: CurveSet, spline: Spline, request: Request, spline_style: str, given: Any
+) -> list[Panel]:
+    grid, is_surface = coefficients.grid, spline_style == "surface"
+    if is_surface and len(grid.axes) == 2:
+        raise ValueError("On a two-dimensional grid, the only valid way is splines='slices'.")
+    if given is None:
+        values = spline.surface_values() if is_surface else spline.typical_values()
+    else:
+        values = np.unique(np.asarray(given, float))
+    curves = spline.slices(coefficients, values)
+    found = _panels(curves, request, True)
+    if len(grid.axes) == 2:
+        return [replace(panel, title=f"{spline.name}, {panel.title}") for panel in found]
+    panel = replace(found[0], title=", ".join(filter(None, [spline.name, found[0].title])))
+    if not is_surface:
+        return [panel]
+
+    def joined(name: str) -> Array:
+        parts = np.stack([getattr(trace, name) for trace in panel.traces], axis=-1)
+        return parts.reshape(*parts.shape[:-2], -1)
+
+    estimate, pointwise, joint, known = map(joined, ["estimate", "pointwise", "joint", "estimable"])
+    trace = Trace(spline.name, spline.name, estimate, pointwise, joint, known)
+    names = (grid.axis_label, spline.variable)
+    plane = Grid((grid.axes[0], values), None, (grid.kind(), "number"), names)
+    return [replace(panel, traces=[trace], grid=plane, bars=[], is_surface=True)]
+
+
+def _merged(content: list[Panel], quantity: str) -> Panel:
+    traces: list[Trace] = []
+    bars = []
+    for panel in content:
+        bars += [
+            b if b.trace is None else replace(b, trace=b.trace + len(traces)) for b in panel.bars
+        ]
+        prefix = f"{panel.title}, " if len(panel.traces) > 1 else ""
+        traces += [replace(trace, label=prefix + trace.label) for trace in panel.traces]
+    return Panel("", traces, content[0].grid, quantity, content[0].null, bars=bars)
+
+
+def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
+    traces, names, scale = _traces(curves, request), curves.names, curves.scale
+    variables = [str(name) for name in names.names] if curves.are_levels else []
+    groups: dict[Any, list[int]] = {place: [place] for place in range(len(names))}
+    titles = {place: trace.label for place, trace in enumerate(traces)}
+    legend_title, is_numeric = "", names.get_level_values(0).dtype.kind in "biuf"
+    if overlay and len(curves.grid.axes) == 1 and len(names) > 1:
+        # The first variable colours the curves, and any others make the panels.
+        has_facets = len(variables) > 1 and request.n_axes != 1
+        groups = {}
+        for place, name in enumerate(names):
+            groups.setdefault(name[1:] if has_facets else (), []).append(place)
+            if variables:
+                level = name[0] if has_facets else name
+                text = (
+                    setting_text(variables[:1], [level])
+                    if is_numeric and not isinstance(level, tuple)
+                    else level_text(level)
+                )
+                traces[place] = replace(traces[place], name=level, label=text)
+        titles = {key: setting_text(variables[1:], key) if key else "" for key in groups}
+        if len(variables) > 1 and not has_facets:
+            legend_title = ", ".join(variables)
+        elif variables and not is_numeric:
+            legend_title = variables[0]
+    is_ordered = bool(variables) and names.get_level_values(0).dtype.kind == "f"
+    content = []
+    for key, places in groups.items():
+        own = [traces[place] for place in places]
+        bars = _bars(curves, places, own, request) if len(curves.grid.axes) == 1 else []
+        shown = Panel(titles[key], own, curves.grid, scale.label, scale.null, scale.is_mean)
+        meaning = (
+            "significant"
+            if request.style.joint or request.marks is not True
+            else "significant pointwise"
+        )
+        content.append(
+            replace(
+                shown,
+                legend_title=legend_title,
+                bars=bars,
+                bar_meaning=meaning,
+                is_ordered=is_ordered,
+            )
+        )
+    return content
+
+
+def _traces(curves: CurveSet, request: Request) -> list[Trace]:
+    frame = band_frame(curves, request.style.alpha, **request.band_options)
+    columns = ["estimate", "lower", "upper", "joint_lower", "joint_upper"]
+    values = frame[columns].to_numpy().reshape(len(curves.names), -1, 5).transpose(0, 2, 1)
+    estimable = curves.estimable(curves.linear, curves.grid.axes)
+    labels = curves.labels or [str(name) for name in curves.names]
+    if curves.are_levels:
+        keys = [name if isinstance(name, tuple) else (name,) for name in curves.names]
+        labels = [setting_text(curves.names.names, key) for key in keys]
+    raws = _raw(curves) if request.raw else [None] * len(labels)
+    parts = zip(curves.names, labels, values, estimable, raws, strict=True)
+    return [
+        Trace(name, label, v[0], v[1:3], v[3:], known, raw) for name, label, v, known, raw in parts
+    ]
+
+
+def _raw(curves: CurveSet) -> list[Any]:
+    if curves.raw_means is None or len(curves.grid.axes) == 2:
+        raise ValueError(
+            "raw=True is for marginal_means() and get_prediction() with which='mean', on a "
+            "one-dimensional grid. It needs the data, which saved curves do not hold."
+        )
+    x, (low, high) = curves.expansion.axes[0], curves.grid.axes[0][[0, -1]]
+    inside = (x >= low) & (x <= high)
+    return [(x[inside], values[inside]) for values in curves.raw_means()]
+
+
+def _bars(curves: CurveSet, places: list[int], traces: list[Trace], request: Request) -> list[Bar]:
+    marks, null = request.marks, curves.scale.null
+    if isinstance(marks, pd.DataFrame):
+        return _given_bars(marks, curves, places)
+    if not isinstance(marks, bool | np.bool_):
+        raise TypeError(
+            "mark_significant must be True, False or the frame of significant_intervals(); got a "
+            f"{type(marks).__name__}."
+        )
+    if not marks:
+        return []
+    if curves.scale.is_mean and len(places) > 1:
+        return _pair_bars(curves, places, traces, request)
+    if null is None:
+        warn(
+            "A mean has no null value, so nothing is marked. Overlay several means to mark where "
+            "they differ, or plot their pairwise().",
+            ValueWarning,
+        )
+        return []
+    return [Bar(_spans(own, curves.grid, null, request), place) for place, own in enumerate(traces)]
+
+
+def _pair_bars(
+    curves: CurveSet, places: list[int], traces: list[Trace], request: Request
+) -> list[Bar]:
+    """Where the curves of one panel differ, family-wise over their pairs."""
+    pairs = np.array(np.triu_indices(len(places), 1)[::-1])
+    found = _traces(differences(curves, np.array(places)[pairs]), replace(request, raw=False))
+    return [
+        Bar(_spans(own, curves.grid, 0, request), None, f"{traces[b].label} vs {traces[a].label}")
+        for own, (a, b) in zip(found, pairs.T, strict=True)
+    ]
+
+
+def _given_bars(intervals: pd.DataFrame, curves: CurveSet, places: list[int]) -> list[Bar]:
+    """A row for each term. That of a curve goes under it, and any other in every panel."""
+    if not {"term", "start", "stop"} <= set(intervals.columns):
+        raise ValueError(
+            "mark_significant needs the columns 'term', 'start' and 'stop', as from "
+            f"significant_intervals(); got {shown_names(list(intervals.columns))}."
+        )
+    names, bars = curves.names.tolist(), []
+    for term, rows in intervals.groupby("term", sort=False, observed=True):
+        ends = [curves.grid.to_numbers(rows[end], "mark_significant") for end in ("start", "stop")]
+        if term not in names:
+            bars.append(Bar(np.column_stack(ends), None, level_text(term)))
+        elif names.index(term) in places:
+            bars.append(Bar(np.column_stack(ends), places.index(names.index(term))))
+    return bars
+
+
+def _spans(trace: Trace, grid: Grid, null: float, request: Request) -> Array:
+    lower, upper = trace.band(request.style.joint)
+    runs = [
+        run
+        for side in (lower > null, upper < null)
+        for (run,) in ndimage.find_objects(ndimage.label(side & trace.estimable)[0])
+    ]
+    ends = np.array(sorted((run.start, run.stop - 1) for run in runs), int).reshape(-1, 2)
+    return grid.axes[0][ends]
