@@ -136,51 +136,46 @@ def _merged(content: list[Panel], quantity: str) -> Panel:
 
 
 def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
-    traces, names, scale = _traces(curves, request), curves.names, curves.scale
-    variables = [str(name) for name in names.names] if curves.are_levels else []
-    groups: dict[Any, list[int]] = {place: [place] for place in range(len(names))}
-    titles = {place: trace.label for place, trace in enumerate(traces)}
-    legend_title, is_numeric = "", names.get_level_values(0).dtype.kind in "biuf"
-    if overlay and len(curves.grid.axes) == 1 and len(names) > 1:
-        # The first variable colours the curves, and any others make the panels.
-        has_facets = len(variables) > 1 and request.n_axes != 1
-        groups = {}
-        for place, name in enumerate(names):
-            groups.setdefault(name[1:] if has_facets else (), []).append(place)
-            if variables:
-                level = name[0] if has_facets else name
-                text = (
-                    setting_text(variables[:1], [level])
-                    if is_numeric and not isinstance(level, tuple)
-                    else level_text(level)
-                )
-                traces[place] = replace(traces[place], name=level, label=text)
-        titles = {key: setting_text(variables[1:], key) if key else "" for key in groups}
-        if len(variables) > 1 and not has_facets:
-            legend_title = ", ".join(variables)
-        elif variables and not is_numeric:
-            legend_title = variables[0]
-    is_ordered = bool(variables) and names.get_level_values(0).dtype.kind == "f"
+    traces, scale = _traces(curves, request), curves.scale
+    is_line, is_pointwise = len(curves.grid.axes) == 1, not request.style.joint
+    empty = Panel("", [], curves.grid, scale.label, scale.null, scale.is_mean)
+    empty = replace(
+        empty,
+        bar_meaning="significant" + " pointwise" * (is_pointwise and request.marks is True),
+        is_family=curves.family_size(request.band_options.get("across_curves")) > 1,
+    )
+    groups = [(trace.label, [place]) for place, trace in enumerate(traces)]
+    if overlay and is_line and len(traces) > 1:
+        groups = [("", list(range(len(traces))))]
+        if curves.are_levels:
+            levels, groups = _facets(curves.names, request.n_axes != 1)
+            # A bare number would say too little on a bar or in a legend.
+            is_numeric = levels.dtype.kind in "biuf"
+            labels = [
+                setting_text([levels.name], [v]) if is_numeric else level_text(v) for v in levels
+            ]
+            traces = [
+                replace(t, name=name, label=label)
+                for t, name, label in zip(traces, levels, labels, strict=True)
+            ]
+            title = "" if is_numeric else ", ".join(levels.names)
+            empty = replace(empty, legend_title=title, is_ordered=levels.dtype.kind == "f")
     content = []
-    for key, places in groups.items():
+    for title, places in groups:
         own = [traces[place] for place in places]
-        bars = _bars(curves, places, own, request) if len(curves.grid.axes) == 1 else []
-        shown = Panel(titles[key], own, curves.grid, scale.label, scale.null, scale.is_mean)
-        meaning = (
-            "significant"
-            if request.style.joint or request.marks is not True
-            else "significant pointwise"
-        )
-        content.append(
-            replace(
-                shown,
-                legend_title=legend_title,
-                bars=bars,
-                bar_meaning=meaning,
-                is_ordered=is_ordered,
-            )
-        )
+        bars = _bars(curves, places, own, request) if is_line else []
+        content.append(replace(empty, title=title, traces=own, bars=bars))
     return content
+
+
+def _facets(names: pd.Index, may_split: bool) -> tuple[pd.Index, list[tuple[str, list[int]]]]:
+    """The level that colours each curve, and the panels that the other variables make."""
+    if names.nlevels == 1 or not may_split:
+        return names, [("", list(range(len(names))))]
+    groups: dict[str, list[int]] = {}
+    for place, name in enumerate(names):
+        groups.setdefault(setting_text(names.names[1:], name[1:]), []).append(place)
+    return names.get_level_values(0), list(groups.items())
 
 
 def _traces(curves: CurveSet, request: Request) -> list[Trace]:

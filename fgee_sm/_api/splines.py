@@ -68,9 +68,13 @@ class Spline:
 
 def find_splines(spec: Specification) -> list[Spline]:
     recipe, columns = spec.recipe, spec.names.columns
-    if recipe.design is None or not any("[1]" in name for name in columns):
+    if not recipe.variables or not any("[1]" in name for name in columns):
         return []
-    design, found = recipe.restored_design(), []
+    try:
+        design = recipe.restored_design()
+    except ValueError:  # a function in a saved formula is gone, but its columns can still be drawn
+        return []
+    found = []
     for term, part in design.info.term_slices.items():
         infos = [design.info.factor_infos[factor] for factor in term.factors]
         wide = [info for info in infos if info.type == "numerical" and info.num_columns > 1]

@@ -38,8 +38,7 @@ def average(
 
 def test(curves: CurveSet, given: Any, statistic: str, across_curves: bool | None) -> pd.DataFrame:
     check_choice("statistic", statistic, ["max", "area"])
-    ends, count = window_ends(given, curves.grid, "window"), curves.family_size(across_curves)
-    window = Window.of(curves.grid, curves.expansion, *ends)
+    window, count = _read(curves, given, "The window"), curves.family_size(across_curves)
     if statistic == "area":
         estimate, se, df = _linear_average(curves, window, _scale(curves, None))
         value, pvalue = _t_test(estimate, se, df, count)
@@ -68,9 +67,7 @@ def effect_table(
         scale = "response"
     parts = []
     for name, given in windows.items():
-        what, grid = f"The window {name!r}", curves.grid
-        start, stop = window_ends(given, grid, what)
-        window = Window.of(grid, curves.expansion, start, stop, what)
+        window = _read(curves, given, f"The window {name!r}")
         own = average(curves, window, alpha, scale, None)
         lead = {"term": curves.names.to_flat_index(), "window": [name] * len(own)}
         if isinstance(curves.names, pd.MultiIndex):
@@ -82,6 +79,12 @@ def effect_table(
     if curves.scale.null is None:
         table = table.drop(columns="pvalue")
     return EffectTable(table)
+
+
+def _read(curves: CurveSet, given: Any, what: str) -> Window:
+    grid, expansion = curves.grid, curves.expansion
+    start, stop = window_ends(given, grid, what)
+    return Window.of(grid, expansion, start, stop, what).within_one_cycle(grid, expansion)
 
 
 def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:

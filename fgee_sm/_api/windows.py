@@ -69,22 +69,28 @@ class Window:
         lows, highs = _corner(grid, start, 0, what), _corner(grid, stop, -1, what)
         for axis, (low, high) in enumerate(zip(lows, highs, strict=True)):
             own, period = expansion.axes[axis], _period(expansion, axis)
-            runs = f"{what} runs from {grid.format(low, axis)} to {grid.format(high, axis)}"
             if low > high and period is None:
                 raise ValueError(
-                    f"{runs}, but needs start <= stop, within {_range(grid, own, axis)}. Only on a "
-                    "cyclic basis may a window wrap round."
+                    f"{what} runs from {_range(grid, [low, high], axis)}, but needs start <= stop, "
+                    f"within {_range(grid, own, axis)}. Only on a cyclic basis may it wrap round."
                 )
             _check_inside(grid, expansion, axis, low, high, what)
-            if period is not None and abs(high - low) > period * (1 + 1e-9):
-                raise ValueError(
-                    f"{runs}, which is more than a period. The grid covers "
-                    f"{_range(grid, own, axis)}."
-                )
             if period is not None and low > high:
+                if low - high > period:
+                    raise _off_cycle(grid, own, axis, [low, high], what)
                 high += period
             spans.append(Span(low, high, period, 1e-9 * float(np.ptp(own))))
         return cls(tuple(spans), what)
+
+    def within_one_cycle(self, grid: Grid, expansion: Expansion) -> Window:
+        """Refuse a window that is valid only because the curves repeat, as one in the wrong unit."""
+        for axis, (span, own) in enumerate(zip(self.spans, expansion.axes, strict=True)):
+            if span.period is None:
+                continue
+            cycle = span.period + span.slack
+            if span.high - span.low > cycle or span.high < own[0] or span.low > own[0] + cycle:
+                raise _off_cycle(grid, own, axis, [span.low, span.high], self.what)
+        return self
 
     def points(self, grid: Grid) -> tuple[Array, tuple[int, ...]]:
         """The grid's points inside, as flat indices, and the shape that they form."""
@@ -169,12 +175,19 @@ def _check_inside(
     wraps = all(functions.wraps(axis) for functions in expansion.functions)
     if not wraps and (low < own[0] - slack or high > own[-1] + slack):
         raise ValueError(
-            f"{what} runs from {grid.format(low, axis)} to {grid.format(high, axis)}, outside the "
+            f"{what} runs from {_range(grid, [low, high], axis)}, outside the "
             f"fitted grid's range, {_range(grid, own, axis)}. Curves are not extrapolated."
         )
 
 
-def _range(grid: Grid, values: Array, axis: int) -> str:
+def _off_cycle(grid: Grid, own: Array, axis: int, ends: list[float], what: str) -> ValueError:
+    return ValueError(
+        f"{what} runs from {_range(grid, ends, axis)}, beyond one cycle of the grid, which covers "
+        f"{_range(grid, own, axis)}. To wrap round, give a start after the stop."
+    )
+
+
+def _range(grid: Grid, values: Array | list[float], axis: int) -> str:
     return f"{grid.format(values[0], axis)} to {grid.format(values[-1], axis)}"
 
 

@@ -20,9 +20,9 @@ from .palette import line_styles
 from .panels import format_ticks, legend, panels, plain
 
 _JOINT_OPACITY, _POINTWISE_OPACITY = 0.18, 0.35
-_MOST_FILLED = 3  # overlaid bands; more are outlined only
+_MOST_FILLED = 4  # overlaid bands; more are outlined only
 _MOST_IN_LEGEND = 30
-_BAR_PITCH, _LABELLED_BAR_PITCH = 7, 15  # points
+_BAR_PITCH, _LABELLED_BAR_PITCH = 7.0, 15.0  # points
 _MOST_BAR_ROOM = 0.5  # of the panel's height
 
 
@@ -84,6 +84,10 @@ def _draw_panel(axes: Axes, panel: Panel, style: Style, place: int) -> dict[str,
     keys: dict[str, Any] = {}
     for trace, line in zip(panel.traces, lines, strict=True):
         keys = _draw_trace(axes, x, trace, line, style, len(panel.traces))
+    if panel.is_family:
+        keys = {
+            name.replace("joint band", "joint band over all curves"): keys[name] for name in keys
+        }
     low, high = axes.dataLim.intervaly
     changes_sign = any((t.estimate < 0).any() and (t.estimate > 0).any() for t in panel.traces)
     if panel.null is not None and (not panel.is_mean or changes_sign):
@@ -129,7 +133,7 @@ def _draw_trace(
             clear *= 1 - opacity
             keys[f"{style.level} {kind} band"] = Patch(facecolor=key_colour, alpha=1 - clear)
     else:  # one band each, so faint that overlaps stay light, with edges that show whose it is
-        fill = 0.18 / n_overlaid if n_overlaid <= _MOST_FILLED else 0.0
+        fill = 0.2 / n_overlaid if n_overlaid <= _MOST_FILLED else 0.0
 
         def paint(own: Any) -> dict[str, Any]:
             return {"facecolor": to_rgba(own, fill), "edgecolor": to_rgba(own, 0.5), "lw": 0.6}

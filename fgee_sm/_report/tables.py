@@ -31,22 +31,21 @@ class EffectTable(pd.DataFrame):
 
     def to_string(self, buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_string``."""
-        return pd.DataFrame(self).to_string(buf, **self._for_reading(options))
+        return _with_plain_durations(self).to_string(buf, **self._for_reading(options))
 
     def to_html(self, buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_html``."""
         # Notebooks would typeset whatever lies between two dollar signs.
         options.setdefault("classes", "tex2jax_ignore mathjax_ignore")
-        return pd.DataFrame(self).to_html(buf, **self._for_reading(options))
+        return _with_plain_durations(self).to_html(buf, **self._for_reading(options))
 
     def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_csv``. Text that would start a formula begins with an apostrophe."""
 
         def inert(value: Any) -> Any:
-            is_text = isinstance(value, str | pd.Timedelta)
-            return csv_text(str(value)) if is_text else value
+            return csv_text(value) if isinstance(value, str) else value
 
-        frame = pd.DataFrame(self).rename(index=inert, columns=inert)
+        frame = _with_plain_durations(self).rename(index=inert, columns=inert)
         frame.index.names = list(map(inert, frame.index.names))
         for place, dtype in enumerate(frame.dtypes):
             if dtype.kind not in "biuf":
@@ -71,7 +70,7 @@ class EffectTable(pd.DataFrame):
 
         The `caption` and the `label` are LaTeX, and put it in a ``table``.
         """
-        frame = pd.DataFrame(self if columns is None else self[list(columns)])
+        frame = _with_plain_durations(self if columns is None else self[list(columns)])
         titles = list(frame.columns if isinstance(header, bool) else header)
         if len(titles) != frame.shape[1]:
             raise ValueError(f"header has {len(titles)} names for {frame.shape[1]} columns.")
@@ -103,10 +102,20 @@ class EffectTable(pd.DataFrame):
         return {**defaults, **options}
 
 
+def _with_plain_durations(table: pd.DataFrame) -> pd.DataFrame:
+    """pandas would write 200 ms before an onset as -1 days +23:59:59.8."""
+    frame = pd.DataFrame(table).copy()
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "m":
+            seconds = frame.iloc[:, place].dt.total_seconds()
+            frame.isetitem(place, seconds.map("{:.10g} s".format, na_action="ignore"))
+    return frame
+
+
 def _formatter(column: Hashable) -> Callable[[float], str]:
     if column == "pvalue":
         return lambda p: f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.3f}"
-    if str(column).startswith(("start", "stop")):
+    if str(column).startswith(("term", "window", "start", "stop")):
         return "{:.10g}".format
     return "{:.1f}".format if column == "df" else number
 
