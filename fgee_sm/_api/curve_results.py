@@ -117,8 +117,8 @@ class CurveResults:
     ) -> CurveEstimates:
         """For each level of `by`, the prediction averaged over the fitted rows set to that level.
 
-        Each fitted curve counts once, as with emmeans' ``counterfactuals=``. The standard errors
-        are by the delta method, with the rows' covariates held fixed.
+        Each fitted curve counts once. The standard errors are by the delta method, with the rows'
+        covariates held fixed.
 
         Parameters
         ----------

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_choice, warn
+from .._common import Array, check_choice, suggest, warn
 from .._input.grid import Grid
 from .._report.figure import Bar, Panel, Style, Trace
 from .bands import band_frame
@@ -23,6 +23,8 @@ from .splines import Spline
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_BAND_OPTIONS = ("method", "across_curves", "n_draws", "rng")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -32,6 +34,19 @@ class Request:
     band_options: dict[str, Any]
     marks: bool | pd.DataFrame
     raw: bool = False
+
+    def __post_init__(self) -> None:
+        for name in self.band_options:
+            if name not in _BAND_OPTIONS:
+                valid = [
+                    *(field.name for field in fields(Style)),
+                    "mark_significant",
+                    *_BAND_OPTIONS,
+                ]
+                raise TypeError(
+                    f"plot() has no option {name!r}; every plot of curves takes "
+                    f"{shown_names(valid)}.{suggest(name, valid)}"
+                )
 
     @property
     def n_axes(self) -> int | None:

@@ -83,7 +83,7 @@ class Window:
         return cls(tuple(spans), what)
 
     def within_one_cycle(self, grid: Grid, expansion: Expansion) -> Window:
-        """Refuse a window that is valid only because the curves repeat, as one in the wrong unit."""
+        """Refuse a window that is valid only because the curves repeat, as in a wrong unit."""
         for axis, (span, own) in enumerate(zip(self.spans, expansion.axes, strict=True)):
             if span.period is None:
                 continue

@@ -30,8 +30,13 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
     has_maps = any(len(panel.grid.axes) == 2 for panel in content)
     is_crowded = any(len(panel.traces) > 1 for panel in content)
     size = (4.2, 3.2) if has_maps else (4.2, 3.0) if is_crowded else (3.6, 2.9)
+    titles = _titles(content, style)
+    if not has_maps:  # a mistake should leave no empty figure behind
+        for place, panel in enumerate(content):
+            line_styles(panel, style.color, 0, place)
     figure, all_axes = panels(len(content), style.ax, size, figsize=style.figsize)
-    titles = _titles(content, style, figure)
+    if isinstance(style.title, str) and len(content) > 1:
+        figure.suptitle(style.title)
     # Panels of the same curves under other conditions share one legend and one scale.
     labels = {(panel.legend_title, *(t.label for t in panel.traces)) for panel in content}
     are_facets = is_crowded and len(labels) == 1
@@ -57,12 +62,9 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
     return figure
 
 
-def _titles(content: list[Panel], style: Style, figure: Figure) -> list[str | None]:
+def _titles(content: list[Panel], style: Style) -> list[str | None]:
     own = [plain(panel.title) if panel.title else None for panel in content]
-    if style.title is None:
-        return own
-    if isinstance(style.title, str) and len(content) > 1:
-        figure.suptitle(style.title)
+    if style.title is None or (isinstance(style.title, str) and len(content) > 1):
         return own
     given: list[Any] = [style.title] if isinstance(style.title, str) else list(style.title)
     if len(given) != len(content):
