@@ -160,7 +160,7 @@ def test_levels_in_order_and_in_combination():
     both = results.marginal_means(["h", "g"])
     assert list(both.estimate)[:2] == [("u", "c"), ("u", "a")]
     assert_allclose(both.estimate["v", "a"], results.predict(data[7:].assign(h="v", g="a")).mean())
-    assert list(both.pairwise(("u", "c")).estimate)[0] == "u, a - u, c"
+    assert both.pairwise(("u", "c")).estimate.columns[0] == "u, a - u, c"
 
 
 def test_arrays_and_long_data_give_the_same_means():
