@@ -130,7 +130,7 @@ def test_a_spline_is_drawn_as_slices_or_a_surface(spline):
     small = pickle.loads(pickle.dumps(spline))
     small.remove_data()
     surface = small.plot(term, splines="surface").axes[0].collections[0].get_array()
-    assert_allclose(surface.reshape(-1, 20)[-1], change(55, "high"), atol=1e-9)
+    assert_allclose(surface.reshape(-1, 20)[-1], change(DATA["age"].max(), "high"), atol=1e-9)
     assert len(spline.curves(term).plot().axes) == 3
 
 
@@ -147,7 +147,7 @@ def test_where_a_covariate_does_not_vary_is_not_estimable():
         panel = own.plot("x").axes[0]
         assert (np.isnan(lines(panel)[0].get_ydata()) == (never | always)).all()
         assert "not estimable" in [text.get_text() for text in panel.texts]
-    assert (~results.marginal_means("x").estimable.to_numpy().T == [always, never]).all()
+    assert ([always, never] == ~results.marginal_means("x").estimable.to_numpy().T).all()
     assert results.marginal_means("X1", {"X1": 0}).estimable.all(axis=None)
     constant = fit(DATA, "Y ~ x", curves={"x": x}, basis={"x": fgee_sm.Constant()})
     assert constant.curves().estimable.all(axis=None)

@@ -47,6 +47,17 @@ def test_contrasts_use_the_cross_covariances(results, given):
     assert_allclose(bands[["estimate", "se"]].T, by_hand(results, [0, 1, -1, 0]))
 
 
+def test_contrasts_from_a_labelled_frame_go_by_name(results):
+    weights = pd.DataFrame({"g[T.c]": [-1, 0], "X1": [0, 2], "g[T.b]": [1, 0]}, ["b - c", "twice"])
+    found = results.contrast(weights)
+    assert_allclose([found.estimate["b - c"], found.se["b - c"]], by_hand(results, [0, 1, -1, 0]))
+    assert_allclose(found.estimate["twice"], 2 * results.coef["X1"])
+    assert_allclose(results.contrast(weights.loc["twice"]).se, found.se[["twice"]])
+    assert list(results.contrast(weights.reset_index(drop=True)).estimate)[1] == "2 * X1"
+    with pytest.raises(ValueError, match="'X9' is not in the design, whose columns"):
+        results.contrast(weights.rename(columns={"X1": "X9"}))
+
+
 def test_a_contrast_of_one_term_is_its_curve(results):
     assert_allclose(
         results.contrast("X1").bands()[BAND_VALUES], results.bands(terms="X1")[BAND_VALUES]

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -80,7 +80,7 @@ def test_a_window_wraps_round_a_cyclic_grid(cyclic):
     assert_allclose(curves.test((-3, 2)), curves.test((17, 2)))
     row = cyclic.effect_table({"night": (17, 2)}).iloc[0]
     assert (row["start"], row["stop"]) == (17, 2)
-    with pytest.raises(ValueError, match="beyond one cycle.*0 to 19"):
+    with pytest.raises(ValueError, match=r"beyond one cycle.*0 to 19"):
         curves.test((200, 500))
 
 
