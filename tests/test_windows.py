@@ -64,8 +64,9 @@ def test_averages_on_both_scales_are_labelled(results):
     ]:
         assert_allclose(found[["estimate", "se"]].iloc[0], delta_method(results, function), 1e-5)
         assert list(found) == ["estimate", "se", "lower", "upper", "df", "pvalue"]
-    assert "link-scale" in str(link)
-    assert "response-scale" in str(response)
+        assert found.columns.name is None
+    assert "link-scale" in str(link.round(2))
+    assert "response-scale" in response._repr_html_()
     assert (link.attrs["scale"], response.attrs["scale"]) == ("link", "response")
     assert np.sqrt(response["lower"] * response["upper"]).item() == pytest.approx(
         response["estimate"].item()

@@ -274,8 +274,8 @@ class CurveEstimates:
         Returns
         -------
         DataFrame, shape (m, 6)
-            ``estimate, se, lower, upper, df, pvalue``. The columns' name and ``attrs["scale"]``
-            state the scale. The test is of zero on the scale of the bands.
+            ``estimate, se, lower, upper, df, pvalue``. The scale is printed under the rows, and
+            is in ``attrs["scale"]``. The test is of zero on the scale of the bands.
         """
         window = Window.of(self._curves.grid, self._curves.expansion, start, stop)
         return window_tests.average(self._curves, window, alpha, scale, across_curves)

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import Array, check_between, check_choice, warn
 from .._inference.functionals import Functionals
 from .._inference.tube import t_quantile
-from .._report.tables import EffectTable
+from .._report.tables import EffectTable, LabelledFrame
 from .curve_set import CurveSet
 from .labels import level_text, shown_names
 from .mixtures import reciprocal
@@ -30,9 +30,8 @@ def average(
     pvalue = _t_test(estimate, se, df, count)[1]
     columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
     columns.update(lower=lower, upper=upper, df=df, pvalue=pvalue)
-    frame = pd.DataFrame(columns, curves.names)
-    frame.columns.name = f"{scale}-scale average"
-    frame.attrs["scale"] = scale
+    frame = LabelledFrame(columns, curves.names)
+    frame.attrs = {"scale": scale, "label": f"{shown.label}, {scale}-scale average"}
     return frame
 
 
@@ -73,7 +72,7 @@ def effect_table(
         if isinstance(curves.names, pd.MultiIndex):
             lead["term"] = list(map(level_text, curves.names))
         frame = pd.DataFrame({**lead, **_ends(curves, window), **own.reset_index(drop=True)})
-        parts.append(frame.assign(scale=f"{curves.scale.label}, {own.columns.name}"))
+        parts.append(frame.assign(scale=own.attrs["label"]))
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     table["pvalue"] = _holm(table["pvalue"].to_numpy().reshape(-1, len(windows))).ravel()
     if curves.scale.null is None:

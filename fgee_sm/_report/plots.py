@@ -57,7 +57,7 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
             for axes in all_axes:
                 axes.set_ylim(limits.min(), limits.max())
         if keys:
-            n_columns = min(len(keys), 2 if figure.get_figwidth() < 7 else 4)
+            n_columns = min(len(keys), 2 if figure.get_figwidth() < 5.5 else 4)
             legend(figure, keys.items(), loc="outside lower center", ncols=n_columns)
     return figure
 

@@ -1,7 +1,8 @@
-"""A DataFrame whose exports can go into a paper."""
+"""DataFrames that say what they hold, and whose exports can go into a paper."""
 
 from __future__ import annotations
 
+import html
 import os
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
@@ -13,6 +14,21 @@ from .escaping import csv_text, latex_text
 from .wording import number
 
 _SMALLEST_P = 0.001
+
+
+class LabelledFrame(pd.DataFrame):
+    """A DataFrame that shows ``attrs["label"]`` under its rows."""
+
+    @property
+    def _constructor(self) -> type[LabelledFrame]:
+        return LabelledFrame
+
+    def __repr__(self) -> str:
+        return "\n".join(filter(None, [super().__repr__(), self.attrs.get("label")]))
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        return table and f"{table}\n<p>{html.escape(self.attrs.get('label', ''))}</p>"
 
 
 class EffectTable(pd.DataFrame):
