@@ -268,7 +268,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return *self._reduction("results"), self._state()
+        return self._reduction("results")
 
     def _state(self) -> dict[str, Any]:
         """What cannot be found again once the data are gone."""
@@ -276,7 +276,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
 
     def _reduction(self, kind: str) -> tuple[Any, ...]:
         parts = {"specification": self._spec, "fitted": self._fitted, "family": self.family}
-        return reduction(kind, sample=self._record.storable_data, **parts)
+        return *reduction(kind, sample=self._record.storable_data, **parts), self._state()
 
 
 class _TermTests(WaldTestResults):
@@ -323,12 +323,13 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
         return FunctionalGEEResults.load(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        state = {**self._attached(), **self._results._state()}
-        return *self._results._reduction("wrapped results"), state
+        *call, state = self._results._reduction("wrapped results")
+        return *call, {**self._attached(), **state}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Private names are the results' own, and the others are what the user has set."""
         for name, value in state.items():
-            setattr(self._results if name == "_blind" else self, name, value)
+            setattr(self._results if name.startswith("_") else self, name, value)
 
     def _attached(self) -> dict[str, Any]:
         """The attributes that the user has set."""
