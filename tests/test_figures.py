@@ -153,6 +153,20 @@ def test_where_a_covariate_does_not_vary_is_not_estimable():
     assert constant.curves().estimable.all(axis=None)
 
 
+def test_heat_maps_of_means_share_their_colours():
+    means = fit(DATA, "Y ~ h", grid=(range(5), range(4)), basis=None).marginal_means("h")
+    first, second = (panel.collections[0].get_clim() for panel in means.plot().axes[:2])
+    assert first == second
+
+
+def test_a_second_plot_in_the_same_axes_takes_the_next_colour(results):
+    _, panel = plt.subplots()
+    for term in ("g[T.b]", "g[T.c]"):
+        results.plot(term, ax=panel)
+    assert len({line.get_color() for line in lines(panel)}) == 2
+    assert (panel.get_title(), legend_texts(panel)) == ("", ["g[T.b]", "g[T.c]"])
+
+
 def test_ticks_are_in_the_grids_units():
     figure = fit(DATA, grid=pd.to_timedelta(np.arange(20) * 50, unit="ms")).plot("X1")
     figure.canvas.draw()

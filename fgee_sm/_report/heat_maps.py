@@ -18,14 +18,16 @@ _UNKNOWN = "0.6"
 _HATCH = ".."
 
 
-def draw_heat_map(axes: Axes, panel: Panel, style: Style) -> dict[str, Any]:
-    """Returns the keys for a legend."""
+def draw_heat_map(axes: Axes, panel: Panel, style: Style, alike: list[Panel]) -> dict[str, Any]:
+    """The panels in `alike` share its colour scale. Returns the keys for a legend."""
     (trace,), grid, null = panel.traces, panel.grid, panel.null
     values = np.where(trace.estimable, trace.estimate, np.nan).reshape(grid.shape).T
     norm: Normalize = Normalize() if null is None else CenteredNorm()
     if null == 1:
         reach = np.exp(np.nanmax(np.abs(np.log(values))))
         norm = LogNorm(1 / reach, reach)
+    shown = np.concatenate([t.estimate[t.estimable] for own in alike for t in own.traces])
+    norm.autoscale_None(np.ma.masked_invalid(shown))
     colours = _colour_map(panel, style).with_extremes(bad=_UNKNOWN)
     mesh = axes.pcolormesh(
         *grid.axes, values, norm=norm, cmap=colours, shading="nearest", rasterized=True

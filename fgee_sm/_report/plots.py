@@ -42,8 +42,11 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
     are_facets = is_crowded and len(labels) == 1
     keys: dict[str, Any] = {}
     for place, (panel, axes, title) in enumerate(zip(content, all_axes, titles, strict=True)):
+        earlier = [line.get_label() for line in _curves_in(axes)]
+        if earlier and style.title is None:  # the legend now names the curves
+            title = "" if axes.get_title() in earlier else None
         if len(panel.grid.axes) == 2:
-            keys |= draw_heat_map(axes, panel, style)
+            keys |= draw_heat_map(axes, panel, style, content if panel.is_mean else [panel])
         else:
             keys = _draw_panel(axes, panel, style, place) | keys
             if not are_facets or place == 0:
