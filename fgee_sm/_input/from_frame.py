@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import builtins
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
@@ -17,10 +15,12 @@ from .._execution.blocks import Covariates
 from . import formula as formulas
 from . import values as read
 from .arguments import Rows
-from .formula import Design, Parsed
+from .design import Design, clean_column
+from .formula import Parsed
 from .grid import Grid, grid_of
 from .long import is_long, pivot, read_positions
-from .lookup import Curve, find_curve, stems
+from .lookup import Curve
+from .outcome import read_outcome
 from .table import (
     Names,
     Options,
@@ -31,43 +31,12 @@ from .table import (
     read_shared,
     screen_design,
 )
+from .variables import Variables, find_variables
 
 _MOST_LEVELS_COMPARED = 20
 
 SizeCheck = Callable[[int, Grid, str], None]
 """Refuses a number of design columns on a grid, naming their source."""
-
-
-@dataclass
-class Variables:
-    """What the names in some expressions stand for."""
-
-    columns: dict[str, Any] = field(default_factory=dict)
-    curves: dict[str, Curve] = field(default_factory=dict)
-    scope: dict[str, Any] = field(default_factory=dict)
-
-
-def find_variables(codes: Any, rows: Rows, scope: Mapping[str, Any]) -> Variables:
-    found, frame = Variables(), rows.frame
-    for name, could_be_data in formulas.variables(codes).items():
-        curve = find_curve(name, frame, rows.curves, scope) if could_be_data else None
-        if curve is not None:
-            found.curves[name] = curve
-        elif could_be_data and read.has_column(frame, name):
-            found.columns[name] = read.column(frame, name, "formula")
-        elif name in scope and getattr(scope[name], "shape", None) == (len(frame),):
-            found.columns[name] = rows.columns(scope[name], name)[0].rename(name)
-        elif name in scope and (could_be_data or callable(scope[name])):
-            found.scope[name] = scope[name]
-        elif name == "np":
-            found.scope[name] = np
-        elif not hasattr(patsy.builtins, name) and (name in codes or not hasattr(builtins, name)):
-            raise ValueError(
-                f"The formula name {name!r} matches no column, no wide columns such as "
-                f"'{name}_1', no key of curves= and no variable."
-                f"{read.hint(frame, name, (*stems(frame), *rows.curves))}"
-            )
-    return found
 
 
 def table_from_frame(
@@ -85,7 +54,7 @@ def table_from_frame(
     rows = Rows(frame, dict(curves or {}), _chosen_rows(frame, subset))
     selection = Selection(rows, options.missing)
     outcome_name = " + ".join(parsed.left)
-    curve = _read_outcome(parsed, rows, scope)
+    curve = read_outcome(parsed, rows, scope)
     long = is_long(options.grid)
     grid = grid_of(curve, None if long else options.grid)
     if long and grid.size > 1:
@@ -132,45 +101,6 @@ def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
     return np.isin(rows, chosen)
 
 
-def _read_outcome(parsed: Parsed, rows: Rows, scope: Mapping[str, Any]) -> Curve:
-    found = find_variables(parsed.left, rows, scope)
-    namespace = {**found.scope, **{name: curve.values for name, curve in found.curves.items()}}
-    grid = next((curve.grid for curve in found.curves.values()), None)
-    parts = []
-    for code in parsed.left:
-        name, _ = formulas.factor_variable(code)
-        if name is None and any(map(read.is_out_of_core, namespace.values())):
-            raise ValueError(f"{code} cannot be computed on an outcome that is not in memory.")
-        for label, values in found.columns.items():
-            is_compared = label in formulas.declared_factors([code]) and read.is_text(values)
-            numbers = values if is_compared else read.numbers(values, f"The outcome {label!r}")
-            namespace[label] = np.asarray(numbers)[:, None]
-        parts.append(namespace[name] if name in namespace else _transformed(code, namespace))
-    values = parts[0] if len(parts) == 1 else np.hstack(parts)
-    if not hasattr(values, "shape"):
-        raise ValueError(f"The outcome {parsed.left[0]!r} matches no column or array.")
-    what = f"The outcome {' + '.join(parsed.left)}"
-    values = check_outcome_shape(values, len(rows.frame), what, "the data")
-    return Curve(values, grid if grid is not None and len(grid) == values.shape[1] else None)
-
-
-def _transformed(code: str, namespace: dict[str, Any]) -> Array:
-    # Narrow integers would overflow, or lose digits in np.log.
-    widened = {
-        name: v.astype(float) if isinstance(v, np.ndarray) and v.dtype.kind in "iu" else v
-        for name, v in namespace.items()
-    }
-    values = read.array(formulas.evaluate(code, widened), code)
-    for name in formulas.variables([code]):
-        source = widened.get(name)
-        if not isinstance(source, np.ndarray) or source.shape != values.shape:
-            continue
-        absent = pd.isna(source)
-        if absent.any():  # a comparison would turn a missing point into False
-            values = np.where(absent, np.nan, values)
-    return values
-
-
 def _read_curves(
     found: Variables, grid: Grid, outcome: Curve, selection: Selection
 ) -> dict[str, Array]:
@@ -199,7 +129,7 @@ def _read_design(
     kept = slice(None) if selection.kept.all() else selection.kept
     factors = formulas.declared_factors(parsed.codes)
     columns = {
-        name: formulas.clean_column(values.iloc[kept], name in factors)
+        name: clean_column(values.iloc[kept], name in factors)
         for name, values in found.columns.items()
     }
     _refuse_infinite(columns)

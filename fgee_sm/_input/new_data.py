@@ -12,10 +12,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
 from .._execution.blocks import Covariates
-from . import formula as formulas
 from . import values as read
 from .arguments import Rows
-from .formula import Description, Design
+from .design import Description, Design, clean_column
 from .from_arrays import read_exog
 from .from_frame import restore_rows
 from .grid import Grid
@@ -155,7 +154,7 @@ def design_rows(
     if not kept.any():
         raise ValueError("The new data have no row in which every covariate is present.")
     factors = design.factor_variables
-    cleaned = {name: formulas.clean_column(v[kept], name in factors) for name, v in columns.items()}
+    cleaned = {name: clean_column(v[kept], name in factors) for name, v in columns.items()}
     cleaned = design.with_known_levels(cleaned)
     covariates = design.build(
         cleaned, {name: v[kept] for name, v in curves.items()}, int(kept.sum())

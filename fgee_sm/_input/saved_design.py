@@ -13,7 +13,7 @@ from typing import Any
 
 import patsy
 
-from .formula import Design, environment
+from .design import Design, environment
 
 
 @dataclass(frozen=True)

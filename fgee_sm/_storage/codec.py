@@ -24,7 +24,7 @@ from .._inference.fitted import Fitted
 from .._inference.resampling import Pivot
 from .._inference.scales import Scale
 from .._input import clusters, sample, scan, table
-from .._input.formula import Design
+from .._input.design import Design
 from .._input.grid import Grid
 from .._input.new_data import Recipe
 from .._input.saved_design import SavedDesign
