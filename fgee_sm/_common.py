@@ -20,7 +20,7 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 def suggest(name: object, known: Iterable[object]) -> str:
     """A sentence with the nearest known name, or nothing."""
-    by_lower = {str(item).lower(): str(item) for item in known}
+    by_lower = {str(item).lower(): str(item) for item in known if str(item) != str(name)}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
 

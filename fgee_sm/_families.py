@@ -57,6 +57,10 @@ def with_alpha(family: NegativeBinomial, alpha: float) -> NegativeBinomial:
     return family
 
 
+def is_binomial(family: families.Family) -> bool:
+    return isinstance(family, families.Binomial) and not isinstance(family, Beta)
+
+
 def is_discrete(family: families.Family) -> bool:
     """Whether the scale is 1 unless the user says otherwise."""
     discrete = (families.Binomial, families.Poisson, families.NegativeBinomial)

@@ -15,6 +15,7 @@ from statsmodels.genmod import families
 from .._bases.choose import check_size, expand
 from .._bases.specs import default_size
 from .._common import Array
+from .._families import is_binomial
 from .._inference.fitted import Fitted
 from .._input.from_arrays import table_from_arrays
 from .._input.from_frame import table_from_frame
@@ -161,7 +162,16 @@ class FunctionalGEE(Model):
         refuse_keywords(unknown, cls.from_formula)
         family, is_nested = check_model(family, cov_struct, update_dep, exposure, dep_data)
         options = Options(
-            groups, time, offset, exposure, weights, dep_data, grid, missing, is_nested
+            groups,
+            time,
+            offset,
+            exposure,
+            weights,
+            dep_data,
+            grid,
+            missing,
+            is_nested,
+            is_binomial(family),
         )
 
         def check_columns(n_columns: int, points: Grid, source: str) -> None:
@@ -169,11 +179,11 @@ class FunctionalGEE(Model):
             check_size(n_columns, n_columns * min(k, points.size), points.axes, source)
 
         scope = caller_scope(eval_env)
-        table, design = table_from_frame(
+        table, design, variables = table_from_frame(
             formula, data, subset, curves, options, scope, check_columns
         )
         model = cls.__new__(cls)
-        recipe = Recipe.of(options, formula, design, curves)
+        recipe = Recipe.of(options, formula, design, curves, variables)
         model._specify(table, recipe, family, cov_struct, update_dep, basis, missing)
         return model
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,45 +12,28 @@ import patsy
 
 from .._common import Array
 from .._execution.blocks import Covariates
-from . import values as read
-from .formula import Parsed, declared_factors, explained, factor_variable, variables
+from .context import check_same_context, find_contextual
+from .formula import Parsed, Usage, explained, factor_variable, usage, variables
 from .table import split_design
-
-_KEEP_NAN = patsy.NAAction(NA_types=[])
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""
 
 
-def clean_column(values: pd.Series, is_factor: bool) -> Any:
-    """A column without missing values, in a dtype that patsy reads rightly and quickly."""
-    what = f"The covariate {values.name!r}"
-    values = values.reset_index(drop=True)
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return values.cat.remove_unused_categories()
-    if values.dtype.kind in "mM":
-        return values
-    if not read.is_text(values):
-        if (
-            isinstance(values.dtype, np.dtype)
-            and values.dtype.kind in "bif"
-            and values.dtype.itemsize in (1, 8)
-            and values.dtype != np.int8
-        ):
-            return values
-        kind = pd.api.types.infer_dtype(values)  # narrow integers would overflow in I(x**2)
-        return values.astype({"boolean": bool, "integer": np.int64}.get(kind, float))
-    codes, levels = pd.factorize(values.astype(object), sort=True)
-    read.check_spelling(levels, what)
-    if not is_factor:
-        digits = (
-            pd.Series(levels, dtype=object)
-            .astype(str)
-            .str.fullmatch(r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}")
-        )
-        if digits.to_numpy(bool)[codes].mean() > 0.5:
-            raise read.not_numbers(values, what, f" If it is a factor, write C({values.name}).")
-    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)))
+class _KeepRows(patsy.NAAction):
+    """NaN is never a level, and no row is dropped: `absent` says where each factor had none."""
+
+    absent: list[Array]
+
+    def is_categorical_NA(self, value: Any) -> bool:
+        return value is None or value is pd.NA or value != value
+
+    def is_numerical_NA(self, values: Array) -> Array:
+        return np.zeros(len(values), bool)
+
+    def handle_NA(self, values: list[Array], absent: list[Array], origins: Any) -> list[Array]:
+        self.absent = absent
+        return [np.where(a, 0, v) if a.any() else v for v, a in zip(values, absent, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -60,7 +44,8 @@ class Design:
     scope: dict[str, Any]  # what the formula takes from outside the data
     columns: tuple[str, ...]  # what it takes from the data, one value for each row
     curves: tuple[str, ...]  # and what it takes as a curve
-    variables: dict[str, Description] = field(default_factory=dict)
+    ordered: dict[str, list[Any]] = field(default_factory=dict)  # the ordered categoricals' levels
+    contextual: dict[str, dict[str, int]] = field(default_factory=dict)  # see `find_contextual`
 
     @classmethod
     def learn(
@@ -74,15 +59,25 @@ class Design:
         data = _by_point(columns, curves)[0] if curves else _frame_like(columns, n_rows)
         with explained("The formula cannot be evaluated"):
             (info,) = patsy.design_matrix_builders(
-                [list(parsed.right)], lambda: iter([data]), environment(scope), _KEEP_NAN
+                [list(parsed.right)], lambda: iter([data]), environment(scope), _KeepRows()
             )
         for factor, details in info.factor_infos.items():
             if details.type == "categorical" and len(details.categories) < 2:
-                raise ValueError(
-                    f"The factor {factor.name()} has only one level, {details.categories[0]!r}, in "
-                    "the rows that are used. Remove it from the formula."
+                has = (
+                    f"only one level, {details.categories[0]!r},"
+                    if details.categories
+                    else "no level"
                 )
-        return cls(info, scope, tuple(columns), tuple(curves))
+                raise ValueError(
+                    f"The factor {factor.name()} has {has} in the rows that are used. Remove it "
+                    "from the formula."
+                )
+        ordered = {
+            name: values.cat.categories.tolist()
+            for name, values in columns.items()
+            if getattr(values.dtype, "ordered", False)
+        }
+        return cls(info, scope, tuple(columns), tuple(curves), ordered, find_contextual(info, data))
 
     @property
     def terms(self) -> dict[str, tuple[int, ...]]:
@@ -91,11 +86,13 @@ class Design:
             for name, part in self.info.term_name_slices.items()
         }
 
-    @property
-    def factor_variables(self) -> set[str]:
+    @cached_property
+    def usage(self) -> Usage:
+        """For new data, where whatever a factor uses is a label even if it looks like a number."""
         infos = self.info.factor_infos
-        codes = [factor.code for factor in infos if infos[factor].type == "categorical"]
-        return set(variables(codes)) | declared_factors(factor.code for factor in infos)
+        found = usage(factor.code for factor in infos)
+        found.as_text.update(variables(f.code for f in infos if infos[f].type == "categorical"))
+        return found
 
     def describe(self, columns: dict[str, pd.Series]) -> dict[str, Description]:
         levels = {
@@ -107,19 +104,32 @@ class Design:
 
     def with_known_levels(self, columns: dict[str, Any]) -> dict[str, Any]:
         """New columns as patsy can match them to the fit's levels, of which they may lack some."""
+        known = dict(self.ordered)
         for factor, details in self.info.factor_infos.items():
             name = factor_variable(factor.code)[0]
-            if details.type == "categorical" and name in columns:
-                unseen = [x for x in columns[name].unique().tolist() if x not in details.categories]
-                if unseen:
-                    raise ValueError(
-                        f"The new data have the level {unseen[0]!r} of {name!r}, which the fit "
-                        f"never saw. Its levels are {', '.join(map(repr, details.categories))}."
-                    )
-        return {
-            name: values.astype(object) if isinstance(values.dtype, pd.CategoricalDtype) else values
-            for name, values in columns.items()
-        }
+            if details.type == "categorical" and name is not None:
+                known[name] = list(details.categories)
+        matched = {}
+        for name, values in columns.items():
+            levels = known.get(name)
+            unseen = levels and [x for x in values.dropna().unique().tolist() if x not in levels]
+            if unseen:
+                raise ValueError(
+                    f"The new data have the level {unseen[0]!r} of {name!r}, which the fit never "
+                    f"saw. Its levels are {', '.join(map(repr, known[name]))}."
+                )
+            if isinstance(values.dtype, pd.CategoricalDtype):
+                values = values.astype(object)
+            if name in self.ordered:
+                values = values.astype(pd.CategoricalDtype(self.ordered[name], ordered=True))
+            matched[name] = values
+        return matched
+
+    def check_context(self, columns: dict[str, Any], curves: dict[str, Array]) -> None:
+        if self.contextual:
+            check_same_context(
+                self.contextual, _by_point(columns, curves)[0] if curves else columns
+            )
 
     def build(self, columns: dict[str, Any], curves: dict[str, Array], n_rows: int) -> Covariates:
         varying = [
@@ -153,15 +163,22 @@ class Design:
             return np.ones((n_rows, 1))
         info = self.info if len(terms) == len(self.info.terms) else self.info.subset(terms)
         with explained("The formula cannot be evaluated on these data"):
-            (matrix,) = patsy.build_design_matrices([info], data, _KEEP_NAN)
+            (matrix,) = patsy.build_design_matrices([info], data, gaps := _KeepRows())
         if len(matrix) != n_rows:
             raise ValueError(f"The formula gives {len(matrix)} rows, but the data have {n_rows}.")
-        return np.asarray(matrix)
+        matrix = np.asarray(matrix)
+        for factor, absent in zip(info.factor_infos, gaps.absent, strict=True):
+            for term, part in info.term_slices.items() if absent.any() else ():
+                if factor in term.factors:
+                    matrix[absent, part] = np.nan
+        return matrix
 
 
 def _describe(values: pd.Series) -> Description:
     if values.dtype.kind in "iuf":
-        numbers = values.to_numpy()
+        numbers = (values.dropna() if values.hasnans else values).to_numpy()
+        if not len(numbers):
+            return []
         return float(numbers.min()), float(np.median(numbers)), float(numbers.max())
     if values.dtype.kind in "mM":
         return values.min(), values.median(), values.max()

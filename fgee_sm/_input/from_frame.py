@@ -15,11 +15,12 @@ from .._execution.blocks import Covariates
 from . import formula as formulas
 from . import values as read
 from .arguments import Rows
-from .design import Design, clean_column
+from .covariates import clean_column, question_column
+from .design import Description, Design
 from .formula import Parsed
-from .grid import Grid, grid_of
+from .grid import Grid, check_same_steps, grid_of
 from .long import is_long, pivot, read_positions
-from .lookup import Curve
+from .lookup import Curve, is_data
 from .outcome import read_outcome
 from .table import (
     Names,
@@ -31,7 +32,7 @@ from .table import (
     read_shared,
     screen_design,
 )
-from .variables import Variables, find_variables
+from .variables import Variables, check_operands, find_variables
 
 _MOST_LEVELS_COMPARED = 20
 
@@ -47,14 +48,15 @@ def table_from_frame(
     options: Options,
     scope: Mapping[str, Any],
     check_size: SizeCheck,
-) -> tuple[Table, Design]:
-    parsed, frame = formulas.parse(formula), read.as_frame(data)
+) -> tuple[Table, Design, dict[str, Description]]:
+    frame = read.as_frame(data)
     if not isinstance(curves, Mapping | None):
         raise TypeError("curves must be a dict from a name to a list of columns or a 2-D array.")
     rows = Rows(frame, dict(curves or {}), _chosen_rows(frame, subset))
     selection = Selection(rows, options.missing)
-    outcome_name = " + ".join(parsed.left)
-    curve = read_outcome(parsed, rows, scope)
+    parsed = formulas.parse(formula, lambda name: is_data(name, frame, rows.curves))
+    left = read_outcome(parsed, rows, scope, options.is_binomial)
+    outcome_name, curve = parsed.outcome, left.curve
     long = is_long(options.grid)
     grid = grid_of(curve, None if long else options.grid)
     if long and grid.size > 1:
@@ -68,16 +70,24 @@ def table_from_frame(
     selection.drop_empty(outcome, outcome_name, always=True)
     candidates = selection.kept.copy()
     found = find_variables(parsed.codes, rows, scope)
+    check_operands(parsed.codes, found)
     shared = read_shared(rows, options, None if long else grid, selection)
+    if left.trials is not None:
+        trials = grid.lay_out(left.trials, outcome_name)
+        shared = replace(shared, weights=trials * (1 if shared.weights is None else shared.weights))
     laid_out = _read_curves(found, grid, curve, selection)
-    design, covariates = _read_design(parsed, found, laid_out, grid, selection, check_size)
-    names = Names(outcome_name, tuple(design.info.column_names), design.terms, True)
+    design, covariates, described = _read_design(
+        parsed, found, laid_out, grid, selection, check_size
+    )
+    names = Names(outcome_name, tuple(design.info.column_names), design.terms, True, curve.source)
+    complete = selection.kept.copy()
     screen_design(covariates, names, rows, selection)
+    _warn_of_undefined(design, covariates, laid_out, complete)
     _warn_of_lost_levels(found.columns, candidates, selection)
     table = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
     given = {name: pd.Index(values.array, copy=True) for name, values in found.columns.items()}
     table = replace(table, variables=given, curve_variables=laid_out)
-    return (pivot(table, positions, rows, options) if long else table), design
+    return (pivot(table, positions, rows, options) if long else table), design, described
 
 
 def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
@@ -110,7 +120,7 @@ def _read_curves(
         what = f"The covariate {name!r}"
         values = check_outcome_shape(read.array(curve.values, what), n_rows, what, "the data")
         curves[name] = grid.lay_out(values, what).astype(float)
-        _check_same_steps(curve.grid, outcome.grid, what)
+        check_same_steps(curve.grid, outcome.grid, what)
         selection.drop_empty(curves[name], name)
     return curves
 
@@ -122,17 +132,16 @@ def _read_design(
     grid: Grid,
     selection: Selection,
     check_size: SizeCheck,
-) -> tuple[Design, Covariates]:
+) -> tuple[Design, Covariates, dict[str, Description]]:
+    usage = formulas.usage(parsed.codes)
     for name, values in found.columns.items():
-        selection.drop(values.isna().to_numpy(), name)
+        if name not in usage.with_gaps:
+            selection.drop(values.isna().to_numpy(), name)
 
     kept = slice(None) if selection.kept.all() else selection.kept
-    factors = formulas.declared_factors(parsed.codes)
-    columns = {
-        name: clean_column(values.iloc[kept], name in factors)
-        for name, values in found.columns.items()
-    }
-    _refuse_infinite(columns)
+    columns = {name: clean_column(v.iloc[kept], usage) for name, v in found.columns.items()}
+    for values in columns.values():
+        question_column(values, usage)
     curves = {name: values[kept] for name, values in curves.items()}
     _check_levels(parsed, columns, grid, check_size)
     n_kept = int(selection.kept.sum())
@@ -140,8 +149,8 @@ def _read_design(
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
     check_size(len(design.info.column_names), grid, widest)
     covariates = design.build(columns, curves, n_kept)
-    design = replace(design, variables=design.describe(columns))
-    return design, covariates.map(lambda values: restore_rows(values, selection.kept))
+    restored = covariates.map(lambda values: restore_rows(values, selection.kept))
+    return design, restored, design.describe(columns)
 
 
 def restore_rows(values: Array, kept: Array, fill: float = 0.0) -> Array:
@@ -152,22 +161,24 @@ def restore_rows(values: Array, kept: Array, fill: float = 0.0) -> Array:
     return full
 
 
-def _refuse_infinite(columns: dict[str, Any]) -> None:
-    # Before any transform: center() would spread one infinity over every row.
-    for name, values in columns.items():
-        if values.dtype.kind == "f" and np.isinf(values.to_numpy()).any():
-            raise ValueError(
-                f"The covariate {name!r} has infinite values. Replace them with NaN to drop those "
-                "rows."
+def _warn_of_undefined(
+    design: Design, covariates: Covariates, curves: dict[str, Array], complete: Array
+) -> None:
+    """Of NaN that the formula made from values that the data have."""
+    for term in design.info.terms:
+        if all(formulas.factor_variable(factor.code)[0] for factor in term.factors):
+            continue
+        lost = np.isnan(covariates.column(design.terms[term.name()][0])) & complete[:, None]
+        if lost.shape[1] > 1:
+            for values in curves.values():
+                lost &= ~np.isnan(values)
+        if lost.any():
+            warn(
+                f"The term {term.name()} is undefined (NaN) in {lost.sum()} "
+                f"{'points' if lost.shape[1] > 1 else 'rows'} whose values are not missing. They "
+                "are left out.",
+                ValueWarning,
             )
-
-
-def _check_same_steps(own: Array | None, outcome: Array | None, what: str) -> None:
-    if own is None or outcome is None or len(own) != len(outcome) or len(own) < 3:
-        return
-    first, second = ((grid - grid[0]) / np.ptp(grid) for grid in (own, outcome))
-    if not np.allclose(first, second, atol=0.25 / len(own)):
-        raise ValueError(f"{what} has columns at other grid positions than the outcome's.")
 
 
 def _check_levels(
@@ -185,7 +196,7 @@ def _warn_of_lost_levels(columns: dict[str, Any], before: Array, selection: Sele
         return
     for name, values in columns.items():
         levels = values[before].dropna().unique()
-        if len(levels) > _MOST_LEVELS_COMPARED and values.dtype.kind != "O":
+        if len(levels) > _MOST_LEVELS_COMPARED and values.dtype.kind not in "OU":
             continue
         left = set(values[selection.kept].unique().tolist())
         lost = [level for level in levels.tolist() if level not in left]

@@ -142,6 +142,15 @@ def _read_axes(given: Any, what: str) -> tuple[tuple[Array, ...], tuple[Kind, ..
     return tuple(axes), tuple(kind for _, kind in (pairs * 2)[: len(axes)])
 
 
+def check_same_steps(own: Array | None, outcome: Array | None, what: str) -> None:
+    if own is None or outcome is None or len(own) != len(outcome) or len(own) < 3:
+        return
+    axes = (positions(own)[0], positions(outcome)[0])
+    first, second = ((axis - axis[0]) / np.ptp(axis) for axis in axes)
+    if not np.allclose(first, second, atol=0.25 / len(own)):
+        raise ValueError(f"{what} has columns at other grid positions than the outcome's.")
+
+
 def grid_of(outcome: Curve, given: Any) -> Grid:
     if given is None and outcome.grid is None:
         return Grid(tuple(np.arange(1.0, size + 1) for size in outcome.values.shape[1:]))

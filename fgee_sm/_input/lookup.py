@@ -21,6 +21,7 @@ _NUMBERED = re.compile(rf"(.*?)([_. ]?)({_NUMBER})")
 class Curve:
     values: Any  # (n, L) or (n, L1, L2), in memory or not
     grid: Array | None = None  # what the columns' names say
+    source: str = ""  # the columns that it was read from, in words
 
 
 def find_curve(
@@ -44,6 +45,10 @@ def find_curve(
     if isinstance(shape, tuple) and len(shape) in (2, 3):
         return as_curve(scope[name], what)
     return None
+
+
+def is_data(name: str, frame: pd.DataFrame, curves: Mapping[str, Any]) -> bool:
+    return name in curves or read.has_column(frame, name) or name in stems(frame)
 
 
 def stems(frame: pd.DataFrame) -> tuple[str, ...]:

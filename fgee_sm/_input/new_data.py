@@ -14,7 +14,8 @@ from .._common import Array, warn
 from .._execution.blocks import Covariates
 from . import values as read
 from .arguments import Rows
-from .design import Description, Design, clean_column
+from .covariates import clean_column
+from .design import Description, Design
 from .from_arrays import read_exog
 from .from_frame import restore_rows
 from .grid import Grid
@@ -44,6 +45,7 @@ class Recipe:
         formula: str | None = None,
         design: Design | None = None,
         curves: Mapping[str, Any] | None = None,
+        variables: dict[str, Description] | None = None,
     ) -> Recipe:
         arguments: dict[str, Any] = {}
         for name in ("offset", "exposure"):
@@ -58,7 +60,7 @@ class Recipe:
             for name, given in (curves or {}).items()
             if isinstance(given, list | tuple | pd.Index) and isinstance(given[0], str | int)
         }
-        return cls(formula, design, arguments, listed, design.variables if design else {})
+        return cls(formula, design, arguments, listed, variables or {})
 
     def restored_design(self) -> Design:
         if self.design is None:
@@ -149,16 +151,14 @@ def design_rows(
 ) -> Covariates:
     """The design for other values of the variables, with NaN in the rows that lack one."""
     kept = np.ones(n_rows, bool)
-    for values in columns.values():
-        kept &= values.notna().to_numpy()
+    for name in columns.keys() - design.usage.with_gaps:
+        kept &= columns[name].notna().to_numpy()
     if not kept.any():
         raise ValueError("The new data have no row in which every covariate is present.")
-    factors = design.factor_variables
-    cleaned = {name: clean_column(v[kept], name in factors) for name, v in columns.items()}
-    cleaned = design.with_known_levels(cleaned)
-    covariates = design.build(
-        cleaned, {name: v[kept] for name, v in curves.items()}, int(kept.sum())
-    )
+    cleaned = {name: clean_column(values[kept], design.usage) for name, values in columns.items()}
+    cleaned, curves = design.with_known_levels(cleaned), {n: v[kept] for n, v in curves.items()}
+    design.check_context(cleaned, curves)
+    covariates = design.build(cleaned, curves, int(kept.sum()))
     if any(np.isinf(v).any() for v in (covariates.scalars, *covariates.varying.values())):
         raise ValueError("The new data give infinite values in the design.")
     return covariates.map(lambda values: restore_rows(values, kept, np.nan))

@@ -2,44 +2,85 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
-from .._common import Array
+from .._common import Array, warn
 from . import formula as formulas
 from . import values as read
 from .arguments import Rows
 from .formula import Parsed
+from .grid import check_same_steps
 from .lookup import Curve
-from .table import (
-    check_outcome_shape,
-)
-from .variables import find_variables
+from .table import check_outcome_shape
+from .variables import Variables, check_operands, find_variables
+
+_STATEFUL = {"center", "standardize", "scale"}
+_MASKS = re.compile(r"\b(nan|NaN|NA|None|ma)\b")  # an expression that means to leave points out
 
 
-def read_outcome(parsed: Parsed, rows: Rows, scope: Mapping[str, Any]) -> Curve:
+@dataclass(frozen=True)
+class Outcome:
+    curve: Curve
+    trials: Array | None = None  # behind each proportion, if successes and failures were given
+
+
+def read_outcome(
+    parsed: Parsed, rows: Rows, scope: Mapping[str, Any], is_binomial: bool
+) -> Outcome:
     found = find_variables(parsed.left, rows, scope)
+    check_operands(parsed.left, found)
+    what = f"The outcome {parsed.outcome}"
+    parts = [_read_part(code, found) for code in parsed.left]
+    parts = [check_outcome_shape(part, len(rows.frame), what, "the data") for part in parts]
+    first = next(iter(found.curves.values()), Curve(None))
+    trials = None
+    if len(parts) == 1:
+        values = parts[0]
+    elif is_binomial and _are_counts(parsed, parts):
+        values, trials = _proportions(parsed.left, parts, rows)
+    else:
+        values = _side_by_side(parsed, parts)
+    if len(parts) == 1 or trials is not None:
+        for name, curve in list(found.curves.items())[1:]:
+            check_same_steps(curve.grid, first.grid, f"The outcome's {name!r}")
+    if first.values is not None and first.values.shape[1:] == values.shape[1:]:
+        return Outcome(replace(first, values=values), trials)
+    if len(parts) > 1 and trials is None and not found.curves:
+        return Outcome(Curve(values, source=read.describe_columns(parsed.left)))
+    return Outcome(Curve(values), trials)
+
+
+def _read_part(code: str, found: Variables) -> Any:
+    name, _ = formulas.factor_variable(code)
+    if name in found.curves:
+        return found.curves[name].values
     namespace = {**found.scope, **{name: curve.values for name, curve in found.curves.items()}}
-    grid = next((curve.grid for curve in found.curves.values()), None)
-    parts = []
-    for code in parsed.left:
-        name, _ = formulas.factor_variable(code)
-        if name is None and any(map(read.is_out_of_core, namespace.values())):
-            raise ValueError(f"{code} cannot be computed on an outcome that is not in memory.")
-        for label, values in found.columns.items():
-            is_compared = label in formulas.declared_factors([code]) and read.is_text(values)
-            numbers = values if is_compared else read.numbers(values, f"The outcome {label!r}")
-            namespace[label] = np.asarray(numbers)[:, None]
-        parts.append(namespace[name] if name in namespace else _transformed(code, namespace))
-    values = parts[0] if len(parts) == 1 else np.hstack(parts)
-    if not hasattr(values, "shape"):
-        raise ValueError(f"The outcome {parsed.left[0]!r} matches no column or array.")
-    what = f"The outcome {' + '.join(parsed.left)}"
-    values = check_outcome_shape(values, len(rows.frame), what, "the data")
-    return Curve(values, grid if grid is not None and len(grid) == values.shape[1] else None)
+    used = formulas.variables([code])
+    if any(read.is_out_of_core(namespace.get(name)) for name in used):
+        raise ValueError(f"{code} cannot be computed on an outcome that is not in memory.")
+    for function in _STATEFUL.intersection(used).difference(namespace, found.columns):
+        raise ValueError(
+            f"{function}() cannot be used on the outcome, where it could mean each curve, each "
+            "grid point or all values. Write what is meant, as in I((Y - np.nanmean(Y)) / "
+            "np.nanstd(Y))."
+        )
+    as_text = formulas.usage([code]).as_text
+    for label in found.columns.keys() & used.keys():
+        values = found.columns[label]
+        if not (label != name and label in as_text and read.is_text(values)):
+            values = read.numbers(values, f"The outcome {label!r}")
+        namespace[label] = np.asarray(values)[:, None]
+    part = namespace[name] if name in namespace else _transformed(code, namespace)
+    if not getattr(part, "shape", ()):
+        raise ValueError(f"The outcome {code!r} matches no column or array.")
+    return part
 
 
 def _transformed(code: str, namespace: dict[str, Any]) -> Array:
@@ -49,11 +90,64 @@ def _transformed(code: str, namespace: dict[str, Any]) -> Array:
         for name, v in namespace.items()
     }
     values = read.array(formulas.evaluate(code, widened), code)
+    absent = np.zeros((), bool)
     for name in formulas.variables([code]):
         source = widened.get(name)
-        if not isinstance(source, np.ndarray) or source.shape != values.shape:
-            continue
-        absent = pd.isna(source)
-        if absent.any():  # a comparison would turn a missing point into False
-            values = np.where(absent, np.nan, values)
+        if isinstance(source, np.ndarray) and source.shape in (
+            values.shape,
+            (*values.shape[:1], 1),
+        ):
+            absent = absent | pd.isna(source)
+    if not formulas.usage([code]).with_gaps and absent.any() and absent.ndim == values.ndim:
+        values = np.where(absent, np.nan, values)  # a comparison would turn a gap into False
+    if values.dtype.kind == "f" and not _MASKS.search(code):
+        lost = np.isnan(values)
+        if lost.any() and (count := int((lost & ~absent).sum())):
+            warn(
+                f"The outcome {code} is undefined (NaN) at {count} points that the data have, "
+                "which are therefore left out. That biases the fit if it depends on their values, "
+                "as with the log of negative ones. A link, as in Gaussian(links.Log()), needs no "
+                "transform.",
+                ValueWarning,
+            )
     return values
+
+
+def _are_counts(parsed: Parsed, parts: list[Any]) -> bool:
+    """Whether two parts are successes and failures, and not stretches of one binary curve."""
+    if len(parts) != 2 or (parts[0].shape != parts[1].shape and parts[1].shape[1] != 1):
+        return False
+    values = np.concatenate([read.array(part, parsed.outcome).ravel() for part in parts])
+    if (values > 1).any():
+        return True
+    are_numbered = len({re.sub(r"-?\d+", "", code) for code in parsed.left}) == 1
+    are_fractions = ((values > 0) & (values < 1)).any()
+    return not (are_numbered or are_fractions or parts[0].shape != parts[1].shape)
+
+
+def _proportions(codes: tuple[str, ...], parts: list[Any], rows: Rows) -> tuple[Array, Array]:
+    counts = [read.array(part, code).astype(float) for part, code in zip(parts, codes, strict=True)]
+    for code, values in zip(codes, counts, strict=True):
+        bad = ((values < 0) | np.isinf(values)).reshape(len(values), -1).any(1)
+        if rows.chosen is not None:
+            bad &= rows.chosen
+        if bad.any():
+            raise ValueError(
+                f"Successes and failures must be finite and not negative, but {code} is not in "
+                f"row {rows.label(int(bad.argmax()))!r}."
+            )
+    trials = counts[0] + counts[1]
+    # A point without trials has no weight, so any proportion will do.
+    return counts[0] / np.where(trials == 0, 1, trials), trials
+
+
+def _side_by_side(parsed: Parsed, parts: list[Any]) -> Any:
+    if not parsed.is_bound and any(part.shape[1] > 1 for part in parts):
+        warn(
+            f"The outcome {parsed.outcome} puts these end to end, as one curve of "
+            f"{sum(part.shape[1] for part in parts)} points. To add them, write "
+            f"I({parsed.outcome}); to confirm it, cbind({', '.join(parsed.left)}). Successes and "
+            "failures need family=Binomial().",
+            SpecificationWarning,
+        )
+    return np.hstack(parts)

@@ -120,7 +120,9 @@ def _check_outcome(table: Table, curves: Curves, found: Scan, family: Any, missi
             )
         allowed = support(family)
         advice = (
-            " For counts out of n, give proportions and weights=n." if value > allowed.high else ""
+            " For counts out of n, write 'hit + miss ~ x', or give proportions and weights=n."
+            if value > allowed.high
+            else ""
         )
         raise ValueError(
             f"The outcome {name} is {value:g} in {where}, outside the range of the "

@@ -7,7 +7,7 @@ import pickle
 import sys
 from collections import OrderedDict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
@@ -26,6 +26,8 @@ class SavedDesign:
     scope: dict[str, str | bytes | None]  # a module's name, a pickle, or None if neither would do
     columns: tuple[str, ...]
     curves: tuple[str, ...]
+    ordered: dict[str, list[Any]] = field(default_factory=dict)
+    contextual: dict[str, dict[str, int]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design) -> SavedDesign:
@@ -44,7 +46,16 @@ class SavedDesign:
             for term, codings in info.term_codings.items()
         ]
         scope = {name: _stored(value) for name, value in design.scope.items()}
-        return cls(list(info.column_names), factors, terms, scope, design.columns, design.curves)
+        return cls(
+            list(info.column_names),
+            factors,
+            terms,
+            scope,
+            design.columns,
+            design.curves,
+            design.ordered,
+            design.contextual,
+        )
 
     def restore(self) -> Design:
         scope = {name: _loaded(name, stored) for name, stored in self.scope.items()}
@@ -61,7 +72,7 @@ class SavedDesign:
             for codes, own in self.terms
         )
         info = patsy.DesignInfo(self.column_names, infos, codings)
-        return Design(info, scope, self.columns, self.curves)
+        return Design(info, scope, self.columns, self.curves, self.ordered, self.contextual)
 
 
 def _describe_coding(coding: patsy.SubtermInfo) -> dict[str, Any]:

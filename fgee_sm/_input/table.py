@@ -22,6 +22,7 @@ class Names:
     columns: tuple[str, ...]
     terms: dict[str, tuple[int, ...]]  # each term's design columns
     is_labelled: bool  # whether results come as pandas objects
+    source: str = ""  # the columns that the outcome was read from, in words
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Options:
     grid: Any = None
     missing: str = "drop"
     is_nested: bool = False
+    is_binomial: bool = False
 
 
 class Selection:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import MissingDataError
+from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
 
-from .._common import Array, suggest
+from .._common import Array, suggest, warn
 
 _COPIED_VALUES = 500_000
 _NUMBER_KINDS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
@@ -135,6 +136,29 @@ def check_spelling(levels: Any, what: str) -> None:
                 f"{what} has both {seen[level.strip()]!r} and {level!r}, which differ only in "
                 "spaces. Remove them with .str.strip()."
             )
+
+
+def warn_of_twins(levels: pd.Index, what: str) -> None:
+    """Labels such as 'drug' and 'Drug', or 1 and '1', may be distinct, but are mostly slips."""
+    if levels.dtype.kind not in "OU":
+        return
+    seen: dict[str, object] = {}
+    for level in levels.tolist():
+        key = str(level).strip().casefold()
+        twin = seen.setdefault(key if key.isascii() else unicodedata.normalize("NFKC", key), level)
+        if twin is not level and not (pd.isna(twin) is True or pd.isna(level) is True):
+            warn(
+                f"{what} has both {twin!r} and {level!r}, which are taken as different. If they "
+                "are one, make the labels alike, as with .astype(str).str.strip().str.lower().",
+                ValueWarning,
+            )
+            return
+
+
+def describe_columns(labels: Sequence[object]) -> str:
+    if len(labels) == 1:
+        return f"the column {labels[0]}"
+    return f"{len(labels)} columns, {labels[0]} to {labels[-1]}"
 
 
 def frame_matrix(frame: pd.DataFrame, positions: list[int], what: str) -> Array:

@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
+import ast
 import builtins
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy.builtins
 
 from . import formula as formulas
+from . import habits
 from . import values as read
 from .arguments import Rows
 from .lookup import Curve, find_curve, stems
+
+_MODULES = {"np": np, "pd": pd}
 
 
 @dataclass
 class Variables:
     """What the names in some expressions stand for."""
 
-    columns: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, pd.Series] = field(default_factory=dict)
     curves: dict[str, Curve] = field(default_factory=dict)
     scope: dict[str, Any] = field(default_factory=dict)
 
 
-def find_variables(codes: Any, rows: Rows, scope: Mapping[str, Any]) -> Variables:
+def find_variables(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -> Variables:
     found, frame = Variables(), rows.frame
     for name, could_be_data in formulas.variables(codes).items():
         curve = find_curve(name, frame, rows.curves, scope) if could_be_data else None
@@ -37,8 +42,10 @@ def find_variables(codes: Any, rows: Rows, scope: Mapping[str, Any]) -> Variable
             found.columns[name] = rows.columns(scope[name], name)[0].rename(name)
         elif name in scope and (could_be_data or callable(scope[name])):
             found.scope[name] = scope[name]
-        elif name == "np":
-            found.scope[name] = np
+        elif name in _MODULES:
+            found.scope[name] = _MODULES[name]
+        elif name not in codes and (advice := habits.function_advice(name)):
+            raise ValueError(f"The formula uses R's {name}, which is not defined here. {advice}")
         elif not hasattr(patsy.builtins, name) and (name in codes or not hasattr(builtins, name)):
             raise ValueError(
                 f"The formula name {name!r} matches no column, no wide columns such as "
@@ -46,3 +53,25 @@ def find_variables(codes: Any, rows: Rows, scope: Mapping[str, Any]) -> Variable
                 f"{read.hint(frame, name, (*stems(frame), *rows.curves))}"
             )
     return found
+
+
+def check_operands(codes: Iterable[str], found: Variables) -> None:
+    """Refuse a random effect, or a power written with ^, which Python would read as logic."""
+
+    def is_logical(node: ast.expr) -> bool:
+        name = formulas.name_of(node)
+        if name in found.columns:
+            return bool(found.columns[name].dropna().isin([0, 1, False, True]).all())
+        if name in found.curves:
+            return bool(found.curves[name].values.dtype.kind == "b")
+        if isinstance(node, ast.BinOp):
+            return isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
+        if isinstance(node, ast.UnaryOp):
+            return isinstance(node.op, ast.Invert)
+        if isinstance(node, ast.Constant):
+            return isinstance(node.value, int) and node.value in (0, 1)
+        return name is None
+
+    for code in codes:
+        if "|" in code or "^" in code:
+            habits.check_bitwise(code, formulas.tree(code), is_logical)

@@ -1,0 +1,71 @@
+"""The columns of a formula's right side, in the dtypes that patsy reads rightly and quickly."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import warn
+from . import values as read
+from .formula import Usage
+
+_NUMBER_AS_TEXT = r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}"
+
+
+def clean_column(values: pd.Series, usage: Usage) -> pd.Series:
+    name, what = values.name, f"The covariate {values.name!r}"
+    values = values.reset_index(drop=True)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.cat.remove_unused_categories() if name in usage.whole else values
+    if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
+        return values
+    if not read.is_text(values):
+        return _widened(values)
+    codes, levels = pd.factorize(values.astype(object), sort=True)
+    read.check_spelling(levels, what)
+    if name not in usage.as_text:
+        digits = pd.Series(levels, dtype=object).astype(str).str.fullmatch(_NUMBER_AS_TEXT)
+        if digits.to_numpy(bool)[codes].mean() > 0.5:
+            raise read.not_numbers(values, what, f" If it is a factor, write C({name}).")
+    if name in usage.computed:  # an expression must see text as text
+        return values.astype(object)
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)), name=name)
+
+
+def _widened(values: pd.Series) -> pd.Series:
+    """Narrow integers would overflow in I(x**2)."""
+    if values.dtype in (bool, np.int64, np.float64):
+        return values
+    if values.hasnans:
+        return pd.Series(read.numbers(values, "").astype(float), name=values.name)
+    kind = pd.api.types.infer_dtype(values)
+    return values.astype({"boolean": bool, "integer": np.int64}.get(kind, float))
+
+
+def question_column(values: pd.Series, usage: Usage) -> None:
+    """Refuse or warn of a cleaned column that patsy would not read as it was meant."""
+    name, what = values.name, f"The covariate {values.name!r}"
+    if values.dtype.kind == "f" and np.isinf(values.to_numpy()).any():
+        # Before any transform: center() would spread one infinity over every row.
+        raise ValueError(f"{what} has infinite values. Replace them with NaN to drop those rows.")
+    if values.dtype.kind in "biuf":
+        return
+    is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    levels = values.cat.categories if is_categorical else pd.Index(values.unique())
+    read.warn_of_twins(levels, what)
+    if name not in usage.bare:
+        return
+    if values.dtype.kind == "m":
+        raise TypeError(
+            f"{what} holds durations, which have no unit as numbers. Write "
+            f"I({name} / pd.Timedelta('1D')) for days, or C({name}) for a factor."
+        )
+    kind = pd.api.types.infer_dtype(levels.astype(object), skipna=True)
+    if kind in ("date", "datetime", "time", "timedelta", "period") and name not in usage.as_text:
+        warn(
+            f"{what} holds dates or times, so each of its {len(levels)} values becomes a level. "
+            f"Write C({name}) if that is meant; for a trend, convert it to numbers, such as the "
+            "days since the start.",
+            ValueWarning,
+        )
