@@ -30,7 +30,14 @@ from . import fit_options
 from .compare import compare
 from .fitting import fit_model
 from .model_data import FormulaData
-from .model_options import caller_scope, check_model, keyword_defaults, refuse_keywords
+from .model_options import (
+    caller_scope,
+    check_model,
+    keyword_defaults,
+    question_offset,
+    refuse_keywords,
+)
+from .periods import with_periods
 from .prediction import predict
 from .record import ModelRecord
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
@@ -198,7 +205,10 @@ class FunctionalGEE(Model):
         missing: str,
     ) -> None:
         names = table.names
-        expansion = expand(basis, names.columns, names.terms, table.grid.axes)
+        expansion = expand(
+            with_periods(basis, table.grid), names.columns, names.terms, table.grid.axes
+        )
+        question_offset(table, family)
         sample = prepare(table, family, missing)
         own = copy.copy(family), detached(cov_struct)
         spec = Specification(

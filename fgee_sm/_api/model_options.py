@@ -7,12 +7,16 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from statsmodels.genmod import families
-from statsmodels.tools.sm_exceptions import DomainWarning
+from statsmodels.tools.sm_exceptions import DomainWarning, SpecificationWarning
 
 from .._common import check_count, suggest, warn
 from .._covariance.general import Nested
 from .._covariance.structures import resolve
+from .._input.table import Table
+
+_LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
 
 
 def refuse_keywords(unknown: dict[str, Any], function: Any) -> None:
@@ -38,6 +42,21 @@ def caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
     for _ in range(eval_env + 2):
         frame = frame.f_back if frame is not None else None
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def question_offset(table: Table, family: families.Family) -> None:
+    offset = table.covariates.offset
+    if offset is None or not isinstance(family.link, families.links.Log):
+        return
+    used = offset if table.kept.all() else offset[table.kept]
+    low, high = np.nanmin(used), np.nanmax(used)
+    if low >= 0 and (high > _LARGEST_LOG or high - low > _WIDEST_LOGS):
+        warn(
+            f"The offset runs from {low:.4g} to {high:.4g}, and under the log link it multiplies "
+            "the mean by its exponential. If these are amounts, such as times at risk, pass them "
+            "as exposure=, which takes their log.",
+            SpecificationWarning,
+        )
 
 
 def check_model(

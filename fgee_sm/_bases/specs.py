@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,16 +46,17 @@ class PSpline(Basis):
         ends. It may change between releases.
     cyclic : bool
         Whether the curve joins up with itself, as over a day.
-    period : float, optional
-        The length of a cycle, in the grid's units. The default is the grid's range plus one step,
-        which is 24 for the hours 0 to 23.
+    period : float, timedelta or str, optional
+        The length of a cycle, in the grid's units; on a grid of durations or times of day, a
+        duration such as "24h". The default is the grid's range plus one step, which is 24 for the
+        hours 0 to 23.
     """
 
     k: int | None = None
     degree: int = 3
     penalty_order: int | None = None
     cyclic: bool = False
-    period: float | None = None
+    period: float | timedelta | np.timedelta64 | str | None = None
 
     def __post_init__(self) -> None:
         check_count("degree", self.degree, 0)
@@ -63,7 +66,8 @@ class PSpline(Basis):
             least = max(self.degree, self.penalty_order or 0) + 1
             check_count(f"k (for degree {self.degree} and this penalty_order)", self.k, least)
         if self.period is not None:
-            check_between("period", self.period, 0)
+            if not isinstance(self.period, timedelta | np.timedelta64 | str):
+                check_between("period", self.period, 0)
             if not self.cyclic:
                 raise ValueError("period applies to a cyclic basis; add cyclic=True.")
 
@@ -83,7 +87,8 @@ class PSpline(Basis):
         low, span = float(grid[0]), float(grid[-1] - grid[0])
         if not self.cyclic:
             return BSplines(low - span / 1000, span * 1.002, k, degree, order, False)
-        period = self.period or span + float(np.median(np.diff(grid)))
+        # The model has turned a duration into the grid's numbers.
+        period = cast("float | None", self.period) or span + float(np.median(np.diff(grid)))
         if period < span * (1 - 1e-9):
             raise ValueError(f"period={period:g} is shorter than the grid's range, {span:g}.")
         return BSplines(low, period, k, degree, order, True)

@@ -213,16 +213,25 @@ def as_slice(rows: Array) -> slice | Array:
     return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
 
 
+def unmasked(values: Any) -> Array:
+    """A plain array, with NaN for what was masked."""
+    if np.ma.is_masked(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values)
+
+
 def read_rows(source: Any, rows: Array) -> Array:
     """Rows of an array in memory or on disk, which is only ever asked for slices."""
     index = as_slice(rows)
     if isinstance(index, slice) or isinstance(source, np.ndarray):
-        return np.asarray(source[index])
+        return unmasked(source[index])
     order = np.argsort(rows)
     wanted = rows[order]
     window = max(1, BLOCK_VALUES[0] // source.shape[1])
     values = np.empty((len(rows), source.shape[1]), source.dtype)
     for part in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(wanted // window)) + 1):
         low, high = int(wanted[part[0]]), int(wanted[part[-1]]) + 1
-        values[order[part]] = np.asarray(source[low:high])[wanted[part] - low]
+        found = unmasked(source[low:high])[wanted[part] - low]
+        values = values.astype(np.result_type(values, found), copy=False)  # NaN needs floats
+        values[order[part]] = found
     return values

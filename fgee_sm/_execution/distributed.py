@@ -9,7 +9,7 @@ import dask
 import numpy as np
 
 from .._common import Array
-from .blocks import Curves, as_slice
+from .blocks import Curves, as_slice, unmasked
 from .passes import Kernel, Passes, Sums, add_up, evaluate
 from .progress import Progress
 
@@ -25,7 +25,7 @@ class _Sealed:
 
 def _assemble(chunk: Array, parts: _Sealed) -> _Sealed:
     block, rows = parts.value
-    return _Sealed(replace(block, outcome=np.asarray(chunk)[as_slice(rows)]))
+    return _Sealed(replace(block, outcome=unmasked(chunk)[as_slice(rows)]))
 
 
 def _evaluate(block: _Sealed, call: _Sealed) -> _Sealed:

@@ -9,10 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
+from .._execution.backend import is_dask
+from .._execution.blocks import unmasked
 from . import values as read
 from .clusters import Labels, Times, encode, read_times
 from .grid import Grid
 from .lookup import find_curve
+
+_WEIGHTS_RULE = (
+    "weights must be finite and not negative (they are precisions: a survey's belong in "
+    "sampling_weights=)"
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ class Rows:
             given = given.to_frame(index=False).set_axis(self.frame.index[: len(given)])
         self.check_index(given, argument)
         if read.is_out_of_core(given):
-            given = np.asarray(given[:])
+            given = unmasked(given.compute() if is_dask(given) else given[:])
         if np.ndim(given) == 0:
             raise TypeError(
                 f"{argument} must be a column name or one value for each row; got {given!r}."
@@ -51,7 +58,8 @@ class Rows:
         expanded = self._expansion(len(parts[0]), argument)
         if expanded is None:
             return parts
-        return [part.reset_index(drop=True).reindex(expanded) for part in parts]
+        # Rows outside the subset are never used, and NaN there would turn ids into floats.
+        return [part.iloc[expanded.clip(0)].reset_index(drop=True) for part in parts]
 
     def _are_names(self, given: Any) -> bool:
         if isinstance(given, str):
@@ -76,7 +84,10 @@ class Rows:
         if length == len(self.frame):
             return None
         if self.chosen is None or length != self.chosen.sum():
-            raise ValueError(f"{argument} has {length} rows, but the data have {len(self.frame)}.")
+            advice = f" {read.STACK_ADVICE}" if length % max(len(self.frame), 1) == 0 else ""
+            raise ValueError(
+                f"{argument} has {length} rows, but the data have {len(self.frame)}.{advice}"
+            )
         return np.where(self.chosen, np.cumsum(self.chosen) - 1, -1)
 
     def groups(self, given: Any) -> Labels:
@@ -135,9 +146,7 @@ class Rows:
 
     def weights(self, given: Any, grid: Grid | None, used: Array | None = None) -> Array | None:
         values = self.values(given, "weights", grid)
-        self._require(
-            values, lambda x: (x < 0) | np.isinf(x), "weights must be finite and not negative", used
-        )
+        self._require(values, lambda x: (x < 0) | np.isinf(x), _WEIGHTS_RULE, used)
         return values
 
     def _require(self, values: Array | None, is_bad: Any, rule: str, used: Array | None) -> None:

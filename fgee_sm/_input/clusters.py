@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import datetime
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array
+from .._common import Array, warn
+from . import units
 from . import values as read
 
 _DATE_KINDS = ("date", "datetime", "datetime64")
@@ -27,8 +30,8 @@ def encode(columns: list[pd.Series], what: str) -> Labels:
     """Several columns mean their combination."""
     parts = [pd.factorize(column, sort=True) for column in columns]
     for column, (_, levels) in zip(columns, parts, strict=True):
-        if levels.dtype.kind == "O":
-            read.check_spelling(levels, f"{what} ({column.name!r})" if column.name else what)
+        if what != "time":
+            _check_labels(levels, f"{what} ({column.name!r})" if column.name else what)
     if len(parts) == 1:
         return Labels(
             parts[0][0], pd.Index(np.asarray(parts[0][1], object).tolist(), name=columns[0].name)
@@ -40,6 +43,23 @@ def encode(columns: list[pd.Series], what: str) -> Labels:
     firsts = np.flatnonzero(present)[np.unique(codes[present], return_index=True)[1]]
     arrays = [np.asarray(levels, object)[own[firsts]] for own, levels in parts]
     return Labels(codes, pd.MultiIndex.from_arrays(arrays, names=[c.name for c in columns]))
+
+
+def _check_labels(levels: pd.Index, what: str) -> None:
+    if isinstance(levels, pd.CategoricalIndex):
+        levels = pd.Index(np.asarray(levels))
+    if levels.dtype.kind in "OU":
+        read.check_spelling(levels.tolist(), what)
+        read.warn_of_twins(levels, what)
+    elif levels.dtype.kind == "f" and len(levels):
+        exact = 2.0 ** (24 if levels.dtype.itemsize == 4 else 53)
+        if max(-levels[0], levels[-1]) > exact:
+            warn(
+                f"{what} holds floats as large as {max(-levels[0], levels[-1]):.3g}, which cannot "
+                "tell neighbouring ids apart, so some may have merged. Read them as text, or as "
+                "dtype='Int64'.",
+                ValueWarning,
+            )
 
 
 def _ranks(codes: Array) -> Array:
@@ -64,6 +84,11 @@ def read_times(columns: list[pd.Series]) -> Times:
     return Times(np.where(combined.missing, np.nan, combined.codes), False)
 
 
+def _holds_times(column: pd.Series) -> bool:
+    first = column.dropna().iloc[:1].tolist()
+    return bool(first) and isinstance(first[0], datetime.time | datetime.timedelta)
+
+
 def _one_time(column: pd.Series) -> Times:
     what = "time" if column.name is None else f"time ({column.name!r})"
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -79,6 +104,8 @@ def _one_time(column: pd.Series) -> Times:
         if dates.dt.tz is not None and (dates.dropna() == dates.dropna().dt.normalize()).all():
             dates = dates.dt.tz_localize(None)  # calendar days stay even across clock changes
         column = dates - dates.min()
+    if column.dtype.kind == "O" and _holds_times(column):
+        return Times(units.read_axis(column, what)[0], True)
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
     if read.is_text(column):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from .._execution.blocks import Covariates
 from . import values as read
 from .arguments import Rows
 from .grid import Grid, grid_of
-from .lookup import as_curve, stems
+from .headers import stems
+from .lookup import as_curve
 from .table import (
     Names,
     Options,
@@ -19,6 +21,7 @@ from .table import (
     Table,
     assemble,
     check_outcome_shape,
+    question_surface,
     read_shared,
     screen_design,
     split_design,
@@ -32,7 +35,7 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> Table:
     curve = as_curve(endog, "endog")
     n_rows = (exog.shape if hasattr(exog, "shape") else (len(exog),))[0]
     values = check_outcome_shape(curve.values, n_rows, "endog", "exog")
-    grid = grid_of(type(curve)(values, curve.grid), options.grid)
+    grid = grid_of(replace(curve, values=values), options.grid)
     outcome = grid.lay_out(values, "endog")
     if not read.is_out_of_core(outcome):
         outcome = np.ascontiguousarray(outcome)
@@ -46,11 +49,14 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> Table:
     covariates = read_exog(exog, grid)
     columns = _column_names(exog, covariates)
     terms: dict[str, tuple[int, ...]] = {name: (place,) for place, name in enumerate(columns)}
-    names = Names(_outcome_name(endog), columns, terms, bool(labelled) or grid.order is not None)
+    names = Names(
+        _outcome_name(endog), columns, terms, bool(labelled) or grid.order is not None, curve.source
+    )
 
     selection = Selection(rows, options.missing)
     selection.drop_empty(outcome, names.outcome, always=True)
     shared = read_shared(rows, options, grid, selection)
+    question_surface(grid, options.grid, shared.groups, "endog")
     screen_design(covariates, names, rows, selection)
     return assemble(outcome, covariates, shared, selection, index, grid, names)
 

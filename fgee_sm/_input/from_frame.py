@@ -19,6 +19,7 @@ from .covariates import clean_column, question_column
 from .design import Description, Design
 from .formula import Parsed
 from .grid import Grid, check_same_steps, grid_of
+from .headers import stems
 from .long import is_long, pivot, read_positions
 from .lookup import Curve, is_data
 from .outcome import read_outcome
@@ -29,6 +30,7 @@ from .table import (
     Table,
     assemble,
     check_outcome_shape,
+    question_surface,
     read_shared,
     screen_design,
 )
@@ -61,6 +63,8 @@ def table_from_frame(
     grid = grid_of(curve, None if long else options.grid)
     if long and grid.size > 1:
         raise ValueError(f"grid={options.grid!r} means long data, but {outcome_name} is a curve.")
+    if not long and grid.size == 1:
+        _warn_of_hidden_curve(outcome_name, rows)
     outcome = grid.lay_out(curve.values, outcome_name)
     if not read.is_out_of_core(outcome):
         outcome = np.ascontiguousarray(outcome)
@@ -72,6 +76,7 @@ def table_from_frame(
     found = find_variables(parsed.codes, rows, scope)
     check_operands(parsed.codes, found)
     shared = read_shared(rows, options, None if long else grid, selection)
+    question_surface(grid, options.grid, shared.groups, f"The outcome {outcome_name}")
     if left.trials is not None:
         trials = grid.lay_out(left.trials, outcome_name)
         shared = replace(shared, weights=trials * (1 if shared.weights is None else shared.weights))
@@ -109,6 +114,15 @@ def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
             "subset must be a mask, or distinct index labels. To repeat rows, use .loc."
         )
     return np.isin(rows, chosen)
+
+
+def _warn_of_hidden_curve(name: str, rows: Rows) -> None:
+    if name not in rows.curves and read.has_column(rows.frame, name) and name in stems(rows.frame):
+        warn(
+            f"The outcome is the single column {name!r}, although the data also have wide columns "
+            "of that name. To use those, drop or rename it.",
+            ValueWarning,
+        )
 
 
 def _read_curves(

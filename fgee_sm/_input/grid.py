@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array
-from . import units
+from .._common import Array, warn
+from .._execution.backend import is_dask
+from .._execution.blocks import unmasked
+from . import spacing, units
 from . import values as read
 from .lookup import Curve
 from .units import Kind
@@ -54,9 +57,24 @@ class Grid:
         """One position as short text, with its unit."""
         return units.as_text(float(number), self.kind(axis), np.abs(self.axes[axis]).max())
 
+    def format_length(self, length: float, axis: int = 0) -> str:
+        """A distance between positions as short text, with its unit."""
+        kind = self.kind(axis)
+        if kind == "number":
+            return units.as_text(float(length), kind)
+        return units.as_text(float(length) * units.SECONDS[kind], "duration")
+
     def with_axes(self, axes: tuple[Array, ...]) -> Grid:
         """Other positions in the same units."""
         return replace(self, axes=tuple(axes), order=None)
+
+    def to_length(self, value: object, what: str, axis: int = 0) -> float:
+        """A distance as a user would type it, in the floats of `axes[axis]`."""
+        length, kind = units.read_position(value, what)
+        own = self.kind(axis)
+        if kind == "number" or own == "number":
+            return float(self.to_numbers(value, what, axis))
+        return length * units.SECONDS[kind] / units.SECONDS[own]
 
     def to_numbers(self, values: Any, what: str, axis: int = 0) -> Array:
         """Positions as a user would type them, as floats of the same shape on `axes[axis]`.
@@ -88,14 +106,17 @@ class Grid:
 
     def lay_out(self, values: Any, what: str) -> Any:
         """Curves (n, L) in the grid's order."""
-        if tuple(values.shape[1:]) not in (self.shape, (self.size,)):
+        is_3d = len(values.shape) == 3
+        is_line = is_3d and 1 in values.shape[1:] and np.prod(values.shape[1:]) == self.size
+        if not is_line and tuple(values.shape[1:]) not in (self.shape, (self.size,)):
             raise ValueError(
                 f"{what} has {' x '.join(map(str, values.shape[1:]))} points in each curve, but "
                 f"the grid has {' x '.join(map(str, self.shape))}."
+                + (f" {read.STACK_ADVICE}" if is_3d else "")
             )
-        if read.is_out_of_core(values) and self.order is not None:
+        if read.is_out_of_core(values) and not is_dask(values) and self.order is not None:
             raise ValueError(f"grid must be increasing when {what} is not in memory.")
-        if len(values.shape) == 3:
+        if is_3d:
             values = (
                 values.reshape(values.shape[0], -1)
                 if hasattr(values, "reshape")
@@ -113,7 +134,7 @@ class _Flattened:
         self.dtype = source.dtype
 
     def __getitem__(self, rows: slice) -> Array:
-        return np.asarray(self._source[rows]).reshape(-1, self.shape[1])
+        return unmasked(self._source[rows]).reshape(-1, self.shape[1])
 
 
 def positions(given: Any, what: str = "grid") -> tuple[Array, ...]:
@@ -153,15 +174,39 @@ def check_same_steps(own: Array | None, outcome: Array | None, what: str) -> Non
 
 def grid_of(outcome: Curve, given: Any) -> Grid:
     if given is None and outcome.grid is None:
-        return Grid(tuple(np.arange(1.0, size + 1) for size in outcome.values.shape[1:]))
+        sizes = [size for size in outcome.values.shape[1:] if size > 1] or [1]
+        return Grid(tuple(np.arange(1.0, size + 1) for size in sizes))
+    if given is None and outcome.doubt:
+        warn(outcome.doubt, ValueWarning)
     axes, kinds = _read_axes(outcome.grid if given is None else given, "grid")
-    for axis in axes:
+    axes = tuple(
+        spacing.through_midnight(axis, True) if kind == "clock" else axis
+        for axis, kind in zip(axes, kinds, strict=True)
+    )
+    for axis, kind in zip(axes, kinds, strict=True):
         repeats = pd.Index(axis).duplicated()
         if repeats.any():
             raise ValueError(
-                f"grid repeats the position {axis[repeats][0]:g}; each must be distinct."
+                f"grid repeats the position {units.as_text(axis[repeats][0], kind)}; each must "
+                "be distinct."
             )
     orders = [np.argsort(axis) for axis in axes]
     order = np.ravel_multi_index(np.ix_(*orders), [len(axis) for axis in axes]).ravel()
     in_order = (np.diff(order) > 0).all()
-    return Grid(tuple(np.sort(axis) for axis in axes), None if in_order else order, kinds)
+    grid = Grid(tuple(np.sort(axis) for axis in axes), None if in_order else order, kinds)
+    question_spacing(grid)
+    return grid
+
+
+def question_spacing(grid: Grid) -> None:
+    for axis, values in enumerate(grid.axes):
+        gap = spacing.stray_gap(values)
+        if gap is not None:
+            before, after = (grid.format(value, axis) for value in values[gap : gap + 2])
+            warn(
+                f"The grid is very uneven: it jumps from {before} to {after}, where its usual step "
+                f"is {np.median(np.diff(values)):.4g}. The basis is spread over the whole range, "
+                "so detail elsewhere is smoothed away. Remove any stray position, such as a total "
+                "or a code for missing, or fit the stretches apart.",
+                ValueWarning,
+            )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
 from .._execution.blocks import Covariates
-from . import values as read
+from . import spacing, units
 from .arguments import Rows
 from .clusters import Labels, Times, encode
-from .grid import Grid
+from .grid import Grid, question_spacing
 from .table import Options, Selection, Table
 
 # When every curve has its own positions, the union grid grows with the square of the data.
@@ -27,21 +27,28 @@ def is_long(grid: Any) -> bool:
     return len(names) > 0 and all(isinstance(name, str) for name in names)
 
 
-def read_positions(rows: Rows, grid: Any, selection: Selection) -> Array:
-    """(rows, 1 or 2), with NaN in the rows that are left out."""
+@dataclass(frozen=True)
+class Places:
+    """Where the rows of long data lie."""
+
+    values: Array  # (rows, 1 or 2)
+    kinds: tuple[units.Kind, ...]
+    names: tuple[str, ...]
+    is_placed: Array  # (rows,): in the subset, and with a position
+
+
+def read_positions(rows: Rows, grid: Any, selection: Selection) -> Places:
     columns = rows.columns(grid, "grid")
     if len(columns) > 2:
         raise ValueError(
             f"grid names {len(columns)} columns; at most two directions are supported."
         )
-    positions = np.column_stack([read.numbers(c, f"grid ({c.name!r})") for c in columns]).astype(
-        float
-    )
+    axes, kinds = zip(*(units.read_axis(c, f"grid ({c.name!r})") for c in columns), strict=True)
+    positions = np.column_stack(axes)
     if np.isinf(positions).any():
         raise ValueError(f"grid ({grid!r}) has infinite values.")
     selection.drop(np.isnan(positions).any(1), "grid")
-    positions[~selection.kept] = np.nan
-    return positions
+    return Places(positions, kinds, tuple(str(c.name) for c in columns), selection.kept.copy())
 
 
 def identify_curves(groups: Labels, times: Times | None, kept: Array) -> tuple[Array, Array]:
@@ -49,7 +56,7 @@ def identify_curves(groups: Labels, times: Times | None, kept: Array) -> tuple[A
     keys = [pd.Series(groups.codes[kept])] + (
         [] if times is None else [pd.Series(times.values[kept])]
     )
-    curve = pd.factorize(encode(keys, "groups").codes)[0]
+    curve = pd.factorize(encode(keys, "time").codes)[0]
     return curve, np.flatnonzero(kept)[np.unique(curve, return_index=True)[1]]
 
 
@@ -88,10 +95,15 @@ class Cells:
         )
 
 
-def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Table:
+def pivot(points: Table, where: Places, rows: Rows, options: Options) -> Table:
     kept = points.kept
     curve, firsts = identify_curves(points.groups, points.times, kept)
-    grid = Grid(tuple(_distinct(axis[~np.isnan(axis)]) for axis in positions.T))
+    grid, is_inside = _grid_of_used(points, where, curve, len(firsts))
+    if not is_inside.all():
+        kept = kept.copy()
+        kept[kept] = is_inside
+        curve, firsts = identify_curves(points.groups, points.times, kept)
+    positions = where.values
     point = locate(positions[kept], grid)
     repeated = pd.Index(curve * grid.size + point).duplicated()
     if repeated.any():
@@ -104,8 +116,8 @@ def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Tabl
         raise ValueError(
             f"Row {rows.label(row)!r} is a duplicate point: cluster "
             f"{points.groups.levels.tolist()[points.groups.codes[row]]!r} has this curve's "
-            f"position {', '.join(f'{x:g}' for x in positions[row])} twice. {remedy}, or average "
-            "the repeats."
+            f"position {', '.join(grid.format(x, i) for i, x in enumerate(positions[row]))} twice. "
+            f"{remedy}, or average the repeats."
         )
     n_points = max(_ROUNDED_POINTS, 4 * np.bincount(curve).max())
     if len(firsts) * grid.size > MOST_EXACT_CELLS and grid.size > n_points:
@@ -137,10 +149,36 @@ def pivot(points: Table, positions: Array, rows: Rows, options: Options) -> Tabl
     )
 
 
-def _distinct(values: Array) -> Array:
-    """Positions that differ only by rounding, as 0.3 and 0.1 + 0.2 do, are one."""
-    distinct = np.sort(pd.unique(values))
-    return distinct[np.diff(distinct, prepend=-np.inf) > 1e-12 * np.ptp(distinct)]
+def _grid_of_used(points: Table, where: Places, curve: Array, n_curves: int) -> tuple[Grid, Array]:
+    """The grid, and which kept rows lie on it: all but those at a place that has no weight."""
+    used, positions = points.kept, where.values
+    if points.weights is not None and (weighted := used & (points.weights[:, 0] > 0)).any():
+        curve, used = curve[weighted[used]], weighted
+    for axis in np.flatnonzero(np.array(where.kinds) == "clock"):
+        start = spacing.start_of_day(positions[used, axis], False)
+        positions[positions[:, axis] < start, axis] += units.DAY
+    empty = where.is_placed & ~used & ~points.groups.missing
+    axes = tuple(_axis(axis[used], curve, axis[empty], n_curves) for axis in positions.T)
+    grid = Grid(axes, None, where.kinds, where.names)
+    question_spacing(grid)
+    inside, weightless = used.copy(), points.kept & ~used
+    inside[weightless] = np.logical_and.reduce(
+        [np.isin(own[weightless], axis) for own, axis in zip(positions.T, axes, strict=True)]
+    )
+    return grid, inside[points.kept]
+
+
+def _axis(used: Array, curve: Array, unused: Array, n_curves: int) -> Array:
+    """The positions that are used, and any near them where most curves have an empty row."""
+    axis = spacing.distinct(used, curve)
+    candidates, counts = np.unique(unused, return_counts=True)
+    candidates = candidates[counts > n_curves / 2]
+    if not len(candidates) or len(axis) < 2:
+        return axis
+    nearest = axis[np.searchsorted((axis[1:] + axis[:-1]) / 2, candidates)]
+    whole = np.union1d(axis, candidates[np.abs(candidates - nearest) > np.diff(axis).min() / 100])
+    stretch = np.cumsum(np.diff(whole, prepend=whole[0]) > 2 * np.diff(axis).max())
+    return whole[stretch == stretch[np.searchsorted(whole, axis[0])]]
 
 
 def locate(positions: Array, grid: Grid) -> Array:
@@ -156,7 +194,7 @@ def _rounded(grid: Grid, positions: Array, curve: Array, n_points: int) -> tuple
             f"The positions span a grid of {grid.shape[0]:,} x {grid.shape[1]:,} points, which "
             f"for all curves is beyond the limit of {MOST_EXACT_CELLS:,} values. Round them."
         )
-    even = Grid((np.linspace(grid.axes[0][0], grid.axes[0][-1], n_points),))
+    even = grid.with_axes((np.linspace(grid.axes[0][0], grid.axes[0][-1], n_points),))
     order = np.lexsort((positions[:, 0], curve))
     rank = np.arange(len(order)) - np.searchsorted(curve[order], curve[order])
     # Points of one curve that would share a place move up to the next free one.

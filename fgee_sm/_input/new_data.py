@@ -170,10 +170,42 @@ def _pivoted(
     groups, time = recipe.arguments.get("groups"), recipe.arguments.get("time")
     if groups is None:
         raise ValueError("Predicting from long data needs a model whose groups= names a column.")
-    kept: Array = np.ones(len(rows.frame), bool)
+    columns = rows.columns(recipe.arguments["grid"], "grid")
+    positions = np.column_stack([grid.to_numbers(c, "grid", i) for i, c in enumerate(columns)])
+    kept: Array = ~np.isnan(positions).any(1)
+    if not kept.any():
+        raise ValueError("The new data have no row with a position on the grid.")
     curve, firsts = identify_curves(rows.groups(groups), rows.times(time), kept)
-    positions = np.column_stack(
-        [read.numbers(c, "grid") for c in rows.columns(recipe.arguments["grid"], "grid")]
+    point = locate(positions[kept], grid)
+    covariates = Cells(curve, point, (len(firsts), grid.size), kept).covariates(points)
+    varies = covariates.varying or (
+        covariates.offset is not None and covariates.offset.shape[1] > 1
     )
-    cells = Cells(curve, locate(positions, grid), (len(firsts), grid.size), kept)
-    return cells.covariates(points), curve_index(rows, groups, time, firsts)
+    _check_on_grid(positions[kept], point, grid, bool(varies))
+    return covariates, curve_index(rows, groups, time, firsts)
+
+
+def _check_on_grid(positions: Array, point: Array, grid: Grid, varies: bool) -> None:
+    """Predictions are whole curves, so a position matters only to what `varies` along them."""
+    for axis, places in enumerate(np.unravel_index(point, grid.shape)):
+        own, given = grid.axes[axis], positions[:, axis]
+        steps = np.diff(own) if len(own) > 1 else np.zeros(1)
+        beyond = (given < own[0] - steps[0] / 2) | (given > own[-1] + steps[-1] / 2)
+        moved = np.abs(given - own[places])
+        if beyond.any():
+            message = (
+                f"The new data have the position {grid.format(given[beyond][0], axis)}, beyond the "
+                f"grid, which runs from {grid.format(own[0], axis)} to "
+                f"{grid.format(own[-1], axis)}. The curves are not known there: leave it out."
+            )
+            if varies:
+                raise ValueError(message)
+            warn(message, ValueWarning)
+        elif varies and moved.max() > np.median(steps) / 100:
+            worst = moved.argmax()
+            warn(
+                "The new data have positions between the grid's, whose covariates are moved to the "
+                f"nearest, as from {grid.format(given[worst], axis)} to "
+                f"{grid.format(own[places[worst]], axis)}.",
+                ValueWarning,
+            )

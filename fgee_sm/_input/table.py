@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_choice
+from .._common import Array, check_choice, warn
 from .._execution.blocks import Covariates
 from . import values as read
 from .arguments import Rows
@@ -155,13 +156,27 @@ def check_outcome_shape(values: Any, n_rows: int, what: str, other: str) -> Any:
     if len(values.shape) == 1:
         values = np.asarray(values[:]).reshape(-1, 1)
     if len(values.shape) not in (2, 3) or 0 in values.shape[1:]:
-        raise ValueError(f"{what} must have shape (curves, grid points); got {values.shape}.")
+        raise ValueError(
+            f"{what} must have shape (curves, grid points); got {values.shape}. {read.STACK_ADVICE}"
+        )
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{what} must hold real numbers; its dtype is {values.dtype}.")
     if values.shape[0] != n_rows:
         advice = " It looks transposed: curves must be rows." if values.shape[1] == n_rows else ""
+        advice = f" {read.STACK_ADVICE}" if len(values.shape) == 3 else advice
         raise ValueError(f"{what} has {values.shape[0]} rows, but {other} has {n_rows}.{advice}")
     return values
+
+
+def question_surface(grid: Grid, given: Any, groups: Labels, what: str) -> None:
+    """Clusters x trials x points would pass for one surface in each cluster."""
+    if given is None and len(grid.axes) == 2 and len(groups.levels) == len(groups.codes):
+        warn(
+            f"{what} has three dimensions, and is read as one {grid.shape[0]} x {grid.shape[1]} "
+            f"surface for each cluster. Pass grid=(first, second) to confirm that. "
+            f"{read.STACK_ADVICE}",
+            ValueWarning,
+        )
 
 
 def split_design(design: Array, can_vary: Any = None) -> Covariates:

@@ -11,6 +11,13 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
 
 from .._common import Array, suggest, warn
+from .._execution.backend import is_dask
+from .._execution.blocks import unmasked
+
+STACK_ADVICE = (
+    "For an array of clusters x trials x points, or one array for each cluster, use "
+    "fgee_sm.stack_curves."
+)
 
 _COPIED_VALUES = 500_000
 _NUMBER_KINDS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
@@ -24,6 +31,10 @@ def is_polars(data: Any) -> bool:
     return type(data).__module__.partition(".")[0] == "polars"
 
 
+def is_xarray(data: Any) -> bool:
+    return type(data).__module__.partition(".")[0] == "xarray"
+
+
 def to_pandas(data: Any) -> Any:
     """A polars frame or series as its pandas twin, without needing Arrow."""
     if not is_polars(data):
@@ -33,6 +44,9 @@ def to_pandas(data: Any) -> Any:
     if type(data.dtype).__name__ == "Enum":
         levels = data.dtype.categories.to_list()
         return pd.Series(pd.Categorical(data.to_list(), levels, ordered=True), name=data.name)
+    if data.dtype.is_integer() and data.null_count():  # floats would round large ids
+        exact = pd.array(data.fill_null(0).to_numpy())
+        return pd.Series(exact, name=data.name).mask(data.is_null().to_numpy())
     values = data.to_numpy()
     return pd.Series(list(values) if values.ndim > 1 else values, name=data.name)
 
@@ -43,17 +57,29 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.Series):
         data = data.to_dict()
     if isinstance(data, Mapping):
-        cells = {k: list(v) if np.ndim(v) > 1 else v for k, v in data.items()}
-        data = pd.DataFrame(cells, index=None if any(map(np.ndim, data.values())) else [0])
+        cells = {k: list(v) if _depth(v) > 1 else v for k, v in data.items()}
+        data = pd.DataFrame(cells, index=None if any(map(_depth, data.values())) else [0])
     elif isinstance(data, np.ndarray) and data.dtype.names:
         data = pd.DataFrame(data)
     if not isinstance(data, pd.DataFrame):
-        raise TypeError(f"{argument} must be a DataFrame or a dict; got {type(data).__name__}.")
+        is_stack = isinstance(data, np.ndarray | list | tuple) or hasattr(data, "get_data")
+        advice = f" {STACK_ADVICE}" if is_stack else ""
+        raise TypeError(
+            f"{argument} must be a DataFrame, a dict or an xarray Dataset; got "
+            f"{type(data).__name__}.{advice}"
+        )
     labels = data.columns.tolist()
     if [tidy(label) for label in labels] != labels:
         data = data.copy(deep=False)
         data.columns = pd.Index([tidy(label) for label in labels])
     return data
+
+
+def _depth(values: Any) -> int:
+    """The number of dimensions, also of a ragged list."""
+    if isinstance(values, list | tuple) and values:
+        return 1 + _depth(values[0])
+    return int(np.ndim(values))
 
 
 def tidy(label: Any) -> Any:
@@ -189,6 +215,20 @@ def is_out_of_core(values: Any) -> bool:
     return has_interface and isinstance(values.dtype, np.dtype) and len(values.shape) > 0
 
 
+def checked_lazy(values: Any, what: str) -> Any:
+    """An array that is not in memory, with NaN for what a Dask array masks."""
+    if not is_dask(values):
+        return values
+    if np.isnan(values.shape).any():
+        raise ValueError(
+            f"{what} is a Dask array of unknown size, as after filtering its rows. Call its "
+            "compute_chunk_sizes() first."
+        )
+    if np.ma.isMaskedArray(values._meta):
+        return values.astype(float).map_blocks(unmasked, meta=np.empty((0,) * values.ndim))
+    return values
+
+
 def array(values: Any, what: str) -> Array:
     """Anything array-like, as numbers in memory."""
     values = to_pandas(values)
@@ -196,8 +236,12 @@ def array(values: Any, what: str) -> Array:
         return frame_matrix(values, list(range(values.shape[1])), what)
     if isinstance(values, pd.Series):
         return stack_cells(values, what) if has_array_cells(values) else numbers(values, what)
+    if is_xarray(values) and not hasattr(values, "data_vars"):
+        values = values.data
+    if is_out_of_core(values):
+        values = values.compute() if is_dask(values) else values[:]
     if np.ma.isMaskedArray(values):
-        return np.ma.filled(values.astype(float), np.nan)
+        return unmasked(values)
     if hasattr(values, "toarray"):
         return values.toarray()
     if isinstance(values, list | tuple) and len(values) and np.ndim(values[0]):
@@ -217,12 +261,14 @@ def has_array_cells(values: pd.Series) -> bool:
 
 def stack_cells(values: pd.Series, what: str) -> Array:
     present = values.notna().to_numpy()
-    cells = [np.asarray(cell) for cell in values[present]]
+    cells = [unmasked(cell) for cell in values[present]]
     for label, cell in zip(values.index[present], cells, strict=True):
         if cell.shape != cells[0].shape:
             raise ValueError(
                 f"The curves in {what} differ in length: {cells[0].size} at first, {cell.size} in "
-                f"row {label!r}. Pad them with NaN, or use long data with grid=."
+                f"row {label!r}. If they are spike or event times, count them with "
+                "fgee_sm.bin_events. If they are values, pad them with NaN or use long data with "
+                "grid=; if each is a cluster's trials, use fgee_sm.stack_curves."
             )
     stacked = array(np.stack(cells), what)
     if present.all():

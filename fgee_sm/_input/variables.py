@@ -13,10 +13,10 @@ import pandas as pd
 import patsy.builtins
 
 from . import formula as formulas
-from . import habits
+from . import habits, headers
 from . import values as read
 from .arguments import Rows
-from .lookup import Curve, find_curve, stems
+from .lookup import Curve, find_curve
 
 _MODULES = {"np": np, "pd": pd}
 
@@ -47,12 +47,28 @@ def find_variables(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -
         elif name not in codes and (advice := habits.function_advice(name)):
             raise ValueError(f"The formula uses R's {name}, which is not defined here. {advice}")
         elif not hasattr(patsy.builtins, name) and (name in codes or not hasattr(builtins, name)):
-            raise ValueError(
-                f"The formula name {name!r} matches no column, no wide columns such as "
-                f"'{name}_1', no key of curves= and no variable."
-                f"{read.hint(frame, name, (*stems(frame), *rows.curves))}"
-            )
+            raise _unknown(name, rows)
     return found
+
+
+def _unknown(name: str, rows: Rows) -> ValueError:
+    frame = rows.frame
+    alike = [
+        label
+        for label in map(str, frame.columns)
+        if label.startswith(name) and any(map(str.isdigit, label[len(name) :]))
+    ]
+    hint = read.hint(frame, name, (*headers.stems(frame), *rows.curves))
+    if len(alike) > 1:
+        hint = (
+            f" The columns {headers.listed(alike)} begin with it, but what follows is not one "
+            f"number. If they are the curve, list them in curves={{{name!r}: [...]}}, with their "
+            f"positions in grid=.{hint}"
+        )
+    return ValueError(
+        f"The formula name {name!r} matches no column, no wide columns such as '{name}_1', no key "
+        f"of curves= and no variable.{hint}"
+    )
 
 
 def check_operands(codes: Iterable[str], found: Variables) -> None:

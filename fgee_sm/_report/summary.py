@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import Family
 
 from .._bases.functions import Flat
 from .._inference.fitted import Fitted
+from .._input.grid import Grid
 from .._input.specification import Specification
 from .notes import notes
-from .wording import describe_basis, describe_correlation, describe_method, number, span
+from .wording import describe_basis, describe_correlation, describe_grid, describe_method, span
 
 _MOST_INTERVALS = 6
 
@@ -57,7 +58,7 @@ class Content:
 def summarise(
     spec: Specification,
     fitted: Fitted,
-    family: Any,
+    family: Family,
     findings: Findings,
     yname: str | None,
     xname: list[str] | None,
@@ -93,7 +94,8 @@ def summarise(
         ("Converged:", "yes" if fitted.converged else "no"),
     ]
     wide = [
-        ("Grid:", " x ".join(span(axis[0], axis[-1]) for axis in grid.axes)),
+        *([("Outcome:", spec.names.source)] if spec.names.source else []),
+        ("Grid:", describe_grid(grid)),
         ("Basis:", describe_basis(spec)),
     ]
     if hasattr(family, "alpha"):
@@ -121,7 +123,9 @@ def _curve_table(spec: Specification, fitted: Fitted, findings: Findings) -> pd.
         if isinstance(spec.functions[place], Flat):
             texts.append(_constant(findings.bands.iloc[place * spec.grid.size]))
         else:
-            texts.append(_intervals(findings.intervals[findings.intervals["term"] == name]))
+            texts.append(
+                _intervals(findings.intervals[findings.intervals["term"] == name], spec.grid)
+            )
     columns = {
         "edf": fitted.edf,
         "df": findings.tests["df"],
@@ -139,11 +143,14 @@ def _constant(band: pd.Series) -> str:
     )
 
 
-def _intervals(found: pd.DataFrame) -> str:
+def _intervals(found: pd.DataFrame, grid: Grid) -> str:
     parts = []
     for row in found.head(_MOST_INTERVALS).itertuples(index=False):
-        ends = row[1:-1]
-        boxes = (f"[{number(ends[i])}, {number(ends[i + 1])}]" for i in range(0, len(ends), 2))
+        ends = [
+            grid.format(float(grid.to_numbers(end, "interval", place // 2)), place // 2)
+            for place, end in enumerate(row[1:-1])
+        ]
+        boxes = (f"[{ends[i]}, {ends[i + 1]}]" for i in range(0, len(ends), 2))
         parts.append(f"{'x'.join(boxes)} ({'+' if row.sign > 0 else '-'})")
     if len(found) > _MOST_INTERVALS:
         parts.append(f"and {len(found) - _MOST_INTERVALS} more")

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from .._bases.functions import BSplines, Functions, Tensor
 from .._covariance.simple import Independence
 from .._covariance.structures import Structure
 from .._inference.fitted import Fitted
+from .._input.grid import Grid
 from .._input.specification import Specification
 
 _MOST_NAMES = 6
 
 
-def number(value: Any) -> str:
+def number(value: float) -> str:
     """Four significant digits, and more rather than an exponent on a large value."""
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
-def span(low: Any, high: Any) -> str:
+def span(low: float, high: float) -> str:
     return number(low) if low == high else f"{number(low)} to {number(high)}"
 
 
@@ -59,10 +59,33 @@ def describe_correlation(spec: Specification, fitted: Fitted) -> list[tuple[str,
 def describe_basis(spec: Specification) -> str:
     by_basis: dict[str, list[str]] = {}
     for name, functions in zip(spec.names.columns, spec.functions, strict=True):
-        by_basis.setdefault(functions.describe(), []).append(name)
+        by_basis.setdefault(functions.describe() + _periods(functions, spec.grid), []).append(name)
     if len(by_basis) == 1:
         return next(iter(by_basis))
     return "; ".join(f"{basis} ({listed(names)})" for basis, names in by_basis.items())
+
+
+def _periods(functions: Functions, grid: Grid) -> str:
+    margins = [functions.first, functions.second] if isinstance(functions, Tensor) else [functions]
+    return "".join(
+        f", period {grid.format_length(margin.length, axis)}"
+        + f" in direction {axis + 1}" * (len(margins) > 1)
+        for axis, margin in enumerate(margins)
+        if isinstance(margin, BSplines) and margin.cyclic
+    )
+
+
+def describe_grid(grid: Grid) -> str:
+    parts = []
+    for axis, values in enumerate(grid.axes):
+        text = " to ".join(grid.format(end, axis) for end in np.unique(values[[0, -1]]))
+        if len(values) > 1:
+            steps = np.diff(values)
+            is_even = np.ptp(steps) < steps.min() / 100
+            sizes = [steps.mean()] if is_even else [steps.min(), steps.max()]
+            text += f" in steps of {' to '.join(grid.format_length(s, axis) for s in sizes)}"
+        parts.append(f"{text} ({grid.names[axis]})" if grid.names else text)
+    return " x ".join(parts)
 
 
 def describe_method(fitted: Fitted) -> str:
