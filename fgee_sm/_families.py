@@ -61,6 +61,25 @@ def is_binomial(family: families.Family) -> bool:
     return isinstance(family, families.Binomial) and not isinstance(family, Beta)
 
 
+def same_state(first: object, second: object) -> bool:
+    """Whether two links, or two variance functions, are of one type and have the same settings."""
+    if type(first) is not type(second) or not hasattr(first, "__dict__"):
+        return False
+    one, other = ({k: v for k, v in vars(x).items() if k != "__doc__"} for x in (first, second))
+    return one.keys() == other.keys() and all(np.array_equal(one[k], other[k]) for k in one)
+
+
+def has_own_variance(family: families.Family) -> bool:
+    """Whether the user has put another variance function in the place of the family's."""
+    if isinstance(family, families.Binomial):  # whatever trial counts an earlier GLM left in it
+        return type(family.variance) is not families.varfuncs.Binomial
+    if isinstance(family, families.NegativeBinomial):
+        return not same_state(family.variance, families.varfuncs.NegativeBinomial(family.alpha))
+    if isinstance(family, families.Tweedie):
+        return not same_state(family.variance, families.varfuncs.Power(family.var_power))
+    return not same_state(family.variance, getattr(type(family), "variance", None))
+
+
 def is_discrete(family: families.Family) -> bool:
     """Whether the scale is 1 unless the user says otherwise."""
     discrete = (families.Binomial, families.Poisson, families.NegativeBinomial)
@@ -142,8 +161,11 @@ class Response:
     def __init__(self, family: families.Family) -> None:
         self.family = family
         self.support = support(family)
-        self.is_linear = (type(family), type(family.link)) == (families.Gaussian, links.Identity)
-        fused = _FUSED.get((type(family), type(family.link)))
+        self._is_stock = not has_own_variance(family)
+        is_plain = self._is_stock and not any(map(callable, vars(family.link).values()))
+        pair = (type(family), type(family.link))
+        self.is_linear = is_plain and pair == (families.Gaussian, links.Identity)
+        fused = _FUSED.get(pair) if is_plain else None
         self.eta_factor, self.standardise = fused or (1.0, self.standardise_through_family)
 
     def mean(self, eta: Array) -> Array:
@@ -157,7 +179,7 @@ class Response:
         return np.reshape(self.family.link(mean.ravel()), mean.shape)
 
     def variance(self, mean: Array) -> Array:
-        if type(self.family) in (families.Binomial, Beta):
+        if self._is_stock and type(self.family) in (families.Binomial, Beta):
             # Not the family's own, whose trial counts an earlier GLM may have overwritten.
             return np.maximum(mean * (1 - mean), _EPSILON)
         return np.reshape(self.family.variance(mean.ravel()), mean.shape)

@@ -50,4 +50,5 @@ def _filled(given: Any, params: Any, scale: float) -> Any:
     elif isinstance(given, upstream.Nested):
         filled.dep_params, filled.scale = params * scale, scale
         filled.vcomp_coeff = filled.dep_params
+        filled.model = None  # its summary() looks there for the levels' names
     return filled

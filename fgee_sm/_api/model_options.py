@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from statsmodels.tools.sm_exceptions import DomainWarning, SpecificationWarning
 from .._common import check_count, suggest, warn
 from .._covariance.general import Nested
 from .._covariance.structures import resolve
+from .._families import NegativeBinomial, has_own_variance
 from .._input.table import Table
 
 _LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
 
 
-def refuse_keywords(unknown: dict[str, Any], function: Any) -> None:
+def refuse_keywords(unknown: dict[str, Any], function: Callable[..., object]) -> None:
     if unknown:
         name = next(iter(unknown))
         valid = [p for p in inspect.signature(function).parameters if p not in ("self", "unknown")]
@@ -29,7 +30,7 @@ def refuse_keywords(unknown: dict[str, Any], function: Any) -> None:
         )
 
 
-def keyword_defaults(function: Any) -> dict[str, Any]:
+def keyword_defaults(function: Callable[..., object]) -> dict[str, Any]:
     parameters = inspect.signature(function).parameters.values()
     return {p.name: p.default for p in parameters if p.default is not p.empty}
 
@@ -60,14 +61,23 @@ def question_offset(table: Table, family: families.Family) -> None:
 
 
 def check_model(
-    family: Any, cov_struct: Any, update_dep: bool, exposure: Any, dep_data: Any
-) -> tuple[Any, bool]:
+    family: families.Family | None,
+    cov_struct: Any,
+    update_dep: bool,
+    exposure: object,
+    dep_data: object,
+) -> tuple[families.Family, bool]:
     """The family to use, and whether the structure needs nesting codes."""
     family = families.Gaussian() if family is None else family
     if not isinstance(family, families.Family):
         raise TypeError(
             "family must be a statsmodels family instance such as sm.families.Binomial(); got "
             f"{family!r}."
+        )
+    if isinstance(family, NegativeBinomial) and has_own_variance(family):
+        raise ValueError(
+            "fgee_sm.NegativeBinomial estimates alpha and sets its own variance, so a changed "
+            "alpha or variance would be lost. Use sm.families.NegativeBinomial(alpha=...)."
         )
     link = type(family.link).__name__
     if exposure is not None and not isinstance(family.link, families.links.Log):

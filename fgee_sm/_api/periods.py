@@ -14,7 +14,7 @@ from .._common import warn
 from .._input.grid import Grid
 
 # Grids that run from one point of a cycle to the same point of the next.
-_WHOLE_CYCLES = {
+_WHOLE_CYCLES: dict[str, list[tuple[float, float]]] = {
     "number": [
         (0, 1),
         (0, 24),

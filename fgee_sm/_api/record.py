@@ -5,12 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._covariance.layout import tie
 from .._covariance.working import Correlation
 from .._execution.blocks import Curves
 from .._input.sample import Sample, check_no_ties
 from .._input.specification import Specification
 from .._input.values import is_out_of_core
+
+_LARGEST_COPIED = 256 << 20  # bytes
 
 _NO_DATA = (
     "This needs the data, which remove_data() discarded, or which were on disk when the results "
@@ -50,7 +54,12 @@ class ModelRecord:
     @property
     def storable_data(self) -> Sample | None:
         """An outcome on disk may be far too large to copy into a file."""
-        return None if self.data is None or is_out_of_core(self.data.table.outcome) else self.data
+        if self.data is None or not is_out_of_core(outcome := self.data.table.outcome):
+            return self.data
+        # joblib maps all but the smallest arrays, unasked, when it loads or passes them on.
+        if isinstance(outcome, np.memmap) and outcome.nbytes <= _LARGEST_COPIED:
+            return replace(self.data, table=replace(self.data.table, outcome=np.asarray(outcome)))
+        return None
 
     def kept(self, values: Any) -> Any:
         """The rows of `values` that the fit uses."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import html
+import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,22 +18,47 @@ from .summary import Content
 
 class _Formats:
     _content: Content
+    tables: list[Any]
+    _own_tables: list[Any]
 
     def as_text(self) -> str:
         """The summary as text, 79 columns wide."""
-        return formats.as_text(self._current())
+        return "\n\n".join(
+            [formats.as_text(self._current()), *(t.as_text() for t in self._added())]
+        )
 
     def as_html(self) -> str:
         """The summary as HTML."""
-        return formats.as_html(self._current())
+        return "\n".join(
+            [formats.as_html(self._current()), *(t.as_html() for t in self._added(html.escape))]
+        )
 
-    def as_latex(self) -> str:
-        """The summary as LaTeX that needs no packages."""
-        return formats.as_latex(self._current())
+    def as_latex(self, label: str = "") -> str:
+        """The summary as LaTeX that needs no packages; with a `label`, as a numbered table."""
+        content = self._current()
+        added = [table.as_latex_tabular() for table in self._added()]
+        # Upstream's rules come from booktabs.
+        body = re.sub(
+            r"\\(top|mid|bottom)rule", r"\\hline", "\n".join([formats.as_latex(content), *added])
+        )
+        if not label:
+            return body
+        return f"\\begin{{table}}\n\\caption{{}}\n\\label{{{label}}}\n{body}\n\\end{{table}}"
 
     def as_csv(self) -> str:
         """The summary as CSV."""
-        return formats.as_csv(self._current())
+        return formats.as_csv(self._current()) + "".join(map(_as_csv, self._added()))
+
+    def _added(self, escape: Callable[[str], str] = str) -> list[SimpleTable]:
+        """The tables that the user has added, as with `add_df`."""
+        return [
+            SimpleTable([[escape(cell) for cell in row] for row in self._cells(place)])
+            for place, table in enumerate(self.tables)
+            if not any(table is own for own in self._own_tables)
+        ]
+
+    def _cells(self, place: int) -> list[list[str]]:
+        return [[str(cell) for cell in row] for row in self.tables[place].data]
 
     def _current(self) -> Content:
         """With what `add_extra_txt`, `add_text` or `add_title` changed."""
@@ -38,6 +66,10 @@ class _Formats:
         notes = extra.splitlines() if isinstance(extra, str) else list(extra)
         title = getattr(self, "title", self._content.title)
         return replace(self._content, notes=notes, title=title)
+
+
+def _as_csv(table: SimpleTable) -> str:
+    return formats._csv(table.data)
 
 
 class _Table(SimpleTable):
@@ -80,6 +112,7 @@ class Summary(_Formats, summary.Summary):
             formats.curves_as_csv(content),
         )
         self._content, self.tables = content, [design, curves]
+        self._own_tables = list(self.tables)
         self.extra_txt = "\n".join(content.notes)
 
 
@@ -89,3 +122,16 @@ class Summary2(_Formats, summary2.Summary):
         self._content, self.title, self.extra_txt = content, content.title, list(content.notes)
         self.add_df(pd.DataFrame(_design_cells(content)), index=False, header=False)
         self.add_df(content.curves.copy())
+        self._own_tables = list(self.tables)
+
+    def _cells(self, place: int) -> list[list[str]]:
+        table, settings = self.tables[place], self.settings[place]
+        rows = [["", *table.columns]] if settings["header"] else []
+        rows += [[label, *row] for label, *row in table.itertuples()]
+        return [
+            [
+                settings["float_format"] % cell if isinstance(cell, float) else str(cell)
+                for cell in row[not settings["index"] :]
+            ]
+            for row in rows
+        ]

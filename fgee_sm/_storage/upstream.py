@@ -6,11 +6,12 @@ import copy
 from dataclasses import replace
 from typing import Any
 
+from scipy.stats import rv_continuous
 from statsmodels.genmod import cov_struct, families
 from statsmodels.genmod.families import links
 
 from .._covariance.structures import BlockDiagonal, Kronecker, resolve
-from .._families import Beta, NegativeBinomial, with_alpha
+from .._families import Beta, NegativeBinomial, has_own_variance, with_alpha
 
 _FAMILY_SETTINGS = {"NegativeBinomial": ("alpha",), "Tweedie": ("var_power", "eql")}
 _LINK_SETTINGS = {"Power": ("power",), "NegativeBinomial": ("alpha",)}
@@ -26,7 +27,16 @@ def _settings(value: Any, names: tuple[str, ...]) -> dict[str, Any]:
 
 
 def is_plain_link(value: Any) -> bool:
-    return _is_from(links, value) and type(value) is not links.CDFLink
+    """Whether its name and settings are all of it. Any other link is pickled whole."""
+    if not _is_from(links, value) or type(value) is links.CDFLink:
+        return False
+    rebuilt = build_link(**describe_link(value))
+    return _state(rebuilt) == _state(value)
+
+
+def _state(link: links.Link) -> dict[str, Any]:
+    # A copy of one of SciPy's distributions is that distribution; a frozen one has parameters.
+    return {k: type(v) if isinstance(v, rv_continuous) else v for k, v in vars(link).items()}
 
 
 def describe_link(link: links.Link) -> dict[str, Any]:
@@ -40,7 +50,8 @@ def build_link(name: str, settings: dict[str, Any]) -> links.Link:
 
 
 def is_plain_family(value: Any) -> bool:
-    return _is_from(families, value) or type(value) in (Beta, NegativeBinomial)
+    is_known = _is_from(families, value) or type(value) in (Beta, NegativeBinomial)
+    return is_known and not has_own_variance(value)
 
 
 def describe_family(family: families.Family) -> dict[str, Any]:
