@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import importlib
-import pickle
-import sys
 from collections import OrderedDict
-from contextlib import suppress
 from dataclasses import dataclass, field
-from types import ModuleType
 from typing import Any
 
 import patsy
 
+from . import saved_scope
 from .design import Design, environment
 
 
@@ -23,11 +19,12 @@ class SavedDesign:
     column_names: list[str]
     factors: dict[str, dict[str, Any]]  # by their code
     terms: list[tuple[list[str], list[dict[str, Any]]]]  # each term's factors, and its codings
-    scope: dict[str, str | bytes | None]  # a module's name, a pickle, or None if neither would do
+    scope: dict[str, saved_scope.Stored]
     columns: tuple[str, ...]
     curves: tuple[str, ...]
     ordered: dict[str, list[Any]] = field(default_factory=dict)
     contextual: dict[str, dict[str, int]] = field(default_factory=dict)
+    fingerprints: dict[str, tuple[str, str, str] | None] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design) -> SavedDesign:
@@ -45,7 +42,8 @@ class SavedDesign:
             ([factor.code for factor in term.factors], list(map(_describe_coding, codings)))
             for term, codings in info.term_codings.items()
         ]
-        scope = {name: _stored(value) for name, value in design.scope.items()}
+        scope = {name: saved_scope.store(value) for name, value in design.scope.items()}
+        prints = {name: saved_scope.fingerprint(design.scope[name], scope[name]) for name in scope}
         return cls(
             list(info.column_names),
             factors,
@@ -55,10 +53,14 @@ class SavedDesign:
             design.curves,
             design.ordered,
             design.contextual,
+            prints,
         )
 
     def restore(self) -> Design:
-        scope = {name: _loaded(name, stored) for name, stored in self.scope.items()}
+        scope = {
+            name: saved_scope.restore(name, stored, self.fingerprints.get(name))
+            for name, stored in self.scope.items()
+        }
         factors = {code: patsy.EvalFactor(code) for code in self.factors}
         infos = {
             factors[code]: _build_factor(factors[code], scope, **details)
@@ -107,26 +109,3 @@ def _build_factor(
     for transform, learnt in zip(state["transforms"].values(), transforms, strict=True):
         vars(transform).update(learnt)
     return patsy.FactorInfo(factor, state=state, **details)
-
-
-def _stored(value: Any) -> str | bytes | None:
-    if isinstance(value, ModuleType):
-        return value.__name__
-    with suppress(Exception):  # lambdas and local functions, among others, cannot be pickled
-        return pickle.dumps(value, 4)
-    return None
-
-
-def _loaded(name: str, stored: str | bytes | None) -> Any:
-    with suppress(ImportError, AttributeError):
-        if stored is not None:
-            return (
-                importlib.import_module(stored) if isinstance(stored, str) else pickle.loads(stored)
-            )
-    script = vars(sys.modules["__main__"])
-    if name not in script:
-        raise ValueError(
-            f"The formula uses {name!r}, which could not be saved with the results. Define it at "
-            "the top level of this script before predicting."
-        )
-    return script[name]
