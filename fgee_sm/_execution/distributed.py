@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pkgutil
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from .passes import Kernel, Passes, Sums, add_up, evaluate
 from .progress import Progress
 
 _FAN_IN = 8
+_PACKAGE = __name__.partition(".")[0]
 
 
 class _Sealed:
@@ -37,14 +39,29 @@ def _add(*parts: _Sealed) -> _Sealed:
     return _Sealed(add_up(part.value for part in parts))
 
 
-def _has_client() -> bool:
+def _client() -> Any:
     try:
         from distributed import default_client
 
-        default_client()
+        return default_client()
     except (ImportError, ValueError):
-        return False
-    return True
+        return None
+
+
+def _check_installed(client: Any) -> None:
+    """A worker that cannot unpickle its task makes the fit hang, so ask first."""
+    probe = (pkgutil.resolve_name, f"{_PACKAGE}:__version__")  # needs only the standard library
+    answers = client.run(*probe, on_error="return")
+    try:
+        client.run_on_scheduler(*probe)
+    except ImportError as error:
+        answers["the scheduler"] = error
+    for place, answer in answers.items():
+        if isinstance(answer, Exception):
+            raise ValueError(
+                f"The Dask cluster cannot import {_PACKAGE} on {place}: {answer}. Install it on "
+                "the scheduler and on every worker."
+            )
 
 
 def _sealed(value: Any) -> Any:
@@ -56,6 +73,9 @@ class DaskPasses(Passes):
 
     def __init__(self, curves: Curves, progress: Progress, n_threads: int, persist: bool) -> None:
         super().__init__(curves, progress)
+        client = _client()
+        if client is not None:
+            _check_installed(client)
         firsts = [int(curves.rows_of(span).min()) for span in self.spans]
         array = curves.outcome[firsts[0] : int(curves.rows.max()) + 1]
         heights = np.diff([*firsts, firsts[0] + array.shape[0]])
@@ -67,7 +87,7 @@ class DaskPasses(Passes):
             for chunk, span, first in zip(chunks, self.spans, firsts, strict=True)
         ]
         self._options: dict[str, Any] = {}
-        if not _has_client():  # persisting would then load everything into this process
+        if client is None:  # persisting would then load everything into this process
             self._options = {"num_workers": n_threads}
         elif persist:
             self._blocks = list(dask.persist(*self._blocks))
