@@ -14,6 +14,8 @@ from ._covariance.simple import AR1, Exchangeable
 from ._covariance.structures import BlockDiagonal, Kronecker
 from ._covariance.toeplitz import AR, MA, RBF, Matern
 from ._families import Beta, NegativeBinomial
+from ._input.events import bin_events
+from ._input.stacking import stack_curves
 
 __version__ = "0.1.0"
 
@@ -44,10 +46,12 @@ __all__ = [
     "NegativeBinomial",
     "PSpline",
     "TensorProduct",
+    "bin_events",
     "datasets",
     "fgee",
     "from_state",
     "load",
+    "stack_curves",
 ]
 
 # Pickles and reprs then name this module, which stays, and not the private ones, which may move.

@@ -1,0 +1,90 @@
+"""Spike or event times, as counts in bins."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import Array, warn
+from . import units
+
+
+def bin_events(
+    events: ArrayLike | Sequence[ArrayLike], onsets: ArrayLike | None, edges: ArrayLike
+) -> Array:
+    """Count events in bins around each onset.
+
+    Parameters
+    ----------
+    events : array_like, shape (events,), or a list of them
+        The times of one unit's spikes or events, in any order; or one such array for each unit.
+    onsets : array_like, shape (trials,), or None
+        The times that trials are aligned to, on the events' clock. None means that `events` holds
+        one array for each trial, which is aligned already.
+    edges : array_like, shape (L + 1,)
+        The bins' increasing edges, relative to an onset. A bin includes its left edge and not its
+        right. All times are numbers in one unit, or all are durations.
+
+    Returns
+    -------
+    ndarray of int, shape (trials, L), or (units, trials, L) for several units
+        For ``curves=`` or :func:`stack_curves`, whose `grid` is the bins' centres. An event counts
+        in every trial whose window holds it.
+    """
+    bins, kind = _times(edges, "edges", None)
+    if len(bins) < 2 or (np.diff(bins) <= 0).any():
+        raise ValueError("edges must be at least two increasing times, as from np.linspace.")
+    if isinstance(events, Mapping):
+        raise TypeError("events must be an array of times or a list of them; pass its values().")
+    given: Any = events
+    is_several = np.iterable(given) and np.ndim(next(iter(given), 0)) > 0
+    if onsets is None and not is_several:
+        raise ValueError("Without onsets, events must hold one array of times for each trial.")
+    starts = np.zeros(1) if onsets is None else _times(onsets, "onsets", kind)[0]
+    counts = np.stack(
+        [
+            _count(_times(own, "events", kind, padded=True)[0], starts, bins)
+            for own in (given if is_several else [given])
+        ]
+    )
+    if onsets is None:
+        return counts[:, 0]
+    if counts.size and not counts.any():
+        warn(
+            "No event falls in any bin. Check that events, onsets and edges share a clock and a "
+            "unit.",
+            ValueWarning,
+        )
+    return counts if is_several else counts[0]
+
+
+def _times(
+    given: Any, what: str, kind: units.Kind | None, padded: bool = False
+) -> tuple[Array, units.Kind]:
+    try:
+        times, own = units.read_axis(given, what)
+    except ValueError as error:
+        raise ValueError(f"{what} must be one vector of times: {error}") from error
+    if times.ndim != 1:
+        raise ValueError(f"{what} must be one vector of times; got shape {times.shape}.")
+    if padded:
+        times = times[~np.isnan(times)]
+    if not np.isfinite(times).all():
+        raise ValueError(f"{what} has a missing or infinite time. Leave it out.")
+    if len(times) and kind is not None and (own == "number") != (kind == "number"):
+        raise TypeError(
+            f"{what} holds {units.KIND_NAMES[own]}, but edges holds {units.KIND_NAMES[kind]}. Give "
+            "all times in one way."
+        )
+    return times * units.SECONDS.get(own, 1.0), own
+
+
+def _count(times: Array, onsets: Array, edges: Array) -> Array:
+    bounds = onsets[:, None] + edges
+    # An event on an edge, as with sampled times, must not change bins by rounding.
+    slack = 4 * np.spacing(np.abs(onsets)[:, None] + np.abs(edges).max())
+    return np.diff(np.searchsorted(np.sort(times), bounds - slack), axis=1)

@@ -1,0 +1,167 @@
+"""One array of trials for each cluster, as a wide frame."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._common import Array
+from . import headers, units
+from . import values as read
+from .grid import grid_of
+from .lookup import Curve
+
+
+def stack_curves(
+    curves: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike],
+    tables: pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame] | None = None,
+    grid: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Stack each cluster's trials into one frame for :func:`fgee`.
+
+    Parameters
+    ----------
+    curves : list or dict of array_like of shape (trials, L), or array_like, shape (N, trials, L)
+        Each cluster's curves; their number may differ. An array of shape (trials, 1, L), as MNE
+        gives for one channel, is taken too. A dict's keys label the clusters.
+    tables : list or dict of DataFrame, or DataFrame, optional
+        For each cluster, a table with one row for each trial, matched by position. A single table
+        has the rows that all clusters share, or else those of all clusters in turn.
+    grid : array_like, shape (L,), optional
+        The positions: numbers, durations or times of day. The default is 1 to L.
+
+    Returns
+    -------
+    DataFrame, one row for each curve
+        ``cluster`` and ``trial``, both counted from 0; the tables' columns; and the outcome ``y``,
+        as columns ``y_<position>``. A table's own ``trial`` takes the place of the count.
+
+    Examples
+    --------
+    >>> frame = stack_curves(counts, trials, grid=times)  # doctest: +SKIP
+    >>> fgee("y ~ stimulus", "cluster", frame, time="trial").fit()  # doctest: +SKIP
+    """
+    labels, arrays = _read_clusters(curves)
+    sizes = [len(values) for values in arrays]
+    outcome = pd.DataFrame(np.concatenate(arrays), columns=_column_names(grid, arrays[0].shape[1]))
+    own = _read_tables(tables, labels, sizes)
+    keys = pd.DataFrame({"cluster": pd.Series(labels).repeat(sizes).reset_index(drop=True)})
+    keys["trial"] = (
+        own.pop("trial") if "trial" in own else np.concatenate([np.arange(n) for n in sizes])
+    )
+    return pd.concat([keys, own, outcome], axis=1)
+
+
+def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array]]:
+    if not isinstance(curves, Mapping | list | tuple) and not hasattr(curves, "shape"):
+        if not hasattr(curves, "__next__"):
+            raise TypeError(
+                "curves must be a list with one array for each cluster, or a 3-D array; got "
+                f"{type(curves).__name__}. For MNE, pass [e.get_data(picks=...) for e in epochs]."
+            )
+    elif getattr(curves, "ndim", 3) == 2 and not isinstance(curves, Mapping):
+        raise ValueError(
+            f"curves has shape {curves.shape}, but must be clusters x trials x points. A single "
+            "array of curves goes to fgee as curves={'y': ...}."
+        )
+    pairs = dict(curves) if isinstance(curves, Mapping) else dict(enumerate(curves))
+    if not pairs:
+        raise ValueError("curves is empty: it needs one array for each cluster.")
+    arrays: list[Array] = []
+    for label, given in pairs.items():
+        what = f"curves[{label!r}]"
+        if hasattr(given, "get_data"):
+            raise TypeError(f"{what} is not an array. Pass its get_data(picks=...).")
+        values = read.array(given, what)
+        if values.ndim == 3 and 1 in values.shape[1:]:
+            values = values.reshape(len(values), max(values.shape[1:]))
+        if values.ndim != 2:
+            advice = " Pick one channel, or average them." if values.ndim == 3 else ""
+            raise ValueError(f"{what} must have shape (trials, L); got {values.shape}.{advice}")
+        if arrays and values.shape[1] != arrays[0].shape[1]:
+            raise ValueError(
+                f"{what} has {values.shape[1]} points in each curve, but the first cluster has "
+                f"{arrays[0].shape[1]}. Trials must be rows; pad short curves with NaN."
+            )
+        arrays.append(values)
+    return list(pairs), arrays
+
+
+def _column_names(grid: Any, size: int) -> list[str]:
+    """The names carry the grid, so that it survives filtering, joining and a CSV file."""
+    given = np.arange(1, size + 1) if grid is None else grid
+    checked = grid_of(Curve(None), given)
+    if checked.shape != (size,):
+        raise ValueError(
+            f"The curves have {size} points, but grid has {' x '.join(map(str, checked.shape))}. "
+            "The points must lie along the last axis."
+        )
+    axis, kind = units.read_axis(given, "grid")
+    if kind == "duration":
+        unit, amounts = units.whole_unit(axis)
+        return [f"y_{amount}{unit}" for amount in amounts.tolist()]
+    if kind == "clock":
+        return [f"y_{time.isoformat().removesuffix(':00')}" for time in units.labels(axis, kind)]
+    return [f"y_{position!r}" for position in units.labels(axis + 0.0, kind).tolist()]
+
+
+def _read_tables(tables: Any, labels: list[Hashable], sizes: list[int]) -> pd.DataFrame:
+    tables = read.to_pandas(tables)
+    if isinstance(tables, Mapping) and tables.keys() == set(labels):
+        tables = [tables[label] for label in labels]
+    if tables is None or (isinstance(tables, list | tuple) and all(t is None for t in tables)):
+        return pd.DataFrame(index=pd.RangeIndex(sum(sizes)))
+    if isinstance(tables, Mapping) and all(hasattr(t, "columns") for t in tables.values()):
+        raise ValueError(f"tables has the keys {list(tables)}, but the clusters are {labels}.")
+    if isinstance(tables, pd.DataFrame | Mapping):
+        table = read.as_frame(tables, "tables")
+        is_whole = len(table) == sum(sizes)
+        parts = [table] if is_whole else _checked([table] * len(labels), labels, sizes)
+    else:
+        parts = _checked(list(tables), labels, sizes)
+    joined = pd.concat(parts, ignore_index=True)
+    for name, dtype in parts[0].dtypes.items():
+        columns = [part.get(name) for part in parts]
+        if isinstance(dtype, pd.CategoricalDtype) and not isinstance(
+            joined[name].dtype, type(dtype)
+        ):
+            joined[name] = _united(joined[name], columns)
+    names = [str(name) for name in joined.columns]
+    for name in names:
+        if name in ("cluster", "y") or headers.numbered([name], "y") is not None:
+            raise ValueError(
+                f"The tables' column {name!r} clashes with the frame's own. Rename it."
+            )
+    return joined
+
+
+def _united(joined: pd.Series, columns: list[Any]) -> Any:
+    """Categoricals with different levels, which pandas joins as text, losing their order."""
+    levels = [
+        c.cat.categories
+        for c in columns
+        if isinstance(getattr(c, "dtype", None), pd.CategoricalDtype)
+    ]
+    fullest = max(levels, key=len)
+    if not joined.dropna().isin(fullest).all():
+        return joined
+    return pd.Categorical(joined, fullest, ordered=columns[0].cat.ordered)
+
+
+def _checked(tables: list[Any], labels: list[Hashable], sizes: list[int]) -> list[pd.DataFrame]:
+    if len(tables) != len(labels):
+        raise ValueError(f"There are {len(tables)} tables, but curves has {len(labels)} clusters.")
+    parts = []
+    for label, size, given in zip(labels, sizes, tables, strict=True):
+        table = read.as_frame(given, f"The table of cluster {label!r}")
+        if len(table) != size:
+            raise ValueError(
+                f"Cluster {label!r} has {size} curves, but its table has {len(table)} rows. If "
+                "trials were rejected, drop their rows too."
+            )
+        parts.append(table)
+    return parts
