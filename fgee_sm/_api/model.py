@@ -18,6 +18,7 @@ from .._common import Array
 from .._families import is_binomial
 from .._inference.fitted import Fitted
 from .._input.from_arrays import table_from_arrays
+from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import table_from_frame
 from .._input.grid import Grid
 from .._input.new_data import Recipe
@@ -185,6 +186,9 @@ class FunctionalGEE(Model):
             k = getattr(basis, "k", None) or (default_size(points.size) if basis is None else 1)
             check_size(n_columns, n_columns * min(k, points.size), points.axes, source)
 
+        if is_dataset(data):
+            flat = flatten(formula, data, subset, curves, options)
+            data, subset, curves, options = flat.frame, flat.subset, flat.curves, flat.options
         scope = caller_scope(eval_env)
         table, design, variables = table_from_frame(
             formula, data, subset, curves, options, scope, check_columns

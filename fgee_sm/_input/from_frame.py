@@ -60,7 +60,7 @@ def table_from_frame(
     left = read_outcome(parsed, rows, scope, options.is_binomial)
     outcome_name, curve = parsed.outcome, left.curve
     long = is_long(options.grid)
-    grid = grid_of(curve, None if long else options.grid)
+    grid = replace(grid_of(curve, None if long else options.grid), names=options.grid_names)
     if long and grid.size > 1:
         raise ValueError(f"grid={options.grid!r} means long data, but {outcome_name} is a curve.")
     if not long and grid.size == 1:

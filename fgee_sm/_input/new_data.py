@@ -17,6 +17,7 @@ from .arguments import Rows
 from .covariates import clean_column
 from .design import Description, Design
 from .from_arrays import read_exog
+from .from_dataset import flatten_new, is_dataset
 from .from_frame import restore_rows
 from .grid import Grid
 from .long import Cells, curve_index, identify_curves, is_long, locate
@@ -55,6 +56,8 @@ class Recipe:
         if is_long(options.grid):
             named = {name: getattr(options, name) for name in ("grid", "groups", "time")}
             arguments.update({name: given for name, given in named.items() if is_long(given)})
+        if options.dimensions is not None:
+            arguments["dimensions"] = options.dimensions
         listed = {
             name: list(given)
             for name, given in (curves or {}).items()
@@ -76,10 +79,13 @@ def read_new(
         covariates, frame = _from_array(read.to_pandas(new), names, grid)
         rows = Rows(frame)
     else:
+        design = recipe.restored_design()
+        if is_dataset(new):
+            new, given = _from_dataset(new, design, recipe, grid, given)
         frame = read.as_frame(new, "The new data")
         listed = {k: v for k, v in recipe.curves.items() if read.has_column(frame, v[0])}
         rows = Rows(frame, {**listed, **(given["curves"] or {})})
-        covariates = _from_frame(rows, recipe.restored_design(), grid)
+        covariates = _from_frame(rows, design, grid)
     long = "grid" in recipe.arguments and all(
         read.has_column(frame, name) for name in np.atleast_1d(recipe.arguments["grid"])
     )
@@ -87,6 +93,19 @@ def read_new(
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
     return _pivoted(covariates, rows, recipe, grid) if long else (covariates, frame.index)
+
+
+def _from_dataset(
+    new: Any, design: Design, recipe: Recipe, grid: Grid, given: dict[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    arguments = [*given.values(), *recipe.arguments.values()]
+    named = [name for own in arguments if is_long(own) for name in np.atleast_1d(own).tolist()]
+    dimensions = recipe.arguments.get("dimensions", {})
+    frame, curves, flat = flatten_new(
+        new, [*design.columns, *design.curves, *named], dimensions, grid
+    )
+    amounts = {name: flat.argument(given[name], name) for name in ("offset", "exposure")}
+    return frame, {**amounts, "curves": curves | dict(given["curves"] or {})}
 
 
 def _amount(name: str, given: Any, recipe: Recipe, rows: Rows) -> Any:

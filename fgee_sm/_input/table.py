@@ -61,6 +61,8 @@ class Options:
     missing: str = "drop"
     is_nested: bool = False
     is_binomial: bool = False
+    grid_names: tuple[str, ...] = ()
+    dimensions: dict[str, list[Any]] | None = None  # how a Dataset became rows and a grid
 
 
 class Selection:
