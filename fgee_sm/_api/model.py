@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.data import ModelData
 from statsmodels.base.model import Model
 from statsmodels.genmod import families
+from statsmodels.genmod.cov_struct import CovStruct
 
 from .._bases.choose import check_size, expand
-from .._bases.specs import default_size
+from .._bases.specs import Basis, default_size
 from .._common import Array
+from .._covariance.factor import Factor
+from .._covariance.structures import BlockDiagonal, Kronecker
 from .._families import is_binomial
 from .._inference.fitted import Fitted
 from .._input.from_arrays import table_from_arrays
@@ -29,6 +33,7 @@ from .._input.values import is_out_of_core
 from .._storage.upstream import detached
 from . import fit_options
 from .compare import compare
+from .fit_options import CrossValidation
 from .fitting import fit_model
 from .model_data import FormulaData
 from .model_options import (
@@ -43,6 +48,15 @@ from .prediction import predict
 from .record import ModelRecord
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .saving import BUILDERS, reduction
+
+if TYPE_CHECKING:
+    from typing import TypeAlias
+
+    import polars
+    import xarray
+
+    Structure: TypeAlias = Kronecker | BlockDiagonal | Factor | CovStruct | str
+    Missing: TypeAlias = Literal["none", "drop", "raise"]
 
 
 class FunctionalGEE(Model):
@@ -76,9 +90,11 @@ class FunctionalGEE(Model):
     basis : basis or dict, optional
         One for all terms, or a dict from terms to bases. The default is ``PSpline()``.
     grid : array_like, shape (L,), or a pair of axes, optional
-        The positions. The default is the numbers in the columns' names, or else 1 to L.
+        The positions: numbers, durations or times of day. The default is those in the columns'
+        names or a DataArray's coordinate, or else 1 to L.
     weights : array_like, shape (n,) or (n, L), optional
-        They divide the variance, as the numbers of trials behind binomial proportions do.
+        They divide the variance, as the numbers of trials behind binomial proportions do. They
+        are precisions: the weights of a survey's design belong in `sampling_weights`.
     dep_data : array_like, shape (n,) or (n, levels), optional
         The groups inside a cluster, outermost first, for ``Nested()``.
     update_dep : bool
@@ -87,22 +103,22 @@ class FunctionalGEE(Model):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        groups: Any,
-        time: Any = None,
+        endog: ArrayLike,
+        exog: ArrayLike,
+        groups: ArrayLike,
+        time: ArrayLike | None = None,
         family: families.Family | None = None,
-        cov_struct: Any = None,
-        missing: str = "none",
-        offset: Any = None,
-        exposure: Any = None,
+        cov_struct: Structure | None = None,
+        missing: Missing = "none",
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
         *,
-        basis: Any = None,
-        grid: Any = None,
-        weights: Any = None,
-        dep_data: Any = None,
+        basis: Basis | Mapping[str, Basis] | None = None,
+        grid: ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
+        weights: ArrayLike | None = None,
+        dep_data: ArrayLike | None = None,
         update_dep: bool = True,
-        **unknown: Any,
+        **unknown: object,
     ) -> None:
         refuse_keywords(unknown, FunctionalGEE.__init__)
         family, is_nested = check_model(family, cov_struct, update_dep, exposure, dep_data)
@@ -116,24 +132,24 @@ class FunctionalGEE(Model):
     def from_formula(
         cls,
         formula: str,
-        groups: Any,
-        data: Any,
-        subset: Any = None,
-        time: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
+        groups: str | Sequence[str] | ArrayLike,
+        data: pd.DataFrame | polars.DataFrame | xarray.Dataset | Mapping[str, ArrayLike],
+        subset: ArrayLike | None = None,
+        time: str | Sequence[str] | ArrayLike | None = None,
+        offset: str | ArrayLike | None = None,
+        exposure: str | ArrayLike | None = None,
         *,
         family: families.Family | None = None,
-        cov_struct: Any = None,
-        basis: Any = None,
-        grid: Any = None,
-        curves: Mapping[str, Any] | None = None,
-        weights: Any = None,
-        missing: str = "drop",
-        dep_data: Any = None,
+        cov_struct: Structure | None = None,
+        basis: Basis | Mapping[str, Basis] | None = None,
+        grid: str | ArrayLike | tuple[ArrayLike, ArrayLike] | None = None,
+        curves: Mapping[str, Sequence[str] | ArrayLike] | None = None,
+        weights: str | ArrayLike | None = None,
+        missing: Missing = "drop",
+        dep_data: str | ArrayLike | None = None,
         update_dep: bool = True,
         eval_env: int | Mapping[str, Any] = 0,
-        **unknown: Any,
+        **unknown: object,
     ) -> FunctionalGEE:
         """A model from a formula and a frame. ``fgee_sm.fgee`` is this method.
 
@@ -143,11 +159,13 @@ class FunctionalGEE(Model):
             A patsy formula. A name is, in this order: a key of `curves`; a column, of numbers or
             of one array in each cell; a first level of MultiIndex columns; the wide columns
             ``name_1, name_2, ...``; an array in the caller's scope. A curve on the right side is a
-            covariate that varies along the grid.
+            covariate that varies along the grid. The left side may be arithmetic, as in
+            ``Y - baseline``, or for a binomial family ``hit + miss`` or ``cbind(hit, miss)``.
         groups : str, list of str or array_like, shape (n,)
             Each curve's cluster. Several columns mean their combination.
-        data : DataFrame (pandas or polars) or dict
-            One row for each curve, or for each point if `grid` names a column.
+        data : DataFrame (pandas or polars), xarray Dataset or dict
+            One row for each curve, or for each point if `grid` names a column. In a Dataset,
+            `groups`, `time` and `grid` name dimensions or coordinates, and covariates broadcast.
         subset : array_like, optional
             A mask over the rows, or index labels.
         time : str, list of str or array_like, shape (n,), optional
@@ -157,7 +175,8 @@ class FunctionalGEE(Model):
         family, cov_struct, basis, missing, dep_data, update_dep
             As for the class.
         grid : array_like, shape (L,), a pair of axes, or str, optional
-            The positions; for long data, the name of the column (or two) that holds them.
+            The positions; for long data, the name of the column (or two) that holds them; for a
+            Dataset, that of a dimension or coordinate.
         curves : dict, optional
             From a name to a list of columns, or to an array of shape (n, L).
         eval_env : int or dict
@@ -202,10 +221,10 @@ class FunctionalGEE(Model):
         self,
         table: Table,
         recipe: Recipe,
-        family: Any,
-        cov_struct: Any,
+        family: families.Family,
+        cov_struct: Structure | None,
         update_dep: bool,
-        basis: Any,
+        basis: Basis | Mapping[str, Basis] | None,
         missing: str,
     ) -> None:
         names = table.names
@@ -287,15 +306,15 @@ class FunctionalGEE(Model):
         self,
         maxiter: int = 1,
         ctol: float = 1e-6,
-        start_params: Any = None,
+        start_params: ArrayLike | None = None,
         *,
-        smoothing: Any = "auto",
-        cov_type: str = "bias_reduced",
-        scale: float | str | None = None,
-        rng: Any = 0,
+        smoothing: str | CrossValidation | ArrayLike | Mapping[str, float] = "auto",
+        cov_type: Literal["bias_reduced", "robust", "naive", "bootstrap"] = "bias_reduced",
+        scale: float | Literal["X2", "pointwise"] | None = None,
+        rng: int | np.random.Generator | None = 0,
         n_jobs: int | None = None,
-        progress: bool | str = "auto",
-        **unknown: Any,
+        progress: bool | Literal["auto"] = "auto",
+        **unknown: object,
     ) -> FunctionalGEEResultsWrapper:
         """Estimate the curves.
 
@@ -350,12 +369,12 @@ class FunctionalGEE(Model):
 
     def predict(
         self,
-        params: Any,
-        exog: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        which: str = "mean",
-    ) -> Any:
+        params: ArrayLike,
+        exog: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        which: Literal["mean", "linear"] = "mean",
+    ) -> Array:
         """The mean curves at given coefficients.
 
         Parameters
@@ -374,7 +393,11 @@ class FunctionalGEE(Model):
         given = {"offset": offset, "exposure": exposure, "curves": None}
         return np.asarray(predict(self._record, theta, exog, False, given, which))
 
-    def compare_cov_structs(self, cov_structs: Any, **fit_arguments: Any) -> pd.DataFrame:
+    def compare_cov_structs(
+        self,
+        cov_structs: Sequence[Structure | None] | Mapping[str, Structure | None],
+        **fit_arguments: Any,
+    ) -> pd.DataFrame:
         """Fit under several working correlations, and tabulate how they do.
 
         Parameters

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -30,7 +30,7 @@ class Covariates:
     varying: dict[int, Array] = field(default_factory=dict)  # column -> (..., L)
     offset: Array | None = None  # (..., 1) or (..., L)
 
-    def map(self, function: Any) -> Covariates:
+    def map(self, function: Callable[[Array], Array]) -> Covariates:
         return Covariates(
             function(self.scalars),
             {column: function(values) for column, values in self.varying.items()},

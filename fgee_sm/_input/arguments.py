@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -149,7 +150,9 @@ class Rows:
         self._require(values, lambda x: (x < 0) | np.isinf(x), _WEIGHTS_RULE, used)
         return values
 
-    def _require(self, values: Array | None, is_bad: Any, rule: str, used: Array | None) -> None:
+    def _require(
+        self, values: Array | None, is_bad: Callable[[Array], Array], rule: str, used: Array | None
+    ) -> None:
         if values is None:
             return
         bad = is_bad(values) if used is None else is_bad(values) & used[:, None]

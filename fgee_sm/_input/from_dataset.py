@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _PER_ROW = ("groups", "time", "offset", "exposure", "weights", "dep_data")
 
 
-def is_dataset(data: object) -> bool:
+def is_dataset(data: object) -> TypeGuard[Dataset]:
     return read.is_xarray(data) and isinstance(data, Mapping)
 
 

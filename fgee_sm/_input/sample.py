@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from statsmodels.genmod.families import Family
 
 from .._common import Array
 from .._covariance.layout import Positions
@@ -36,7 +36,7 @@ class Sample:
         return float(self.scan.counts.sum() / self.curves.n_values)
 
 
-def prepare(table: Table, family: Any, missing: str) -> Sample:
+def prepare(table: Table, family: Family, missing: str) -> Sample:
     curves, times = _sort(table)
     found = scan(curves, support(family))
     _check_outcome(table, curves, found, family, missing)
@@ -109,7 +109,7 @@ def _where(table: Table, row: int, point: int) -> str:
     )
 
 
-def _check_outcome(table: Table, curves: Curves, found: Scan, family: Any, missing: str) -> None:
+def _check_outcome(table: Table, curves: Curves, found: Scan, family: Family, missing: str) -> None:
     name = table.names.outcome
     if found.offence is not None:
         curve, point, value = found.offence

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from statsmodels.genmod.families import Family
+
 from .._bases.expansion import Expansion
 from .._bases.functions import Functions
 from .._covariance.structures import Structure, resolve
@@ -37,7 +39,7 @@ class Specification:
     names: Names
     grid: Grid
     functions: tuple[Functions, ...]
-    family: Any
+    family: Family
     cov_struct: Any
     update_dep: bool
     recipe: Recipe
