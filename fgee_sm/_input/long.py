@@ -13,7 +13,7 @@ from .._common import Array, warn
 from .._execution.blocks import Covariates
 from . import spacing, units
 from .arguments import Rows
-from .clusters import Labels, Times, encode
+from .clusters import Labels, Times
 from .grid import Grid, question_spacing
 from .table import Options, Selection, Table
 
@@ -53,11 +53,13 @@ def read_positions(rows: Rows, grid: Any, selection: Selection) -> Places:
 
 def identify_curves(groups: Labels, times: Times | None, kept: Array) -> tuple[Array, Array]:
     """Each kept row's curve, numbered by first appearance, and each curve's first row."""
-    keys = [pd.Series(groups.codes[kept])] + (
-        [] if times is None else [pd.Series(times.values[kept])]
-    )
-    curve = pd.factorize(encode(keys, "time").codes)[0]
-    return curve, np.flatnonzero(kept)[np.unique(curve, return_index=True)[1]]
+    keys = groups.codes[kept].astype(np.int64)
+    if times is not None:
+        codes, distinct = pd.factorize(times.values[kept], use_na_sentinel=False)
+        keys = keys * len(distinct) + codes
+    curve = pd.factorize(keys)[0]
+    is_first = np.diff(np.maximum.accumulate(curve), prepend=-1) > 0
+    return curve, np.flatnonzero(kept)[is_first]
 
 
 def curve_index(rows: Rows, groups: Any, time: Any, firsts: Array) -> pd.Index:
