@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from . import formats
+from .escaping import latex_text
 from .summary import Content
 
 
@@ -35,12 +35,8 @@ class _Formats:
 
     def as_latex(self, label: str = "") -> str:
         """The summary as LaTeX that needs no packages; with a `label`, as a numbered table."""
-        content = self._current()
-        added = [table.as_latex_tabular() for table in self._added()]
-        # Upstream's rules come from booktabs.
-        body = re.sub(
-            r"\\(top|mid|bottom)rule", r"\\hline", "\n".join([formats.as_latex(content), *added])
-        )
+        added = [_as_latex(table) for table in self._added(latex_text)]
+        body = "\n".join([formats.as_latex(self._current()), *added])
         if not label:
             return body
         return f"\\begin{{table}}\n\\caption{{}}\n\\label{{{label}}}\n{body}\n\\end{{table}}"
@@ -66,6 +62,11 @@ class _Formats:
         notes = extra.splitlines() if isinstance(extra, str) else list(extra)
         title = getattr(self, "title", self._content.title)
         return replace(self._content, notes=notes, title=title)
+
+
+def _as_latex(table: SimpleTable) -> str:
+    tabular = formats._latex_table("l" * len(table.data[0]), table.data)
+    return f"\\begin{{center}}\n{tabular}\n\\end{{center}}"
 
 
 def _as_csv(table: SimpleTable) -> str:
