@@ -32,6 +32,13 @@ class Parsed:
     left: tuple[str, ...]  # expressions
     right: tuple[patsy.Term, ...]
     is_bound: bool  # whether the left side is cbind()
+    dotted: tuple[str, ...]  # the names that were written with dots and without quotes
+
+    def as_written(self, label: str) -> str:
+        """The name of a term or column, without the Q() that the user did not write."""
+        for name in self.dotted:
+            label = label.replace(f"Q({name!r})", name)
+        return label
 
     @property
     def codes(self) -> list[str]:
@@ -58,7 +65,9 @@ def parse(formula: str, is_data: Callable[[str], bool]) -> Parsed:
     left, is_bound = _left_side(root.args[0])
     shown = [factor_variable(code)[0] or code for code in left]
     outcome = f"cbind({', '.join(shown)})" if is_bound else " + ".join(shown)
-    return Parsed(outcome, left, tuple(terms), is_bound)
+    written = re.sub(rf"{_QUOTED}|`[^`]*`", "", formula)
+    dotted = tuple(name for name in re.findall(r"Q\('(\w+\.[\w.]+)'\)", quoted) if name in written)
+    return Parsed(outcome, left, tuple(terms), is_bound, dotted)
 
 
 def _quote(match: re.Match[str], is_data: Callable[[str], bool]) -> str:

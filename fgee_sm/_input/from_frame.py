@@ -58,7 +58,7 @@ def table_from_frame(
     selection = Selection(rows, options.missing)
     parsed = formulas.parse(formula, lambda name: is_data(name, frame, rows.curves))
     left = read_outcome(parsed, rows, scope, options.is_binomial)
-    outcome_name, curve = parsed.outcome, left.curve
+    outcome_name, curve = parsed.as_written(parsed.outcome), left.curve
     long = is_long(options.grid)
     grid = replace(grid_of(curve, None if long else options.grid), names=options.grid_names)
     if long and grid.size > 1:
@@ -84,7 +84,9 @@ def table_from_frame(
     design, covariates, described = _read_design(
         parsed, found, laid_out, grid, selection, check_size
     )
-    names = Names(outcome_name, tuple(design.info.column_names), design.terms, True, curve.source)
+    columns = tuple(map(parsed.as_written, design.info.column_names))
+    terms = {parsed.as_written(term): places for term, places in design.terms.items()}
+    names = Names(outcome_name, columns, terms, True, curve.source)
     complete = selection.kept.copy()
     screen_design(covariates, names, rows, selection)
     _warn_of_undefined(design, covariates, laid_out, complete)

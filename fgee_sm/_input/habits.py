@@ -84,7 +84,15 @@ def check_operators(node: ParseNode) -> None:
         return
     left, right = node.args
     if node.type == "**":
-        is_arithmetic = left.type == "PYTHON_EXPR" and source(right) != "1"
+        does_nothing = source(right) != "1" and len(_terms(left)) == 1
+        # A program that joins its columns in brackets may happen to have one.
+        is_arithmetic = does_nothing and not source(node).startswith("(")
+        if does_nothing and not is_arithmetic:
+            warn(
+                f"In a formula, ** crosses terms, so {source(node)!r} has no effect. For a power, "
+                f"write I({source(node)}).",
+                SpecificationWarning,
+            )
     elif node.type == "-":
         is_arithmetic = any(part.type == "NUMBER" for part in node.args)
         if not is_arithmetic and _removes_nothing(left, right):
@@ -106,12 +114,31 @@ def check_operators(node: ParseNode) -> None:
         )
 
 
+def _terms(node: ParseNode) -> set[patsy.Term]:
+    terms = patsy.ModelDesc.from_formula(ParseNode("~", node.token, [node], node.origin))
+    return {term for term in terms.rhs_termlist if term.factors}
+
+
 def _removes_nothing(left: ParseNode, right: ParseNode) -> bool:
-    have, removed = (
-        {term for term in patsy.ModelDesc.from_formula(source(node)).rhs_termlist if term.factors}
-        for node in (left, right)
-    )
-    return bool(removed) and not removed & have
+    removed = _terms(right)
+    return bool(removed) and not removed & _terms(left)
+
+
+def check_precedence(code: str, tree: ast.expr) -> None:
+    """In R a comparison binds more tightly than & and |; in Python, less."""
+    text = code.strip().encode()
+    for node in ast.walk(tree):
+        for side in [node.left, *node.comparators] if isinstance(node, ast.Compare) else ():
+            if isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr):
+                before, after = (
+                    text[: side.col_offset].rstrip(),
+                    text[side.end_col_offset :].lstrip(),
+                )
+                if not (before.endswith(b"(") and after.startswith(b")")):
+                    raise ValueError(
+                        f"In {code!r}, Python applies & and | before the comparison. Put each "
+                        "comparison in brackets, as in I((a > 1) & (b < 2))."
+                    )
 
 
 def check_bitwise(code: str, tree: ast.expr, is_logical: Callable[[ast.expr], bool]) -> None:

@@ -99,7 +99,7 @@ def account_for(labels: list[str], name: str, header: Header) -> str:
         for place, label in enumerate(labels)
         if place not in used and label.lower().startswith(lowered)
     ]
-    known = set(np.abs(header.grid).tolist()) if others and header.grid.dtype != object else set()
+    known = set(header.grid.tolist()) if others else set()
     strays = [label for label in others if _looks_like_a_point(label, name, header, known)]
     text = read.describe_columns([labels[place] for place in header.places])
     if strays:
@@ -112,7 +112,7 @@ def account_for(labels: list[str], name: str, header: Header) -> str:
     unused = [
         label
         for label in others
-        if label in strays or (label.startswith(name) and not label[len(name) :][:1].isalpha())
+        if label in strays or (label.startswith(name) and not label[len(name) :][:1].isalnum())
     ]
     return f"{text}; not {listed(unused)}" if unused else text
 
@@ -128,7 +128,8 @@ def _looks_like_a_point(label: str, name: str, header: Header, known: set[float]
     if len(word) > 1 or (header.separator and not separator):
         return False
     is_another_measure = word or not label.startswith(name) or re.search(r"[^\W\d_]{2}|_\D$", rest)
-    return not (is_another_measure and float(number) in known)
+    position = -float(number) if separator.endswith("-") else float(number)
+    return not (is_another_measure and position in known)
 
 
 def listed(labels: Sequence[str]) -> str:

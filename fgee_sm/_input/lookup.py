@@ -87,6 +87,8 @@ def _coordinate(given: Any) -> Array | None:
     if given.ndim != 2 or given.dims[1] not in given.coords:
         return None
     values = given[given.dims[1]].to_numpy()
+    if pd.isna(values).any() or len(pd.unique(values)) < len(values):
+        return None
     return values if values.dtype.kind in "iufm" else _times(values.tolist())
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -31,10 +32,16 @@ def read_axis(given: Any, what: str) -> tuple[Array, Kind]:
     """Positions of any shape as floats, with NaN for missing, and what they were."""
     given = read.to_pandas(given)
     if isinstance(given, pd.Series | pd.Index):
-        return _read_column(pd.Series(given), what)
+        column = pd.Series(given)
+        try:
+            return _read_column(column, what)
+        except ValueError:
+            raise read.not_numbers(column, what) from None
     values = np.asanyarray(given)
     if values.dtype.kind in "biuf":
         return read.array(values, what).astype(float), "number"
+    if values.dtype.kind == "U":  # NumPy has made text of any numbers beside it
+        values = np.array(given, object)
     flat, kind = _read_column(pd.Series(values.ravel()), what)
     return flat.reshape(values.shape), kind
 
@@ -45,11 +52,10 @@ def _read_column(values: pd.Series, what: str) -> tuple[Array, Kind]:
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "m":
         return values.to_numpy() / np.timedelta64(1, "s"), "duration"
     codes, distinct = pd.factorize(values)
-    try:
-        pairs = [read_position(value, what) for value in distinct]
-    except ValueError:
-        raise read.not_numbers(values, what) from None
-    kinds = {kind for _, kind in pairs} or {"number"}
+    pairs = [read_position(value, what) for value in distinct]
+    kinds = {kind for number, kind in pairs if number or kind != "number"} or {
+        "number"
+    }  # 0 has no unit
     if len(kinds) > 1:
         mixed = " and ".join(sorted(KIND_NAMES[kind] for kind in kinds))
         raise TypeError(f"{what} mixes {mixed}. Convert them to one kind.")
@@ -71,10 +77,14 @@ def read_position(value: object, what: str) -> tuple[float, Kind]:
         if clock and int(clock[1]) <= DAY:
             return _hours(int(clock[1]), int(clock[2]), float(clock[3] or 0)), "clock"
         if _DURATION.fullmatch(value.strip()):
-            return read_position(pd.Timedelta(value), what)
+            with suppress(ValueError):
+                return read_position(pd.Timedelta(value), what)
     elif isinstance(value, numbers.Number):
         return float(value), "number"  # type: ignore[arg-type]
-    raise ValueError(f"{what} must hold numbers, durations or times of day; got {value!r}.")
+    raise ValueError(
+        f"{what} must hold numbers, durations such as '200ms', or times of day such as '08:45'; "
+        f"got {value!r}."
+    )
 
 
 def _hours(hour: int, minute: int, second: float) -> float:

@@ -168,10 +168,14 @@ def warn_of_twins(levels: pd.Index, what: str) -> None:
     """Labels such as 'drug' and 'Drug', or 1 and '1', may be distinct, but are mostly slips."""
     if levels.dtype.kind not in "OU":
         return
+    labels = levels.tolist()
+    joined = unicodedata.normalize("NFKC", "\0".join(map(str, labels))).casefold()
+    keys = list(map(str.strip, joined.split("\0")))
+    if len(set(keys)) >= len(labels):
+        return
     seen: dict[str, object] = {}
-    for level in levels.tolist():
-        key = str(level).strip().casefold()
-        twin = seen.setdefault(key if key.isascii() else unicodedata.normalize("NFKC", key), level)
+    for key, level in zip(keys, labels, strict=False):
+        twin = seen.setdefault(key, level)
         if twin is not level and not (pd.isna(twin) is True or pd.isna(level) is True):
             warn(
                 f"{what} has both {twin!r} and {level!r}, which are taken as different. If they "

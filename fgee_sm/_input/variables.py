@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from .._common import suggest
 from . import formula as formulas
 from . import habits, headers
 from . import values as read
@@ -44,7 +45,7 @@ def find_variables(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -
             found.scope[name] = scope[name]
         elif name in _MODULES:
             found.scope[name] = _MODULES[name]
-        elif name not in codes and (advice := habits.function_advice(name)):
+        elif (name.isupper() or not could_be_data) and (advice := habits.function_advice(name)):
             raise ValueError(f"The formula uses R's {name}, which is not defined here. {advice}")
         elif not hasattr(patsy.builtins, name) and (name in codes or not hasattr(builtins, name)):
             raise _unknown(name, rows)
@@ -60,6 +61,8 @@ def _unknown(name: str, rows: Rows) -> ValueError:
     ]
     hint = read.hint(frame, name, (*headers.stems(frame), *rows.curves))
     if len(alike) > 1:
+        longer = [stem for stem in headers.stems(frame) if not any(map(str.isdigit, stem))]
+        hint = suggest(name, longer)
         hint = (
             f" The columns {headers.listed(alike)} begin with it, but what follows is not one "
             f"number. If they are the curve, list them in curves={{{name!r}: [...]}}, with their "
@@ -89,5 +92,6 @@ def check_operands(codes: Iterable[str], found: Variables) -> None:
         return name is None
 
     for code in codes:
-        if "|" in code or "^" in code:
+        if "|" in code or "^" in code or "&" in code:
+            habits.check_precedence(code, formulas.tree(code))
             habits.check_bitwise(code, formulas.tree(code), is_logical)
