@@ -57,6 +57,12 @@ def test_a_sum_of_columns_is_still_one_curve():
     binary = frame("binomial")
     model = build(binary, "Y_1 + Y_2 ~ X1", basis=None, family=BINOMIAL)
     assert_allclose(model.endog, binary[OUTCOME[:2]])
+    visits = binary.assign(pre=binary["Y_1"], post=binary["Y_20"])
+    with pytest.warns(SpecificationWarning, match=r"cbind\(pre, post\)"):
+        model = build(visits, "pre + post ~ X1", basis=None, family=BINOMIAL)
+    assert_allclose(model.endog, visits[["pre", "post"]])
+    model = build(visits, "pre + I(1 - pre) ~ X1", basis=None, family=BINOMIAL)
+    assert_allclose(model.endog, visits[["pre"]])
 
 
 @pytest.mark.parametrize(
@@ -103,7 +109,7 @@ def test_the_spelling_that_works(formula, message):
         ("Y ~ (age)**2", r"I\(\(age\)\*\*2\)"),
         ("Y ~ X1 - X2", r"I\(X1 - X2\)"),
         ("np.log(Y) ~ X1", rf"np.log\(Y\) is undefined \(NaN\) at {(Y < 0).sum()} points"),
-        ("Y ~ np.sqrt(X2)", rf"in {(DATA['X2'] < 0).sum()} rows"),
+        ("Y ~ np.sqrt(X2)", rf"in {(DATA['X2'] < 0).sum()} of the rows"),
     ],
 )
 def test_a_doubtful_formula_warns(formula, message):
@@ -121,6 +127,7 @@ def test_dotted_names():
 
 @pytest.mark.parametrize("dtype", TEXT_DTYPES)
 def test_text_in_a_formula(dtype):
+    pytest.importorskip("pyarrow")
     data = DATA.astype({"g": dtype})
     doses = {"a": 5, "b": 20, "c": 40}
     model = build(data, f"Y ~ I(g.map({doses}))")
@@ -145,6 +152,15 @@ def test_dates_and_durations_as_covariates():
         build(data, "Y ~ elapsed")
     assert_same_fit(fit(data, "Y ~ I(elapsed / pd.Timedelta('1D'))"), fit(data, "Y ~ trial"))
     assert_same_fit(fit(data, "Y ~ C(day)"), fit(data, "Y ~ C(trial)"))
+    for day in (data["day"].dt.tz_localize("UTC"), data["day"].dt.to_period("D")):
+        assert_same_fit(fit(data.assign(day=day), "Y ~ C(day)"), fit(data, "Y ~ C(trial)"))
+
+
+@pytest.mark.parametrize("dtype", ["float16", ">f8", "Sparse[float]", "UInt8", "int8[pyarrow]"])
+def test_a_covariate_in_an_unusual_dtype(dtype):
+    pytest.importorskip("pyarrow")
+    model = build(DATA.astype({"age": dtype}), "Y ~ I(age**2)")
+    assert_allclose(pickle.loads(pickle.dumps(model)).exog[:, 1], DATA["age"] ** 2)
 
 
 def test_an_order_survives_in_predict():

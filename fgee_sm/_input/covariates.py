@@ -19,7 +19,8 @@ def clean_column(values: pd.Series, usage: Usage) -> pd.Series:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.cat.remove_unused_categories() if name in usage.whole else values
     if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
-        return values
+        is_foreign = not isinstance(values.dtype, np.dtype) and values.dtype.kind != "m"
+        return values.astype(object) if is_foreign and name not in usage.computed else values
     if not read.is_text(values):
         return _widened(values)
     codes, levels = pd.factorize(values.astype(object), sort=True)

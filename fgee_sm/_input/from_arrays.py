@@ -73,6 +73,7 @@ def read_exog(exog: Any, grid: Grid) -> Covariates:
     if design.shape[1] != grid.size:
         raise ValueError(
             f"exog must have shape (n, q) or (n, L, q) with L = {grid.size}; got {design.shape}."
+            + (f" {read.STACK_ADVICE}" if len(grid.axes) == 2 else "")
         )
     return split_design(design if grid.order is None else design[:, grid.order])
 

@@ -108,11 +108,11 @@ def flatten(
     named = [name for key in (*_PER_ROW, "grid") for name in _names(getattr(options, key))]
     if isinstance(options.dep_data, str):
         named += [term.strip() for term in options.dep_data.split("+")]
-    # Every name that has one value in each row stays, so that a misspelt one gets a suggestion.
+    # Every variable with one value in each row stays, so that a misspelt one gets a suggestion.
     small = [
-        str(n)
-        for n, v in dataset.variables.items()
-        if v.ndim == 1 and v.dims[0] in rows and n not in rows
+        name
+        for name, variable in dataset.variables.items()
+        if isinstance(name, str) and name not in rows and set(variable.dims) <= set(rows)
     ]
     used = [*left, *right, *(name for name in named if name not in coordinates)]
     frame, found = flat.split([*used, *small])

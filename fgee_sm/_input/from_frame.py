@@ -92,7 +92,7 @@ def table_from_frame(
     _warn_of_undefined(design, covariates, laid_out, complete)
     _warn_of_lost_levels(found.columns, candidates, selection)
     table = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
-    given = {name: pd.Index(values.array, copy=True) for name, values in found.columns.items()}
+    given = {name: _kept_copy(values) for name, values in found.columns.items()}
     table = replace(table, variables=given, curve_variables=laid_out)
     return (pivot(table, positions, rows, options) if long else table), design, described
 
@@ -125,6 +125,14 @@ def _warn_of_hidden_curve(name: str, rows: Rows) -> None:
             "of that name. To use those, drop or rename it.",
             ValueWarning,
         )
+
+
+def _kept_copy(values: pd.Series) -> pd.Index:
+    """The caller may go on to change the data."""
+    is_half = values.dtype == np.float16  # which an index cannot hold
+    return pd.Index(
+        (values.astype(np.float32) if is_half else values).array, copy=True, tupleize_cols=False
+    )
 
 
 def _read_curves(
@@ -190,8 +198,9 @@ def _warn_of_undefined(
                 lost &= ~np.isnan(values)
         if lost.any():
             warn(
-                f"The term {term.name()} is undefined (NaN) in {lost.sum()} "
-                f"{'points' if lost.shape[1] > 1 else 'rows'} whose values are not missing. They "
+                f"The term {term.name()} is undefined (NaN) in {lost.sum()} of the "
+                f"{'points' if lost.shape[1] > 1 else 'rows'}"
+                " whose values are not missing. They "
                 "are left out.",
                 ValueWarning,
             )

@@ -46,7 +46,7 @@ def read_outcome(
     elif is_binomial and _are_counts(parsed, parts):
         values, trials = _proportions(parsed.left, parts, rows)
     else:
-        values = _side_by_side(parsed, parts)
+        values = _side_by_side(parsed, parts, is_binomial)
     if len(parts) == 1 or trials is not None:
         for name, curve in list(found.curves.items())[1:]:
             check_same_steps(curve.grid, first.grid, f"The outcome's {name!r}")
@@ -117,12 +117,21 @@ def _are_counts(parsed: Parsed, parts: list[Any]) -> bool:
     """Whether two parts are successes and failures, and not stretches of one binary curve."""
     if len(parts) != 2 or (parts[0].shape != parts[1].shape and parts[1].shape[1] != 1):
         return False
-    values = np.concatenate([read.array(part, parsed.outcome).ravel() for part in parts])
-    if (values > 1).any():
+    first, second = (read.array(part, parsed.outcome).astype(float) for part in parts)
+    if (first > 1).any() or (second > 1).any():
         return True
     are_numbered = len({re.sub(r"-?\d+", "", code) for code in parsed.left}) == 1
-    are_fractions = ((values > 0) & (values < 1)).any()
-    return not (are_numbered or are_fractions or parts[0].shape != parts[1].shape)
+    if parsed.is_bound or are_numbered or first.shape != second.shape:
+        return parsed.is_bound
+    # Were these counts, two trials would sometimes both succeed or both fail.
+    if (first + second > 1).any() or (first % 1 > 0).any():
+        warn(
+            f"No value of {parsed.outcome} is above 1, so these are read side by side, as one "
+            f"curve. For successes and failures, write cbind({', '.join(parsed.left)}).",
+            SpecificationWarning,
+        )
+        return False
+    return True
 
 
 def _proportions(codes: tuple[str, ...], parts: list[Any], rows: Rows) -> tuple[Array, Array]:
@@ -141,13 +150,13 @@ def _proportions(codes: tuple[str, ...], parts: list[Any], rows: Rows) -> tuple[
     return counts[0] / np.where(trials == 0, 1, trials), trials
 
 
-def _side_by_side(parsed: Parsed, parts: list[Any]) -> Any:
+def _side_by_side(parsed: Parsed, parts: list[Any], is_binomial: bool) -> Any:
     if not parsed.is_bound and any(part.shape[1] > 1 for part in parts):
         warn(
             f"The outcome {parsed.outcome} puts these end to end, as one curve of "
             f"{sum(part.shape[1] for part in parts)} points. To add them, write "
-            f"I({parsed.outcome}); to confirm it, cbind({', '.join(parsed.left)}). Successes and "
-            "failures need family=Binomial().",
+            f"I({parsed.outcome}); to confirm it, np.hstack([{', '.join(parsed.left)}])."
+            + ("" if is_binomial else " Successes and failures need family=Binomial()."),
             SpecificationWarning,
         )
     return np.hstack(parts)

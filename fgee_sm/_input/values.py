@@ -64,6 +64,7 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if not isinstance(data, pd.DataFrame):
         is_stack = isinstance(data, np.ndarray | list | tuple) or hasattr(data, "get_data")
         advice = f" {STACK_ADVICE}" if is_stack else ""
+        advice = " Pass its .to_dataset(name='y')." if is_xarray(data) else advice
         raise TypeError(
             f"{argument} must be a DataFrame, a dict or an xarray Dataset; got "
             f"{type(data).__name__}.{advice}"
