@@ -1,0 +1,78 @@
+"""One pass over the residuals of a finished fit, for all that inference needs beyond the scores."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._covariance.between import Between
+from .._estimation.kernels import independent_score_and_information
+from .._estimation.problem import MeanModel
+from .._estimation.steps import Evaluation
+from .._execution.blocks import Batch, Covariates, Curves
+from .._execution.passes import Passes, Sums, add_up
+
+
+@dataclass(frozen=True)
+class ResidualSums:
+    """All but `cluster_information` are as under working independence."""
+
+    cluster_information: Array  # (N, q, q), on the design columns, averaged over the grid
+    information: Array  # (p, p)
+    scores: Array  # (N, p)
+    detail_scores: list[Array]  # for each matrix of `detail`, (N, q, its functions)
+
+
+def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -> ResidualSums:
+    """`detail` holds further functions (L, k) on which to project the clusters' scores."""
+    problem = evaluation.problem
+    between = problem.correlation.typical_between(evaluation.nuisance.working.estimates)
+    has_places = not problem.correlation.by_trial
+    mean = problem.at(evaluation.theta)
+    sums = passes.run(_sums, mean, between, has_places, detail)
+    clusters, *parts = (np.concatenate(part) for part in zip(*sums["clusters"], strict=True))
+    order = np.argsort(clusters)
+    own, scores, *finer = (part[order] for part in parts)
+    information = sums["information"].matrices(problem.expansion)[0]
+    return ResidualSums(own, information, scores, finer)
+
+
+def _sums(
+    block: Curves,
+    mean: MeanModel,
+    between: Between,
+    has_places: bool,
+    detail: list[Array],
+) -> Sums:
+    def sums(batch: Batch) -> Sums:
+        w, e = mean.standardise(batch)
+        own = _column_information(
+            batch.covariates, w, between, batch.places if has_places else None
+        )
+        information = independent_score_and_information(batch.covariates, w, e, mean.expansion)[1]
+        scores = batch.covariates.cross(e)  # which now holds w e
+        rows = scores.reshape(-1, block.n_points)
+        finer = [(rows @ functions).reshape(*scores.shape[:2], -1) for functions in detail]
+        return {
+            "information": information,
+            "clusters": [(batch.clusters, own, mean.expansion.project(scores), *finer)],
+        }
+
+    return add_up(map(sums, block.batches()))
+
+
+def _column_information(
+    covariates: Covariates, w: Array, between: Between, places: Array | None
+) -> Array:
+    """(c, q, q): X' R^-1 X between curves, with the weights of an average grid point."""
+    c, _, n_points = w.shape
+    q = covariates.scalars.shape[2]
+    if covariates.varying:
+        w = w / np.sqrt(n_points)
+    else:
+        w = np.sqrt(np.einsum("cml,cml->cm", w, w) / n_points)[..., None]
+    stack = np.array([w * covariates.column(column) for column in range(q)])
+    rows = between.whiten(stack, places, None, 0.0)[0].reshape(q, c, -1).transpose(1, 0, 2)
+    return rows @ rows.transpose(0, 2, 1)
