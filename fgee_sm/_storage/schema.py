@@ -1,0 +1,271 @@
+"""Between the package's records and the saved form, which the manual lays out.
+
+The keys here are the format. The records' own names and fields may change freely.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._bases.expansion import Expansion
+from .._bases.surfaces import Surface
+from .._covariance.factor import Estimate
+from .._execution.blocks import Covariates
+from .._inference.covariance import Covariance
+from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing
+from .._inference.leverage import DegreesOfFreedom
+from .._inference.resampling import LastStep
+from .._inference.scales import Scale
+from .._input.clusters import Labels, Times
+from .._input.design import Design
+from .._input.grid import Grid
+from .._input.new_data import Recipe
+from .._input.saved_design import SavedDesign
+from .._input.specification import Counts, Specification
+from .._input.survey import Survey, SurveyCounts
+from .._input.table import Names, Table
+from . import choices, upstream
+
+Saved = dict[str, Any]
+
+
+class Section:
+    """A record as a dict. Each keyword is a saved key, and names the record's attribute for it.
+
+    An attribute that is a record itself comes with its own section, as ``(attribute, section)``.
+    """
+
+    def __init__(self, record: Any, /, **keys: str | tuple[str, Any]) -> None:
+        self._record = record
+        self._keys = {
+            key: (own, None) if isinstance(own, str) else own for key, own in keys.items()
+        }
+
+    def save(self, value: Any) -> Saved:
+        parts = ((key, getattr(value, name), inner) for key, (name, inner) in self._keys.items())
+        return {
+            key: part if inner is None or part is None else inner.save(part)
+            for key, part, inner in parts
+        }
+
+    def load(self, saved: Saved) -> Any:
+        parts = ((name, saved[key], inner) for key, (name, inner) in self._keys.items())
+        return self._record(
+            **{
+                name: part if inner is None or part is None else inner.load(part)
+                for name, part, inner in parts
+            }
+        )
+
+
+class Conversion:
+    def __init__(self, save: Any, load: Any) -> None:
+        self.save, self.load = save, load
+
+
+def each(section: Any) -> Conversion:
+    """For a tuple of records, or a dict of them."""
+
+    def over(convert: Any) -> Any:
+        return lambda items: (
+            {name: convert(item) for name, item in items.items()}
+            if isinstance(items, dict)
+            else tuple(map(convert, items))
+        )
+
+    return Conversion(over(section.save), over(section.load))
+
+
+CHOICE = Conversion(choices.describe, choices.build)
+FAMILY = Conversion(upstream.describe_family, upstream.build_family)
+LINK = Conversion(upstream.describe_link, upstream.build_link)
+
+GRID = Section(Grid, axes="axes", order="order", units="kinds", names="names")
+COLUMNS = Section(Covariates, scalars="scalars", varying="varying", offset="offset")
+NAMES = Section(
+    Names,
+    outcome="outcome",
+    outcome_source="source",
+    columns="columns",
+    terms="terms",
+    labelled="is_labelled",
+)
+_CODING = Section(
+    SavedDesign,
+    column_names="column_names",
+    factors="factors",
+    terms="terms",
+    scope="scope",
+    scope_fingerprints="fingerprints",
+    scalar_variables="columns",
+    curve_variables="curves",
+    ordered_levels="ordered",
+    row_fingerprints="contextual",
+)
+_FORMULA = Section(
+    Recipe,
+    text="formula",
+    coding=(
+        "design",
+        Conversion(
+            lambda own: _CODING.save(SavedDesign.of(own) if isinstance(own, Design) else own),
+            _CODING.load,
+        ),
+    ),
+    arguments="arguments",
+    curve_columns="curves",
+    variables="variables",
+)
+_COUNTS = Section(
+    Counts,
+    clusters="clusters",
+    curves="curves",
+    points="points",
+    smallest="smallest",
+    largest="largest",
+    dropped="dropped",
+    survey=(
+        "survey",
+        Section(SurveyCounts, outer_groups="outer_groups", strata="strata", weights="weights"),
+    ),
+)
+MODEL = Section(
+    Specification,
+    design=("names", NAMES),
+    formula=("recipe", _FORMULA),
+    grid=("grid", GRID),
+    bases=("functions", CHOICE),
+    surfaces=(
+        "surfaces",
+        each(Section(Surface, name="name", columns="columns", roughness="roughness")),
+    ),
+    family=("family", FAMILY),
+    working_correlation=("cov_struct", CHOICE),
+    update_correlation="update_dep",
+    counts=("counts", _COUNTS),
+)
+
+_COVARIANCE = Section(
+    Covariance,
+    matrix="matrix",
+    df="df",
+    pooled="is_pooled",
+    combined_df=(
+        "combined",
+        Section(
+            DegreesOfFreedom,
+            whiten="whiten",
+            shares="shares",
+            other_units="n_others",
+            most="most",
+            variances="variances",
+            noise="noise",
+        ),
+    ),
+)
+FIT = Section(
+    Fitted,
+    coefficients="theta",
+    smoothing=(
+        "smoothing",
+        Section(
+            Smoothing,
+            rule="rule",
+            parameters="parameters",
+            edf="edf",
+            profile="profile",
+            orthogonal="is_orthogonal",
+        ),
+    ),
+    convergence=(
+        "convergence",
+        Section(
+            Convergence,
+            maxiter="maxiter",
+            coefficients="thetas",
+            distances="distances",
+            halvings="halvings",
+            initial_converged="initial_converged",
+            converged="converged",
+        ),
+    ),
+    cov_type="cov_type",
+    covariances=("covariances", each(_COVARIANCE)),
+    scale="scale",
+    initial_scale="initial_scale",
+    dispersion="dispersion",
+    correlation=("estimates", each(Section(Estimate, parameters="params", remark="remark"))),
+    notes=(
+        "cautions",
+        Section(
+            Cautions,
+            effective_clusters="support",
+            separated="is_separated",
+            too_coarse="too_coarse",
+            disagrees="disagrees",
+            uncentred="uncentred",
+            not_estimable="blind",
+        ),
+    ),
+    seed="seed",
+    resampling=(
+        "last_step",
+        Section(
+            LastStep, inverse="inverse", pull="pull", scores="scores", sizes="sizes", order="order"
+        ),
+    ),
+    influence="deletions",
+)
+
+_LABELS = Section(Labels, codes="codes", levels="levels")
+DATA = Section(
+    Table,
+    outcome="outcome",
+    design=("covariates", COLUMNS),
+    weights="weights",
+    used="kept",
+    groups=("groups", _LABELS),
+    times=("times", Section(Times, values="values", metric="is_metric")),
+    nesting="nesting",
+    survey=(
+        "survey",
+        Section(Survey, weights="weights", units="units", strata="strata"),
+    ),
+    index="index",
+    grid=("grid", GRID),
+    names=("names", NAMES),
+    dropped="dropped",
+    variables="variables",
+    curve_variables="curve_variables",
+    long_cells="cells",
+)
+
+BASES = Section(Expansion, bases=("functions", CHOICE), axes="axes")
+SCALE = Section(
+    Scale,
+    label="label",
+    link=("link", LINK),
+    null="null",
+    exp_label="exp_label",
+    link_name="link_name",
+    is_mean="is_mean",
+)
+
+
+def curves_section(curves: type, averages: type) -> Section:
+    """For estimated curves, whose two records belong to a later layer."""
+    mixture = Section(averages, link=("link", LINK), shares="shares", sizes="sizes", pairs="pairs")
+    return Section(
+        curves,
+        fit=("fitted", FIT),
+        bases=("expansion", BASES),
+        weights=("weights", COLUMNS),
+        names="names",
+        grid=("grid", GRID),
+        scale=("scale", SCALE),
+        derivative="derivative",
+        averages=("mixture", mixture),
+        family_wise="is_family",
+        labels="labels",
+        are_levels="are_levels",
+    )
