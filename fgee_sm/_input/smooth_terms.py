@@ -1,0 +1,121 @@
+"""s(x) in a formula: a penalised surface over a covariate and the grid."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from .._bases.surfaces import Surface, natural_splines, orthonormal_splines
+from .._common import Array, check_count
+from .formula import Parsed, name_of, tree, variables
+
+_DEFAULT_SIZE = 8
+_ALIAS = "_s"  # for the function, in a formula that also has a variable called s
+
+
+class _Splines:
+    """A stateful transform, as patsy knows them."""
+
+    def memorize_chunk(self, x: Any, k: int | None = None) -> None:
+        if not pd.api.types.is_numeric_dtype(x) or np.ndim(x) != 1:
+            raise patsy.PatsyError("s() needs one numeric covariate. A factor goes in by=.")
+        values = np.asarray(x, float)
+        values = values[np.isfinite(values)]
+        n_distinct = len(np.unique(values))
+        if k is not None:
+            check_count("k in s()", k, 3)
+        if n_distinct < (k or 3):
+            raise patsy.PatsyError(
+                f"s() needs at least {k or 3} distinct values, but its covariate has {n_distinct}. "
+                "Lower k, or use the covariate as it is or as a factor."
+            )
+        size = k or min(_DEFAULT_SIZE, n_distinct)
+        self.knots, self.heights, self.roughness = orthonormal_splines(values, size)
+
+    def memorize_finish(self) -> None:
+        """All the data come as one chunk."""
+
+    def transform(self, x: Any, k: int | None = None) -> Array:
+        return natural_splines(np.asarray(x, float), self.knots, self.heights)
+
+
+BUILT_IN = dict.fromkeys(["s", _ALIAS], patsy.stateful_transform(_Splines))
+
+
+def _call(code: str) -> ast.Call | None:
+    node = tree(code)
+    return node if isinstance(node, ast.Call) and name_of(node.func) in BUILT_IN else None
+
+
+def with_smooth_terms(
+    parsed: Parsed, scope: Mapping[str, Any], is_factor: Callable[[str], bool]
+) -> Parsed:
+    """The formula with each ``by=`` as an interaction, unless `s` is the user's own function."""
+    uses = variables(parsed.codes)
+    if "s" not in uses or callable(scope.get("s")):
+        return parsed
+    function = _ALIAS if uses["s"] else "s"
+    terms: list[patsy.Term] = []
+    written = {}
+    for term in parsed.right:
+        factors, added = [], []
+        for factor in term.factors:
+            call = _call(factor.code)
+            if call is None:
+                _refuse_nested(factor.code)
+                factors.append(factor)
+                continue
+            code, by = _without_by(call, function, factor.code)
+            factors += [patsy.EvalFactor(own) for own in (code, by) if own]
+            if by and not is_factor(by):  # as in mgcv, whose by= surface is then not centred
+                added.append(patsy.Term([patsy.EvalFactor(by)]))
+        terms += [*added, patsy.Term(factors)]
+        if terms[-1] != term:
+            written[terms[-1].name()] = term.name()
+    return replace(parsed, right=tuple(dict.fromkeys(terms)), rewritten=written)
+
+
+def _refuse_nested(code: str) -> None:
+    calls = (node for node in ast.walk(tree(code)) if isinstance(node, ast.Call))
+    if any(name_of(call.func) == "s" for call in calls):
+        raise ValueError(f"s() must be a term of its own, not inside {code}.")
+
+
+def _without_by(call: ast.Call, function: str, code: str) -> tuple[str, str | None]:
+    keywords = {keyword.arg: ast.unparse(keyword.value) for keyword in call.keywords}
+    if len(call.args) != 1 or keywords.keys() - {"k", "by"}:
+        raise ValueError(
+            f"The term {code} cannot be read: s() takes one covariate, and perhaps k= and by=, as "
+            "in s(age, k=6, by=sex). It is a surface over the grid already."
+        )
+    size = f", k={keywords['k']}" if "k" in keywords else ""
+    return f"{function}({ast.unparse(call.args[0])}{size})", keywords.get("by")
+
+
+def find_surfaces(info: patsy.DesignInfo, columns: tuple[str, ...]) -> tuple[Surface, ...]:
+    """One for each s(), or for each column of the factors that it is crossed with."""
+    found = []
+    for term, part in info.term_slices.items():
+        states = {
+            factor.code: own
+            for factor in term.factors
+            for own in info.factor_infos[factor].state["transforms"].values()
+            if isinstance(own, _Splines)
+        }
+        if len(states) > 1:
+            raise ValueError(f"The term {term.name()} multiplies two s(), which is not supported.")
+        for code, splines in states.items():
+            groups: dict[str, list[int]] = {}
+            for place in range(part.start, part.stop):
+                before, _, after = info.column_names[place].partition(f"{code}[")
+                groups.setdefault(before + after.partition("]")[2], []).append(place)
+            for places in groups.values():
+                name = columns[places[0]].replace(")[0]", ")", 1)
+                found.append(Surface(name, tuple(places), splines.roughness))
+    return tuple(found)
