@@ -10,6 +10,7 @@ from ._bases.specs import Constant, CustomBasis, PSpline, TensorProduct
 from ._covariance.factor import CustomFactor
 from ._covariance.fpca import FPCA
 from ._covariance.general import FixedCorrelation
+from ._covariance.multilevel import Multilevel
 from ._covariance.simple import AR1, Exchangeable
 from ._covariance.structures import BlockDiagonal, Kronecker
 from ._covariance.toeplitz import AR, MA, RBF, Matern
@@ -43,6 +44,7 @@ __all__ = [
     "FunctionalGEEResultsWrapper",
     "Kronecker",
     "Matern",
+    "Multilevel",
     "NegativeBinomial",
     "PSpline",
     "TensorProduct",

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from scipy import linalg, stats
+from scipy import stats
 
 import fgee_sm
-from fgee_sm._inference import covariance
 from fgee_sm.datasets import simulate
 
 from . import dense
@@ -24,35 +23,61 @@ def critical(bands, end="joint_upper"):
     )
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4])
-def test_leverage_correction_against_its_dense_twin(seed, monkeypatch):
-    monkeypatch.setattr(covariance, "_PRIOR_CLUSTERS", 1e-9)
-    monkeypatch.setattr(covariance, "_CLEAR_GAP", 1e9)
-    case = problem(seed)
-    results = case.model(FIXED).fit(maxiter=50, ctol=1e-9, smoothing=3.0)
-    scores, informations = case.twin.equations(results.params, inverse_of(case))
-    penalty, information = case.twin.penalty(3.0), informations.sum(0)
-    bread = np.linalg.inv(information + penalty)
-    hat = 2 * bread - bread @ information @ bread
-    maps = np.array(
-        [
-            bread @ np.linalg.inv(linalg.sqrtm(np.eye(len(hat)) - own @ hat).real)
-            for own in informations
-        ]
-    )
-    moves = np.einsum("ipq,iq->ip", maps, scores)
-    e = case.twin.standardised(results.params)[1]
-    dispersion = (e**2).sum() / (e.size - len(hat))
-    dense.assert_close(
-        results.cov_params(), moves.T @ moves + dispersion * bread @ penalty @ bread / 2, 1e-3
-    )
+@pytest.mark.parametrize("seed", [0, 5, 15])  # Gaussian, where leverage is alike along the grid
+def test_the_default_covariance_against_its_dense_twin(seed):
+    case = problem(seed, n_points=40)
+    twin, results = case.twin, case.model(FIXED).fit(smoothing=3.0, scale=1.0)
+    scores, informations = twin.equations(results.params, inverse_of(case))
+    penalty, information = twin.penalty(3.0), informations.sum(0)
+    bread, whole = np.linalg.inv(information + penalty), np.linalg.inv(information)
+    unsmoothed = scores - informations @ whole @ scores.sum(0)
+    root = np.linalg.cholesky(information)
+    maps = []
+    for own in informations:
+        values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, own).T))
+        maps.append(root @ (vectors / np.sqrt(1 - values)) @ vectors.T @ np.linalg.inv(root))
+    moves = np.einsum("ipq,iq->ip", maps, unsmoothed) @ bread
 
-    basis = case.twin.bases[0][0]
-    weights = basis[len(basis) // 2] @ maps[:, : basis.shape[1]]
-    pulls = np.einsum("ipq,iq->ip", informations, weights)
-    between = np.diag((weights * pulls).sum(1)) - pulls @ hat @ pulls.T
-    df = np.trace(between) ** 2 / (between**2).sum()
-    assert results.curves().test()["df"].iloc[0] == pytest.approx(df, rel=0.05)
+    basis, q = twin.bases[0][0], len(twin.bases)
+    k = basis.shape[1]
+    # The variances of the orthogonal design's curves give the unit in which a curve is shifted.
+    columns = np.linalg.cholesky(np.einsum("rata->rt", information.reshape(q, k, q, k))).T
+    curves = np.kron(columns, basis)
+    variances = np.diag(curves @ bread @ curves.T).reshape(q, -1)
+    spread = np.sqrt((variances / variances.mean(1, keepdims=True)).mean(0))
+    standard = np.pad(moves.reshape(-1, k) @ basis.T / spread, [(0, 0), (3, 3)], "symmetric")
+    e = twin.standardised(results.params)[1]
+    expected = 0.6 * (e**2).sum() / (e.size - q * k) * bread @ penalty @ bread
+    for shift in range(7):
+        moved = standard[:, shift : shift + 40] * spread @ np.linalg.pinv(basis).T
+        moved = moved.reshape(moves.shape)
+        expected += (1 / 3 if shift == 3 else 1 / 9) * moved.T @ moved
+    dense.assert_close(results.cov_params(), expected, 2e-3)
+
+
+def test_degrees_of_freedom_are_bell_and_mccaffreys_for_any_contrast():
+    data = frame(n_clusters=14).query("trial <= 1 + id % 5")
+    results = build(data, "Y_3 ~ X1 + X2", cov_struct=None, basis=None).fit()
+    x, contrast = results.model.exog, np.array([1, 2.0, -1])
+    residual = np.eye(len(x)) - x @ np.linalg.pinv(x)
+    columns = []
+    for rows in data.groupby("id").indices.values():
+        values, vectors = np.linalg.eigh(residual[np.ix_(rows, rows)])
+        adjusted = (vectors / np.sqrt(values)) @ vectors.T @ (contrast @ np.linalg.pinv(x))[rows]
+        columns.append(residual[:, rows] @ adjusted)
+    values = np.linalg.eigvalsh(np.array(columns) @ np.array(columns).T)
+    expected = values.sum() ** 2 / (values**2).sum()
+    assert results.contrast(contrast).test()["df"].item() == pytest.approx(expected)
+
+
+def test_few_clusters_reject_a_null_about_as_often_as_they_should():
+    """A guard against gross faults; the study in benchmarks/ measures this precisely."""
+    rejected = 0
+    for seed in range(200):
+        data = simulate(5 + seed % 4, 6, 20, coef=lambda s: np.zeros((20, 3)), rng=seed).data
+        results = fit(data.assign(z=data["id"] % 2), "Y ~ z", cov_struct=None, basis=None)
+        rejected += results.curves("z").test()["pvalue"].item() < 0.05
+    assert stats.binom.ppf(0.005, 200, 0.05) <= rejected <= stats.binom.ppf(0.995, 200, 0.05)
 
 
 def test_equal_clusters_give_the_one_sample_t_interval():

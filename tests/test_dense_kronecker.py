@@ -58,9 +58,7 @@ def test_varying_covariates_offset_and_weights(longitudinal, functional):
     assert_matches(model, twin, kronecker(case, SIMPLE[longitudinal], SIMPLE[functional]))
 
 
-def test_long_grid_and_pooled_clusters(monkeypatch):
-    monkeypatch.setattr("fgee_sm._estimation.steps._MOST_ALONE", 3)
-    monkeypatch.setattr("fgee_sm._estimation.steps._CHEAP_VALUES", 0)
+def test_long_grid():
     case = problem(1, n_points=70)
     assert_matches(
         case.model(Kronecker("ar1", "ar1")), case.twin, kronecker(case, dense.ar1, dense.ar1)

@@ -196,3 +196,18 @@ def test_a_basis_that_is_too_coarse_warns(recwarn):
     assert not recwarn.list
     with pytest.warns(sm_warnings.SpecificationWarning, match="too coarse for Intercept:"):
         fit(data, basis=fgee_sm.PSpline(8))
+
+
+def test_stationary_lags_that_statsmodels_would_count_otherwise():
+    data = frame().assign(trial=lambda d: 7 * d["trial"])
+    with pytest.warns(FutureWarning):
+        cov_struct = sm.cov_struct.Stationary(max_lag=2)
+    with pytest.warns(UserWarning, match="max_lag=2 counts steps of 7"):
+        fit(data, cov_struct=cov_struct)
+
+
+def test_one_wild_value_leaves_the_correlation_alone():
+    data = frame(n_clusters=60)
+    spoilt = data.assign(Y_7=data["Y_7"].mask(data.index == 3, 400.0))
+    clean, other = (fit(own).dep_params for own in (data, spoilt))
+    assert other == pytest.approx(clean, abs=0.1)

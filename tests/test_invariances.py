@@ -20,6 +20,7 @@ STRUCTURES = [
     BlockDiagonal(functional="exchangeable"),
     Kronecker(fgee_sm.MA(1), fgee_sm.Matern()),
     None,
+    fgee_sm.Multilevel(),
 ]
 RECIPES = [
     ({}, "auto"),
@@ -31,7 +32,7 @@ RECIPES = [
 def answer(seed, y, x, groups, times, grid, family):
     options, method = RECIPES[seed // 2 % 3]
     model = FunctionalGEE(
-        y, x, groups, times, family, STRUCTURES[seed % 6], grid=grid, basis=fgee_sm.PSpline(6)
+        y, x, groups, times, family, STRUCTURES[seed % 7], grid=grid, basis=fgee_sm.PSpline(6)
     )
     bands = model.fit(**options).bands(method=method, n_draws=200)
     return bands[BAND_VALUES].to_numpy().reshape(x.shape[-1], -1, 6)
@@ -46,7 +47,7 @@ def assert_agree(first, second):
     assert_allclose((first - second) / second[..., [1]], 0, atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(14))
 def test_row_order_and_labels(seed):
     y, x, groups, times, grid, family = original = parts(seed)
     rng = np.random.default_rng(seed)
@@ -57,7 +58,7 @@ def test_row_order_and_labels(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(14))
 def test_units(seed):
     y, x, groups, times, grid, family = original = parts(seed)
     factors = 10.0 ** np.random.default_rng(seed).integers(-6, 7, x.shape[-1])
@@ -65,7 +66,7 @@ def test_units(seed):
     assert_agree(scaled * factors[:, None, None], answer(seed, *original))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(14))
 def test_block_size(seed, monkeypatch):
     expected = answer(seed, *parts(seed))
     monkeypatch.setattr(blocks, "BATCH_VALUES", 60)
@@ -84,7 +85,8 @@ def test_a_covariate_far_from_zero_is_smoothed_as_if_centred(smoothing):
     assert_allclose(far.coef_se[["X1", "X2"]], near.coef_se[["X1", "X2"]], rtol=0.03)
     assert_allclose(far.edf, near.edf, atol=0.01)
     with pytest.warns(UserWarning, match="Centre X2"):
-        build(data.assign(X2=data["X2"] + 2020), basis=fgee_sm.PSpline(10, penalty_order=2)).fit()
+        basis = fgee_sm.PSpline(10, penalty_order=2)
+        build(data.assign(X2=data["X2"] + 2020), basis=basis).fit(smoothing="fastcv")
 
 
 def test_unsmoothed_predictions_do_not_depend_on_the_coding():

@@ -5,13 +5,14 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag, sqrtm
 
-from fgee_sm import FunctionalGEE, Kronecker
-from fgee_sm._covariance.multilevel import Multilevel
+from fgee_sm import FunctionalGEE, Kronecker, Multilevel
 
 from . import dense
 from .helpers import assert_finite, assert_same_fit, fit, frame, summary_text
 from .problems import problem
+from .test_missing_points import damped, whitened_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -34,10 +35,23 @@ def test_against_the_dense_twin(seed, missing):
     def inverse_from(params):
         between, within = (covariance(own, case.grid) for own in params.values())
 
+        multiple = params["longitudinal"]["multiple_of_within"]
+
         def inverse_of(rows):
-            m = len(rows)
-            whole = np.kron(np.ones((m, m)), between) + np.kron(np.eye(m), within)
-            return dense.marginal_inverse(whole, case.observed(rows))
+            m, observed = len(rows), case.observed(rows)
+            shared = np.kron(np.ones((m, m)), between)
+            if not missing:
+                return np.linalg.inv(shared + np.kron(np.eye(m) + multiple, within))
+            # The Kronecker part has the weights of any other with gaps.
+            spread = np.sqrt(np.diag(within))
+            along, middle = within / np.outer(spread, spread), len(spread) // 2
+            whitening, fidelity = whitened_columns(
+                np.eye(m) + multiple, observed, sqrtm, max(along[middle - 1, middle], 0)
+            )
+            blocks = block_diag(*(damped(along, own, None) for own in fidelity))
+            whitening = whitening / np.tile(spread, m)
+            kronecker = whitening.T @ dense.marginal_inverse(blocks, observed) @ whitening
+            return np.linalg.solve(np.eye(len(shared)) + kronecker @ shared, kronecker)
 
         return inverse_of
 
@@ -55,6 +69,7 @@ def test_both_parts_are_recovered_from_unequal_clusters(missing):
     model = FunctionalGEE(y, np.ones(len(y)), groups, cov_struct=Multilevel(), grid=grid)
     results = model.fit(scale="X2")
     between, within = (results.scale * covariance(own, grid) for own in results.dep_params.values())
+    between += results.dep_params["longitudinal"]["multiple_of_within"] * within
     assert_allclose(between, np.outer(wave, wave), atol=0.25)
     assert_allclose(within, np.outer(slope, slope) + np.eye(30), atol=0.3)
 

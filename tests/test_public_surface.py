@@ -18,6 +18,7 @@ LAYERS = [
     "_covariance",
     "_estimation",
     "_inference",
+    "_method",
     "_input",
     "_storage",
     "_report",

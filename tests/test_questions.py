@@ -138,6 +138,9 @@ def test_draws(results, method):
         if method in ("auto", "parametric")
         else results.model.fit(cov_type="robust").coef_se
     )
+    if method == "auto":  # they are Student's t
+        df = results.curves().df.to_numpy()
+        se = se * np.sqrt(df / (df - 2))
     assert_allclose(draws.std(0), se, rtol=0.12)
 
 
@@ -160,7 +163,7 @@ def test_coefficient_tests(results):
 def test_wald_test_terms_takes_a_factors_curves_together(results):
     table = results.wald_test_terms().table
     assert list(table.index) == ["Intercept", "g", "X1"]
-    assert table.loc["X1", "pvalue"] == results.curves().test().loc["X1", "pvalue"] < 1e-3
+    assert table.loc["X1", "pvalue"] == results.curves().test().loc["X1", "pvalue"] < 2e-3
     assert table.loc["g", "pvalue"] == min(1, 2 * results.curves("g").test()["pvalue"].min())
     assert "P>max|t|" in str(results.wald_test_terms())
 

@@ -1,4 +1,4 @@
-"""Five real data sets, which are not ours to ship. They are read from ../shared/data."""
+"""Real data sets, which are not ours to ship. They are read from ../shared/data."""
 
 from functools import cache
 from pathlib import Path
@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
-from fgee_sm import Kronecker, PSpline, fgee
+from fgee_sm import Kronecker, Multilevel, PSpline, fgee
 
 from .helpers import assert_finite, summary_text
 
@@ -96,21 +97,26 @@ def test_lick(formula, family, functional):
 
 @both_structures
 def test_it_spikes(cov_struct):
-    data = read("it_spikes")
-    results = fgee(
-        'counts ~ C(Q("labels.stimulus_ID")) + C(Q("labels.stimulus_position"))',
-        "neuron",
-        data,
-        curves={"counts": list(data.filter(regex="^time").columns)},
-        grid=np.arange(-490, 500, 20),
-        family=sm.families.Poisson(),
-        cov_struct=cov_struct,
-    ).fit()
-    assert_agrees_with_pointwise_regressions(results, step=7)
-    objects = results.bands(terms='C(Q("labels.stimulus_ID"))', across_curves=True)
-    found = objects.loc[objects["joint_lower"] * objects["joint_upper"] > 0, "grid"]
-    assert found.between(100, 300).any()
-    assert found.min() > 0
+    data, term = read("it_spikes"), 'C(Q("labels.stimulus_ID"))'
+
+    def found(outer_groups):
+        results = fgee(
+            f'counts ~ {term} + C(Q("labels.stimulus_position"))',
+            "neuron",
+            data,
+            curves={"counts": list(data.filter(regex="^time").columns)},
+            grid=np.arange(-490, 500, 20),
+            family=sm.families.Poisson(),
+            cov_struct=cov_struct,
+            outer_groups=outer_groups,
+        ).fit()
+        assert_agrees_with_pointwise_regressions(results, step=7)
+        objects = results.bands(terms=term, across_curves=True)
+        return objects.loc[objects["joint_lower"] * objects["joint_upper"] > 0, "grid"]
+
+    assert found(None).between(100, 300).any()
+    # A session's neurons share their trials, so only sessions can show that nothing comes early.
+    assert (found("site_info.session_ID") > 0).all()
 
 
 @pytest.mark.parametrize("tract", ["cca", "rcst"])
@@ -157,3 +163,59 @@ def test_nhanes_with_non_wear_masked():
     day = slice(8 * 60, 22 * 60)
     fitted = results.fittedvalues.to_numpy()[:, day][np.isfinite(counts[:, day])]
     assert fitted.mean() == pytest.approx(np.nanmean(counts[:, day]), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "cov_struct", [EXCHANGEABLE, Kronecker("exchangeable", "fpca"), Multilevel()]
+)
+def test_no_working_correlation_flattens_the_response_of_mice(cov_struct):
+    data = read("photometry_sessions").query("session in (1, 4)")
+    mice = data.filter(like="photometry.").groupby([data["session"], data["id"]]).mean()
+    plain = fgee("photometry ~ C(session)", "id", data, cov_struct="exchangeable").fit(smoothing=0)
+    results = fgee("photometry ~ C(session)", "id", data, cov_struct=cov_struct).fit()
+    peak = mice.mean().argmax()
+    assert_allclose(results.coef.iloc[peak], plain.coef.iloc[peak], atol=0.15)
+
+
+def test_an_obvious_response_of_seven_mice_is_significant():
+    results = fgee(
+        "photometry ~ 1", "id", read("photometry_sessions"), cov_struct=EXCHANGEABLE
+    ).fit()
+    assert results.curves().test()["pvalue"].item() < 0.05
+
+
+@both_structures
+def test_a_main_effect_ignores_how_the_other_covariates_are_coded(cov_struct):
+    data = read("chf")
+    data = data.copy().assign(weekend=1 * data["day"].isin(["Sat", "Sun"]))
+    codings = ["age + bmi", "I(age - 60) + I(bmi / 100 + 7)", "bs(age, df=4) + bmi"]
+    first, shifted, splined = (
+        fgee(f"activity ~ {others} + weekend", "id", data, cov_struct=cov_struct).fit()
+        for others in codings
+    )
+    for other, tolerance in [(shifted, 1e-4), (splined, 0.1)]:
+        tests = [own.curves("weekend").test() for own in (first, other)]
+        assert_allclose(*(own[["statistic", "df"]] for own in tests), rtol=tolerance)
+        assert_allclose(other.coef_se["weekend"], first.coef_se["weekend"], rtol=tolerance)
+
+
+@pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.SpecificationWarning")
+def test_smooth_noise_is_not_taken_for_signal():
+    assert fgee("activity ~ gender + age + bmi", "id", read("chf")).fit().edf.max() < 25
+
+
+def test_one_outlier_does_not_destroy_rho():
+    options = {"family": sm.families.Poisson(), "cov_struct": Kronecker(functional="ar1")}
+    results = fgee("y ~ eggs_later", "id", read("medfly_eggs"), **options).fit()
+    assert results.dep_params["functional"] > 0.55
+
+
+def test_a_fit_says_when_it_disagrees_with_independence():
+    data = read("d2pvt")
+    curves = {
+        "y": list(data.filter(regex="^photometry")),
+        "r": list(data.filter(regex="^rewarded")),
+    }
+    with pytest.warns(SpecificationWarning, match=r"\br\b.* clearly disagree"):
+        results = fgee("y ~ r + SMS", "id", data, curves=curves, cov_struct=EXCHANGEABLE).fit()
+    assert "not estimable" in summary_text(results)

@@ -7,10 +7,14 @@ from scipy import optimize
 
 import fgee_sm
 from fgee_sm import CrossValidation, Kronecker
+from fgee_sm._bases.expansion import Expansion
+from fgee_sm._bases.penalty import Penalty
+from fgee_sm._estimation.automatic import starting_smoothing
+from fgee_sm._estimation.reml import Linearised
 from fgee_sm.datasets import simulate
 
 from . import dense
-from .helpers import assert_same_fit, build, frame
+from .helpers import OUTCOME, assert_same_fit, build, frame, with_outcome
 from .problems import problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -59,28 +63,45 @@ def test_cross_validated_loss_against_the_exact_one(method, seed, tolerance):
     exact = np.array(
         [exact_held_out_loss(case, start, folds, method, value) for value in CANDIDATES]
     )
-    ours = results._fitted.profile[1][0]
+    ours = results._fitted.smoothing.profile[1][0]
     assert_allclose(ours - ours.mean(), exact - exact.mean(), atol=tolerance * np.ptp(exact))
     assert results.smoothing.iloc[0] == CANDIDATES[ours.argmin()]
 
 
-def test_auto_minimises_the_tilted_reml_criterion():
-    case = problem(1)
-    twin, model = case.twin, case.model(FIXED)
-    start = model.fit(maxiter=0).params
-    score, information = (part.sum(0) for part in twin.equations(start, inverse_of(case)))
-    e = twin.standardised(start)[1]
-    dispersion = (e**2).sum() / (e.size - len(start))
-    target = information @ start + score
-    rank = np.linalg.matrix_rank(twin.bases[0][1])
+def test_the_likeliest_smoothing_of_one_curve_is_remls():
+    rng, grid = np.random.default_rng(0), np.linspace(0, 1, 40)
+    y = np.sin(9 * grid) + rng.normal(size=(30, 40))
+    basis, penalty = dense.pspline(grid, 15)
+    information, target = 30 * basis.T @ basis, basis.T @ y.sum(0)
 
-    def criterion(logs):
-        bread = information + twin.penalty(np.exp(logs))
-        fit = -target @ np.linalg.solve(bread, target) / dispersion
-        return fit + np.linalg.slogdet(bread)[1] - max(rank - 3, rank / 2) * logs.sum()
+    def criterion(log):
+        bread = information + np.exp(log) * penalty
+        return np.linalg.slogdet(bread)[1] - target @ np.linalg.solve(bread, target) - 13 * log
 
-    best = optimize.minimize(criterion, np.zeros(len(twin.bases)))
-    assert_allclose(model.fit().smoothing, np.exp(best.x), rtol=1e-3)
+    expansion = Expansion([fgee_sm.PSpline(15, penalty_order=2)._build((grid,))], (grid,))
+    model = Linearised(np.zeros(15), information, target)
+    ours = starting_smoothing(model, Penalty(expansion, np.eye(1)), 1.0)
+    assert_allclose(ours, np.exp(optimize.minimize_scalar(criterion, (-3, 3)).x), rtol=0.02)
+
+
+def test_auto_is_one_smoother_for_all_curves_unless_one_shows_more():
+    def curves(s):
+        return np.column_stack([np.sin(12 * s), 0 * s, 3 * (np.abs(s - 0.5) < 0.03)])
+
+    data = simulate(60, 8, 60, coef=curves, rng=0).data
+    edf = build(data.assign(z=data["id"] % 2), "Y ~ z + X2", basis=None).fit().edf
+    assert edf["z"] == pytest.approx(edf["Intercept"], rel=0.05)
+    assert edf["X2"] > 1.5 * edf["z"]
+
+
+def test_a_sharp_level_does_not_leak_into_an_effect():
+    data = frame(n_clusters=40).assign(x=lambda d: 1.0 * (d["trial"] > 2))
+    fits = []
+    for height in (0, 30):
+        outcome = data[OUTCOME] + height * (np.arange(20) == 10)
+        model = build(with_outcome(data, outcome), "Y ~ x", cov_struct=FIXED)
+        fits.append(model.fit(smoothing=fits[0].smoothing if fits else "auto", scale=10.0))
+    assert_allclose(fits[1].coef["x"], fits[0].coef["x"], atol=1e-8)
 
 
 def test_auto_keeps_a_sharp_peak_under_smooth_noise():

@@ -170,7 +170,7 @@ class CoefficientResults(LikelihoodModelResults):
         sd = np.sqrt(np.diag(covariance))
         values, vectors = np.linalg.eigh(covariance / sd / sd[:, None])
         kept = values > 1e-10 * values[-1]
-        n_constraints, n_clusters = int(kept.sum()), self._spec.counts.clusters
+        n_constraints, n_clusters = int(kept.sum()), self._spec.counts.units
         is_empirical = cov_p is None and self.cov_type != "naive"
         is_f = self.use_t if use_f is None else use_f
         if (is_empirical and min(len(effect), len(self.params)) >= n_clusters) or (

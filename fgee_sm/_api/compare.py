@@ -30,7 +30,7 @@ def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]
         spec = replace(record.spec, cov_struct=detached(cov_struct), update_dep=True)
         other = ModelRecord.of(spec, record.sample)
         fitted, family = fit_model(other, **fit_arguments)
-        (qic, qicu), edf = information_criteria(other, fitted, family), fitted.edf.sum()
+        (qic, qicu), edf = information_criteria(other, fitted, family), fitted.smoothing.edf.sum()
         curves = Functionals.of_coefficients(fitted, spec.expansion)
         widths.append(curves.tube.critical_value(0.05) * curves.se.mean(1))
         described = describe_correlation(spec, fitted)
@@ -42,8 +42,9 @@ def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]
                 "CIC": (qic - qicu) / 2 + edf,
                 "band_width": np.exp(np.log(widths[-1] / widths[0]).mean()),
                 "edf": edf,
-                "converged": fitted.converged,
+                "converged": fitted.convergence.converged,
                 "estimates": "; ".join(text for _, _, text in described if text),
+                "disagrees": bool(fitted.cautions.disagrees.any()),
             }
         )
     return pd.DataFrame(rows, pd.Index(labels, name="cov_struct"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -23,7 +23,6 @@ from .contrasts import read_contrasts, select
 from .curve_set import CurveSet
 from .curves import CurveEstimates, CurvePrediction, Windows
 from .drawing import Request, plot_terms
-from .estimability import Blind, blind_directions
 from .means import marginal_means
 from .prediction import covariate_labels, covariates_for, predict
 from .raw_means import raw_means_like
@@ -45,17 +44,10 @@ class CurveResults:
     _record: ModelRecord
     family: Family
 
-    @cached_property
-    def _blind(self) -> Blind | None:
-        data = self._record.data
-        return None if data is None else blind_directions(data.table, self._spec.expansion)
-
     def _coefficients(self, kind: str = "Coefficient") -> CurveSet:
         spec, scale = self._spec, Scale.of_link(self.family.link, kind)
         weights, names = Covariates(np.eye(len(spec.names.columns))), pd.Index(spec.names.columns)
-        return CurveSet(
-            self._fitted, spec.expansion, weights, names, spec.grid, scale, blind=self._blind
-        )
+        return CurveSet(self._fitted, spec.expansion, weights, names, spec.grid, scale)
 
     @property
     def coef(self) -> pd.DataFrame:

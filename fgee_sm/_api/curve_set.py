@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,16 @@ import pandas as pd
 from .._bases.expansion import Expansion
 from .._common import Array
 from .._execution.blocks import Covariates
-from .._inference.fitted import Fitted
+from .._inference.fitted import Blind, Fitted
 from .._inference.functionals import Functionals
 from .._inference.scales import Scale
 from .._input.grid import Grid
-from .estimability import Blind, is_estimable
+from .estimability import is_estimable
 from .mixtures import Mixture
 
 
 @dataclass(frozen=True, eq=False)
 class CurveSet:
-    """The fields are saved in this order, so a new one goes last and has a default."""
-
     fitted: Fitted
     expansion: Expansion
     weights: Covariates  # a row for each curve, or the rows of the `mixture`
@@ -36,18 +33,11 @@ class CurveSet:
     is_family: bool = False  # whether bands and tests hold for all curves at once by default
     labels: tuple[str, ...] | None = None  # for plots, where the names say too little
     are_levels: bool = False  # whether the names are the levels of the variables that name them
-    blind: Blind | None = None
     raw_means: Callable[[], Array] | None = None  # (m, L); reads the data, so it is never saved
 
     @property
-    def saved_parts(self) -> list[Any]:
-        parts = [getattr(self, field.name) for field in fields(self) if field.name != "raw_means"]
-        return [dict(vars(part)) if isinstance(part, Mixture) else part for part in parts]
-
-    @classmethod
-    def of_saved(cls, parts: list[Any]) -> CurveSet:
-        restored: list[Any] = [Mixture(**p) if isinstance(p, dict) else p for p in parts]
-        return cls(*restored)
+    def blind(self) -> Blind | None:
+        return self.fitted.cautions.blind
 
     def of_rows(self, places: list[int]) -> CurveSet:
         """Some of the curves, where each is one row of the weights."""

@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from .._common import Array, check_count
 from .._inference.scales import Scale
 from .._report.figure import AxesLike, Colours, Style
+from .._storage import schema
 from . import bands, window_tests
 from .bands import N_DRAWS, Method, Seed
 from .curve_set import CurveSet
 from .drawing import Request, plot_curves
+from .mixtures import Mixture
 from .pairs import choose_pairs, differences
 from .saving import BUILDERS, reduction
 from .windows import Window, other_grid
@@ -49,7 +51,7 @@ class CurveEstimates:
 
     def __reduce__(self) -> tuple[Any, ...]:
         kind = "prediction" if isinstance(self, CurvePrediction) else "curves"
-        return reduction(kind, parts=self._curves.saved_parts)
+        return reduction(kind, curves=_SAVED.save(self._curves))
 
     def __repr__(self) -> str:
         return f"CurveEstimates ({self._curves.scale.label})\n{self.estimate!r}"
@@ -407,5 +409,7 @@ class CurvePrediction(CurveEstimates):
         return self.bands(alpha)
 
 
-BUILDERS["curves"] = lambda parts: CurveEstimates(CurveSet.of_saved(parts))
-BUILDERS["prediction"] = lambda parts: CurvePrediction(CurveSet.of_saved(parts))
+_SAVED = schema.curves_section(CurveSet, Mixture)
+
+BUILDERS["curves"] = lambda curves: CurveEstimates(_SAVED.load(curves))
+BUILDERS["prediction"] = lambda curves: CurvePrediction(_SAVED.load(curves))

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as upstream
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from .._common import warn
 from .._covariance.structures import BlockDiagonal, Kronecker
+from .._covariance.working import Correlation
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
 
@@ -52,3 +55,20 @@ def _filled(given: Any, params: Any, scale: float) -> Any:
         filled.vcomp_coeff = filled.dep_params
         filled.model = None  # its summary() looks there for the levels' names
     return filled
+
+
+def question_lags(cov_struct: Any, correlation: Correlation) -> None:
+    """Say where a statsmodels `Stationary` would count other lags than ours."""
+    given = [cov_struct]
+    if isinstance(cov_struct, Kronecker | BlockDiagonal):
+        along = cov_struct.functional
+        given = [cov_struct.longitudinal, *(along if isinstance(along, tuple) else [along] * 2)]
+    for own, direction in zip(given, correlation.directions, strict=False):
+        step = direction.axis.step
+        if isinstance(own, upstream.Stationary) and not own.grid and not np.isclose(step, 1):
+            warn(
+                f"Stationary's max_lag={own.max_lag} counts steps of {step:g} here, where "
+                "statsmodels counts units of time. Write Stationary(max_lag=..., grid=True) or "
+                "fgee_sm.MA(...) to confirm that.",
+                SpecificationWarning,
+            )

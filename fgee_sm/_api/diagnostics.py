@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Family
 
-from .._bases.penalty import Penalty
 from .._common import check_between, check_count
 from .._estimation.problem import MeanModel
-from .._estimation.smoothing import reml_profile
 from .._execution.backend import open_passes
 from .._families import Response, is_discrete
 from .._inference.diagnostics import correlograms, quasi_information
@@ -43,7 +40,7 @@ def information_criteria(
     mean, covariance = _mean_model(record.spec, fitted, family), fitted.covariances["robust"].matrix
     with open_passes(record.sample.curves) as passes:
         deviance, trace = quasi_information(passes, mean, covariance)
-    return (deviance + 2 * trace) / scale, deviance / scale + 2 * float(fitted.edf.sum())
+    return (deviance + 2 * trace) / scale, deviance / scale + 2 * float(fitted.smoothing.edf.sum())
 
 
 class DiagnosticResults:
@@ -124,7 +121,7 @@ class DiagnosticResults:
         check_count("max_lag", max_lag, 1)
         correlation, curves = self._record.correlated_curves
         fitted = self._fitted
-        if fitted.maxiter == 0:
+        if fitted.convergence.maxiter == 0:
             correlation = correlation.under_independence()
         mean = _mean_model(self._spec, fitted, self.family)
         with open_passes(curves) as passes:
@@ -156,7 +153,8 @@ class DiagnosticResults:
     def plot_cv(self, ax: Axes | None = None) -> Figure:
         """The criterion that chose the smoothing, as each curve's parameter moves.
 
-        That is the cross-validated loss, or the REML criterion under ``smoothing="auto"``.
+        That is the cross-validated loss, or the REML criterion under ``smoothing="auto"``, which
+        often smooths less than that criterion asks.
 
         Parameters
         ----------
@@ -168,17 +166,11 @@ class DiagnosticResults:
         """
         from .._report.diagnostic_plots import plot_profile
 
-        fitted = self._fitted
-        if fitted.rule == "fixed" or fitted.maxiter == 0 or not fitted.smoothing.any():
+        smoothing = self._fitted.smoothing
+        if smoothing.profile is None or not smoothing.parameters.any():
             raise ValueError(
                 "There is no curve to draw, as no smoothing was searched for in the step."
             )
-        profile = fitted.profile
-        if profile is None:
-            if fitted.search is None:
-                raise ValueError("The REML criterion needs what remove_data() discarded.")
-            model, dispersion, gram, ridge = fitted.search
-            penalty = replace(Penalty.of(self._spec.expansion, gram), ridge=ridge)
-            profile = reml_profile(model, penalty, dispersion, fitted.smoothing)
-        label = "REML criterion" if fitted.rule == "auto" else "Held-out loss"
-        return plot_profile(profile, fitted.smoothing, self._spec.names.columns, label, ax)
+        label = "REML criterion" if smoothing.rule == "auto" else "Held-out loss"
+        columns = self._spec.names.columns
+        return plot_profile(smoothing.profile, smoothing.parameters, columns, label, ax)

@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._bases.expansion import Expansion
 from .._bases.functions import Flat
 from .._common import Array
 from .._execution.blocks import Covariates
+from .._inference.fitted import Blind, Fitted
 from .._input.table import Table
 from .mixtures import blocks, take
+from .record import ModelRecord
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
 _NEGLIGIBLE = 1e-6
 
-Blind = tuple[Array, Array]
-"""D directions (D, q) in which the curves can move unseen, after their grid points (D,)."""
+
+def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
+    if record.data is None or fitted.cautions.blind is not None:
+        return fitted
+    blind = _blind_directions(record.data.table, record.spec.expansion)
+    return replace(fitted, cautions=replace(fitted.cautions, blind=blind))
 
 
-def blind_directions(table: Table, expansion: Expansion) -> Blind | None:
+def _blind_directions(table: Table, expansion: Expansion) -> Blind | None:
     """None if there is none, as whenever all covariates are scalars."""
     if not table.covariates.varying:
         return None

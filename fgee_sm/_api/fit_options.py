@@ -12,7 +12,7 @@ from statsmodels.genmod import families
 
 from .._common import Array, check_between, check_choice, check_count, suggest
 from .._estimation.crossval import METHODS, CrossValidated
-from .._estimation.smoothing import Fixed, Rule, WorkingReml
+from .._estimation.smoothing import Automatic, Fixed, Rule
 from .._families import is_discrete
 from .._input.sample import Sample
 from .._input.specification import Specification
@@ -48,10 +48,12 @@ def smoothing_rule(smoothing: Any, spec: Specification, sample: Sample) -> Rule:
     if isinstance(smoothing, str):
         check_choice("smoothing", smoothing, ["auto", *METHODS])
         if smoothing == "auto":
-            return WorkingReml()
+            return Automatic()
         smoothing = CrossValidation(smoothing)
     if not isinstance(smoothing, CrossValidation):
-        return Fixed(_parameters(_by_name(smoothing, spec), (len(spec.functions),), "smoothing"))
+        values = _parameters(_by_name(smoothing, spec), (len(spec.functions),), "smoothing")
+        is_reused = getattr(smoothing, "attrs", {}).get("rule") == Automatic.name
+        return Automatic(values) if is_reused else Fixed(values)
     grid = smoothing.grid
     if grid is not None:
         candidates = np.atleast_1d(grid)
@@ -129,11 +131,13 @@ def _folds(folds: Any, sample: Sample) -> int | Array:
     return codes
 
 
-def scale_rule(scale: Any, spec: Specification) -> float | str:
+def scale_rule(scale: Any, spec: Specification, rule: Rule) -> float | str:
     if scale is None:
         if is_discrete(spec.family):
             return 1.0
-        scale = "pointwise" if isinstance(spec.family, families.Gaussian) else "X2"
+        # With a variance at each point, a curve in their shape is nearly free to be smoothed away.
+        is_papers = isinstance(spec.family, families.Gaussian) and not isinstance(rule, Automatic)
+        scale = "pointwise" if is_papers else "X2"
     if not isinstance(scale, str):
         check_between("scale", scale, 0)
         return float(scale)

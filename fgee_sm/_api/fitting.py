@@ -8,13 +8,16 @@ from statsmodels.genmod import families
 
 from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count
-from .._estimation.fit import estimate
 from .._estimation.problem import Problem, Unidentified
+from .._estimation.smoothing import Automatic
 from .._execution.backend import open_passes
 from .._families import Response
-from .._inference.fitted import COV_TYPES, Fitted, conclude
+from .._inference.fitted import COV_TYPES, Fitted
+from .._method import Settings, one_step_gee
 from .._report.notes import issue_warnings
 from . import fit_options
+from .dependence import question_lags
+from .estimability import with_blind_directions
 from .record import ModelRecord
 
 
@@ -36,26 +39,37 @@ def fit_model(
     check_between("ctol", ctol, 0)
     check_choice("cov_type", cov_type, COV_TYPES)
     spec, sample = record.spec, record.sample
+    if maxiter == 0 and spec.surfaces:  # it takes a step to smooth them along their covariates
+        if not record.correlated_curves[0].is_independence:
+            raise ValueError(
+                "With s(), maxiter=0 needs working independence: pass cov_struct=None."
+            )
+        maxiter = 1
     correlation, curves = record.correlated_curves
+    question_lags(spec.cov_struct, correlation)
     rule = fit_options.smoothing_rule(smoothing, spec, sample)
     start = fit_options.start_coefficients(start_params, spec)
     random = fit_options.generator(rng)
     scan = sample.scan
+    is_default = isinstance(rule, Automatic) and maxiter > 0 and spec.grid.size > 1
     problem = Problem(
         spec.expansion,
         Penalty.of(spec.expansion, scan.gram),
         Response(spec.family),
-        correlation,
+        correlation.shrunk_for(len(curves.sizes)) if is_default else correlation,
         scan.counts,
         scan.typical,
         scan.column_means,
         scan.gram,
-        fit_options.scale_rule(scale, spec),
+        sample.units,
+        fit_options.scale_rule(scale, spec, rule),
+        clips_outliers=is_default,
+        surfaces=spec.surfaces,
     )
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:
-            estimation = estimate(passes, problem, rule, maxiter, ctol, start, random)
-            fitted = conclude(estimation, curves.sizes, rule.name, maxiter, ctol, cov_type, random)
+            settings = Settings(rule, maxiter, ctol, start, cov_type, random)
+            fitted, response = one_step_gee(passes, problem, settings)
     except Unidentified as error:
         name = spec.names.columns[spec.expansion.coefficient_columns[error.coefficient]]
         raise ValueError(
@@ -63,5 +77,6 @@ def fit_model(
             "terms at each grid point, or unobserved along a stretch of the grid. Remove the "
             "term, use a smaller basis, or allow some smoothing."
         ) from None
+    fitted = with_blind_directions(fitted, record)
     issue_warnings(spec, fitted)
-    return fitted, estimation.path.last.problem.response.family
+    return fitted, response.family

@@ -71,7 +71,10 @@ def marginal_means(
 
 def _row_shares(record: ModelRecord) -> Array:
     """How much each fitted row counts in the average, (n,), summing to one."""
-    count = record.spec.counts.curves
+    survey, count = record.sample.table.survey, record.spec.counts.curves
+    if survey is not None and survey.weights is not None:
+        weights = record.kept(survey.weights)
+        return weights / weights.sum()
     return np.full(count, 1 / count)
 
 

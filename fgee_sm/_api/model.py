@@ -18,21 +18,24 @@ from .._bases.choose import check_size, expand
 from .._bases.specs import Basis, default_size
 from .._common import Array
 from .._covariance.factor import Factor
+from .._covariance.multilevel import Multilevel
 from .._covariance.structures import BlockDiagonal, Kronecker
 from .._families import is_binomial
-from .._inference.fitted import Fitted
 from .._input.from_arrays import table_from_arrays
 from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import table_from_frame
 from .._input.grid import Grid
 from .._input.new_data import Recipe
-from .._input.sample import Sample, prepare
+from .._input.sample import prepare
+from .._input.smooth_terms import find_surfaces
 from .._input.specification import Counts, Specification
 from .._input.table import Options, Table
 from .._input.values import is_out_of_core
+from .._storage import schema
 from .._storage.upstream import detached
 from . import fit_options
 from .compare import compare
+from .estimability import with_blind_directions
 from .fit_options import CrossValidation
 from .fitting import fit_model
 from .model_data import FormulaData
@@ -55,7 +58,7 @@ if TYPE_CHECKING:
     import polars
     import xarray
 
-    Structure: TypeAlias = Kronecker | BlockDiagonal | Factor | CovStruct | str
+    Structure: TypeAlias = Kronecker | BlockDiagonal | Multilevel | Factor | CovStruct | str
     Missing: TypeAlias = Literal["none", "drop", "raise"]
 
 
@@ -79,7 +82,7 @@ class FunctionalGEE(Model):
         counts.
     family : statsmodels family, optional
         The default is Gaussian.
-    cov_struct : Kronecker, BlockDiagonal, statsmodels structure or str, optional
+    cov_struct : Kronecker, BlockDiagonal, Multilevel, statsmodels structure or str, optional
         The working correlation. The default is independence. A single structure acts between
         curves, except that `FPCA` acts along the grid.
     missing : {"none", "drop", "raise"}
@@ -99,6 +102,16 @@ class FunctionalGEE(Model):
         The groups inside a cluster, outermost first, for ``Nested()``.
     update_dep : bool
         False keeps the ``dep_params`` that the statsmodels structures in `cov_struct` hold.
+    sampling_weights : array_like, shape (n,), optional
+        The inverse of the probability that the row's cluster was sampled, the same throughout a
+        cluster. Only their ratios matter.
+    outer_groups : array_like, shape (n,) or (n, columns), optional
+        Independent units that hold several clusters, such as a survey's primary sampling units, or
+        the mice that neurons come from. Standard errors are built on them, while the working
+        correlation stays inside `groups`.
+    strata : array_like, shape (n,) or (n, columns), optional
+        The strata from which the outer groups, or else the clusters, were sampled. An outer
+        group's label need only be unique inside its stratum.
     """
 
     def __init__(
@@ -118,12 +131,26 @@ class FunctionalGEE(Model):
         weights: ArrayLike | None = None,
         dep_data: ArrayLike | None = None,
         update_dep: bool = True,
+        sampling_weights: ArrayLike | None = None,
+        outer_groups: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
         **unknown: object,
     ) -> None:
         refuse_keywords(unknown, FunctionalGEE.__init__)
         family, is_nested = check_model(family, cov_struct, update_dep, exposure, dep_data)
         options = Options(
-            groups, time, offset, exposure, weights, dep_data, grid, missing, is_nested
+            groups,
+            time,
+            offset,
+            exposure,
+            weights,
+            dep_data,
+            grid,
+            missing,
+            is_nested,
+            sampling_weights=sampling_weights,
+            outer_groups=outer_groups,
+            strata=strata,
         )
         table = table_from_arrays(endog, exog, options)
         self._specify(table, Recipe.of(options), family, cov_struct, update_dep, basis, missing)
@@ -148,6 +175,9 @@ class FunctionalGEE(Model):
         missing: Missing = "drop",
         dep_data: str | ArrayLike | None = None,
         update_dep: bool = True,
+        sampling_weights: str | ArrayLike | None = None,
+        outer_groups: str | Sequence[str] | ArrayLike | None = None,
+        strata: str | Sequence[str] | ArrayLike | None = None,
         eval_env: int | Mapping[str, Any] = 0,
         **unknown: object,
     ) -> FunctionalGEE:
@@ -159,7 +189,8 @@ class FunctionalGEE(Model):
             A patsy formula. A name is, in this order: a key of `curves`; a column, of numbers or
             of one array in each cell; a first level of MultiIndex columns; the wide columns
             ``name_1, name_2, ...``; an array in the caller's scope. A curve on the right side is a
-            covariate that varies along the grid. The left side may be arithmetic, as in
+            covariate that varies along the grid, and ``s(age)``, with perhaps ``k=`` and ``by=``,
+            is a penalised surface. The left side may be arithmetic, as in
             ``Y - baseline``, or for a binomial family ``hit + miss`` or ``cbind(hit, miss)``.
         groups : str, list of str or array_like, shape (n,)
             Each curve's cluster. Several columns mean their combination.
@@ -172,6 +203,8 @@ class FunctionalGEE(Model):
             Orders a cluster's curves, as in ``["session", "trial"]``.
         offset, exposure, weights : str, float or array_like, shape (n,) or (n, L), optional
             As for the class, or the name of a column or curve.
+        sampling_weights, outer_groups, strata : str, list of str or array_like, optional
+            As for the class, or the names of columns.
         family, cov_struct, basis, missing, dep_data, update_dep
             As for the class.
         grid : array_like, shape (L,), a pair of axes, or str, optional
@@ -199,6 +232,9 @@ class FunctionalGEE(Model):
             missing,
             is_nested,
             is_binomial(family),
+            sampling_weights=sampling_weights,
+            outer_groups=outer_groups,
+            strata=strata,
         )
 
         def check_columns(n_columns: int, points: Grid, source: str) -> None:
@@ -234,8 +270,20 @@ class FunctionalGEE(Model):
         question_offset(table, family)
         sample = prepare(table, family, missing)
         own = copy.copy(family), detached(cov_struct)
+        surfaces = (
+            ()
+            if recipe.design is None
+            else find_surfaces(recipe.restored_design().info, names.columns)
+        )
         spec = Specification(
-            names, table.grid, expansion.functions, *own, update_dep, recipe, Counts.of(sample)
+            names,
+            table.grid,
+            expansion.functions,
+            *own,
+            update_dep,
+            recipe,
+            Counts.of(sample),
+            surfaces,
         )
         self._install(ModelRecord.of(spec, sample))
 
@@ -328,16 +376,17 @@ class FunctionalGEE(Model):
         start_params : array_like, shape (p,) or (L, q), optional
             Coefficients, or curves, that take the place of the initial fit.
         smoothing : str, CrossValidation, float, array_like of shape (q,) or dict
-            "auto" is REML on the working model, and may improve between releases. "fastcv", "cv"
-            and "iterated-cv" are the paper's cross-validations. Numbers are the lambda in
+            "auto" keeps whatever the data clearly show, and may improve between releases. "fastcv",
+            "cv" and "iterated-cv" are the paper's cross-validations. Numbers are the lambda in
             ``sum_i W_i + lambda S``.
         cov_type : {"bias_reduced", "robust", "naive", "bootstrap"}
             "bias_reduced" allows for few clusters and for the smoothing's bias. "robust" is the
             paper's sandwich, "naive" trusts the working covariance, and "bootstrap" resamples
             clusters.
         scale : {"X2", "pointwise"} or float, optional
-            One Pearson estimate, one at each grid point, or a fixed value. The default is
-            "pointwise" for Gaussian, 1 for binomial, Poisson and negative binomial, and else "X2".
+            One Pearson estimate, one at each grid point, or a fixed value. The default is 1 for
+            binomial, Poisson and negative binomial, and else "X2"; but a Gaussian outcome gets the
+            paper's "pointwise" under any other smoothing than "auto".
         rng : int or numpy.random.Generator
             For folds and resampling. The default fit draws nothing.
         n_jobs : int, optional
@@ -409,18 +458,18 @@ class FunctionalGEE(Model):
 
         Returns
         -------
-        DataFrame, shape (structures, 7)
+        DataFrame, shape (structures, 8)
             In the given order: ``QIC``, ``QICu``, ``CIC`` (the QIC's trace term), ``band_width``
-            (the joint bands' mean width relative to the first row's), ``edf``, ``converged`` and
-            the ``estimates``. Smaller is better for the first four.
+            (the joint bands' mean width relative to the first row's), ``edf``, ``converged``,
+            the ``estimates``, and whether a curve clearly ``disagrees`` with that under
+            independence. Smaller is better for the first four.
         """
         defaults = keyword_defaults(self.fit)
         refuse_keywords({k: v for k, v in fit_arguments.items() if k not in defaults}, self.fit)
         return compare(self._record, cov_structs, defaults | fit_arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        record = self._record
-        return reduction("model", specification=record.spec, sample=record.storable_data)
+        return reduction("model", **self._record.saved())
 
 
 def _model_from(record: ModelRecord) -> FunctionalGEE:
@@ -429,17 +478,14 @@ def _model_from(record: ModelRecord) -> FunctionalGEE:
     return model
 
 
-def _saved_model(specification: Specification, sample: Sample | None) -> FunctionalGEE:
-    return _model_from(ModelRecord.of(specification, sample))
-
-
 def _saved_results(
-    specification: Specification, sample: Sample | None, fitted: Fitted, family: families.Family
+    model: schema.Saved, data: schema.Saved | None, fit: schema.Saved, fitted_family: Any
 ) -> FunctionalGEEResults:
-    record = ModelRecord.of(specification, sample)
+    record, family = ModelRecord.of_saved(model, data), schema.FAMILY.load(fitted_family)
+    fitted = with_blind_directions(schema.FIT.load(fit), record)
     return FunctionalGEEResults(_model_from(record), record, fitted, family, _model_from)
 
 
-BUILDERS["model"] = _saved_model
+BUILDERS["model"] = lambda model, data: _model_from(ModelRecord.of_saved(model, data))
 BUILDERS["results"] = _saved_results
 BUILDERS["wrapped results"] = lambda **parts: FunctionalGEEResultsWrapper(_saved_results(**parts))

@@ -23,11 +23,12 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
             "raw=True with another offset than the data's needs a log or identity link."
         )
     kept, n_points, own = np.flatnonzero(table.kept), table.grid.size, table.covariates.offset
+    given = table.fit_weights
     sums, totals = np.zeros((2, len(members), n_points))
     for block in blocks(0, len(kept), n_points):
         rows = kept[block]
         outcome = read_rows(table.outcome, rows).astype(float)
-        weights = 1.0 if table.weights is None else table.weights[rows]
+        weights = 1.0 if given is None else given[rows]
         if offsets is not None and own is not None and is_log:
             outcome, weights = outcome / np.exp(own[rows]), weights * np.exp(own[rows])
         elif offsets is not None and own is not None:

@@ -10,9 +10,10 @@ import numpy as np
 from .._covariance.layout import tie
 from .._covariance.working import Correlation
 from .._execution.blocks import Curves
-from .._input.sample import Sample, check_no_ties
+from .._input.sample import Sample, check_no_ties, reopen
 from .._input.specification import Specification
 from .._input.values import is_out_of_core
+from .._storage import schema
 
 _LARGEST_COPIED = 256 << 20  # bytes
 
@@ -51,15 +52,21 @@ class ModelRecord:
             raise ValueError(_NO_DATA)
         return self._tied
 
-    @property
-    def storable_data(self) -> Sample | None:
-        """An outcome on disk may be far too large to copy into a file."""
-        if self.data is None or not is_out_of_core(outcome := self.data.table.outcome):
-            return self.data
-        # joblib maps all but the smallest arrays, unasked, when it loads or passes them on.
-        if isinstance(outcome, np.memmap) and outcome.nbytes <= _LARGEST_COPIED:
-            return replace(self.data, table=replace(self.data.table, outcome=np.asarray(outcome)))
-        return None
+    def saved(self) -> dict[str, Any]:
+        """An outcome on disk may be far too large to copy into a file, and is left out."""
+        table = None if self.data is None else self.data.table
+        if table is not None and is_out_of_core(table.outcome):
+            # joblib maps all but the smallest arrays, unasked, when it loads or passes them on.
+            is_small = (
+                isinstance(table.outcome, np.memmap) and table.outcome.nbytes <= _LARGEST_COPIED
+            )
+            table = table if is_small else None
+        return {"model": schema.MODEL.save(self.spec), "data": table and schema.DATA.save(table)}
+
+    @classmethod
+    def of_saved(cls, model: dict[str, Any], data: dict[str, Any] | None) -> ModelRecord:
+        spec = schema.MODEL.load(model)
+        return cls.of(spec, None if data is None else reopen(schema.DATA.load(data), spec.family))
 
     def kept(self, values: Any) -> Any:
         """The rows of `values` that the fit uses."""

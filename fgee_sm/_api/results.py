@@ -18,7 +18,7 @@ from .._common import Array
 from .._inference.fitted import Fitted
 from .._report.render import Summary, Summary2
 from .._report.summary import Content, Findings, summarise
-from .._storage import files
+from .._storage import files, schema
 from .coefficients import CoefficientResults
 from .curve_results import CurveResults
 from .dependence import dep_params, fitted_cov_struct
@@ -67,28 +67,34 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         super().__init__(model, fitted.theta.copy(), None, scale)
         self.normalized_cov_params = fitted.covariance.matrix / np.mean(fitted.scale)
         self.cov_type, self.use_t = fitted.cov_type, fitted.cov_type == "bias_reduced"
-        self.family, self.converged = family, fitted.converged
+        self.family, self.converged = family, fitted.convergence.converged
         self.fit_history = {
-            "params": fitted.thetas,
-            "step": fitted.distances,
-            "halvings": fitted.halvings,
+            "params": fitted.convergence.thetas,
+            "step": fitted.convergence.distances,
+            "halvings": fitted.convergence.halvings,
         }
         counts = self._spec.counts
         self.nobs, self.n_curves, self.n_clusters = counts.points, counts.curves, counts.clusters
-        self.df_model = float(fitted.edf.sum()) - model.k_constant
-        self.df_resid = counts.points - float(fitted.edf.sum())
+        self.df_model = float(fitted.smoothing.edf.sum()) - model.k_constant
+        self.df_resid = counts.points - float(fitted.smoothing.edf.sum())
 
     @property
     def smoothing(self) -> pd.Series:
-        """The smoothing parameters, shape (q,), in ``sum_i W_i + lambda S``."""
-        return pd.Series(
-            self._fitted.smoothing, list(self._spec.names.columns), name="smoothing", copy=True
+        """The smoothing parameters, shape (q,). As ``fit(smoothing=...)`` they repeat this fit."""
+        chosen = self._fitted.smoothing
+        series = pd.Series(
+            chosen.parameters, list(self._spec.names.columns), name="smoothing", copy=True
         )
+        if chosen.is_orthogonal:
+            series.attrs["rule"] = "auto"  # whose weights and penalty the numbers belong to
+        return series
 
     @property
     def edf(self) -> pd.Series:
         """Each curve's effective degrees of freedom, shape (q,)."""
-        return pd.Series(self._fitted.edf, list(self._spec.names.columns), name="edf", copy=True)
+        return pd.Series(
+            self._fitted.smoothing.edf, list(self._spec.names.columns), name="edf", copy=True
+        )
 
     @property
     def dep_params(self) -> dict[str, Any]:
@@ -167,7 +173,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             name: (
                 tests["statistic"].iloc[places].max(),
                 min(1.0, len(places) * tests["pvalue"].iloc[places].min()),
-                self._fitted.edf[places].sum(),
+                self._fitted.smoothing.edf[places].sum(),
             )
             for name, places in groups.items()
         }
@@ -215,8 +221,15 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         self, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
     ) -> Content:
         curves = self.curves()
+        names = self._spec.names.columns
+        surfaces = [
+            self.curves([names[place] for place in own.columns]).significant_intervals(
+                alpha, across_curves=True
+            )
+            for own in self._spec.surfaces
+        ]
         findings = Findings(
-            curves.test(), curves.bands(alpha), curves.significant_intervals(alpha), alpha
+            curves.test(), curves.bands(alpha), curves.significant_intervals(alpha), alpha, surfaces
         )
         return summarise(self._spec, self._fitted, self.family, findings, yname, xname, title)
 
@@ -226,7 +239,6 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         Summaries, plots, contrasts and predictions for new data still work. Residuals, the QIC,
         marginal means and resampling do not. The model that was fitted is left whole.
         """
-        self._blind = self._blind  # found while the data are here
         self._record = ModelRecord(self._spec)
         self.model = self._build_model(self._record)
         self._fitted = self._fitted.without_clusters()
@@ -263,20 +275,11 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         return results
 
     def __copy__(self) -> FunctionalGEEResults:
-        twin = type(self)(self.model, self._record, self._fitted, self.family, self._build_model)
-        twin.__dict__.update(self._state())
-        return twin
+        return type(self)(self.model, self._record, self._fitted, self.family, self._build_model)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._reduction("results")
-
-    def _state(self) -> dict[str, Any]:
-        """What cannot be found again once the data are gone."""
-        return {} if self._blind is None else {"_blind": self._blind}
-
-    def _reduction(self, kind: str) -> tuple[Any, ...]:
-        parts = {"specification": self._spec, "fitted": self._fitted, "family": self.family}
-        return *reduction(kind, sample=self._record.storable_data, **parts), self._state()
+        fit, family = schema.FIT.save(self._fitted), schema.FAMILY.save(self.family)
+        return reduction("results", fit=fit, fitted_family=family, **self._record.saved())
 
 
 class _TermTests(WaldTestResults):
@@ -323,13 +326,9 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
         return FunctionalGEEResults.load(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        *call, state = self._results._reduction("wrapped results")
-        return *call, {**self._attached(), **state}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Private names are the results' own, and the others are what the user has set."""
-        for name, value in state.items():
-            setattr(self._results if name.startswith("_") else self, name, value)
+        function, (state,) = self._results.__reduce__()
+        wrapped = {**state, "content": {**state["content"], "kind": "wrapped results"}}
+        return function, (wrapped,), self._attached()
 
     def _attached(self) -> dict[str, Any]:
         """The attributes that the user has set."""

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from .._storage.codec import pack, unpack
+from .._storage.versions import pack, unpack
 
 BUILDERS: dict[str, Callable[..., Any]] = {}
 """For each kind of saved object, what rebuilds it. The modules of those classes fill it in."""
 
 
 def reduction(kind: str, **content: Any) -> tuple[Any, ...]:
-    return from_state, (pack(kind=kind, **content),)
+    return from_state, (pack({"kind": kind, **content}),)
 
 
 def from_state(state: dict[str, Any]) -> Any:

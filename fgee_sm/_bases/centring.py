@@ -37,11 +37,22 @@ def centring(expansion: Expansion, gram: Array) -> Array:
     return matrix
 
 
-def uncentred(undo: Array, gram: Array, penalised: Array) -> list[int]:
-    """Which `penalised` columns stay so collinear that smoothing distorts them.
+def orthogonalising(expansion: Expansion, gram: Array) -> Array:
+    """As `centring`, but every column hands over all that earlier ones of its basis explain."""
+    matrix = np.eye(len(gram))
+    for group in expansion.groups:
+        own = np.ix_(group.columns, group.columns)
+        try:
+            root = np.linalg.cholesky(gram[own])
+        except np.linalg.LinAlgError:  # the fit will name the column that is at fault
+            continue
+        matrix[own] = (root / np.diag(root)).T
+    return matrix
 
-    `undo` is the inverse of the centring.
-    """
+
+def uncentred(matrix: Array, gram: Array, penalised: Array) -> list[int]:
+    """Which `penalised` columns a centring leaves so collinear that smoothing distorts them."""
+    undo = np.linalg.inv(matrix)
     left = undo.T @ gram @ undo
     pairs = enumerate(penalised.tolist())
     return [

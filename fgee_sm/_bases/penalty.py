@@ -20,6 +20,8 @@ class Penalty:
     expansion: Expansion
     centring: Array  # (q, q), from the design's curves to those that are penalised
     ridge: Array | None = None  # (p, p), used only where the data cannot hold the fit finite
+    spared: Array | None = None  # (p, m); its square is taken off, so it suits one smoothing only
+    across: Array | None = None  # (p, p), on the surfaces along their covariates
 
     @classmethod
     def of(cls, expansion: Expansion, gram: Array) -> Penalty:
@@ -29,6 +31,12 @@ class Penalty:
     @cached_property
     def uncentring(self) -> Array:
         return np.linalg.inv(self.centring)
+
+    @cached_property
+    def _fixed(self) -> Array | None:
+        """The part that no smoothing parameter multiplies."""
+        parts = [part for part in (self.ridge, self.across) if part is not None]
+        return np.sum(parts, axis=0) if parts else None
 
     @property
     def ranks(self) -> Array:
@@ -44,7 +52,9 @@ class Penalty:
         """(..., p, p) for smoothing parameters (..., q)."""
         by_column = (self.centring.T * smoothing[..., None, :]) @ self.centring
         matrix = self.expansion.kron(by_column, [group.penalty for group in self.expansion.groups])
-        return matrix if self.ridge is None else matrix + self.ridge
+        if self.spared is not None:
+            matrix -= self.spared @ self.spared.T
+        return matrix if self._fixed is None else matrix + self._fixed
 
     def gradient(self, smoothing: Array, theta: Array) -> Array:
         """P theta, (..., p). It goes through the root, so that a large mean costs no precision."""
@@ -55,14 +65,35 @@ class Penalty:
             pull[group.coefficients] = (own @ group.root.T @ group.root).ravel()
         pull = smoothing[..., expansion.coefficient_columns] * pull
         pull = expansion.recode(self.centring.T, pull)
-        return pull if self.ridge is None else pull + self.ridge @ theta
+        if self.spared is not None:
+            pull -= self.spared @ (theta @ self.spared)
+        return pull if self._fixed is None else pull + self._fixed @ theta
 
-    def centred(self) -> Penalty:
-        """The same penalty, on the coefficients of the centred curves."""
-        expansion, ridge = self.expansion, self.ridge
-        if ridge is not None:
-            ridge = expansion.recode_both(self.uncentring.T, ridge)
-        return Penalty(expansion, np.eye(expansion.n_columns), ridge)
+    def recoded(self, back: Array) -> Penalty:
+        """The same penalty on other curves, which `back` (q, q) maps to the design's."""
+        ridge, across = (
+            None if part is None else self.expansion.recode_both(back.T, part)
+            for part in (self.ridge, self.across)
+        )
+        spared = None if self.spared is None else self.expansion.recode(back.T, self.spared.T).T
+        return Penalty(self.expansion, self.centring @ back, ridge, spared, across)
+
+    def between(self, square: Array, smoothing: Array) -> Array:
+        """`square` P `square`, for a symmetric matrix (p, p)."""
+        expansion = self.expansion
+        centred = expansion.recode(np.sqrt(smoothing)[:, None] * self.centring, square)
+        rows = [
+            (
+                centred[:, group.coefficients].reshape(-1, group.root.shape[1]) @ group.root.T
+            ).reshape(len(square), -1)
+            for group in expansion.groups
+        ]
+        half = np.hstack(rows)
+        product = half @ half.T
+        if self.spared is not None:
+            half = square @ self.spared
+            product -= half @ half.T
+        return product if self._fixed is None else product + square @ self._fixed @ square
 
     def edf(self, inverse: Array, information: Array) -> Array:
         """(q,), of the curves that are penalised."""

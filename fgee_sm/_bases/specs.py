@@ -26,7 +26,7 @@ class Basis(ABC):
 
 
 def default_size(n_points: int) -> int:
-    return min(n_points, int(np.clip(n_points // 2, 10, 48)))
+    return min(n_points, int(np.clip(max(n_points // 2, n_points - 25), 10, 80)))
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class PSpline(Basis):
     Parameters
     ----------
     k : int, optional
-        The number of basis functions, at most the number of grid points L. The default is L / 2,
-        kept between 10 and 48, and may change between releases.
+        The number of basis functions, at most the number of grid points L. The default is L / 2
+        or L - 25, whichever is more, kept between 10 and 80. It may change between releases.
     degree : int
         The degree of the splines.
     penalty_order : int, optional

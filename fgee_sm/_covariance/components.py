@@ -66,6 +66,15 @@ def leading_components(covariance: Array, pve: float, axis: Axis) -> dict[str, A
     }
 
 
+def white_share(components: dict[str, Any], n_clusters: float) -> float:
+    """How far to shrink a covariance towards white noise, the more components per cluster.
+
+    Weights that follow the residuals too closely explain them away, and the bands collapse.
+    """
+    rank = len(components["eigenvalues"])
+    return rank / (rank + n_clusters / 2) if rank else 0.0
+
+
 def loadings_at(components: dict[str, Any], places: Array) -> Array:
     """(places, rank), whose product with its transpose is the covariance."""
     scaled = components["eigenfunctions"] * np.sqrt(components["eigenvalues"])

@@ -9,7 +9,14 @@ import numpy as np
 
 from .._common import Array, check_between
 from .along import Along, IdentityAlong, LowRankAlong
-from .components import binned_products, leading_components, loadings_at, smoothed, window
+from .components import (
+    binned_products,
+    leading_components,
+    loadings_at,
+    smoothed,
+    white_share,
+    window,
+)
 from .factor import NO_PAIRS, Estimate, Factor
 from .linear import SMALLEST_EIGENVALUE
 from .series import Axis, Series, ratio
@@ -42,6 +49,8 @@ class FPCA(Factor):
         covariance, variances = smoothed(totals, window(pairs))
         spread = np.sqrt(variances)
         params = leading_components(ratio(covariance, np.outer(spread, spread)), self.pve, axis)
+        if axis.n_clusters:
+            params["white_share"] = white_share(params, axis.n_clusters)
         return Estimate(params, "" if pairs.any() else NO_PAIRS)
 
     def _describe(self, params: Any) -> str:
@@ -55,4 +64,5 @@ class FPCA(Factor):
         if not loadings.size:
             return IdentityAlong(len(places))
         smooth = (loadings**2).sum(1, keepdims=True) / (1 - SMALLEST_EIGENVALUE)
+        loadings *= np.sqrt(1 - params.get("white_share", 0.0))
         return LowRankAlong(loadings / np.sqrt(smooth.clip(min=1)))

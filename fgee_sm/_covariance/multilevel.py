@@ -6,15 +6,25 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from .._common import Array, check_between
 from .along import IdentityAlong, LowRankAlong
-from .between import Between
-from .components import binned_products, leading_components, loadings_at, smoothed, window
+from .between import Between, UniformBetween
+from .components import (
+    binned_products,
+    leading_components,
+    loadings_at,
+    smoothed,
+    white_share,
+    window,
+)
 from .factor import NO_PAIRS, Estimate, Factor
 from .linear import SMALLEST_EIGENVALUE
-from .series import Axis, Series
+from .series import Axis, Series, ratio
 from .working import Correlation, SharedPart, Working
+
+_MOST_SMOOTH = 16
 
 
 @dataclass(frozen=True)
@@ -22,9 +32,9 @@ class Multilevel:
     """A working covariance that is not a product of two directions.
 
     On the Pearson scale, the covariance of ``y_ij(s)`` and ``y_ik(t)`` is ``K_between(s, t)``,
-    plus ``K_within(s, t)`` if ``j == k`` (Li et al., 2022). Each is estimated as a few smooth
-    components, and `K_within` also has white noise. Clusters may then differ from each other in
-    other ways than their curves do.
+    plus ``K_within(s, t)`` if ``j == k`` (Li et al., 2022). `K_within` is estimated as principal
+    components plus white noise. `K_between` is a multiple of it plus smooth components of its own,
+    so clusters may differ from each other in other ways than their curves do.
 
     Parameters
     ----------
@@ -65,7 +75,7 @@ class Level(Factor):
         return loadings @ loadings.T + np.diag(_noise(params, places))
 
     def _describe(self, params: Any) -> str:
-        return f"{len(params['eigenvalues'])} components, {_share(params):.0%} of the variance"
+        return f"{len(params['eigenvalues'])} components, {params['share']:.0%} of the variance"
 
 
 def _noise(params: dict[str, Any], places: Array) -> Array:
@@ -74,9 +84,27 @@ def _noise(params: dict[str, Any], places: Array) -> Array:
     return np.interp(places, params["positions"], params["noise"])
 
 
-def _share(params: dict[str, Any]) -> float:
-    smooth = params["eigenvalues"].sum() / len(params["positions"])
-    return float(smooth + np.mean(params.get("noise", 0.0)))
+def _smooth_functions(n_bins: int, n_clusters: float) -> Array:
+    """Orthonormal polynomials, (bins, d).
+
+    Components that could follow a few clusters' own wiggles would explain their noise away.
+    """
+
+    count = min(
+        int(
+            np.clip(
+                n_clusters / 4,
+                4,
+                _MOST_SMOOTH,
+            )
+        ),
+        n_bins // 2,
+    )
+    return np.linalg.qr(legendre.legvander(np.linspace(-1, 1, n_bins), count - 1))[0]
+
+
+def _with_diagonal(covariance: Array, variances: Array) -> Array:
+    return covariance + np.diag(variances - np.diag(covariance))
 
 
 class MultilevelCorrelation(Correlation):
@@ -87,47 +115,66 @@ class MultilevelCorrelation(Correlation):
         c, m, n_points = residuals.shape
         series, axis = self.layouts(residuals, observed, places)[1], self.directions[1].axis
         own = binned_products(series, axis)
-        if m == 1:
-            return [np.zeros((2, *own.shape)), own]
-        counts = np.full((c, n_points), m) if observed is None else observed.sum(1)
-        sums = Series(residuals.sum(1)[..., None], counts[..., None], series.places)
-        # So weighted, a cluster counts in both as in an analysis of variance, whatever its size.
-        return [np.array([own, (binned_products(sums, axis) - own) / (m - 1)]), own]
+        totals = np.zeros((3, *own.shape))
+        if m > 1:
+            counts = np.full((c, n_points), m) if observed is None else observed.sum(1)
+            sums = Series(residuals.sum(1)[..., None], counts[..., None], series.places)
+            # So weighted, a cluster of any size counts in both as in an analysis of variance.
+            totals[0], totals[1], totals[2] = own, (binned_products(sums, axis) - own) / (m - 1), c
+        return [totals, own]
 
     def estimate(self, totals: list[Array]) -> tuple[Estimate, ...]:
-        (repeated, crossed), everything = totals
+        (repeated, crossed, n_clusters), everything = totals
+        outer, inner = self.directions
         has_pairs = crossed[1].any()
         if not has_pairs:
             repeated = everything
         kernel = window(repeated[1, :-1] + np.diag(repeated[1, -1]))
         total, own, shared = (smoothed(part, kernel) for part in (everything, repeated, crossed))
         size = total[1].mean() or 1.0
-        within, variances = ((a - b) / size for a, b in zip(own, shared, strict=True))
-        between = total[0] / size - within
-        if self.directions[1].axis.longest == 1:  # no two points, so no smooth part but this
-            between = np.full(between.shape, 1 - variances.mean())
-
-        axis = self.directions[1].axis
-        first, second = (
-            direction.factor._estimate(part, axis).params
-            for direction, part in zip(self.directions, (between, within), strict=True)
-        )
+        smooth, variances = ((a - b) / size for a, b in zip(own, shared, strict=True))
+        second = inner.factor._estimate(smooth, inner.axis).params
         noise = variances - second["eigenfunctions"] ** 2 @ second["eigenvalues"]
         second["noise"] = noise.clip(min=SMALLEST_EIGENVALUE * np.maximum(variances, 1))
+
+        white = white_share(
+            second, max(n_clusters.flat[0], everything[1, -1].max() * (not has_pairs))
+        )
+        second["eigenvalues"] = (1 - white) * second["eigenvalues"]
+        second["noise"] = (1 - white) * second["noise"] + white * max(variances.mean(), 0)
+        within = _with_diagonal(smooth, variances)
+        between = _with_diagonal(*total) / size - within
+        functions = _smooth_functions(len(within), n_clusters.flat[0])
+        rough_between, rough_within = (
+            np.trace(part) - np.trace(functions.T @ part @ functions) for part in (between, within)
+        )
+        multiple = float(ratio(rough_between, rough_within).clip(0, 1 / SMALLEST_EIGENVALUE))
+        rest = functions @ (functions.T @ (between - multiple * within) @ functions) @ functions.T
+        first = outer.factor._estimate(np.where(np.abs(rest) > 1e-10, rest, 0), inner.axis).params
+        second["share"] = float(np.clip(variances.mean(), SMALLEST_EIGENVALUE, 1))
+        first.update(multiple_of_within=multiple, share=1 - second["share"])
         return Estimate(first, "" if has_pairs else NO_PAIRS), Estimate(second)
 
     def working(self, estimates: tuple[Estimate, ...], scale: float | Array) -> Working:
-        places = self.directions[1].positions
+        """Exchangeable curves with the within part's covariance, plus the shared components."""
+        places, multiple = self.directions[1].positions, estimates[0].params["multiple_of_within"]
         between, within = (loadings_at(estimate.params, places) for estimate in estimates)
         spread = np.sqrt((within**2).sum(1) + _noise(estimates[1].params, places))[:, None]
         along = LowRankAlong(within / spread) if within.size else IdentityAlong(len(places))
+        spread = spread * np.sqrt(1 + multiple)
         shared = SharedPart(between / spread, spread[:, 0])
-        return Working(Between(), along, scale, False, estimates, shared)
+        curves = UniformBetween(multiple / (1 + multiple))
+        return Working(curves, along, scale, False, estimates, shared)
+
+    def typical_between(self, estimates: tuple[Estimate, ...]) -> Between:
+        return UniformBetween(estimates[0].params["share"])
 
     def matrix(self, index: int, estimates: tuple[Estimate, ...], places: Array) -> Array:
-        parts = [estimate.params for estimate in estimates]
+        first, second = (estimate.params for estimate in estimates)
         if index == 0:
-            rho = _share(parts[0]) / sum(map(_share, parts))
-            return rho + (1 - rho) * np.eye(len(places))
-        total = np.sum([self.directions[1].factor._matrix(part, places) for part in parts], axis=0)
+            return first["share"] + second["share"] * np.eye(len(places))
+        between, within = (
+            self.directions[1].factor._matrix(own, places) for own in (first, second)
+        )
+        total = between + (1 + first["multiple_of_within"]) * within
         return total / np.diag(total).mean()

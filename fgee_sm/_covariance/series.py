@@ -24,6 +24,7 @@ class Axis:
     n_slots: int = 0  # distinct positions
     sparse: bool = False  # so many points are missing that neighbours are rarely both there
     n_owners: int = 0  # separate parameters wanted; 0 pools
+    n_clusters: int = 0  # if given, estimated components are shrunk for being few
 
 
 @dataclass(frozen=True)

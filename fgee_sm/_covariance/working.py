@@ -69,6 +69,17 @@ class Correlation:
     def is_independent_along(self) -> bool:
         return all(isinstance(direction.factor, Independence) for direction in self.directions[1:])
 
+    @property
+    def is_independence(self) -> bool:
+        return all(isinstance(direction.factor, Independence) for direction in self.directions)
+
+    def shrunk_for(self, n_clusters: int) -> Correlation:
+        directions = (
+            replace(direction, axis=replace(direction.axis, n_clusters=n_clusters))
+            for direction in self.directions
+        )
+        return replace(self, directions=tuple(directions))
+
     def under_independence(self) -> Correlation:
         directions = (
             replace(direction, factor=Independence(), axis=replace(direction.axis, n_owners=0))
@@ -130,11 +141,19 @@ class Correlation:
                 along = ProductAlong((margins[0].matrix(rows), margins[1].matrix(columns)))
         return Working(between, along, scale, self.by_trial, estimates)
 
+    def typical_between(self, estimates: tuple[Estimate, ...]) -> Between:
+        """The correlation between curves at an average grid point."""
+        return self.directions[0].factor._between(
+            self._typical(0, estimates), self.directions[0].axis
+        )
+
+    def _typical(self, index: int, estimates: tuple[Estimate, ...]) -> Any:
+        params = estimates[index].params
+        return float(np.mean(params)) if self.directions[index].axis.n_owners else params
+
     def matrix(self, index: int, estimates: tuple[Estimate, ...], places: Array) -> Array:
         """The typical correlation between `places` in one direction."""
-        direction, params = self.directions[index], estimates[index].params
-        typical = float(np.mean(params)) if direction.axis.n_owners else params
-        return direction.factor._matrix(typical, places)
+        return self.directions[index].factor._matrix(self._typical(index, estimates), places)
 
 
 def _along(direction: Direction, params: Any) -> Along:

@@ -10,11 +10,14 @@ import numpy as np
 from .._common import Array
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums, add_up
+from .initial import Initial
 from .kernels import independent_score_and_information
-from .problem import MeanModel, Unidentified
+from .problem import MeanModel, Unidentified, invert
+from .reml import Criterion, reml
 from .search import Search
-from .smoothing import Choice, Rule, WorkingReml, ceiling
+from .smoothing import Choice, Rule
 from .steps import Evaluation, evaluate_at, iterate
+from .units import SamplingUnits
 
 _SOLVED_VALUES = 1_000_000
 _FOLD_MAXITER, _FOLD_CTOL = 25, 1e-2
@@ -131,29 +134,52 @@ class CrossValidated(Rule):
     folds: int | Array = 10  # a count, or each cluster's fold from 0
     grid: Array | None = None  # (n, q)
 
-    def labels(self, order: Array, rng: np.random.Generator) -> Array:
+    def folds_of(self, units: SamplingUnits, order: Array, rng: np.random.Generator) -> Array:
         if isinstance(self.folds, np.ndarray):
             return self.folds
-        labels = np.empty(len(order), int)
-        labels[order] = rng.permutation(len(order)) % self.folds
-        return labels
+        ranked = units.ranked(order)
+        folds = np.zeros(len(units.strata), int)
+        folds[ranked] = rng.permutation(len(ranked)) % self.folds
+        return folds[units.of_cluster]
 
     def choose(
-        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
+        self, passes: Passes, start: Evaluation, folds: Array | None, initial: Initial
     ) -> Choice:
-        assert labels is not None
-        build, most_crossed = METHODS[self.name]
-        highest = ceiling(point.problem.penalty, point.equations.information)
-        search = Search(build(Folds(passes, point, labels)), highest, most_crossed)
+        assert folds is not None
+        penalty, (build, most_crossed) = start.problem.penalty, METHODS[self.name]
+        highest = 1e7 * penalty.balance(start.equations.information)  # no more is worth searching
+        search = Search(build(Folds(passes, start, folds)), highest, most_crossed)
         if self.grid is not None:
             grid = np.where(highest > 0, self.grid, 0.0)
-            return Choice(
-                search.best(grid), (grid.T, np.tile(search.values(grid), (len(highest), 1)))
-            )
-        if initial is None:
-            initial = WorkingReml().choose(passes, point, None, None).smoothing
-        best = search.from_centre(initial)
-        return Choice(best, search.profile(best))
+            profile = grid.T, np.tile(search.values(grid), (len(highest), 1))
+            return Choice(penalty, search.best(grid), profile)
+        if initial.smoothing is None:
+            centre = _centre_without_initial_fit(start)
+        else:
+            centre = initial.smoothing / np.mean(start.nuisance.working.scale)
+        best = search.from_centre(centre)
+        return Choice(penalty, best, search.profile(best))
+
+
+def _centre_without_initial_fit(start: Evaluation) -> Array:
+    """REML on the working model, halved while a much lighter fit clearly differs.
+
+    The search tries multiples of this, so its constants are part of the named methods' numbers.
+    """
+    penalty, model = start.problem.penalty, start.linearised
+    expansion, dispersion = penalty.expansion, start.nuisance.dispersion
+    smoothing = reml(Criterion(model, penalty, dispersion, tilt=3.0))[0]
+    for _ in range(12):
+        both = (smoothing, smoothing / 100)
+        tight, loose = (invert(model.information + penalty.matrix(own))[0] for own in both)
+        gap = expansion.curves(model.step(penalty, both[1]) - model.step(penalty, smoothing))
+        parts = ((loose - tight) @ model.information @ (loose - tight), tight)
+        gap_se, se = (np.sqrt(dispersion * expansion.variances(v).clip(min=0)) for v in parts)
+        is_clear = (np.abs(gap) > 2.5 * gap_se + se / 2).any(1)
+        if not is_clear.any():
+            break
+        smoothing = np.where(is_clear, smoothing / 2, smoothing)
+    return smoothing
 
 
 def _loss_expansion_sums(block: Curves, mean: MeanModel, labels: Array) -> Sums:

@@ -9,11 +9,14 @@ from functools import partial
 import numpy as np
 from statsmodels.genmod.families import links
 
+from .._bases.centring import orthogonalising
+from .._bases.penalty import Penalty
 from .._common import Array
 from .._execution.backend import open_passes
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
 from .._families import is_discrete
+from .automatic import starting_smoothing
 from .kernels import independent_score_and_information
 from .nuisance import with_estimated_alpha
 from .pooling import Pool, pool
@@ -22,46 +25,64 @@ from .reml import Criterion, Linearised, reml
 
 _MOST_ITERATIONS = 50
 _MOST_HALVINGS = 25
+_QUICK_CHOICES = 3  # iterations in which a quick start chooses its smoothing anew
 _SAMPLE_ABOVE, _SMALLEST_SAMPLE = 1_000_000, 200_000  # values
 
 # On the last step's root mean square, in standard deviations of one outcome. Newton's method
 # leaves an error of about its square, so large data sets stop a costly pass earlier.
 _TOLERANCE, _LARGE_DATA_TOLERANCE, _SAMPLE_TOLERANCE = 1e-6, 2e-3, 3e-2
+_QUICK_TOLERANCE = 2e-3
 
 _SEPARATED_VARIANCE = 25.0  # of the linear predictor at an average point
 _RIDGE_VARIANCE = 100.0
 
 
 @dataclass(frozen=True)
+class Purpose:
+    is_start: bool  # of a step; on large data it may then stop a part of a standard error short
+    is_quick: bool = False  # whether each curve's smoothing may be chosen by itself, not by REML
+    smoothing: Array | None = None  # given, against the information divided by the scale
+
+
+@dataclass(frozen=True)
 class Initial:
     problem: Problem  # with what the fit found: a ridge, or the negative binomial's alpha
     theta: Array
-    smoothing: Array  # against an information matrix with scale 1
-    scale: float
+    smoothing: Array | None  # against an information matrix with scale 1
     converged: bool
 
 
 Linearise = Callable[[Problem, "Array | None"], Linearised]
 
 
-def fit_initial(
-    passes: Passes, problem: Problem, smoothing: Array | None = None, *, is_start: bool = False
+def initial_estimate(
+    passes: Passes, problem: Problem, start: Array | None, purpose: Purpose
 ) -> Initial:
-    """`smoothing`, if given, is against the information divided by the scale.
+    """The fit, unless the user's `start` takes its place."""
+    if start is not None and purpose.is_start:
+        return Initial(with_estimated_alpha(passes, problem, start), start, None, True)
+    if purpose.is_quick:
+        centring = orthogonalising(problem.expansion, problem.gram)
+        problem = replace(problem, penalty=Penalty(problem.expansion, centring))
+    fit = _fit_with_alpha(passes, problem, purpose)
+    if purpose.is_start:
+        return fit
+    theta = fit.theta if start is None else start
+    return replace(fit, problem=with_estimated_alpha(passes, fit.problem, theta), theta=theta)
 
-    On large data, a fit that `is_start` of a step may stop a small part of a standard error short.
-    """
+
+def _fit_with_alpha(passes: Passes, problem: Problem, purpose: Purpose) -> Initial:
     tolerance = _LARGE_DATA_TOLERANCE
-    if is_start:
+    if purpose.is_start:
         tolerance = (problem.expansion.size / problem.n_observed) ** 0.25 / 2
     pooled = pool(passes)
-    fit = _fit(passes, pooled, problem, smoothing, None, tolerance)
+    fit = _fit(passes, pooled, problem, purpose, None, tolerance)
     for _ in range(10):
         problem = with_estimated_alpha(passes, fit.problem, fit.theta)
         if problem is fit.problem:
             break
         change = problem.response.family.alpha / fit.problem.response.family.alpha - 1
-        fit = _fit(passes, pooled, problem, smoothing, replace(fit, problem=problem), tolerance)
+        fit = _fit(passes, pooled, problem, purpose, replace(fit, problem=problem), tolerance)
         if abs(change) < 1e-3:
             break
     return fit
@@ -71,31 +92,33 @@ def _fit(
     passes: Passes,
     pooled: Pool | None,
     problem: Problem,
-    fixed: Array | None,
+    purpose: Purpose,
     start: Initial | None,
     large_data_tolerance: float,
 ) -> Initial:
+    tolerance = _QUICK_TOLERANCE if purpose.is_quick else _TOLERANCE
     if pooled is not None:
         with open_passes(pooled.curves, 1) as few:
             return _iterate(
-                partial(_linearise_pool, few, pooled), problem, fixed, start, _TOLERANCE
+                partial(_linearise_pool, few, pooled), problem, purpose, start, tolerance
             )
     linearise = partial(_linearise, passes, 1.0)
     n_values = passes.curves.n_values
     if n_values < _SAMPLE_ABOVE or problem.response.is_linear:
-        return _iterate(linearise, problem, fixed, start, _TOLERANCE)
+        return _iterate(linearise, problem, purpose, start, tolerance)
     if start is None:
         start = _fit_sample(
-            passes, problem, share=max(_SMALLEST_SAMPLE, n_values**0.85 / 2) / n_values
+            passes, problem, purpose, share=max(_SMALLEST_SAMPLE, n_values**0.85 / 2) / n_values
         )
-    return _iterate(linearise, problem, fixed, start, large_data_tolerance)
+    return _iterate(linearise, problem, purpose, start, large_data_tolerance)
 
 
-def _fit_sample(passes: Passes, problem: Problem, share: float) -> Initial | None:
+def _fit_sample(passes: Passes, problem: Problem, purpose: Purpose, share: float) -> Initial | None:
     """A start from some of the curves, unless they miss something that the model needs."""
     thinned = replace(problem, counts=problem.counts * share)
     try:
-        fit = _iterate(partial(_linearise, passes, share), thinned, None, None, _SAMPLE_TOLERANCE)
+        free = replace(purpose, smoothing=None)
+        fit = _iterate(partial(_linearise, passes, share), thinned, free, None, _SAMPLE_TOLERANCE)
     except ValueError:
         return None
     return fit if fit.converged and fit.problem is thinned else None
@@ -104,7 +127,7 @@ def _fit_sample(passes: Passes, problem: Problem, share: float) -> Initial | Non
 def _iterate(
     linearise: Linearise,
     problem: Problem,
-    fixed: Array | None,
+    purpose: Purpose,
     start: Initial | None,
     tolerance: float,
 ) -> Initial:
@@ -112,11 +135,12 @@ def _iterate(
     smoothing = None if start is None else start.smoothing
     model = linearise(problem, None if start is None else start.theta)
     if start is not None and not _is_finite(model):
-        return _iterate(linearise, problem, fixed, None, tolerance)
+        return _iterate(linearise, problem, purpose, None, tolerance)
     has_point = start is not None  # the first model is built on the outcomes, not on a theta
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         try:
-            smoothing, scale = _choose_smoothing(model, problem, fixed, smoothing)
+            if smoothing is None or not purpose.is_quick or iteration < _QUICK_CHOICES:
+                smoothing, scale = _choose_smoothing(model, problem, purpose, smoothing)
             inverse = invert(model.information + problem.penalty.matrix(smoothing))[0]
             separated = has_point and _is_separated(problem, inverse)
         except Unidentified:
@@ -124,33 +148,46 @@ def _iterate(
                 raise
             separated = True
         if separated:
-            return _iterate(linearise, _with_ridge(problem), fixed, None, min(tolerance, 1e-4))
+            return _iterate(linearise, _with_ridge(problem), purpose, None, min(tolerance, 1e-4))
         assert smoothing is not None
         step = inverse @ model.gradient(problem.penalty, smoothing)
         size = np.sqrt(abs(step @ model.information @ step) / (problem.n_observed * scale))
         if has_point and (size < tolerance or problem.response.is_linear):
-            return Initial(problem, model.theta + step, smoothing, scale, True)
+            return Initial(problem, model.theta + step, smoothing, True)
         if has_point:
             model = _take_step(linearise, problem, model, smoothing, step)
         else:
             model, has_point = _first_point(linearise, problem, step), True
-    assert smoothing is not None
-    return Initial(problem, model.theta, smoothing, scale, False)
+    return Initial(problem, model.theta, smoothing, False)
 
 
 def _choose_smoothing(
-    model: Linearised, problem: Problem, fixed: Array | None, previous: Array | None
+    model: Linearised, problem: Problem, purpose: Purpose, previous: Array | None
 ) -> tuple[Array, float]:
     known = is_discrete(problem.response.family) and not isinstance(problem.scale, str)
+    fixed = purpose.smoothing
+    if purpose.is_quick:
+        scale = 1.0 if known else _quick_scale(model, problem, previous)
+        return starting_smoothing(model, problem.penalty, scale), scale
     if fixed is None:
         criterion = Criterion(model, problem.penalty, 1.0 if known else None, problem.n_observed)
         return reml(criterion, previous)
     if not isinstance(problem.scale, str):
         return fixed * problem.scale, problem.scale
-    step = model.step(problem.penalty, fixed * 1e-6 if previous is None else previous)
-    squares = max(model.squares - float(step @ model.score), 1e-13 * model.squares)
-    scale = squares / max(problem.n_observed - problem.expansion.size, 1)
+    scale = _residual_scale(model, problem, fixed * 1e-6 if previous is None else previous)
     return fixed * scale, scale
+
+
+def _quick_scale(model: Linearised, problem: Problem, previous: Array | None) -> float:
+    if previous is None:
+        return _residual_scale(model, problem, 1e-3 * problem.penalty.balance(model.information))
+    return max(model.squares / problem.n_observed, 1e-300)
+
+
+def _residual_scale(model: Linearised, problem: Problem, smoothing: Array) -> float:
+    step = model.step(problem.penalty, smoothing)
+    squares = max(model.squares - float(step @ model.score), 1e-13 * model.squares)
+    return squares / max(problem.n_observed - problem.expansion.size, 1)
 
 
 def _is_finite(model: Linearised) -> bool:

@@ -6,28 +6,26 @@ import numpy as np
 
 from .._bases.expansion import Expansion
 from .._common import Array
-from .._covariance.along import Along, Gaps, IdentityAlong
+from .._covariance.along import Gaps, IdentityAlong
 from .._covariance.between import Stencil
-from .._covariance.precision import Banded, Information
-from .._covariance.working import SharedPart, Working
+from .._covariance.precision import Banded, Information, Precision
+from .._covariance.working import Working
 from .._execution.blocks import Batch, Covariates
 
 _MOST_PAIRED_COLUMNS = 32  # beyond this, the q^2 products of columns outgrow the batch
 
 
 def score_and_information(
-    batch: Batch, w: Array, e: Array, working: Working, expansion: Expansion, separate: bool
+    batch: Batch, w: Array, e: Array, working: Working, expansion: Expansion
 ) -> tuple[Array, Information]:
-    """Each cluster's score on the grid (c, q, L), and the information of each or of all."""
-    c, m, n_points = w.shape
-    groups = c if separate else 1
-    if working.shared is not None:
-        return _with_shared_part(batch, w, e, working.along, working.shared, expansion, groups)
+    """Each cluster's score on the grid (c, q, L), and the information of all."""
+    _, m, n_points = w.shape
     places, trials = (None, batch.places) if working.by_trial else (batch.places, None)
     independent = working.between.is_identity and isinstance(working.along, IdentityAlong)
     stencil = working.between.stencil(places, m)
     if (
         stencil is not None
+        and working.shared is None
         and _can_pair(batch.covariates)
         and (batch.observed is None or independent)
     ):
@@ -36,55 +34,58 @@ def score_and_information(
             solved = e if working.between.is_identity else stencil.solve(e)
             solved = precision.solve(solved.reshape(-1, n_points)).reshape(w.shape)
             solved *= w
-            bands = _paired_bands(batch.covariates.scalars, w, stencil, precision, groups)
+            bands = _paired_bands(batch.covariates.scalars, w, stencil, precision, 1)
             return batch.covariates.cross(solved), Information(bands)
 
     levelling = 0.0 if batch.observed is None else working.levelling(n_points)
-    stack = _stack(batch.covariates, w, e)
+    shared = working.shared
+    if shared is not None:
+        w, e = w / shared.spread, e / shared.spread
+    stack = _stack(batch.covariates, w, e, spare=shared is not None)
+    if shared is not None:
+        stack[-1] = 1 if batch.observed is None else batch.observed
     stack, fidelity = working.between.whiten(stack, places, batch.observed, levelling)
     precision = working.along.precision(_gaps(batch.observed, fidelity), trials)
-    solved = precision.solve(stack[0].reshape(-1, n_points)).reshape(w.shape)
-    design = stack[1:].reshape(len(stack) - 1, groups, -1, n_points)
-    return np.einsum("rcml,cml->crl", stack[1:], solved), precision.information(design, expansion)
+    e, design = stack[0], stack[1 : expansion.n_columns + 1]
+    information = precision.information(design.reshape(len(design), 1, -1, n_points), expansion)
+    if shared is not None:
+        level = stack[-1, :1, :1, :1] if batch.observed is None else stack[-1]
+        e, removed = _without_shared_part(e, design, level, shared.loadings, precision, expansion)
+        information += Information(projected=-removed[None])
+    solved = precision.solve(e.reshape(-1, n_points)).reshape(w.shape)
+    return np.einsum("rcml,cml->crl", design, solved), information
 
 
-def _with_shared_part(
-    batch: Batch,
-    w: Array,
+def _without_shared_part(
     e: Array,
-    along: Along,
-    shared: SharedPart,
+    design: Array,
+    level: Array,
+    loadings: Array,
+    precision: Precision,
     expansion: Expansion,
-    groups: int,
-) -> tuple[Array, Information]:
-    """Independent curves, less what Woodbury's identity takes off for the shared components."""
-    c, m, n_points = w.shape
-    stack = _stack(batch.covariates, w / shared.spread, e / shared.spread)
-    e, design, loadings = stack[0], stack[1:], shared.loadings
-    precision = along.precision(_gaps(batch.observed, None), None)
+) -> tuple[Array, Array]:
+    """By Woodbury's identity: the residuals less each cluster's predicted components, and the
+    information (p, p) that those take. `level` is what whitening made of a constant."""
+    c, m, n_points = e.shape
     rank = loadings.shape[1]
 
     def solve(values: Array) -> Array:
-        seen = values if batch.observed is None else values * batch.observed
-        return precision.solve(seen.reshape(-1, n_points)).reshape(seen.shape)
+        return precision.solve(values.reshape(-1, n_points)).reshape(values.shape)
 
     inner, reach = np.empty((c, rank, rank)), np.empty((c, rank, expansion.size))
     totals = design.sum(2).transpose(1, 0, 2)
     for index, loading in enumerate(loadings.T):
-        solved = solve(loading)
-        if batch.observed is None:
-            inner[:, index], crossed = m * solved @ loadings, totals * solved
-        else:
-            inner[:, index] = solved.sum(1) @ loadings
+        solved = solve(level * loading)
+        if level.shape == e.shape:
+            inner[:, index] = (level * solved).sum(1) @ loadings
             crossed = np.einsum("rcml,cml->crl", design, solved)
+        else:
+            inner[:, index], crossed = m * (level * solved)[0] @ loadings, totals * solved
         reach[:, index] = expansion.project(crossed)
     core = np.linalg.inv(inner + np.eye(rank))
-    effects = ((solve(e).sum(1) @ loadings)[:, None] @ core) @ loadings.T
-    scores = np.einsum("rcml,cml->crl", design, solve(e - effects))
-    shape = (groups, c // groups * rank, expansion.size)
-    removed = reach.reshape(shape).transpose(0, 2, 1) @ (core @ reach).reshape(shape)
-    own = precision.information(design.reshape(len(design), groups, -1, n_points), expansion)
-    return scores, own + Information(projected=-removed)
+    effects = (((level * solve(e)).sum(1) @ loadings)[:, None] @ core) @ loadings.T
+    shape = (c * rank, expansion.size)
+    return e - level * effects, reach.reshape(shape).T @ (core @ reach).reshape(shape)
 
 
 def independent_score_and_information(
@@ -108,10 +109,10 @@ def _can_pair(covariates: Covariates) -> bool:
     return not covariates.varying and covariates.scalars.shape[-1] <= _MOST_PAIRED_COLUMNS
 
 
-def _stack(covariates: Covariates, w: Array, e: Array) -> Array:
-    """The residuals, then w times each design column."""
+def _stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:
+    """The residuals, then w times each design column, and perhaps a layer to spare."""
     q = covariates.scalars.shape[-1]
-    stack = np.empty((q + 1, *w.shape))
+    stack = np.empty((q + 1 + spare, *w.shape))
     stack[0] = e
     for column in range(q):
         np.multiply(w, covariates.column(column), out=stack[column + 1])

@@ -11,11 +11,14 @@ from .._covariance.working import Correlation, Working
 from .._execution.blocks import Curves
 from .._execution.passes import Passes, Sums, add_up
 from .._families import NegativeBinomial, Response, with_alpha
-from .audit import Audit
 from .problem import MeanModel, Problem
 from .variances import pointwise_variances, steadied
 
 _SMALLEST_ALPHA = 1e-8
+
+# An outlier holds this share of the sum of squares, and that many times the mean square.
+_OUTLYING_SHARE, _OUTLYING_SQUARE = 0.02, 100
+_MOST_CLIPPINGS = 4
 
 
 @dataclass(frozen=True)
@@ -25,47 +28,59 @@ class Nuisance:
     dispersion: float  # and after it
     weight: Array  # (L,), the sum of w^2
     order: Array  # (N,), the clusters by their sum of squares: an order that owes nothing to labels
-    audited: Sums
-    steady: Array | None  # (L,), the pointwise variances without their noise
+    clipped: float  # `pearson` without what outliers add
+
+
+def working_covariance(passes: Passes, problem: Problem, theta: Array) -> Nuisance:
+    nuisance = estimate_nuisance(passes, problem, theta)
+    if nuisance is None:
+        raise ValueError(
+            "The starting curves give means outside the range of the "
+            f"{type(problem.response.family).__name__} family. Pass other start_params, or choose "
+            "a link that keeps the mean in range."
+        )
+    return nuisance
 
 
 def estimate_nuisance(
-    passes: Passes,
-    problem: Problem,
-    theta: Array,
-    labels: Array | None = None,
-    audit: Audit | None = None,
+    passes: Passes, problem: Problem, theta: Array, labels: Array | None = None
 ) -> Nuisance | None:
     """None if the mean at `theta` leaves the family's range."""
-    mean = problem.at(theta)
+    mean, correlation = problem.at(theta), problem.correlation
     variances: float | Array = 1.0
-    steady = None
     if problem.scale == "pointwise":
         by_point = pointwise_variances(passes, mean, labels)
         if by_point is None:
             return None
         variances, share = by_point, _steadied_share(passes, problem)
-        if share or audit is not None:
+        if share:
             steady = steadied(passes, mean, by_point, problem.counts)
             variances = by_point * (steady / by_point) ** share
-    sums = passes.run(_moment_sums, mean, problem.correlation, variances, labels, audit)
+    sums = passes.run(_moment_sums, mean, correlation, variances, labels, np.inf)
     squares = np.zeros(len(passes.curves.sizes))
     for clusters, part in sums["squares"]:
         squares[clusters] = part
     if not (np.isfinite(squares.sum()) and np.isfinite(sums["weight"]).all()):
         return None
-    pearson = max(float(squares.sum()) / _residual_df(sums["count"], problem), 1e-300)
+    df, total = _residual_df(sums["count"], problem), float(squares.sum())
+    for _ in range(_MOST_CLIPPINGS if problem.clips_outliers else 0):
+        largest = max(sums["largest"])
+        limit = max(_OUTLYING_SHARE, _OUTLYING_SQUARE / df) * (total - largest)
+        if not 0 < limit < largest:
+            break
+        sums = passes.run(_moment_sums, mean, correlation, variances, labels, np.sqrt(limit / 2))
+        total = float(sum(part.sum() for _, part in sums["squares"]))
+
+    pearson, clipped = (max(own / df, 1e-300) for own in (float(squares.sum()), total))
     if problem.scale == "pointwise":
-        scale, dispersion, pearson = variances, pearson, pearson * float(np.mean(variances))
+        scale, dispersion = variances, clipped
     else:
         scale = pearson if isinstance(problem.scale, str) else problem.scale
-        dispersion = pearson / scale
-    totals = [sums[index] for index in range(len(problem.correlation.directions))]
-    working = problem.correlation.working(problem.correlation.estimate(totals), scale)
-    order = np.argsort(squares, kind="stable")
-    return Nuisance(
-        working, pearson, dispersion, sums["weight"], order, sums if audit else {}, steady
-    )
+        dispersion = clipped / scale
+    totals = [sums[index] for index in range(len(correlation.directions))]
+    working = correlation.working(correlation.estimate(totals), scale)
+    order, unit = np.argsort(squares, kind="stable"), float(np.mean(variances))
+    return Nuisance(working, unit * pearson, dispersion, sums["weight"], order, unit * clipped)
 
 
 def _steadied_share(passes: Passes, problem: Problem) -> float:
@@ -88,14 +103,17 @@ def _moment_sums(
     correlation: Correlation,
     variances: float | Array,
     labels: Array | None,
-    audit: Audit | None,
+    limit: float,
 ) -> Sums:
     total: Sums = {}
     for batch in block.batches(labels):
         w, e = mean.standardise(batch)
-        sums: Sums = {} if audit is None else audit.sums(batch, w, e)
+        sums: Sums = {}
         if np.ndim(variances):
             e *= 1 / np.sqrt(variances)
+        if limit < np.inf:
+            e.clip(-limit, limit, out=e)
+        sums["largest"] = [np.square(max(e.max(), -e.min()))]
         by_cluster = e.reshape(len(e), 1, -1)
         sums["squares"] = [(batch.clusters, (by_cluster @ by_cluster.transpose(0, 2, 1)).ravel())]
         sums["count"] = batch.n_observed

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
+from .._bases.surfaces import Surface
 from .._common import Array
 from .._covariance.working import Correlation
 from .._execution.blocks import Batch
 from .._families import Response
+from .units import SamplingUnits
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,18 @@ class Problem:
     mean: float  # of the observed outcomes
     column_means: Array  # (q,), of the design
     gram: Array  # (q, q), the mean of x x'
+    units: SamplingUnits
     scale: float | str = 1.0  # a number, "X2" or "pointwise"
+    clips_outliers: bool = False  # whether the correlation is shielded from a few huge residuals
+    surfaces: tuple[Surface, ...] = ()
 
     @property
     def n_observed(self) -> int:
         return int(self.counts.sum())
+
+    def under_independence(self) -> Problem:
+        scale = "X2" if self.scale == "pointwise" else self.scale
+        return replace(self, correlation=self.correlation.under_independence(), scale=scale)
 
     def at(self, theta: Array) -> MeanModel:
         return MeanModel(self.expansion, self.response, self.expansion.curves(theta))

@@ -42,9 +42,7 @@ class Criterion:
     penalty: Penalty
     scale: float | None  # None profiles it out
     n_observed: int = 0
-    tilt: float = (
-        0.0  # adds tilt * log lambda: a prior against smoothing that the data barely ask for
-    )
+    tilt: float = 0.0  # adds tilt * log lambda, towards less smoothing
 
     def __call__(self, smoothing: Array) -> tuple[float, Array, Array, float]:
         """The value, its gradient and Hessian, and the scale."""

@@ -7,22 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._bases.centring import orthogonalising
 from .._bases.penalty import Penalty
 from .._common import Array
+from .._covariance.series import ratio
 from .._execution.passes import Passes
-from .gap import smoothing_gap
-from .reml import Criterion, Linearised, reml
-from .search import Search
+from .automatic import automatic_smoothing
+from .initial import Initial, Purpose
+from .outlines import keeping_outlines, sparing
 from .steps import Evaluation
-
-# Plain REML often flattens a weak curve outright, and no band then covers it.
-_TILT = 3.0
-_BEYOND_NOISE, _TOLERATED_BIAS = 2.5, 0.5  # in standard errors of the gap, and of the curve
-_MOST_HALVINGS = 12
+from .units import SamplingUnits
 
 
 @dataclass(frozen=True)
 class Choice:
+    penalty: Penalty
     smoothing: Array  # (q,)
     # Each column's criterion as its own parameter moves: (q, points) parameters and values.
     profile: tuple[Array, Array] | None = None
@@ -31,15 +30,20 @@ class Choice:
 class Rule(ABC):
     name: str
 
-    def labels(self, order: Array, rng: np.random.Generator) -> Array | None:
-        """Groups of clusters whose information the rule needs apart."""
+    def initial(self, maxiter: int) -> Purpose:
+        """What the rule needs of the initial fit."""
+        return Purpose(is_start=maxiter > 0)
+
+    def folds_of(
+        self, units: SamplingUnits, order: Array, rng: np.random.Generator
+    ) -> Array | None:
+        """(N,): groups of clusters whose information the rule needs apart."""
         return None
 
     @abstractmethod
     def choose(
-        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
-    ) -> Choice:
-        """`initial` is the initial fit's smoothing, on the scale of `point`."""
+        self, passes: Passes, start: Evaluation, folds: Array | None, initial: Initial
+    ) -> Choice: ...
 
 
 @dataclass(frozen=True)
@@ -48,59 +52,69 @@ class Fixed(Rule):
 
     name = "fixed"
 
+    def initial(self, maxiter: int) -> Purpose:
+        return Purpose(is_start=True) if maxiter else Purpose(False, smoothing=self.smoothing)
+
     def choose(
-        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
+        self, passes: Passes, start: Evaluation, folds: Array | None, initial: Initial
     ) -> Choice:
         # More than this would change no curve, and would lose the data in rounding.
-        highest = 1e12 * point.problem.penalty.balance(point.equations.information)
-        return Choice(np.minimum(self.smoothing, highest))
+        penalty = start.problem.penalty
+        highest = 1e12 * penalty.balance(start.equations.information)
+        return Choice(penalty, np.minimum(self.smoothing, highest))
 
 
-class WorkingReml(Rule):
-    """REML on the step's own working model, tilted towards less smoothing and capped."""
+@dataclass(frozen=True)
+class Automatic(Rule):
+    """The default. It penalises orthogonal curves, so that none is distorted by another's."""
+
+    smoothing: Array | None = None  # what an earlier fit chose, to be used again
 
     name = "auto"
 
+    def initial(self, maxiter: int) -> Purpose:
+        return Purpose(is_start=maxiter > 0, is_quick=maxiter > 0)
+
     def choose(
-        self, passes: Passes, point: Evaluation, labels: Array | None, initial: Array | None
+        self, passes: Passes, start: Evaluation, folds: Array | None, initial: Initial
     ) -> Choice:
-        point = point.centred()
-        criterion = _criterion(point.linearised, point.problem.penalty, point.nuisance.dispersion)
-        return Choice(_capped(point, reml(criterion, initial)[0]))
+        problem, equations = start.problem, start.equations
+        expansion, units = problem.expansion, problem.units
+        centring = orthogonalising(expansion, expansion.traces(equations.information))
+        penalty = Penalty(expansion, centring, problem.penalty.ridge)
+        model, shapes = start.linearised, _shared_shapes(start)
+
+        def spare(smoothing: Array) -> Penalty:
+            return sparing(shapes, model.information, penalty, smoothing)
+
+        if self.smoothing is not None:
+            return Choice(spare(self.smoothing), self.smoothing)
+        deviations = units.deviations(units.totals(equations.scores))
+        smoothing, profile = automatic_smoothing(model, penalty, deviations)
+        smoothing = keeping_outlines(model, spare, deviations, smoothing)
+        return Choice(spare(smoothing), smoothing, profile)
 
 
-def _capped(point: Evaluation, smoothing: Array) -> Array:
-    """Halve a curve's parameter while it clearly flattens something.
-
-    REML takes a curve to be equally rough throughout, so it trims one sharp peak on a quiet
-    baseline; under a strong correlation along the grid, it even takes the peak for noise.
-    """
-    model, dispersion = point.linearised, point.nuisance.dispersion
-    for _ in range(_MOST_HALVINGS):
-        gap = smoothing_gap(point.problem, model, smoothing, dispersion)
-        excess = (np.abs(gap.curves) - _BEYOND_NOISE * gap.se - _TOLERATED_BIAS * gap.fit_se).max(1)
-        if (excess <= 0).all():
-            break
-        smoothing = np.where(excess > 0, smoothing / 2, smoothing)
-    return smoothing
+def _shared_shapes(start: Evaluation) -> Array:
+    """(L, m): the ways in which whole clusters differ under `Multilevel`, on the link scale."""
+    shared, weight = start.nuisance.working.shared, start.nuisance.weight
+    if shared is None:
+        return np.zeros((len(weight), 0))
+    typical = np.sqrt(ratio(weight, start.problem.counts) / start.nuisance.working.scale)
+    typical = np.where(typical > 0, typical, typical.mean())
+    return shared.loadings * (shared.spread / typical)[:, None]
 
 
-def _criterion(model: Linearised, penalty: Penalty, dispersion: float) -> Criterion:
-    return Criterion(model, penalty, dispersion, tilt=_TILT)
+@dataclass(frozen=True)
+class InitialSmoothing(Rule):
+    """Without a step there is nothing to choose: the initial fit's own, unless `rule` fixed it."""
 
+    rule: Rule
 
-def reml_profile(
-    model: Linearised, penalty: Penalty, dispersion: float, smoothing: Array
-) -> tuple[Array, Array]:
-    """The criterion of `WorkingReml`, laid out as `Choice.profile`."""
-    criterion = _criterion(model, penalty, dispersion)
-
-    def loss(candidates: Array) -> Array:
-        return np.array([criterion(candidate)[0] for candidate in candidates])
-
-    return Search(loss, ceiling(penalty, model.information), 0).profile(smoothing)
-
-
-def ceiling(penalty: Penalty, information: Array) -> Array:
-    """The largest smoothing parameters that are worth searching."""
-    return 1e7 * penalty.balance(information)
+    def choose(
+        self, passes: Passes, start: Evaluation, folds: Array | None, initial: Initial
+    ) -> Choice:
+        if isinstance(self.rule, Fixed):
+            return self.rule.choose(passes, start, folds, initial)
+        assert initial.smoothing is not None
+        return Choice(start.problem.penalty, initial.smoothing / start.nuisance.working.scale)

@@ -16,8 +16,6 @@ from .._common import Array
 BATCH_VALUES = 160_000
 BLOCK_VALUES = (650_000, 4_000_000)
 
-ALONE = -1
-"""The label of clusters whose sums are wanted one by one."""
 SKIP = -2
 """The label of clusters that a pass leaves out."""
 

@@ -13,10 +13,11 @@ from .._bases.expansion import Expansion
 from .._common import Array
 from .._execution.blocks import Covariates
 from .fitted import Fitted
-from .resampling import Pivot, bootstrap_errors, normal_errors, t_errors, wild_errors
+from .resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wild_errors
 from .tube import Tube, t_quantile
 
 _SMALLEST_WILD_DF = 2
+_DF_POINTS = 9
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,19 @@ class Functionals:
 
     @cached_property
     def df(self) -> Array:
-        """A combination of curves is as poorly determined as the worst of them."""
-        df = self.fitted.covariance.df
-        return np.where(self.involves, df, df.max()).min(1)
+        covariance = self.fitted.covariance
+        if covariance.combined is None:  # then as poorly determined as the worst of its curves
+            return np.where(self.involves, covariance.df, covariance.df.max()).min(1)
+        weights = np.nan_to_num(self.weights.scalars)
+        if not self.weights.varying:
+            return covariance.combined.of(weights)
+        # Weights that change along the grid count at a few points, as their variances would.
+        n_points, noise = len(self.bases[0]), []
+        for point in np.unique(np.linspace(0, n_points - 1, _DF_POINTS).astype(int)):
+            for column, values in self.weights.varying.items():
+                weights[:, column] = np.nan_to_num(values[:, point])
+            noise.append(1 / covariance.combined.of(weights))
+        return 1 / np.mean(noise, axis=0)
 
     @cached_property
     def tube(self) -> Tube:
@@ -111,7 +122,9 @@ class Functionals:
                 where=scale > 0,
             )
 
-        return Tube.of(correlation, self.shape, self.df)
+        return replace(
+            Tube.of(correlation, self.shape, self.df), is_pooled=self.fitted.covariance.is_pooled
+        )
 
     def standardised(self, values: Array, curve: int | slice = slice(None)) -> Array:
         se = self.se[curve]
@@ -149,18 +162,18 @@ class Functionals:
         return factor * pointwise, factor * np.maximum(joint, pointwise)
 
     def _edf_factor(self, alpha: float) -> Array:
-        edf = (self.involves * self.fitted.edf).max(1)
-        df = np.maximum(len(_pivot(self.fitted).sizes) - edf, _SMALLEST_WILD_DF)
+        edf = (self.involves * self.fitted.smoothing.edf).max(1)
+        df = np.maximum(len(_last_step(self.fitted).sizes) - edf, _SMALLEST_WILD_DF)
         return t_quantile(df, alpha) / -special.ndtri(alpha / 2)
 
 
-def _pivot(fitted: Fitted) -> Pivot:
-    if fitted.pivot is None:
+def _last_step(fitted: Fitted) -> LastStep:
+    if fitted.last_step is None:
         raise ValueError(
             "Resampling needs each cluster's score, which remove_data() discarded. Use "
             "method='auto' or 'parametric', or fit again."
         )
-    return fitted.pivot
+    return fitted.last_step
 
 
 def _t_draws(fitted: Fitted, expansion: Expansion, n_draws: int, rng: np.random.Generator) -> Array:
@@ -170,7 +183,7 @@ def _t_draws(fitted: Fitted, expansion: Expansion, n_draws: int, rng: np.random.
 
 DRAWS: dict[str, Callable[[Fitted, Expansion, int, np.random.Generator], Array]] = {
     "auto": _t_draws,
-    "wild": lambda fitted, _, n, rng: wild_errors(_pivot(fitted), n, rng),
+    "wild": lambda fitted, _, n, rng: wild_errors(_last_step(fitted), n, rng),
     "parametric": lambda fitted, _, n, rng: normal_errors(fitted.covariance.matrix, n, rng),
-    "bootstrap": lambda fitted, _, n, rng: bootstrap_errors(_pivot(fitted), n, rng),
+    "bootstrap": lambda fitted, _, n, rng: bootstrap_errors(_last_step(fitted), n, rng),
 }

@@ -1,103 +1,123 @@
-"""Undoes the fit's pull on each cluster's score, and counts the degrees of freedom that are left.
+"""Undoes the fit's pull on each unit's score, and counts the degrees of freedom that are left.
 
-This is Bell and McCaffrey's correction, with the penalty's part in the hat matrix.
+This is Bell and McCaffrey's correction on the q design columns, applied alike all along the grid.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._bases.expansion import Expansion
 from .._common import Array
 from .._covariance.series import ratio
-from .._estimation.equations import Equations
 
-# The series is cut here, which also keeps the correction finite at a leverage of 1.
-_MOST_TERMS = 40
-_PROBES = 3  # grid points on each curve at which the degrees of freedom are found
-_SEEN_AT_LEAST = 1e-3
+_SLIGHT = 0.02  # a leverage for which the first order will do
+_WHOLE = 0.999  # and one that leaves no residual
+_KEPT_UNITS = 64  # the most influential, whose own leverage the degrees of freedom use
+_VALUES_AT_ONCE = 2_000_000
+
+
+def _inflation(shares: Array, power: float) -> Array:
+    """(I - share)^-power for each of the shares (U, q, q), and zero where no residual is left."""
+    values, vectors = np.linalg.eigh(shares)
+    factors = np.where(values < _WHOLE, (1 - values.clip(max=_WHOLE)) ** -power, 0)
+    return (vectors * factors[:, None]) @ vectors.transpose(0, 2, 1)
 
 
 @dataclass(frozen=True)
-class Corrected:
-    moves: Array  # (N, p), whose sum of squares is the covariance
-    df: Array  # (q,)
-    support: Array  # (q,), the effective number of clusters
-    seen: Array  # (q,), the share of the variance that the residuals can show at all
+class Leverage:
+    root: Array  # (q, q), lower triangular, of the whole information on the design columns
+    shares: Array  # (U, q, q), each unit's share of it, which add up to the identity
+
+    @classmethod
+    def of(cls, information: Array) -> Leverage:
+        """From each unit's information (U, q, q)."""
+        root = np.linalg.cholesky(information.sum(0))
+        whiten = np.linalg.inv(root)
+        return cls(root, whiten @ information @ whiten.T)
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.trace(self.shares, axis1=1, axis2=2)
+
+    def unpenalised(self, scores: Array, expansion: Expansion) -> Array:
+        """The scores (U, p) as a fit without a penalty would leave them."""
+        if len(expansion.groups) > 1:
+            return scores - np.outer(self.sizes / len(self.root), scores.sum(0))
+        total = np.linalg.solve(self.root, scores.sum(0).reshape(len(self.root), -1))
+        return scores - (self.root @ self.shares @ total).reshape(scores.shape)
+
+    def inflated(self, scores: Array, expansion: Expansion, power: float) -> Array:
+        """Each unit's score (U, p) times (I - share)^-power."""
+        strong = self.sizes > (_SLIGHT if expansion.n_points > 1 else 0)
+        inflation = np.eye(len(self.root)) + power * self.shares
+        inflation[strong] = _inflation(self.shares[strong], power)
+        if len(expansion.groups) > 1:  # their scores cannot be mixed: one factor for each unit
+            factors = ratio((inflation * self.shares).sum((1, 2)), self.sizes, 1.0)
+            return scores * factors.clip(min=1)[:, None]
+        return expansion.recode(self.root @ inflation @ np.linalg.inv(self.root), scores)
+
+    def unseen(self) -> Array | None:
+        """(q, q): projects curves on what rests on a single unit, if anything does."""
+        values, vectors = np.linalg.eigh(self.shares[self.sizes >= _WHOLE])
+        directions = vectors.transpose(0, 2, 1)[values >= _WHOLE]
+        if not len(directions):
+            return None
+        return np.linalg.solve(self.root.T, directions.T @ directions @ self.root.T)
+
+    def support(self) -> Array:
+        """(q,): the effective number of units behind each design column."""
+        contrasts = np.linalg.inv(self.root)
+        parts = ((self.shares @ contrasts) * contrasts).sum(1)
+        return parts.sum(0) ** 2 / (parts**2).sum(0)
+
+    def degrees_of_freedom(self, most: int) -> DegreesOfFreedom:
+        q = len(self.root)
+        kept = np.argsort(-self.sizes)[: max(_KEPT_UNITS, 4 * q)]
+        n_others = int(np.count_nonzero(self.sizes)) - int(np.count_nonzero(self.sizes[kept]))
+        whiten = np.linalg.inv(self.root)
+        return DegreesOfFreedom(whiten, self.shares[kept], n_others, most, np.ones(q), np.ones(q))
 
 
-def centred_scores(equations: Equations, step: Array) -> Array:
-    """The scores as they would be after `step`."""
-    scores, own = equations.scores, equations.alone_information @ step
-    n_pooled = max(len(scores) - len(own), 1)
-    centred = scores - (equations.information @ step - own.sum(0)) / n_pooled
-    centred[equations.alone] = scores[equations.alone] - own
-    return centred
+@dataclass(frozen=True)
+class DegreesOfFreedom:
+    """Of the variance of any combination of the curves, so that no coding of the design matters."""
 
+    whiten: Array  # (q, q), from a combination's weights to those on orthonormal columns
+    shares: Array  # (K, q, q), of the most influential units
+    n_others: int  # taken as equal
+    most: int  # the units less the strata
+    variances: Array  # (q,), of the orthonormal columns' curves, up to a factor
+    noise: Array  # (q,), the share of the noise in those that is left after borrowing
 
-def _inflate(left: Array, right: Array, vectors: Array, power: float, tolerance: float) -> Array:
-    """(I - left right)^-power times vectors (G, p, m), by the binomial series."""
-    total, term, first = vectors.copy(), vectors, None
-    for n in range(_MOST_TERMS):
-        half = right @ term
-        size = (term * half).sum((0, 1))
-        first = size if first is None else first
-        if (size <= tolerance**2 * first).all():
-            break
-        term = left @ half * ((n + power) / (n + 1))
-        total += term
-    return total
+    @cached_property
+    def _inflation(self) -> Array:
+        return _inflation(self.shares, 0.5)
 
+    def of(self, weights: Array) -> Array:
+        """(m,), for combinations (m, q)."""
+        contrasts = weights @ self.whiten.T
+        parts = contrasts**2 * self.variances
+        return self.own(contrasts) / ratio(parts @ self.noise, parts.sum(1), 1.0)
 
-def correct(equations: Equations, scores: Array, inverse: Array, expansion: Expansion) -> Corrected:
-    """`inverse` is that of the penalised information."""
-    own, n_clusters = equations.alone_information, len(scores)
-    # Under the working model a score at the fit has the covariance W_i - W_i hat W_i.
-    hat = 2 * inverse - inverse @ equations.information @ inverse
-    # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
-    power, tolerance = (1.0, 1e-8) if expansion.n_points == 1 else (0.5, 1e-4)
-    inflated = scores.copy()
-    inflated[equations.alone] = _inflate(
-        own, hat, scores[equations.alone, :, None], power, tolerance
-    )[..., 0]
+    def own(self, contrasts: Array) -> Array:
+        """Those of the units' own variance, for combinations (m, q) of the orthonormal columns."""
+        n_parts = 1 + len(contrasts) * self.shares.size // _VALUES_AT_ONCE
+        parts = np.array_split(contrasts, min(n_parts, len(contrasts)))
+        return np.concatenate([self._satterthwaite(part) for part in parts]).clip(1, self.most)
 
-    probes = inverse @ _probes(expansion)
-    weights = _inflate(hat, own, np.repeat(probes[None], len(own), axis=0), power, 1e-2)
-    pulls = own @ weights
-    # The covariance of the clusters' moves at each probe, (probes, G, G).
-    between = -pulls.transpose(2, 0, 1) @ (hat @ pulls).transpose(2, 1, 0)
-    between += (weights * pulls).sum(1).T[..., None] * np.eye(len(own))
-    shares = (probes * (own @ probes)).sum(1)
-    variance = (probes * (equations.information @ probes)).sum(0)
-    pooled = (variance - shares.sum(0)).clip(min=0) * (n_clusters > len(own))
-    pooled_squares = pooled**2 / max(n_clusters - len(own), 1)
-    expected = np.trace(between, axis1=1, axis2=2) + pooled
-
-    def by_curve(values: Array) -> Array:
-        return values.reshape(expansion.n_columns, -1).mean(1)
-
-    df = by_curve(ratio(expected**2, (between**2).sum((1, 2)) + pooled_squares, 1.0))
-    support = by_curve(ratio(variance**2, (shares**2).sum(0) + pooled_squares, 1.0))
-    seen = by_curve(ratio(expected, variance, 1.0))
-    seen = np.where(seen > 0.98, 1.0, seen.clip(min=0))  # the series stops that much short
-    df = np.where(seen > _SEEN_AT_LEAST, df.clip(1, n_clusters - 1), 1.0)
-    return Corrected(inflated @ inverse, df, support, seen)
-
-
-def _probes(expansion: Expansion) -> Array:
-    """(p, q * _PROBES): each curve's value at a few points spread over the grid."""
-    points = ((0.2 + 0.309 * np.arange(_PROBES)) * expansion.n_points).astype(int)
-    probes = np.zeros((expansion.size, expansion.n_columns, _PROBES))
-    for column, (part, basis) in enumerate(zip(expansion.slices, expansion.matrices, strict=True)):
-        probes[part, column] = basis[points].T
-    return probes.reshape(expansion.size, -1)
-
-
-def deletions(equations: Equations, scores: Array, inverse: Array) -> Array:
-    """(N, p): about what each cluster adds to the coefficients."""
-    moves = scores @ inverse
-    own = moves[equations.alone, :, None]
-    moves[equations.alone] = _inflate(inverse, equations.alone_information, own, 1.0, 1e-3)[..., 0]
-    return moves
+    def _satterthwaite(self, contrasts: Array) -> Array:
+        # The units' moves have the covariance diag(own) - pulls pulls'.
+        inflated = self._inflation @ contrasts.T
+        pulls = self.shares @ inflated
+        own, lost = (inflated * pulls).sum(1), (pulls**2).sum(1)
+        gram = pulls.transpose(2, 1, 0) @ pulls.transpose(2, 0, 1)
+        rest = np.eye(len(self.whiten)) - self.shares.sum(0)
+        others = ((contrasts @ rest) * contrasts).sum(1) * (self.n_others > 0)
+        squares = (own * (own - 2 * lost)).sum(0) + (gram**2).sum((1, 2))
+        squares += others**2 / max(self.n_others, 1)
+        df = ratio(((own - lost).sum(0) + others) ** 2, squares, 1.0)
+        return np.where(contrasts.any(1), df, self.most)

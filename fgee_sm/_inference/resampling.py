@@ -9,22 +9,33 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._common import Array
+from .._estimation.problem import invert
+from .._estimation.steps import Evaluation
 
 _MULTIPLIERS_AT_ONCE = 2_000_000
+_COVARIANCE_DRAWS = 2000
 
 
 @dataclass(frozen=True)
-class Pivot:
-    """The last step, which the paper's bootstraps repeat with the clusters weighted anew."""
+class LastStep:
+    """What the paper's bootstraps repeat, with the sampling units weighted anew."""
 
-    theta: Array  # (p,), where it began
-    information: Array  # (p, p)
     inverse: Array  # (p, p), of the penalised information
     pull: Array  # (p,), P theta
-    scores: Array  # (N, p)
-    sizes: Array  # (N,)
-    order: Array  # (N,); random numbers go to the clusters in this order, not by label
-    dispersion: float
+    scores: Array  # (U, p)
+    sizes: Array  # (U,), in curves
+    order: Array  # (U,); random numbers go to the units in this order, not by label
+
+    @classmethod
+    def of(cls, start: Evaluation, smoothing: Array, sizes: Array) -> LastStep:
+        penalty, units = start.problem.penalty, start.problem.units
+        inverse = invert(start.equations.information + penalty.matrix(smoothing))[0]
+        scores, order = units.totals(start.equations.scores), units.ranked(start.nuisance.order)
+        if units.is_stratified:  # differences between strata are no sampling noise
+            scores = scores.mean(0) + units.deviations(scores) * np.sqrt(1 - 1 / len(scores))
+        order = np.concatenate([order, np.setdiff1d(np.arange(len(scores)), order)])
+        pull = penalty.gradient(smoothing, start.theta)
+        return cls(inverse, pull, scores, units.totals(sizes), order)
 
     def weighted_scores(self, n_draws: int, multipliers: Callable[[int], Array]) -> Array:
         scores = self.scores[self.order]
@@ -33,18 +44,18 @@ class Pivot:
         return np.concatenate([multipliers(count) @ scores for count in counts])
 
 
-def wild_errors(pivot: Pivot, n_draws: int, rng: np.random.Generator) -> Array:
+def wild_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array:
     """The paper's wild cluster bootstrap, whose draws all keep the penalty's pull."""
 
     def signs(count: int) -> Array:
-        return 2.0 * rng.integers(2, size=(count, len(pivot.sizes)), dtype=np.int8) - 1
+        return 2.0 * rng.integers(2, size=(count, len(step.sizes)), dtype=np.int8) - 1
 
-    return (pivot.weighted_scores(n_draws, signs) - pivot.pull) @ pivot.inverse
+    return (step.weighted_scores(n_draws, signs) - step.pull) @ step.inverse
 
 
-def bootstrap_errors(pivot: Pivot, n_draws: int, rng: np.random.Generator) -> Array:
+def bootstrap_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array:
     """The paper's fast cluster bootstrap, about the estimate."""
-    sizes = pivot.sizes[pivot.order]
+    sizes = step.sizes[step.order]
     n = len(sizes)
 
     def weights(count: int) -> Array:
@@ -52,7 +63,11 @@ def bootstrap_errors(pivot: Pivot, n_draws: int, rng: np.random.Generator) -> Ar
         times = np.bincount(picks.ravel(), minlength=count * n).reshape(count, n)
         return times * (sizes.sum() / (times @ sizes))[:, None] - 1
 
-    return pivot.weighted_scores(n_draws, weights) @ pivot.inverse
+    return step.weighted_scores(n_draws, weights) @ step.inverse
+
+
+def bootstrap_covariance(step: LastStep, rng: np.random.Generator) -> Array:
+    return np.atleast_2d(np.cov(bootstrap_errors(step, _COVARIANCE_DRAWS, rng).T))
 
 
 def normal_errors(covariance: Array, n_draws: int, rng: np.random.Generator) -> Array:

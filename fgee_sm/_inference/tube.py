@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from .._common import Array
 from .._covariance.series import ratio
+
+_CLUMPING = 2.0  # 1 would be for Poisson crossings, but a peak's come in runs
+_NODES = 16
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Tube:
     area: Array  # (m,)
     df: Array  # (m,)
     n_points: int
+    is_pooled: bool = False  # whether the standard errors are averaged over nearby points
 
     @classmethod
     def of(
@@ -50,17 +55,31 @@ class Tube:
         single = 2 * special.stdtr(df, -largest)
 
         def decay(level: Array) -> Array:
-            # The power is df if the standard error errs alike all along the curve, and df - 1 if
-            # it wanders as the curve does. Ours lies between.
-            return np.exp(-(df - 0.5) / 2 * np.log1p(level**2 / df))
+            # The power is df if the standard error errs alike all along the curve, as a pooled one
+            # nearly does, and df - 1 if it wanders as the curve does.
+            return np.exp(-(df - 0.5 * (not self.is_pooled)) / 2 * np.log1p(level**2 / df))
 
         past_peak = np.maximum(largest, np.sqrt(df / np.maximum(df - 2, 0.1)))
         gamma_ratio = special.poch(df / 2, 0.5) / np.sqrt(df / 2)
         surface = 2 * (2 * np.pi) ** -1.5 * gamma_ratio * past_peak * decay(past_peak)
         # Excursions between two grid points are not seen.
         crossings = self.length / np.pi * decay(largest / np.cos(self.step / np.sqrt(12)))
+        if self.is_pooled:
+            crossings = crossings * self._misses_per_crossing(largest)
         bound = single + crossings + self.area * surface
         return np.minimum(bound, self.n_points * single).clip(max=1)
+
+    @cached_property
+    def _chi_squares(self) -> Array:
+        """Evenly spread quantiles, (_NODES, m)."""
+        return special.chdtri(self.df, (np.arange(_NODES)[:, None] + 0.5) / _NODES)
+
+    def _misses_per_crossing(self, largest: Array) -> Array:
+        """Too small a standard error gives several crossings at once, which are one miss."""
+        share = np.minimum(largest, 1e100) ** 2
+        levels = self._chi_squares * share / (self.df + share)  # squared, given a crossing
+        expected = _CLUMPING * self.length / np.pi * np.exp(-levels / 2)
+        return special.exprel(-expected).mean(0)
 
     def critical_value(self, alpha: float) -> Array:
         low, high = (t_quantile(self.df, level) for level in (alpha, alpha / self.n_points))

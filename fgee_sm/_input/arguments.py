@@ -108,7 +108,9 @@ class Rows:
             return self.columns(dep_data, "dep_data")
         return [] if time is None else self.columns(time, "time")[:-1]
 
-    def values(self, given: Any, argument: str, grid: Grid | None) -> Array | None:
+    def values(
+        self, given: Any, argument: str, grid: Grid | None, by_row: bool = False
+    ) -> Array | None:
         """A number, or one for each curve (n, 1), or one for each point (n, L)."""
         if given is None:
             return None
@@ -126,6 +128,8 @@ class Rows:
             values = values[expanded]
         if values.size == len(values):
             return values.reshape(-1, 1)
+        if by_row:
+            raise ValueError(f"{argument} must have one value for each row, not for each point.")
         if grid is None:
             raise ValueError(f"With long data, {argument} must have one value for each row.")
         return grid.lay_out(values, argument)

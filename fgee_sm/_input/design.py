@@ -14,6 +14,7 @@ from .._common import Array
 from .._execution.blocks import Covariates
 from .context import check_same_context, find_contextual
 from .formula import Parsed, Usage, explained, factor_variable, usage, variables
+from .smooth_terms import BUILT_IN
 from .table import split_design
 
 Description = list[Any] | tuple[Any, Any, Any]
@@ -186,7 +187,7 @@ def _describe(values: pd.Series) -> Description:
 
 
 def environment(scope: dict[str, Any]) -> patsy.EvalEnvironment:
-    return patsy.EvalEnvironment([scope])
+    return patsy.EvalEnvironment([scope, BUILT_IN])
 
 
 def _frame_like(columns: dict[str, Any], n_rows: int) -> Any:

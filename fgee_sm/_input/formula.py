@@ -9,7 +9,7 @@ import ast
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -33,9 +33,11 @@ class Parsed:
     right: tuple[patsy.Term, ...]
     is_bound: bool  # whether the left side is cbind()
     dotted: tuple[str, ...]  # the names that were written with dots and without quotes
+    rewritten: dict[str, str] = field(default_factory=dict)  # terms, and how they were written
 
     def as_written(self, label: str) -> str:
         """The name of a term or column, without the Q() that the user did not write."""
+        label = re.sub(r"\b_s\(", "s(", self.rewritten.get(label, label))
         for name in self.dotted:
             label = label.replace(f"Q({name!r})", name)
         return label

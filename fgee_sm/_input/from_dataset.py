@@ -21,7 +21,17 @@ from .table import Options
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
 
-_PER_ROW = ("groups", "time", "offset", "exposure", "weights", "dep_data")
+_PER_ROW = (
+    "groups",
+    "time",
+    "offset",
+    "exposure",
+    "weights",
+    "dep_data",
+    "sampling_weights",
+    "outer_groups",
+    "strata",
+)
 
 
 def is_dataset(data: object) -> TypeGuard[Dataset]:

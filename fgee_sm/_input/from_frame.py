@@ -23,6 +23,7 @@ from .headers import stems
 from .long import is_long, pivot, read_positions
 from .lookup import Curve, is_data
 from .outcome import read_outcome
+from .smooth_terms import with_smooth_terms
 from .table import (
     Names,
     Options,
@@ -57,6 +58,7 @@ def table_from_frame(
     rows = Rows(frame, dict(curves or {}), _chosen_rows(frame, subset))
     selection = Selection(rows, options.missing)
     parsed = formulas.parse(formula, lambda name: is_data(name, frame, rows.curves))
+    parsed = with_smooth_terms(parsed, scope, lambda code: _is_factor(code, frame))
     left = read_outcome(parsed, rows, scope, options.is_binomial)
     outcome_name, curve = parsed.as_written(parsed.outcome), left.curve
     long = is_long(options.grid)
@@ -95,6 +97,13 @@ def table_from_frame(
     given = {name: _kept_copy(values) for name, values in found.columns.items()}
     table = replace(table, variables=given, curve_variables=laid_out)
     return (pivot(table, positions, rows, options) if long else table), design, described
+
+
+def _is_factor(code: str, frame: pd.DataFrame) -> bool:
+    name, is_declared = formulas.factor_variable(code)
+    if is_declared or name is None or not read.has_column(frame, name):
+        return is_declared or name is None
+    return read.column(frame, name, "formula").dtype.kind not in "iuf"
 
 
 def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:

@@ -148,6 +148,7 @@ def pivot(points: Table, where: Places, rows: Rows, options: Options) -> Table:
         points.variables,
         {},
         places,
+        None if points.survey is None else points.survey.of_rows(firsts),
     )
 
 

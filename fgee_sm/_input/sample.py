@@ -10,11 +10,13 @@ from statsmodels.genmod.families import Family
 
 from .._common import Array
 from .._covariance.layout import Positions
+from .._estimation.units import SamplingUnits
 from .._execution.backend import is_dask
 from .._execution.blocks import Curves, as_slice
 from .._families import support
 from . import values as read
 from .scan import Scan, scan
+from .survey import Survey
 from .table import Table
 
 _COLLINEAR = 1e-11  # the share of a column's square that the earlier ones leave unexplained
@@ -28,8 +30,17 @@ class Sample:
     scan: Scan
 
     @property
+    def first_rows(self) -> Array:
+        """(N,), of the clusters."""
+        return self.curves.rows[self.curves.starts[:-1]]
+
+    @property
     def cluster_codes(self) -> Array:
-        return self.table.groups.codes[self.curves.rows[self.curves.starts[:-1]]]
+        return self.table.groups.codes[self.first_rows]
+
+    @property
+    def units(self) -> SamplingUnits:
+        return (self.table.survey or Survey(None, None, None)).sampling_units(self.first_rows)
 
     @property
     def observed_share(self) -> float:
@@ -57,12 +68,16 @@ def prepare(table: Table, family: Family, missing: str) -> Sample:
     if found.low == found.high:
         raise ValueError(f"The outcome {table.names.outcome} is constant: always {found.low:g}.")
     _check_rank(table, found)
-    return assemble(table, found, (curves, times))
+    return _assembled(table, found, curves, times)
 
 
-def assemble(table: Table, found: Scan, ordered: tuple[Curves, Positions] | None = None) -> Sample:
-    """The sample of a table that has passed its checks."""
-    curves, times = ordered or _sort(table)
+def reopen(table: Table, family: Family) -> Sample:
+    """The sample of a table that has passed its checks before."""
+    curves, times = _sort(table)
+    return _assembled(table, scan(curves, support(family)), curves, times)
+
+
+def _assembled(table: Table, found: Scan, curves: Curves, times: Positions) -> Sample:
     complete = bool(found.counts.sum() == curves.n_values)
     return Sample(table, replace(curves, complete=complete), times, found)
 
@@ -90,7 +105,7 @@ def _sort(table: Table) -> tuple[Curves, Positions]:
     is_metric = table.times is None or table.times.is_metric
     nesting = None if table.nesting is None else table.nesting[rows]
     times = Positions("longitudinal", sizes, values, is_metric, nesting)
-    return Curves(table.outcome, table.covariates, table.weights, rows, sizes), times
+    return Curves(table.outcome, table.covariates, table.fit_weights, rows, sizes), times
 
 
 def _by_first_appearance(codes: Array) -> Array:

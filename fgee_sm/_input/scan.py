@@ -31,7 +31,7 @@ def scan(curves: Curves, support: Support) -> Scan:
         sums = passes.run(_scan_sums, support)
     n = max(sums["counts"].sum(), 1)
     low, high = min(sums["range"], default=0.0), max(sums["range"], default=0.0)
-    typical = (sums["sampled"][0] + (low + high) / 2) / (sums["sampled"][1] + 1)
+    typical = (sums["total"][0] + (low + high) / 2) / (sums["total"][1] + 1)
     return Scan(
         sums["counts"],
         low,
@@ -64,12 +64,11 @@ def _batch_sums(batch: Batch, support: Support) -> Sums:
             (int(batch.clusters[row]), int(point))
             for row, point in np.argwhere(np.isnan(outcome))[:1]
         ]
-    sampled = values if values.itemsize == 8 else values[::7]  # summing narrow dtypes is slow
     totals, gram = _design_sums(batch, per_curve)
     return {
         "counts": batch.count((0, 1)),
         "range": ends,
-        "sampled": np.array([sampled.sum(dtype=float), sampled.size]),
+        "total": np.array([values.sum(dtype=float), values.size]),
         "totals": totals,
         "gram": gram,
         "empty": batch.clusters[per_curve == 0].tolist(),

@@ -10,10 +10,12 @@ from statsmodels.genmod.families import Family
 
 from .._bases.expansion import Expansion
 from .._bases.functions import Functions
+from .._bases.surfaces import Surface
 from .._covariance.structures import Structure, resolve
 from .grid import Grid
 from .new_data import Recipe
 from .sample import Sample
+from .survey import SurveyCounts
 from .table import Names
 
 
@@ -25,13 +27,21 @@ class Counts:
     smallest: int  # cluster
     largest: int
     dropped: dict[str, int]
+    survey: SurveyCounts | None
+
+    @property
+    def units(self) -> int:
+        """Those that are independent: the clusters, or their outer groups."""
+        return self.clusters if self.survey is None else self.survey.outer_groups
 
     @classmethod
     def of(cls, sample: Sample) -> Counts:
         sizes = sample.curves.sizes
         totals = (len(sizes), sizes.sum(), sample.scan.counts.sum(), sizes.min(), sizes.max())
         clusters, curves, points, smallest, largest = map(int, totals)
-        return cls(clusters, curves, points, smallest, largest, dict(sample.table.dropped))
+        survey = sample.table.survey
+        design = None if survey is None else SurveyCounts.of(survey, sample.first_rows)
+        return cls(clusters, curves, points, smallest, largest, dict(sample.table.dropped), design)
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,7 @@ class Specification:
     update_dep: bool
     recipe: Recipe
     counts: Counts
+    surfaces: tuple[Surface, ...]
 
     @cached_property
     def expansion(self) -> Expansion:

@@ -15,6 +15,7 @@ from . import values as read
 from .arguments import Rows
 from .clusters import Labels, Times, encode
 from .grid import Grid
+from .survey import Survey, SurveyColumns
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,14 @@ class Table:
     variables: dict[str, pd.Index] | None = None
     curve_variables: dict[str, Array] = field(default_factory=dict)
     cells: Array | None = None  # of long data: each row's flat place in `outcome`, or -1
+    survey: Survey | None = None
+
+    @property
+    def fit_weights(self) -> Array | None:
+        """A weight that is constant in a cluster multiplies its score under any correlation."""
+        if self.survey is None or self.survey.weights is None:
+            return self.weights
+        return self.survey.weights[:, None] * (1 if self.weights is None else self.weights)
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,9 @@ class Options:
     is_binomial: bool = False
     grid_names: tuple[str, ...] = ()
     dimensions: dict[str, list[Any]] | None = None  # how a Dataset became rows and a grid
+    sampling_weights: Any = None
+    outer_groups: Any = None
+    strata: Any = None
 
 
 class Selection:
@@ -108,6 +120,7 @@ class Shared:
     nesting: Array | None
     offset: Array | None
     weights: Array | None
+    survey: SurveyColumns | None
 
 
 def read_shared(rows: Rows, options: Options, grid: Grid | None, selection: Selection) -> Shared:
@@ -126,7 +139,9 @@ def read_shared(rows: Rows, options: Options, grid: Grid | None, selection: Sele
     weights = rows.weights(options.weights, grid, selection.kept)
     selection.drop_empty(offset, "exposure" if options.offset is None else "offset")
     selection.drop_empty(weights, "weights")
-    return Shared(groups, times, nesting, offset, weights)
+    design = options.sampling_weights, options.outer_groups, options.strata
+    survey = SurveyColumns.read(rows, *design, selection.drop)
+    return Shared(groups, times, nesting, offset, weights, survey)
 
 
 def assemble(
@@ -150,6 +165,9 @@ def assemble(
         grid,
         names,
         selection.dropped,
+        survey=None
+        if shared.survey is None
+        else shared.survey.checked(shared.groups, selection.kept),
     )
 
 

@@ -18,6 +18,7 @@ from . import habits, headers
 from . import values as read
 from .arguments import Rows
 from .lookup import Curve, find_curve
+from .smooth_terms import BUILT_IN
 
 _MODULES = {"np": np, "pd": pd}
 
@@ -43,6 +44,8 @@ def find_variables(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -
             found.columns[name] = rows.columns(scope[name], name)[0].rename(name)
         elif name in scope and (could_be_data or callable(scope[name])):
             found.scope[name] = scope[name]
+        elif name in BUILT_IN and not could_be_data:
+            continue
         elif name in _MODULES:
             found.scope[name] = _MODULES[name]
         elif (name.isupper() or not could_be_data) and (advice := habits.function_advice(name)):

@@ -58,22 +58,41 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
     ):
         if estimate.remark:
             yield Note(f"The {direction} correlation {estimate.remark}.")
-    if not fitted.converged:
+    if not fitted.convergence.converged:
         yield Note(_unconverged(fitted), ConvergenceWarning)
-    if fitted.is_separated:
+    if fitted.cautions.is_separated:
         yield Note(
             "The outcome is separated: some curves would be infinite. A weak ridge penalty keeps "
             "them finite, so their size means little there.",
             PerfectSeparationWarning,
         )
-    if fitted.uncentred:
+    if fitted.cautions.uncentred:
+        uncentred = [columns[place] for place in fitted.cautions.uncentred]
         yield Note(
-            f"Centre {listed([columns[place] for place in fitted.uncentred])}, as in center(x). "
+            f"Centre {listed(uncentred)}, as in center(x). "
             "Far from zero, or nearly collinear with other terms, its curve is smoothed too much "
             "and its band is too narrow.",
             SpecificationWarning,
         )
-    coarse = [name for name, flagged in zip(columns, fitted.too_coarse, strict=True) if flagged]
+    differing = [name for name, own in zip(columns, fitted.cautions.disagrees, strict=True) if own]
+    if differing:
+        yield Note(
+            f"The curves of {listed(differing)} clearly disagree with those under independence. A "
+            "working correlation distorts them if a covariate bears on the outcome at other points "
+            "or in other curves, and so can heavy smoothing. Compare with cov_struct=None.",
+            SpecificationWarning,
+        )
+    if fitted.cautions.blind is not None:
+        points, directions = fitted.cautions.blind
+        unknown = [name for name, own in zip(columns, directions.T, strict=True) if own.any()]
+        yield Note(
+            f"At {len(set(points.tolist()))} grid points a covariate does not vary, so the curves "
+            f"of {listed(unknown)} are not estimable throughout. Smoothing fills in, and plots "
+            "mark it."
+        )
+    coarse = [
+        name for name, flagged in zip(columns, fitted.cautions.too_coarse, strict=True) if flagged
+    ]
     if coarse:
         yield Note(
             f"The basis is too coarse for {listed(coarse)}: the data show finer detail than it can "
@@ -83,13 +102,13 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
 
 
 def _unconverged(fitted: Fitted) -> str:
-    if fitted.maxiter > 1:
+    if fitted.convergence.maxiter > 1:
         return (
-            f"The fit did not converge: after {len(fitted.halvings)} steps, the next was still "
-            f"{fitted.distances[-1]:.2g} standard errors long. Raise maxiter, or simplify "
-            "cov_struct."
+            f"The fit did not converge: after {len(fitted.convergence.halvings)} steps, the next "
+            f"was still {fitted.convergence.distances[-1]:.2g} standard errors long. Raise "
+            "maxiter, or simplify cov_struct."
         )
-    if not fitted.initial_converged:
+    if not fitted.convergence.initial_converged:
         return "The initial fit did not converge. Try another link, more smoothing or start_params."
     return (
         "The step overshot or left the link's range, so it was halved and the fit did not "
@@ -98,7 +117,7 @@ def _unconverged(fitted: Fitted) -> str:
 
 
 def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
-    pairs = list(zip(columns, fitted.support, strict=True))
+    pairs = list(zip(columns, fitted.cautions.support, strict=True))
     single = [name for name, count in pairs if count < _ONE_CLUSTER]
     few = [
         f"{name} ({count:.1f})" for name, count in pairs if _ONE_CLUSTER <= count < _FEW_CLUSTERS
@@ -111,7 +130,7 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
         )
     if few:
         yield Note(f"These curves rest on very few clusters (the effective number): {listed(few)}.")
-    n_clusters = spec.counts.clusters
+    n_clusters = spec.counts.units
     if fitted.cov_type in ("robust", "bootstrap") and n_clusters < _SANDWICH_CLUSTERS:
         yield Note(
             f"With {n_clusters} clusters, {fitted.cov_type} standard errors tend to be too small. "

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,14 @@ from .._inference.fitted import Fitted
 from .._input.grid import Grid
 from .._input.specification import Specification
 from .notes import notes
-from .wording import describe_basis, describe_correlation, describe_grid, describe_method, span
+from .wording import (
+    describe_basis,
+    describe_correlation,
+    describe_grid,
+    describe_method,
+    describe_survey,
+    span,
+)
 
 _MOST_INTERVALS = 6
 
@@ -28,6 +37,7 @@ class Findings:
     bands: pd.DataFrame
     intervals: pd.DataFrame
     alpha: float
+    surface_intervals: list[pd.DataFrame]  # of each surface's curves, from bands across them
 
 
 @dataclass(frozen=True)
@@ -71,13 +81,13 @@ def summarise(
         )
     counts, grid = spec.counts, spec.grid
     missing = counts.curves * grid.size - counts.points
-    is_reml = fitted.rule != "fixed" and (fitted.rule == "auto" or fitted.maxiter == 0)
+    is_reml = fitted.smoothing.rule != "fixed" and fitted.convergence.maxiter == 0
     left = [
         ("Dep. Variable:", str(yname or spec.names.outcome)),
         ("Family:", type(family).__name__),
         ("Link:", type(family.link).__name__),
         ("Method:", describe_method(fitted)),
-        ("Smoothing:", "auto (REML)" if is_reml else fitted.rule),
+        ("Smoothing:", "REML" if is_reml else fitted.smoothing.rule),
         ("Covariance type:", fitted.cov_type),
         ("Scale:", span(*(float(f"{f(fitted.scale):.3g}") for f in (np.min, np.max)))),
     ]
@@ -91,13 +101,15 @@ def summarise(
             "Missing points:",
             f"{missing} ({missing / (missing + counts.points):.1%})" if missing else "0",
         ),
-        ("Converged:", "yes" if fitted.converged else "no"),
+        ("Converged:", "yes" if fitted.convergence.converged else "no"),
     ]
     wide = [
         *([("Outcome:", spec.names.source)] if spec.names.source else []),
         ("Grid:", describe_grid(grid)),
         ("Basis:", describe_basis(spec)),
     ]
+    if counts.survey is not None:
+        wide.append(("Sampling:", describe_survey(counts.clusters, counts.survey)))
     if hasattr(family, "alpha"):
         wide.append(("Dispersion:", f"alpha = {family.alpha:.3g}"))
     for direction, name, estimates in describe_correlation(spec, fitted):
@@ -106,7 +118,9 @@ def summarise(
         )
     remarks = [note.text for note in notes(spec, fitted, columns)]
     legend = "P>max|t| tests that a curve is zero everywhere; (+) and (-) give its sign."
-    table = _curve_table(spec, fitted, findings).set_axis(columns)
+    table = _with_surfaces_as_one(
+        _curve_table(spec, fitted, findings).set_axis(columns), spec, findings
+    )
     return Content(
         str(title or "Functional GEE Regression Results"),
         left,
@@ -127,13 +141,47 @@ def _curve_table(spec: Specification, fitted: Fitted, findings: Findings) -> pd.
                 _intervals(findings.intervals[findings.intervals["term"] == name], spec.grid)
             )
     columns = {
-        "edf": fitted.edf,
+        "edf": fitted.smoothing.edf,
         "df": findings.tests["df"],
         "max|t|": findings.tests["statistic"],
         "P>max|t|": findings.tests["pvalue"],
         f"{100 * (1 - findings.alpha):g}% joint band excludes 0": texts,
     }
     return pd.DataFrame(columns)
+
+
+def _with_surfaces_as_one(
+    table: pd.DataFrame, spec: Specification, findings: Findings
+) -> pd.DataFrame:
+    """A surface is zero if all its curves are, so it is tested as in `wald_test_terms`."""
+    rows: list[tuple[str, list[object]] | None] = [
+        (name, list(row)) for name, row in table.iterrows()
+    ]
+    for surface, found in zip(spec.surfaces, findings.surface_intervals, strict=True):
+        edf, df, statistic, pvalue = table.iloc[list(surface.columns), :4].to_numpy(float).T
+        adjusted = min(1.0, len(pvalue) * pvalue.min())
+        text = re.sub(r" \([+-]\)", "", _intervals(_united(found), spec.grid))
+        for place in surface.columns:
+            rows[place] = None
+        rows[surface.columns[0]] = (
+            surface.name,
+            [edf.sum(), df[pvalue.argmin()], statistic.max(), adjusted, text],
+        )
+    names, values = zip(*filter(None, rows), strict=True)
+    return pd.DataFrame(values, list(names), table.columns)
+
+
+def _united(found: pd.DataFrame) -> pd.DataFrame:
+    """Intervals that overlap, as one. Regions of a two-dimensional grid are left apart."""
+    if "start2" in found:
+        return found
+    rows: list[list[Any]] = []
+    for row in found.sort_values("start").to_numpy().tolist():
+        if rows and row[1] <= rows[-1][2]:
+            rows[-1][2] = max(rows[-1][2], row[2])
+        else:
+            rows.append(row)
+    return pd.DataFrame(rows, columns=found.columns)
 
 
 def _constant(band: pd.Series) -> str:

@@ -23,6 +23,9 @@ class LabelledFrame(pd.DataFrame):
     def _constructor(self) -> type[LabelledFrame]:
         return LabelledFrame
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame, (pd.DataFrame(self),)  # so that no pickle names a private class
+
     def __repr__(self) -> str:
         return "\n".join(filter(None, [super().__repr__(), self.attrs.get("label")]))
 
@@ -40,6 +43,9 @@ class EffectTable(pd.DataFrame):
     @property
     def _constructor(self) -> type[EffectTable]:
         return EffectTable
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame, (pd.DataFrame(self),)  # so that no pickle names a private class
 
     def __repr__(self) -> str:
         # A frame's own would leave out the middle columns, which hold the estimates.

@@ -10,6 +10,7 @@ from .._covariance.structures import Structure
 from .._inference.fitted import Fitted
 from .._input.grid import Grid
 from .._input.specification import Specification
+from .._input.survey import SurveyCounts
 
 _MOST_NAMES = 6
 
@@ -48,7 +49,7 @@ def describe_correlation(spec: Specification, fitted: Fitted) -> list[tuple[str,
     for direction, factor, estimate, size in zip(
         directions, factors, fitted.estimates, (None, *spec.grid.shape), strict=True
     ):
-        used = Independence() if fitted.maxiter == 0 or size == 1 else factor
+        used = Independence() if fitted.convergence.maxiter == 0 or size == 1 else factor
         text = used._describe(estimate.params)
         if structure.varying == direction and np.ndim(estimate.params):
             text += " along the grid" if direction == "longitudinal" else " over the trials"
@@ -89,6 +90,15 @@ def describe_grid(grid: Grid) -> str:
 
 
 def describe_method(fitted: Fitted) -> str:
-    if fitted.maxiter <= 1:
-        return "one-step" if fitted.maxiter else "initial fit"
-    return f"iterated, {len(fitted.halvings)} steps"
+    if fitted.convergence.maxiter <= 1:
+        return "one-step" if fitted.convergence.maxiter else "initial fit"
+    return f"iterated, {len(fitted.convergence.halvings)} steps"
+
+
+def describe_survey(n_clusters: int, survey: SurveyCounts) -> str:
+    parts = [
+        f"{survey.outer_groups} outer groups" * (survey.outer_groups != n_clusters),
+        f"{survey.strata} strata" * (survey.strata > 1),
+        f"weights that differ up to {survey.weights:.3g} times" if survey.weights else "",
+    ]
+    return ", ".join(filter(None, parts)) or "each cluster is an outer group"

@@ -6,7 +6,7 @@ import copy
 from dataclasses import replace
 from typing import Any
 
-from scipy.stats import rv_continuous
+from scipy import stats
 from statsmodels.genmod import cov_struct, families
 from statsmodels.genmod.families import links
 
@@ -26,48 +26,71 @@ def _settings(value: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(value, name) for name in names if hasattr(value, name)}
 
 
-def is_plain_link(value: Any) -> bool:
-    """Whether its name and settings are all of it. Any other link is pickled whole."""
-    if not _is_from(links, value) or type(value) is links.CDFLink:
-        return False
-    rebuilt = build_link(**describe_link(value))
-    return _state(rebuilt) == _state(value)
-
-
-def _state(link: links.Link) -> dict[str, Any]:
-    # A copy of one of SciPy's distributions is that distribution; a frozen one has parameters.
-    return {k: type(v) if isinstance(v, rv_continuous) else v for k, v in vars(link).items()}
-
-
-def describe_link(link: links.Link) -> dict[str, Any]:
+def describe_link(link: links.Link) -> Any:
+    """A link of the user's own class, or with functions of their own, stays as it is."""
+    if not _is_from(links, link):
+        return link
     # The lower-case names are deprecated subclasses of the proper ones.
     name = next(kind.__name__ for kind in type(link).__mro__ if kind.__name__[0].isupper())
-    return {"name": name, "settings": _settings(link, _LINK_SETTINGS.get(name, ()))}
+    saved = {"name": name, "settings": _settings(link, _LINK_SETTINGS.get(name, ()))}
+    given = getattr(link, "dbn", None)
+    family = getattr(given, "dist", given)
+    kind = str(getattr(family, "name", ""))
+    if given is not None and type(getattr(stats, kind, None)) is type(family):
+        frozen = None if family is given else (given.args, given.kwds)
+        saved["distribution"] = {"name": kind, "parameters": frozen}
+    return saved if _state(build_link(saved), saved) == _state(link, saved) else link
 
 
-def build_link(name: str, settings: dict[str, Any]) -> links.Link:
-    return getattr(links, name)(**settings)
+def _state(link: links.Link, saved: dict[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in vars(link).items() if k != "dbn" or "distribution" not in saved}
 
 
-def is_plain_family(value: Any) -> bool:
-    is_known = _is_from(families, value) or type(value) in (Beta, NegativeBinomial)
-    return is_known and not has_own_variance(value)
+def build_link(saved: Any) -> links.Link:
+    if not isinstance(saved, dict):
+        return saved
+    link = getattr(links, saved["name"])(**saved["settings"])
+    if "distribution" in saved:
+        link.dbn, frozen = (
+            getattr(stats, saved["distribution"]["name"]),
+            saved["distribution"]["parameters"],
+        )
+        if frozen is not None:
+            link.dbn = link.dbn(*frozen[0], **frozen[1])
+    return link
 
 
-def describe_family(family: families.Family) -> dict[str, Any]:
+def describe_family(family: families.Family) -> Any:
+    """A family of the user's own class stays as it is."""
+    if not (_is_from(families, family) or type(family) in (Beta, NegativeBinomial)):
+        return family
     name = type(family).__name__
-    settings = _settings(family, _FAMILY_SETTINGS.get(name, ()))
+    saved = {"name": name, "settings": _settings(family, _FAMILY_SETTINGS.get(name, ()))}
     if type(family) is NegativeBinomial:
-        name = "estimated NegativeBinomial"
-    return {"name": name, "link": family.link, "settings": settings}
+        saved["name"] = "estimated NegativeBinomial"
+    if has_own_variance(family):
+        variance = family.variance
+        settings = _settings(variance, ("power", "n", "alpha"))
+        described = {"name": type(variance).__name__, "settings": settings}
+        saved["variance"] = described if _is_from(families.varfuncs, variance) else variance
+    return {**saved, "link": describe_link(family.link)}
 
 
-def build_family(name: str, link: links.Link, settings: dict[str, Any]) -> families.Family:
+def build_family(saved: Any) -> families.Family:
+    if not isinstance(saved, dict):
+        return saved
+    name, link, settings = saved["name"], build_link(saved["link"]), saved["settings"]
     if name == "estimated NegativeBinomial":
-        return with_alpha(NegativeBinomial(link), settings["alpha"])
-    if name == "Beta":
-        return Beta(link)
-    return getattr(families, name)(link=link, check_link=False, **settings)
+        family = with_alpha(NegativeBinomial(link), settings["alpha"])
+    elif name == "Beta":
+        family = Beta(link)
+    else:
+        family = getattr(families, name)(link=link, check_link=False, **settings)
+    variance = saved.get("variance")
+    if isinstance(variance, dict):
+        variance = getattr(families.varfuncs, variance["name"])(**variance["settings"])
+    family.variance = variance or family.variance
+    return family
 
 
 def is_structure(value: Any) -> bool:

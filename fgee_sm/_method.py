@@ -1,0 +1,86 @@
+"""The one-step penalized GEE, in the order of the paper's algorithm."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ._common import Array
+from ._estimation.equations import evaluate_equations
+from ._estimation.initial import initial_estimate
+from ._estimation.nuisance import working_covariance
+from ._estimation.problem import Problem
+from ._estimation.smoothing import Automatic, InitialSmoothing, Rule
+from ._estimation.steps import Evaluation, iterate
+from ._estimation.surfaces import with_surfaces
+from ._execution.passes import Passes
+from ._families import Response
+from ._inference.fitted import Convergence, Fitted, Smoothing
+from ._inference.resampling import LastStep, bootstrap_covariance
+from ._inference.uncertainty import estimate_uncertainty
+
+
+@dataclass(frozen=True)
+class Settings:
+    rule: Rule
+    maxiter: int
+    ctol: float
+    start: Array | None
+    cov_type: str
+    rng: np.random.Generator
+
+
+def one_step_gee(passes: Passes, problem: Problem, settings: Settings) -> tuple[Fitted, Response]:
+    """The fit, and the family with whatever was estimated of it."""
+    rule, maxiter, rng = settings.rule, settings.maxiter, settings.rng
+
+    # 1. The initial estimate, under working independence.
+    initial = initial_estimate(passes, problem, settings.start, rule.initial(maxiter))
+    problem, theta = initial.problem, initial.theta
+    if maxiter == 0:
+        problem, rule = problem.under_independence(), InitialSmoothing(rule)
+
+    # 2. The scale and the working correlation, from its residuals.
+    nuisance = working_covariance(passes, problem, theta)
+
+    # 3. The smoothing parameters, from each cluster's score and the information.
+    folds = rule.folds_of(problem.units, nuisance.order, rng)
+    equations = evaluate_equations(passes, problem.at(theta), nuisance.working, folds)
+    start = Evaluation(problem, theta, nuisance, equations)
+    choice = with_surfaces(rule.choose(passes, start, folds, initial), start)
+    start = replace(start, problem=replace(problem, penalty=choice.penalty))
+
+    # 4. The one-step update. The scale and the correlation are estimated again where it ends.
+    path = iterate(passes, start, choice.smoothing, maxiter, settings.ctol)
+    last, step = path.last, LastStep.of(path.previous, choice.smoothing, passes.curves.sizes)
+
+    # 5. The sandwich covariances, or the fast cluster bootstrap's.
+    found = estimate_uncertainty(passes, last, choice.smoothing)
+    covariances = found.covariances
+    if settings.cov_type == "bootstrap":
+        bootstrap = replace(covariances["robust"], matrix=bootstrap_covariance(step, rng))
+        covariances = {**covariances, "bootstrap": bootstrap}
+
+    edf = choice.penalty.edf(step.inverse, path.previous.equations.information)
+    settled = not any(path.halvings) if maxiter <= 1 else path.distances[-1] < settings.ctol
+    converged = bool(settled and (initial.converged or maxiter > 1))
+    history = path.thetas, path.distances, path.halvings
+    fitted = Fitted(
+        theta=last.theta,
+        smoothing=Smoothing(
+            settings.rule.name, choice.smoothing, edf, choice.profile, isinstance(rule, Automatic)
+        ),
+        convergence=Convergence(maxiter, *history, initial.converged, converged),
+        cov_type=settings.cov_type,
+        covariances=covariances,
+        scale=last.nuisance.working.scale,
+        initial_scale=nuisance.pearson,
+        dispersion=last.nuisance.dispersion,
+        estimates=last.nuisance.working.estimates,
+        cautions=found.cautions,
+        seed=int(rng.integers(2**63)),
+        last_step=step,
+        deletions=found.deletions,
+    )
+    return fitted, last.problem.response
