@@ -139,7 +139,7 @@ def test_draws(results, method):
         else results.model.fit(cov_type="robust").coef_se
     )
     if method == "auto":  # they are Student's t
-        df = results.curves().df.to_numpy()
+        df = results.curves().test()["df"].to_numpy()
         se = se * np.sqrt(df / (df - 2))
     assert_allclose(draws.std(0), se, rtol=0.12)
 
