@@ -109,7 +109,7 @@ def test_a_periodic_design_is_not_mistaken_for_few_patterns():
     x = np.tile(np.random.default_rng(0).normal(size=(1000, 1)), (400, 1))
     y = np.tile(Y[:, :2], (800, 1))
     with open_passes(
-        fgee_sm.FunctionalGEE(y, x, np.arange(len(y)) // 100)._record.sample.curves
+        fgee_sm.FunctionalGEE(y, x, np.arange(len(y)) // 100)._record.clustered.curves
     ) as passes:
         assert pool(passes) is None
 

@@ -22,16 +22,16 @@ def test_the_design_with_a_variable_set(long):
     data, options = (to_long(HOLED), {"grid": "s"}) if long else (HOLED, {})
     model = build(data, f"{'y' if long else 'Y'} ~ g * X1", offset="X2", **options)
     record = pickle.loads(pickle.dumps(model))._record
-    table, recipe, used = record.sample.table, record.spec.recipe, HOLED.dropna()
+    table, rules, used = record.clustered.table, record.spec.rules, HOLED.dropna()
     assert fitted_variables(table)["g"].tolist() == used["g"].tolist()
-    assert recipe.variables["g"] == ["a", "b", "c"]
-    assert_allclose(recipe.variables["X1"], used["X1"].quantile([0, 0.5, 1]))
-    covariates = design_with(table, recipe, {"g": "c"})
+    assert rules.variables["g"] == ["a", "b", "c"]
+    assert_allclose(rules.variables["X1"], used["X1"].quantile([0, 0.5, 1]))
+    covariates = design_with(table, rules, {"g": "c"})
     (expected,) = patsy.build_design_matrices([model.data.design_info], used.assign(g="c"))
     assert_allclose(covariates.scalars, expected)
     assert_allclose(covariates.offset[:, 0], used["X2"])
     with pytest.raises(ValueError, match="'G' is not one of the formula's variables"):
-        design_with(table, recipe, {"G": "c"})
+        design_with(table, rules, {"G": "c"})
 
 
 def test_design_info_survives_saving():

@@ -28,7 +28,7 @@ def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]
     labels, rows, widths = [], [], []
     for label, cov_struct in pairs:
         spec = replace(record.spec, cov_struct=detached(cov_struct), update_dep=True)
-        other = ModelRecord.of(spec, record.sample)
+        other = ModelRecord.of(spec, record.clustered)
         fitted, family = fit_model(other, **fit_arguments)
         (qic, qicu), edf = information_criteria(other, fitted, family), fitted.smoothing.edf.sum()
         curves = Functionals.of_coefficients(fitted, spec.expansion)

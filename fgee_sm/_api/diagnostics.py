@@ -38,7 +38,7 @@ def information_criteria(
         scale = 1.0 if is_discrete(family) else fitted.initial_scale
     check_between("scale", scale, 0)
     mean, covariance = _mean_model(record.spec, fitted, family), fitted.covariances["robust"].matrix
-    with open_passes(record.sample.curves) as passes:
+    with open_passes(record.clustered.curves) as passes:
         deviance, trace = quasi_information(passes, mean, covariance)
     return (deviance + 2 * trace) / scale, deviance / scale + 2 * float(fitted.smoothing.edf.sum())
 
@@ -75,8 +75,8 @@ class DiagnosticResults:
         DataFrame, shape (N, q)
             From a one-step approximation, with the smoothing and the correlation held fixed.
         """
-        sample, deletions, expansion = (
-            self._record.sample,
+        clustered, deletions, expansion = (
+            self._record.clustered,
             self._fitted.deletions,
             self._spec.expansion,
         )
@@ -85,7 +85,9 @@ class DiagnosticResults:
         parts = np.array_split(deletions, 1 + len(deletions) * se.size // _VALUES_AT_ONCE)
         values = np.concatenate([np.abs(expansion.curves(part) / se).max(2) for part in parts])
         return pd.DataFrame(
-            values, sample.table.groups.levels[sample.cluster_codes], list(self._spec.names.columns)
+            values,
+            clustered.table.groups.levels[clustered.cluster_codes],
+            list(self._spec.names.columns),
         )
 
     def plot_influence(self, ax: Axes | None = None) -> Figure:
@@ -141,10 +143,10 @@ class DiagnosticResults:
         """
         from .._report.diagnostic_plots import plot_residuals
 
-        sample, fitted = self._record.sample, self._fitted
-        rows = sample.curves.rows[:: -(-len(sample.curves.rows) // _MOST_ROWS_DRAWN)]
+        clustered, fitted = self._record.clustered, self._fitted
+        rows = clustered.curves.rows[:: -(-len(clustered.curves.rows) // _MOST_ROWS_DRAWN)]
         values = residuals(self._record, self.family, fitted.theta, "pearson", rows)
-        groups = sample.table.groups
+        groups = clustered.table.groups
         labels = groups.levels.to_flat_index()[groups.codes[rows]]
         return plot_residuals(
             values / np.sqrt(fitted.scale * fitted.dispersion), labels, self._spec.grid, ax

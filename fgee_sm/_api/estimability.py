@@ -11,7 +11,7 @@ from .._bases.functions import Flat
 from .._common import Array
 from .._execution.blocks import Covariates
 from .._inference.fitted import Blind, Fitted
-from .._input.table import Table
+from .._input.model_frame import ModelFrame
 from .mixtures import blocks, take
 from .record import ModelRecord
 
@@ -26,7 +26,7 @@ def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
     return replace(fitted, cautions=replace(fitted.cautions, blind=blind))
 
 
-def _blind_directions(table: Table, expansion: Expansion) -> Blind | None:
+def _blind_directions(table: ModelFrame, expansion: Expansion) -> Blind | None:
     """None if there is none, as whenever all covariates are scalars."""
     if not table.covariates.varying:
         return None
@@ -45,7 +45,7 @@ def _blind_directions(table: Table, expansion: Expansion) -> Blind | None:
     return points, directions
 
 
-def _pointwise_gram(table: Table, n_points: int) -> Array:
+def _pointwise_gram(table: ModelFrame, n_points: int) -> Array:
     """X'X at each grid point, (L, q, q), over the rows whose covariates are known there."""
     kept, q = np.flatnonzero(table.kept), table.covariates.scalars.shape[1]
     gram = np.zeros((n_points, q, q))

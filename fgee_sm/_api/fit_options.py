@@ -14,7 +14,7 @@ from .._common import Array, check_between, check_choice, check_count, suggest
 from .._estimation.crossval import METHODS, CrossValidated
 from .._estimation.smoothing import Automatic, Fixed, Rule
 from .._families import is_discrete
-from .._input.sample import Sample
+from .._input.clustered import ClusteredData
 from .._input.specification import Specification
 
 
@@ -44,7 +44,7 @@ class CrossValidation:
             check_count("folds", self.folds, 2)
 
 
-def smoothing_rule(smoothing: Any, spec: Specification, sample: Sample) -> Rule:
+def smoothing_rule(smoothing: Any, spec: Specification, clustered: ClusteredData) -> Rule:
     if isinstance(smoothing, str):
         check_choice("smoothing", smoothing, ["auto", *METHODS])
         if smoothing == "auto":
@@ -63,7 +63,7 @@ def smoothing_rule(smoothing: Any, spec: Specification, sample: Sample) -> Rule:
             shape,
             "The grid of CrossValidation",
         )
-    return CrossValidated(smoothing.method, _folds(smoothing.folds, sample), grid)
+    return CrossValidated(smoothing.method, _folds(smoothing.folds, clustered), grid)
 
 
 def _by_name(smoothing: Any, spec: Specification) -> Any:
@@ -98,22 +98,22 @@ def _parameters(given: Any, shape: tuple[int, ...], what: str) -> Array:
     return values
 
 
-def _folds(folds: Any, sample: Sample) -> int | Array:
-    n_clusters, table = len(sample.curves.sizes), sample.table
+def _folds(folds: Any, clustered: ClusteredData) -> int | Array:
+    n_clusters, table = len(clustered.curves.sizes), clustered.table
     if not isinstance(folds, Mapping) and np.ndim(folds) == 0:
         return min(int(folds), n_clusters)
-    labels = table.groups.levels[sample.cluster_codes]
+    labels = table.groups.levels[clustered.cluster_codes]
     if isinstance(folds, Mapping) or (
         isinstance(folds, pd.Series) and not folds.index.equals(table.index)
     ):
         own = pd.Series([folds.get(label) for label in labels])
     elif len(folds) == len(table.kept):
-        by_curve = pd.Series(np.asarray(folds)[sample.curves.rows])
-        own = by_curve.iloc[sample.curves.starts[:-1]]
-        differs = own.repeat(sample.curves.sizes).to_numpy() != by_curve.to_numpy()
+        by_curve = pd.Series(np.asarray(folds)[clustered.curves.rows])
+        own = by_curve.iloc[clustered.curves.starts[:-1]]
+        differs = own.repeat(clustered.curves.sizes).to_numpy() != by_curve.to_numpy()
         if differs.any():
             label = labels.tolist()[
-                np.searchsorted(sample.curves.starts, differs.argmax(), "right") - 1
+                np.searchsorted(clustered.curves.starts, differs.argmax(), "right") - 1
             ]
             raise ValueError(f"folds must keep each cluster whole, but they split {label!r}.")
     else:

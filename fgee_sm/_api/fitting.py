@@ -38,7 +38,7 @@ def fit_model(
     check_count("maxiter", maxiter, 0)
     check_between("ctol", ctol, 0)
     check_choice("cov_type", cov_type, COV_TYPES)
-    spec, sample = record.spec, record.sample
+    spec, clustered = record.spec, record.clustered
     if maxiter == 0 and spec.surfaces:  # it takes a step to smooth them along their covariates
         if not record.correlated_curves[0].is_independence:
             raise ValueError(
@@ -47,21 +47,21 @@ def fit_model(
         maxiter = 1
     correlation, curves = record.correlated_curves
     question_lags(spec.cov_struct, correlation)
-    rule = fit_options.smoothing_rule(smoothing, spec, sample)
+    rule = fit_options.smoothing_rule(smoothing, spec, clustered)
     start = fit_options.start_coefficients(start_params, spec)
     random = fit_options.generator(rng)
-    scan = sample.scan
+    summary = clustered.summary
     is_default = isinstance(rule, Automatic) and maxiter > 0 and spec.grid.size > 1
     problem = Problem(
         spec.expansion,
-        Penalty.of(spec.expansion, scan.gram),
+        Penalty.of(spec.expansion, summary.gram),
         Response(spec.family),
         correlation.shrunk_for(len(curves.sizes)) if is_default else correlation,
-        scan.counts,
-        scan.typical,
-        scan.column_means,
-        scan.gram,
-        sample.units,
+        summary.counts,
+        summary.typical,
+        summary.column_means,
+        summary.gram,
+        clustered.units,
         fit_options.scale_rule(scale, spec, rule),
         clips_outliers=is_default,
         surfaces=spec.surfaces,

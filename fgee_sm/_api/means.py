@@ -71,7 +71,7 @@ def marginal_means(
 
 def _row_shares(record: ModelRecord) -> Array:
     """How much each fitted row counts in the average, (n,), summing to one."""
-    survey, count = record.sample.table.survey, record.spec.counts.curves
+    survey, count = record.clustered.table.survey, record.spec.counts.curves
     if survey is not None and survey.weights is not None:
         weights = record.kept(survey.weights)
         return weights / weights.sum()
@@ -109,13 +109,13 @@ def _read_settings(
 
 def _amount_columns(record: ModelRecord) -> dict[str, str]:
     """The names of the columns that hold the offset and the exposure."""
-    arguments = record.spec.recipe.arguments
+    arguments = record.spec.rules.arguments
     return {k: arguments[k] for k in ("offset", "exposure") if isinstance(arguments.get(k), str)}
 
 
 def _offset(record: ModelRecord, setting: Setting, given: dict[str, float | None]) -> float | None:
     """What replaces the rows' own offset and log exposure, if anything does."""
-    columns, arguments = _amount_columns(record), record.spec.recipe.arguments
+    columns, arguments = _amount_columns(record), record.spec.rules.arguments
     amounts = {name: setting[column] for name, column in columns.items() if column in setting}
     amounts |= {name: value for name, value in given.items() if value is not None}
     if not amounts:

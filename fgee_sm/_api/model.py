@@ -21,15 +21,15 @@ from .._covariance.factor import Factor
 from .._covariance.multilevel import Multilevel
 from .._covariance.structures import BlockDiagonal, Kronecker
 from .._families import is_binomial
+from .._input.clustered import prepare
 from .._input.from_arrays import table_from_arrays
 from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import table_from_frame
 from .._input.grid import Grid
-from .._input.new_data import Recipe
-from .._input.sample import prepare
+from .._input.model_frame import ModelFrame, Options
+from .._input.new_data import NewDataRules
 from .._input.smooth_terms import find_surfaces
 from .._input.specification import Counts, Specification
-from .._input.table import Options, Table
 from .._input.values import is_out_of_core
 from .._storage import schema
 from .._storage.upstream import detached
@@ -153,7 +153,9 @@ class FunctionalGEE(Model):
             strata=strata,
         )
         table = table_from_arrays(endog, exog, options)
-        self._specify(table, Recipe.of(options), family, cov_struct, update_dep, basis, missing)
+        self._specify(
+            table, NewDataRules.of(options), family, cov_struct, update_dep, basis, missing
+        )
 
     @classmethod
     def from_formula(
@@ -249,14 +251,14 @@ class FunctionalGEE(Model):
             formula, data, subset, curves, options, scope, check_columns
         )
         model = cls.__new__(cls)
-        recipe = Recipe.of(options, formula, design, curves, variables)
-        model._specify(table, recipe, family, cov_struct, update_dep, basis, missing)
+        rules = NewDataRules.of(options, formula, design, curves, variables)
+        model._specify(table, rules, family, cov_struct, update_dep, basis, missing)
         return model
 
     def _specify(
         self,
-        table: Table,
-        recipe: Recipe,
+        table: ModelFrame,
+        rules: NewDataRules,
         family: families.Family,
         cov_struct: Structure | None,
         update_dep: bool,
@@ -268,12 +270,12 @@ class FunctionalGEE(Model):
             with_periods(basis, table.grid), names.columns, names.terms, table.grid.axes
         )
         question_offset(table, family)
-        sample = prepare(table, family, missing)
+        clustered = prepare(table, family, missing)
         own = copy.copy(family), detached(cov_struct)
         surfaces = (
             ()
-            if recipe.design is None
-            else find_surfaces(recipe.restored_design().info, names.columns)
+            if rules.design is None
+            else find_surfaces(rules.restored_design().info, names.columns)
         )
         spec = Specification(
             names,
@@ -281,11 +283,11 @@ class FunctionalGEE(Model):
             expansion.functions,
             *own,
             update_dep,
-            recipe,
-            Counts.of(sample),
+            rules,
+            Counts.of(clustered),
             surfaces,
         )
-        self._install(ModelRecord.of(spec, sample))
+        self._install(ModelRecord.of(spec, clustered))
 
     def _install(self, record: ModelRecord) -> None:
         self._record, spec = record, record.spec
@@ -299,16 +301,16 @@ class FunctionalGEE(Model):
             pd.DataFrame(row, columns=columns) if spec.names.is_labelled else row,
             hasconst=False,
         )
-        if spec.recipe.design is not None:
+        if spec.rules.design is not None:
             self.data = FormulaData(self.data.orig_endog, self.data.orig_exog, hasconst=False)
-            self.data.recipe = spec.recipe
+            self.data.rules = spec.rules
         self.k_constant = int("Intercept" in columns or "const" in columns)
         self.data.xnames, self.data.ynames = columns, spec.names.outcome
         self.data.param_names = spec.coefficient_names
         self.family, self.cov_struct, self.formula = (
             spec.family,
             spec.cov_struct,
-            spec.recipe.formula,
+            spec.rules.formula,
         )
         self.nobs, self.num_group = spec.counts.points, spec.counts.clusters
 
@@ -342,7 +344,7 @@ class FunctionalGEE(Model):
     @property
     def groups(self) -> Array:
         """The cluster of each row that is used, shape (n,)."""
-        labels = self._record.sample.table.groups
+        labels = self._record.clustered.table.groups
         return labels.levels.to_numpy()[self._record.kept(labels.codes)]
 
     @property

@@ -7,16 +7,16 @@ from functools import cached_property
 import patsy
 from statsmodels.base.data import PandasData
 
-from .._input.new_data import Recipe
+from .._input.new_data import NewDataRules
 
 
 class FormulaData(PandasData):
-    recipe: Recipe
+    rules: NewDataRules
 
     @cached_property
     def design_info(self) -> patsy.DesignInfo:
         """Rebuilt only when asked for, as a saved formula may use a function that is absent."""
-        return self.recipe.restored_design().info
+        return self.rules.restored_design().info
 
     @property
     def model_spec(self) -> patsy.DesignInfo:

@@ -15,7 +15,7 @@ from .._common import check_count, suggest, warn
 from .._covariance.general import Nested
 from .._covariance.structures import resolve
 from .._families import NegativeBinomial, has_own_variance
-from .._input.table import Table
+from .._input.model_frame import ModelFrame
 
 _LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
 
@@ -45,7 +45,7 @@ def caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def question_offset(table: Table, family: families.Family) -> None:
+def question_offset(table: ModelFrame, family: families.Family) -> None:
     offset = table.covariates.offset
     if offset is None or not isinstance(family.link, families.links.Log):
         return

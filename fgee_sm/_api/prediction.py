@@ -51,10 +51,10 @@ def covariates_for(
     if given["exposure"] is not None and not isinstance(spec.family.link, links.Log):
         raise ValueError("exposure needs the log link. Use offset instead.")
     if new is not None:
-        return read_new(new, spec.recipe, spec.names, spec.grid, transform, given)
+        return read_new(new, spec.rules, spec.names, spec.grid, transform, given)
     if any(value is not None for value in given.values()):
         raise ValueError("offset, exposure and curves belong to new data; pass those data too.")
-    table = record.sample.table
+    table = record.clustered.table
     return table.covariates.map(record.kept), record.kept(table.index)
 
 
@@ -65,13 +65,13 @@ def covariate_labels(
     if index.dtype.kind not in "iu" or len(index) > _MOST_LABELLED:
         return None
     spec = record.spec
-    if spec.recipe.design is None or not transform:
+    if spec.rules.design is None or not transform:
         columns = enumerate(spec.names.columns)
         variables = {n: pd.Series(rows.scalars[:, r]) for r, n in columns if r not in rows.varying}
     elif new is None:
-        variables = fitted_variables(record.sample.table)
+        variables = fitted_variables(record.clustered.table)
     else:
-        frame, design = as_frame(new, "The new data"), spec.recipe.design
+        frame, design = as_frame(new, "The new data"), spec.rules.design
         found = {n: frame[n] for n in (*design.columns, *design.curves) if has_column(frame, n)}
         variables = {n: v for n, v in found.items() if v.ndim == 1 and not np.ndim(v.iloc[0])}
     labels = row_labels(variables)
@@ -93,7 +93,7 @@ def predict(
         eta = part.predictor(beta)
         return eta if which == "linear" else response.mean(eta)
 
-    if new is None and is_dask(record.sample.table.outcome):
+    if new is None and is_dask(record.clustered.table.outcome):
         return _lazily(record, lambda _, part, weights: compute(part), covariates, None)
     return _labelled(record, compute(covariates), index, isinstance(new, pd.DataFrame))
 
@@ -102,7 +102,7 @@ def residuals(
     record: ModelRecord, family: Any, theta: Array, kind: str, rows: Array | None = None
 ) -> Any:
     """Of all rows that are used, or as a plain array for the given storage rows."""
-    table, beta = record.sample.table, record.spec.expansion.curves(theta)
+    table, beta = record.clustered.table, record.spec.expansion.curves(theta)
 
     def compute(y: Array, part: Covariates, weights: Array | None) -> Array:
         with np.errstate(all="ignore"):
@@ -129,7 +129,7 @@ def _labelled(record: ModelRecord, values: Array, index: pd.Index, always: bool)
 def _lazily(
     record: ModelRecord, compute: Any, covariates: Covariates, weights: Array | None
 ) -> Any:
-    outcome = record.kept(record.sample.table.outcome).rechunk({1: -1})
+    outcome = record.kept(record.clustered.table.outcome).rechunk({1: -1})
 
     def block(y: Array, block_info: Any = None) -> Array:
         rows = slice(*block_info[0]["array-location"][0])

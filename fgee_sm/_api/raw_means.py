@@ -16,7 +16,7 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
 
     With `offsets`, (m, 1) or (m, L), the means are moved from the rows' own offsets to those.
     """
-    table, link = record.sample.table, record.spec.family.link
+    table, link = record.clustered.table, record.spec.family.link
     is_log = isinstance(link, links.Log)
     if offsets is not None and not (is_log or isinstance(link, links.Identity)):
         raise ValueError(
@@ -48,7 +48,7 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
 
 def raw_means_like(record: ModelRecord, new: Covariates) -> Array:
     """For each new row, of the fitted rows that have the same design."""
-    own = record.sample.table.covariates.map(record.kept)
+    own = record.clustered.table.covariates.map(record.kept)
     members = []
     for row in range(len(new.scalars)):
         same = np.ones((len(own.scalars), 1), bool)

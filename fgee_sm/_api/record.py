@@ -10,7 +10,7 @@ import numpy as np
 from .._covariance.layout import tie
 from .._covariance.working import Correlation
 from .._execution.blocks import Curves
-from .._input.sample import Sample, check_no_ties, reopen
+from .._input.clustered import ClusteredData, check_no_ties, reopen
 from .._input.specification import Specification
 from .._input.values import is_out_of_core
 from .._storage import schema
@@ -26,11 +26,11 @@ _NO_DATA = (
 @dataclass(frozen=True)
 class ModelRecord:
     spec: Specification
-    data: Sample | None = None
+    data: ClusteredData | None = None
     _tied: tuple[Correlation, Curves] | None = None
 
     @classmethod
-    def of(cls, spec: Specification, data: Sample | None) -> ModelRecord:
+    def of(cls, spec: Specification, data: ClusteredData | None) -> ModelRecord:
         if data is None:
             return cls(spec)
         structure = spec.structure
@@ -40,7 +40,7 @@ class ModelRecord:
         return cls(spec, data, (correlation, replace(data.curves, places=places)))
 
     @property
-    def sample(self) -> Sample:
+    def clustered(self) -> ClusteredData:
         if self.data is None:
             raise ValueError(_NO_DATA)
         return self.data
@@ -70,5 +70,5 @@ class ModelRecord:
 
     def kept(self, values: Any) -> Any:
         """The rows of `values` that the fit uses."""
-        kept = self.sample.table.kept
+        kept = self.clustered.table.kept
         return values if kept.all() else values[kept]

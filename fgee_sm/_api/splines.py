@@ -67,11 +67,11 @@ class Spline:
 
 
 def find_splines(spec: Specification) -> list[Spline]:
-    recipe, columns = spec.recipe, spec.names.columns
-    if not recipe.variables or not any("[1]" in name for name in columns):
+    rules, columns = spec.rules, spec.names.columns
+    if not rules.variables or not any("[1]" in name for name in columns):
         return []
     try:
-        design = recipe.restored_design()
+        design = rules.restored_design()
     except ValueError:  # a function in a saved formula is gone, but its columns can still be drawn
         return []
     found = []
@@ -82,7 +82,7 @@ def find_splines(spec: Specification) -> list[Spline]:
             continue
         info, code = wide[0], wide[0].factor.name()
         used = [name for name in variables([code]) if name in (*design.columns, *design.curves)]
-        spread = recipe.variables.get(used[0]) if len(used) == 1 else None
+        spread = rules.variables.get(used[0]) if len(used) == 1 else None
         if not isinstance(spread, tuple) or not isinstance(spread[0], float):
             continue
         groups: dict[str, list[int]] = {}

@@ -29,8 +29,8 @@ class Variables:
     @cached_property
     def values(self) -> dict[str, pd.Series | Array]:
         """A Series (n,) for a scalar variable, and an array (n, L) for one along the grid."""
-        table = self.record.sample.table
-        if self.record.spec.recipe.design is None:
+        table = self.record.clustered.table
+        if self.record.spec.rules.design is None:
             own = table.covariates.map(self.record.kept)
             return {
                 name: own.varying[place]
@@ -68,7 +68,7 @@ class Variables:
         return pd.factorize(flat, sort=True)[1].tolist()
 
     def is_factor(self, name: str) -> bool:
-        return isinstance(self.record.spec.recipe.variables.get(name), list)
+        return isinstance(self.record.spec.rules.variables.get(name), list)
 
     def levels(self, name: str) -> list[Any]:
         levels = self.distinct(name)
@@ -80,7 +80,7 @@ class Variables:
         return levels
 
     def check_value(self, name: str, value: Any) -> None:
-        described = self.record.spec.recipe.variables.get(name)
+        described = self.record.spec.rules.variables.get(name)
         if isinstance(described, list):
             if not any(np.array_equal(level == value, True) for level in described):
                 raise ValueError(
@@ -95,10 +95,10 @@ class Variables:
 
     def design(self, setting: Mapping[str, Any]) -> Covariates:
         """Of the fitted rows, with the variables in `setting` at its values."""
-        table, recipe = self.record.sample.table, self.record.spec.recipe
-        if recipe.design is not None:
+        table, rules = self.record.clustered.table, self.record.spec.rules
+        if rules.design is not None:
             try:
-                return design_with(table, recipe, dict(setting))
+                return design_with(table, rules, dict(setting))
             except ValueError:
                 self._refuse_outside_range(setting)
                 raise
@@ -112,7 +112,7 @@ class Variables:
 
     def _refuse_outside_range(self, setting: Mapping[str, Any]) -> None:
         for name, value in setting.items():
-            spread = self.record.spec.recipe.variables.get(name)
+            spread = self.record.spec.rules.variables.get(name)
             if isinstance(spread, tuple) and not spread[0] <= value <= spread[2]:
                 raise ValueError(
                     f"The formula cannot be evaluated at {name} = {value}, outside the fitted "

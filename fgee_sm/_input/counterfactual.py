@@ -10,11 +10,11 @@ import pandas as pd
 from .._common import Array, suggest
 from .._execution.blocks import Covariates
 from .long import Cells
-from .new_data import Recipe, design_rows
-from .table import Table
+from .model_frame import ModelFrame
+from .new_data import NewDataRules, design_rows
 
 
-def fitted_variables(table: Table) -> dict[str, pd.Series]:
+def fitted_variables(table: ModelFrame) -> dict[str, pd.Series]:
     """The right side's scalar variables as they were given, one value for each curve that is used.
 
     In long data, a variable that changes within a curve is not scalar, and is left out.
@@ -32,9 +32,9 @@ def fitted_variables(table: Table) -> dict[str, pd.Series]:
     return {name: pd.Series(v[table.kept], index, name=name) for name, v in columns.items()}
 
 
-def design_with(table: Table, recipe: Recipe, values: dict[str, object]) -> Covariates:
+def design_with(table: ModelFrame, rules: NewDataRules, values: dict[str, object]) -> Covariates:
     """The design and offset of the curves that are used, with `values` in every row."""
-    if recipe.design is None:
+    if rules.design is None:
         raise ValueError("This needs a model from a formula, whose variables have names.")
     if table.variables is None:
         raise ValueError(
@@ -54,7 +54,7 @@ def design_with(table: Table, recipe: Recipe, values: dict[str, object]) -> Cova
     columns = {name: pd.Series(own[used], name=name) for name, own in table.variables.items()}
     columns |= {name: pd.Series(value, index, name=name) for name, value in values.items()}
     curves = {name: own[used] for name, own in table.curve_variables.items() if name not in values}
-    covariates = design_rows(recipe.restored_design(), columns, curves, len(index))
+    covariates = design_rows(rules.restored_design(), columns, curves, len(index))
     if table.cells is not None:
         _, curve, point = _used_points(table, table.cells)
         shape = int(table.kept.sum()), table.grid.size
@@ -63,7 +63,7 @@ def design_with(table: Table, recipe: Recipe, values: dict[str, object]) -> Cova
     return replace(covariates, offset=None if offset is None else offset[table.kept])
 
 
-def _used_points(table: Table, cells: Array) -> tuple[Array, Array, Array]:
+def _used_points(table: ModelFrame, cells: Array) -> tuple[Array, Array, Array]:
     """Which rows of long data are used, and their places among the curves that are."""
     curve, point = np.divmod(cells, table.grid.size)
     used = (cells >= 0) & table.kept[curve]

@@ -14,8 +14,8 @@ from .._common import Array
 from .._execution.blocks import Covariates
 from .context import check_same_context, find_contextual
 from .formula import Parsed, Usage, explained, factor_variable, usage, variables
+from .model_frame import split_design
 from .smooth_terms import BUILT_IN
-from .table import split_design
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""

@@ -14,11 +14,11 @@ from .arguments import Rows
 from .grid import Grid, grid_of
 from .headers import stems
 from .lookup import as_curve
-from .table import (
+from .model_frame import (
+    ModelFrame,
     Names,
     Options,
     Selection,
-    Table,
     assemble,
     check_outcome_shape,
     question_surface,
@@ -28,7 +28,7 @@ from .table import (
 )
 
 
-def table_from_arrays(endog: Any, exog: Any, options: Options) -> Table:
+def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
     endog, exog = read.to_pandas(endog), read.to_pandas(exog)
     if exog is None:
         raise ValueError("exog is required. For the mean curve alone, pass a column of ones.")

@@ -16,7 +16,7 @@ from . import values as read
 from .grid import Grid, grid_of
 from .long import is_long
 from .lookup import Curve
-from .table import Options
+from .model_frame import Options
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable

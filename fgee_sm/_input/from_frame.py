@@ -22,19 +22,19 @@ from .grid import Grid, check_same_steps, grid_of
 from .headers import stems
 from .long import is_long, pivot, read_positions
 from .lookup import Curve, is_data
-from .outcome import read_outcome
-from .smooth_terms import with_smooth_terms
-from .table import (
+from .model_frame import (
+    ModelFrame,
     Names,
     Options,
     Selection,
-    Table,
     assemble,
     check_outcome_shape,
     question_surface,
     read_shared,
     screen_design,
 )
+from .outcome import read_outcome
+from .smooth_terms import with_smooth_terms
 from .variables import Variables, check_operands, find_variables
 
 _MOST_LEVELS_COMPARED = 20
@@ -51,7 +51,7 @@ def table_from_frame(
     options: Options,
     scope: Mapping[str, Any],
     check_size: SizeCheck,
-) -> tuple[Table, Design, dict[str, Description]]:
+) -> tuple[ModelFrame, Design, dict[str, Description]]:
     frame = read.as_frame(data)
     if not isinstance(curves, Mapping | None):
         raise TypeError("curves must be a dict from a name to a list of columns or a 2-D array.")

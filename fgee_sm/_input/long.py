@@ -15,7 +15,7 @@ from . import spacing, units
 from .arguments import Rows
 from .clusters import Labels, Times
 from .grid import Grid, question_spacing
-from .table import Options, Selection, Table
+from .model_frame import ModelFrame, Options, Selection
 
 # When every curve has its own positions, the union grid grows with the square of the data.
 MOST_EXACT_CELLS = 20_000_000
@@ -97,7 +97,7 @@ class Cells:
         )
 
 
-def pivot(points: Table, where: Places, rows: Rows, options: Options) -> Table:
+def pivot(points: ModelFrame, where: Places, rows: Rows, options: Options) -> ModelFrame:
     kept = points.kept
     curve, firsts = identify_curves(points.groups, points.times, kept)
     grid, is_inside = _grid_of_used(points, where, curve, len(firsts))
@@ -133,7 +133,7 @@ def pivot(points: Table, where: Places, rows: Rows, options: Options) -> Table:
     dropped = {
         what: count for what, count in points.dropped.items() if what != points.names.outcome
     }
-    return Table(
+    return ModelFrame(
         cells.spread(points.outcome),
         cells.covariates(points.covariates),
         None if points.weights is None else cells.narrow(points.weights),
@@ -152,7 +152,9 @@ def pivot(points: Table, where: Places, rows: Rows, options: Options) -> Table:
     )
 
 
-def _grid_of_used(points: Table, where: Places, curve: Array, n_curves: int) -> tuple[Grid, Array]:
+def _grid_of_used(
+    points: ModelFrame, where: Places, curve: Array, n_curves: int
+) -> tuple[Grid, Array]:
     """The grid, and which kept rows lie on it: all but those at a place that has no weight."""
     used, positions = points.kept, where.values
     if points.weights is not None and (weighted := used & (points.weights[:, 0] > 0)).any():

@@ -22,15 +22,15 @@ from .from_frame import restore_rows
 from .grid import Grid
 from .long import Cells, curve_index, identify_curves, is_long, locate
 from .lookup import find_curve
+from .model_frame import Names, Options
 from .saved_design import SavedDesign
-from .table import Names, Options
 
 NOT_REUSABLE = "an array"
 """Stands for an offset or exposure that belonged to the fitted rows alone."""
 
 
 @dataclass(frozen=True)
-class Recipe:
+class NewDataRules:
     """The arguments of a model that also apply to new data: column names and plain numbers."""
 
     formula: str | None = None
@@ -47,7 +47,7 @@ class Recipe:
         design: Design | None = None,
         curves: Mapping[str, Any] | None = None,
         variables: dict[str, Description] | None = None,
-    ) -> Recipe:
+    ) -> NewDataRules:
         arguments: dict[str, Any] = {}
         for name in ("offset", "exposure"):
             given = getattr(options, name)
@@ -72,35 +72,35 @@ class Recipe:
 
 
 def read_new(
-    new: Any, recipe: Recipe, names: Names, grid: Grid, transform: bool, given: dict[str, Any]
+    new: Any, rules: NewDataRules, names: Names, grid: Grid, transform: bool, given: dict[str, Any]
 ) -> tuple[Covariates, pd.Index]:
     """`given` holds the caller's offset, exposure and curves."""
-    if recipe.design is None or not transform:
+    if rules.design is None or not transform:
         covariates, frame = _from_array(read.to_pandas(new), names, grid)
         rows = Rows(frame)
     else:
-        design = recipe.restored_design()
+        design = rules.restored_design()
         if is_dataset(new):
-            new, given = _from_dataset(new, design, recipe, grid, given)
+            new, given = _from_dataset(new, design, rules, grid, given)
         frame = read.as_frame(new, "The new data")
-        listed = {k: v for k, v in recipe.curves.items() if read.has_column(frame, v[0])}
+        listed = {k: v for k, v in rules.curves.items() if read.has_column(frame, v[0])}
         rows = Rows(frame, {**listed, **(given["curves"] or {})})
         covariates = _from_frame(rows, design, grid)
-    long = "grid" in recipe.arguments and all(
-        read.has_column(frame, name) for name in np.atleast_1d(recipe.arguments["grid"])
+    long = "grid" in rules.arguments and all(
+        read.has_column(frame, name) for name in np.atleast_1d(rules.arguments["grid"])
     )
-    amounts = [_amount(name, given[name], recipe, rows) for name in ("offset", "exposure")]
+    amounts = [_amount(name, given[name], rules, rows) for name in ("offset", "exposure")]
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
-    return _pivoted(covariates, rows, recipe, grid) if long else (covariates, frame.index)
+    return _pivoted(covariates, rows, rules, grid) if long else (covariates, frame.index)
 
 
 def _from_dataset(
-    new: Any, design: Design, recipe: Recipe, grid: Grid, given: dict[str, Any]
+    new: Any, design: Design, rules: NewDataRules, grid: Grid, given: dict[str, Any]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    arguments = [*given.values(), *recipe.arguments.values()]
+    arguments = [*given.values(), *rules.arguments.values()]
     named = [name for own in arguments if is_long(own) for name in np.atleast_1d(own).tolist()]
-    dimensions = recipe.arguments.get("dimensions", {})
+    dimensions = rules.arguments.get("dimensions", {})
     frame, curves, flat = flatten_new(
         new, [*design.columns, *design.curves, *named], dimensions, grid
     )
@@ -108,8 +108,8 @@ def _from_dataset(
     return frame, {**amounts, "curves": curves | dict(given["curves"] or {})}
 
 
-def _amount(name: str, given: Any, recipe: Recipe, rows: Rows) -> Any:
-    own = recipe.arguments.get(name)
+def _amount(name: str, given: Any, rules: NewDataRules, rows: Rows) -> Any:
+    own = rules.arguments.get(name)
     if given is not None or own is None:
         return given
     neutral = f"pass {name}={int(name == 'exposure')} for none"
@@ -184,12 +184,12 @@ def design_rows(
 
 
 def _pivoted(
-    points: Covariates, rows: Rows, recipe: Recipe, grid: Grid
+    points: Covariates, rows: Rows, rules: NewDataRules, grid: Grid
 ) -> tuple[Covariates, pd.Index]:
-    groups, time = recipe.arguments.get("groups"), recipe.arguments.get("time")
+    groups, time = rules.arguments.get("groups"), rules.arguments.get("time")
     if groups is None:
         raise ValueError("Predicting from long data needs a model whose groups= names a column.")
-    columns = rows.columns(recipe.arguments["grid"], "grid")
+    columns = rows.columns(rules.arguments["grid"], "grid")
     positions = np.column_stack([grid.to_numbers(c, "grid", i) for i, c in enumerate(columns)])
     kept: Array = ~np.isnan(positions).any(1)
     if not kept.any():

@@ -18,7 +18,7 @@ from .arguments import Rows
 from .formula import Parsed
 from .grid import check_same_steps
 from .lookup import Curve
-from .table import check_outcome_shape
+from .model_frame import check_outcome_shape
 from .variables import Variables, check_operands, find_variables
 
 _STATEFUL = {"center", "standardize", "scale"}

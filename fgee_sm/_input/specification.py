@@ -12,11 +12,11 @@ from .._bases.expansion import Expansion
 from .._bases.functions import Functions
 from .._bases.surfaces import Surface
 from .._covariance.structures import Structure, resolve
+from .clustered import ClusteredData
 from .grid import Grid
-from .new_data import Recipe
-from .sample import Sample
+from .model_frame import Names
+from .new_data import NewDataRules
 from .survey import SurveyCounts
-from .table import Names
 
 
 @dataclass(frozen=True)
@@ -35,13 +35,15 @@ class Counts:
         return self.clusters if self.survey is None else self.survey.outer_groups
 
     @classmethod
-    def of(cls, sample: Sample) -> Counts:
-        sizes = sample.curves.sizes
-        totals = (len(sizes), sizes.sum(), sample.scan.counts.sum(), sizes.min(), sizes.max())
+    def of(cls, clustered: ClusteredData) -> Counts:
+        sizes = clustered.curves.sizes
+        totals = (len(sizes), sizes.sum(), clustered.summary.counts.sum(), sizes.min(), sizes.max())
         clusters, curves, points, smallest, largest = map(int, totals)
-        survey = sample.table.survey
-        design = None if survey is None else SurveyCounts.of(survey, sample.first_rows)
-        return cls(clusters, curves, points, smallest, largest, dict(sample.table.dropped), design)
+        survey = clustered.table.survey
+        design = None if survey is None else SurveyCounts.of(survey, clustered.first_rows)
+        return cls(
+            clusters, curves, points, smallest, largest, dict(clustered.table.dropped), design
+        )
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Specification:
     family: Family
     cov_struct: Any
     update_dep: bool
-    recipe: Recipe
+    rules: NewDataRules
     counts: Counts
     surfaces: tuple[Surface, ...]
 

@@ -19,11 +19,11 @@ from .._inference.scales import Scale
 from .._input.clusters import Labels, Times
 from .._input.design import Design
 from .._input.grid import Grid
-from .._input.new_data import Recipe
+from .._input.model_frame import ModelFrame, Names
+from .._input.new_data import NewDataRules
 from .._input.saved_design import SavedDesign
 from .._input.specification import Counts, Specification
 from .._input.survey import Survey, SurveyCounts
-from .._input.table import Names, Table
 from . import choices, upstream
 
 Saved = dict[str, Any]
@@ -103,7 +103,7 @@ _CODING = Section(
     row_fingerprints="contextual",
 )
 _FORMULA = Section(
-    Recipe,
+    NewDataRules,
     text="formula",
     coding=(
         "design",
@@ -132,7 +132,7 @@ _COUNTS = Section(
 MODEL = Section(
     Specification,
     design=("names", NAMES),
-    formula=("recipe", _FORMULA),
+    formula=("rules", _FORMULA),
     grid=("grid", GRID),
     bases=("functions", CHOICE),
     surfaces=(
@@ -219,7 +219,7 @@ FIT = Section(
 
 _LABELS = Section(Labels, codes="codes", levels="levels")
 DATA = Section(
-    Table,
+    ModelFrame,
     outcome="outcome",
     design=("covariates", COLUMNS),
     weights="weights",

@@ -15,19 +15,19 @@ from .._execution.backend import is_dask
 from .._execution.blocks import Curves, as_slice
 from .._families import support
 from . import values as read
-from .scan import Scan, scan
+from .data_summary import DataSummary, summarise
+from .model_frame import ModelFrame
 from .survey import Survey
-from .table import Table
 
 _COLLINEAR = 1e-11  # the share of a column's square that the earlier ones leave unexplained
 
 
 @dataclass(frozen=True)
-class Sample:
-    table: Table
+class ClusteredData:
+    table: ModelFrame
     curves: Curves
     times: Positions
-    scan: Scan
+    summary: DataSummary
 
     @property
     def first_rows(self) -> Array:
@@ -44,12 +44,12 @@ class Sample:
 
     @property
     def observed_share(self) -> float:
-        return float(self.scan.counts.sum() / self.curves.n_values)
+        return float(self.summary.counts.sum() / self.curves.n_values)
 
 
-def prepare(table: Table, family: Family, missing: str) -> Sample:
+def prepare(table: ModelFrame, family: Family, missing: str) -> ClusteredData:
     curves, times = _sort(table)
-    found = scan(curves, support(family))
+    found = summarise(curves, support(family))
     _check_outcome(table, curves, found, family, missing)
     if len(found.empty):
         kept = table.kept.copy()
@@ -71,18 +71,20 @@ def prepare(table: Table, family: Family, missing: str) -> Sample:
     return _assembled(table, found, curves, times)
 
 
-def reopen(table: Table, family: Family) -> Sample:
+def reopen(table: ModelFrame, family: Family) -> ClusteredData:
     """The sample of a table that has passed its checks before."""
     curves, times = _sort(table)
-    return _assembled(table, scan(curves, support(family)), curves, times)
+    return _assembled(table, summarise(curves, support(family)), curves, times)
 
 
-def _assembled(table: Table, found: Scan, curves: Curves, times: Positions) -> Sample:
+def _assembled(
+    table: ModelFrame, found: DataSummary, curves: Curves, times: Positions
+) -> ClusteredData:
     complete = bool(found.counts.sum() == curves.n_values)
-    return Sample(table, replace(curves, complete=complete), times, found)
+    return ClusteredData(table, replace(curves, complete=complete), times, found)
 
 
-def _sort(table: Table) -> tuple[Curves, Positions]:
+def _sort(table: ModelFrame) -> tuple[Curves, Positions]:
     rows = np.flatnonzero(table.kept)
     codes = table.groups.codes[as_slice(rows)]
     if read.is_out_of_core(table.outcome):
@@ -118,13 +120,15 @@ def _by_first_appearance(codes: Array) -> Array:
     return renumbered[codes]
 
 
-def _where(table: Table, row: int, point: int) -> str:
+def _where(table: ModelFrame, row: int, point: int) -> str:
     return (
         f"row {table.index[[row]].tolist()[0]!r} at grid point {table.grid.index.tolist()[point]}"
     )
 
 
-def _check_outcome(table: Table, curves: Curves, found: Scan, family: Family, missing: str) -> None:
+def _check_outcome(
+    table: ModelFrame, curves: Curves, found: DataSummary, family: Family, missing: str
+) -> None:
     name = table.names.outcome
     if found.offence is not None:
         curve, point, value = found.offence
@@ -152,7 +156,7 @@ def _check_outcome(table: Table, curves: Curves, found: Scan, family: Family, mi
         )
 
 
-def _check_rank(table: Table, found: Scan) -> None:
+def _check_rank(table: ModelFrame, found: DataSummary) -> None:
     names, spread = table.names.columns, np.sqrt(np.diag(found.gram))
     lost = f" Rows were dropped for missing {', '.join(table.dropped)}." if table.dropped else ""
     if not spread.all():
@@ -178,14 +182,14 @@ def _check_rank(table: Table, found: Scan) -> None:
     )
 
 
-def check_no_ties(sample: Sample, structure: str) -> None:
-    values, starts = sample.times.values, sample.curves.starts
+def check_no_ties(clustered: ClusteredData, structure: str) -> None:
+    values, starts = clustered.times.values, clustered.curves.starts
     if values is None:
         return
     tied = values[1:] == values[:-1]
     tied[starts[1:-1] - 1] = False
     if tied.any():
-        table, rows = sample.table, sample.curves.rows[tied.argmax() :][:2]
+        table, rows = clustered.table, clustered.curves.rows[tied.argmax() :][:2]
         label = table.groups.levels.tolist()[table.groups.codes[rows[0]]]
         first, second = table.index[rows].tolist()
         raise ValueError(

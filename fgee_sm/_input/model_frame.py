@@ -28,7 +28,7 @@ class Names:
 
 
 @dataclass(frozen=True)
-class Table:
+class ModelFrame:
     """Dropped rows stay in place, so that an outcome on disk is never copied."""
 
     outcome: Any  # (rows, L)
@@ -152,8 +152,8 @@ def assemble(
     index: pd.Index,
     grid: Grid,
     names: Names,
-) -> Table:
-    return Table(
+) -> ModelFrame:
+    return ModelFrame(
         outcome,
         Covariates(covariates.scalars, covariates.varying, shared.offset),
         shared.weights,

@@ -14,7 +14,7 @@ from .._families import Support
 
 
 @dataclass(frozen=True)
-class Scan:
+class DataSummary:
     counts: Array  # (L,)
     low: float
     high: float
@@ -26,13 +26,13 @@ class Scan:
     first_gap: tuple[int, int] | None
 
 
-def scan(curves: Curves, support: Support) -> Scan:
+def summarise(curves: Curves, support: Support) -> DataSummary:
     with open_passes(curves.regrouped(), 1, "auto") as passes:
         sums = passes.run(_scan_sums, support)
     n = max(sums["counts"].sum(), 1)
     low, high = min(sums["range"], default=0.0), max(sums["range"], default=0.0)
     typical = (sums["total"][0] + (low + high) / 2) / (sums["total"][1] + 1)
-    return Scan(
+    return DataSummary(
         sums["counts"],
         low,
         high,
