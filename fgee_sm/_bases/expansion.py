@@ -121,16 +121,16 @@ class Expansion:
         return result
 
     def project_band(self, band: Array, offset: int) -> Array:
-        """(g, p, p) from the entries (g, q, q, L) between grid points s and s + offset."""
-        result = np.empty((len(band), self.size, self.size))
+        """(p, p) from the entries (q, q, L) between grid points s and s + offset."""
+        result = np.empty((1, self.size, self.size))
         for (i, left), (j, right) in product(enumerate(self.groups), repeat=2):
-            part = band if len(self.groups) == 1 else band[:, left.columns][:, :, right.columns]
+            part = band if len(self.groups) == 1 else band[left.columns][:, right.columns]
             flat = part.reshape(-1, self.n_points)[:, : self.n_points - offset]
             blocks = (self._projector(i, j, offset) @ flat.T).reshape(
-                left.matrix.shape[1], right.matrix.shape[1], *part.shape[:3]
+                left.matrix.shape[1], right.matrix.shape[1], *part.shape[:2]
             )
-            self._place(result, left, right, blocks.transpose(2, 3, 0, 4, 1))
-        return result
+            self._place(result, left, right, blocks.transpose(2, 0, 3, 1))
+        return result[0]
 
     def project_pairs(self, values: Array, first: Array, second: Array) -> Array:
         """(p, p) from the entries (q, q, P) between grid points `first` and `second`."""

@@ -15,26 +15,28 @@ from .._common import Array
 from .linear import correlation_root
 
 _TILE_VALUES = 1_000_000
+_FEW_COLUMNS = 4  # for which plain products beat a transpose and a matrix product at each point
+_MOST_BRIDGED_BANDS = 6
 _SHORT_GRID = 64  # below this, one matrix product beats five passes over the rows
 
 
 @dataclass(frozen=True)
 class Information:
-    """D' V^-1 D for g groups of curves. Bands stay on the grid until all have been added."""
+    """D' V^-1 D of some curves. Bands stay on the grid until all have been added."""
 
-    bands: dict[int, Array] = field(default_factory=dict)  # offset -> (g, q, q, L)
-    projected: Array | float = 0.0  # (g, p, p)
+    bands: dict[int, Array] = field(default_factory=dict)  # offset -> (q, q, L)
+    projected: Array | float = 0.0  # (p, p)
 
     def __add__(self, other: Information) -> Information:
         offsets = sorted({*self.bands, *other.bands})
         bands = {d: self.bands.get(d, 0) + other.bands.get(d, 0) for d in offsets}
         return Information(bands, self.projected + other.projected)  # type: ignore[arg-type]
 
-    def matrices(self, expansion: Expansion) -> Array:
+    def matrix(self, expansion: Expansion) -> Array:
         half = np.asarray(self.projected) / 2
         for offset, band in self.bands.items():
             half = half + expansion.project_band(band if offset else band / 2, offset)
-        return half + half.transpose(0, 2, 1)
+        return half + half.T
 
 
 class Precision(ABC):
@@ -44,7 +46,7 @@ class Precision(ABC):
 
     @abstractmethod
     def information(self, design: Array, expansion: Expansion) -> Information:
-        """The information in whitened columns (q, g, n / g, L) of the design."""
+        """The information in whitened columns (q, n, L) of the design."""
 
 
 @dataclass(frozen=True)
@@ -78,17 +80,21 @@ class Banded(Precision):
         return result
 
     def information(self, design: Array, expansion: Expansion) -> Information:
-        q, g, n, n_points = design.shape
-        by_point = np.ascontiguousarray(design.transpose(1, 3, 0, 2))
-        bands = {}
+        q, _, n_points = design.shape
+        is_narrow = q <= _FEW_COLUMNS
+        by_point = design if is_narrow else np.ascontiguousarray(design.transpose(2, 0, 1))
+        bands = {offset: np.zeros((q, q, n_points)) for offset in self.bands}
         for offset, band in self.bands.items():
-            left = by_point[:, : n_points - offset]
-            if not self.is_shared:
-                by_row = band.reshape(g, n, n_points).transpose(0, 2, 1)
-                left = left * np.ascontiguousarray(by_row[:, : n_points - offset, None])
-            products = left @ by_point[:, offset:].transpose(0, 1, 3, 2)
-            bands[offset] = np.zeros((g, q, q, n_points))
-            bands[offset][..., : n_points - offset] = products.transpose(0, 2, 3, 1)
+            first = slice(n_points - offset)
+            if is_narrow:
+                left = design[..., first] if self.is_shared else design[..., first] * band[:, first]
+                bands[offset][..., first] = np.einsum("rnl,tnl->rtl", left, design[..., offset:])
+            else:
+                left = by_point[first]
+                if not self.is_shared:
+                    left = left * np.ascontiguousarray(band.T[first, None])
+                products = left @ by_point[offset:].transpose(0, 2, 1)
+                bands[offset][..., first] = products.transpose(1, 2, 0)
             if self.is_shared:
                 bands[offset] *= band
         return Information(bands)
@@ -110,18 +116,22 @@ class Bridged(Precision):
         return result
 
     def information(self, design: Array, expansion: Expansion) -> Information:
-        q, g, n, n_points = design.shape
+        q, _, n_points = design.shape
         flat = design.reshape(q, -1)
-        left, right = flat[:, self.before] * (2 * self.entries), flat[:, self.after]
-        keys = self.before % n_points * n_points + self.after % n_points
-        projected = np.zeros((g, expansion.size, expansion.size))
-        edges = np.searchsorted(self.before, np.arange(g + 1) * n * n_points)
-        for group in np.flatnonzero(np.diff(edges)):
-            part = slice(edges[group], edges[group + 1])
-            pairs, which = np.unique(keys[part], return_inverse=True)
-            sums = [[np.bincount(which, a * b) for b in right[:, part]] for a in left[:, part]]
-            projected[group] = expansion.project_pairs(np.array(sums), *np.divmod(pairs, n_points))
-        return Information(self.banded.information(design, expansion).bands, projected)
+        left, right = flat.take(self.before, 1) * self.entries, flat.take(self.after, 1)
+        # Most bridges are short, and add to a few more bands. The others are summed pair by pair.
+        offsets = self.after - self.before
+        keys = offsets * n_points + self.before % n_points
+        n_bands = min(int(offsets.max(initial=1)) + 1, _MOST_BRIDGED_BANDS)
+        n_short, is_long = n_bands * n_points, offsets >= n_bands
+        pairs, which = np.unique(keys[is_long], return_inverse=True)
+        keys[is_long] = n_short + which
+        size = n_short + len(pairs)
+        sums = np.array([[np.bincount(keys, a * b, size) for b in right] for a in left], float)
+        bands = {d: sums[..., d * n_points : (d + 1) * n_points] for d in range(2, n_bands)}
+        offsets, first = np.divmod(pairs, n_points)
+        projected = expansion.project_pairs(2 * sums[..., n_short:], first, first + offsets)
+        return Information(self.banded.information(design, expansion).bands | bands, projected)
 
 
 @dataclass(frozen=True)
@@ -138,17 +148,17 @@ class LowRank(Precision):
         return self.diagonal.solve(rows) - self.gain * (scores[:, 0] @ self.loadings.T)
 
     def information(self, design: Array, expansion: Expansion) -> Information:
-        q, g, n, n_points = design.shape
+        _, n, n_points = design.shape
         rank = self.loadings.shape[1]
-        rows = design.reshape(q, g * n, n_points) * self.gain
-        scores = np.empty((g * n, rank, expansion.size))
+        rows = design * self.gain
+        scores = np.empty((n, rank, expansion.size))
         for group in expansion.groups:
             loaded = (self.loadings[:, :, None] * group.matrix[:, None]).reshape(n_points, -1)
             for column in group.columns:
-                block = (rows[column] @ loaded).reshape(g * n, rank, -1)
-                scores[:, :, expansion.slices[column]] = block
-        weighted = (self.core @ scores).reshape(g, n * rank, -1)
-        removed = scores.reshape(g, n * rank, -1).transpose(0, 2, 1) @ weighted
+                scores[:, :, expansion.slices[column]] = (rows[column] @ loaded).reshape(
+                    n, rank, -1
+                )
+        removed = scores.reshape(n * rank, -1).T @ (self.core @ scores).reshape(n * rank, -1)
         return Information(self.diagonal.information(design, expansion).bands, -removed)
 
 
@@ -160,17 +170,16 @@ class Dense(Precision):
         return rows @ self.inverse
 
     def information(self, design: Array, expansion: Expansion) -> Information:
-        q, g, n, n_points = design.shape
-        projected = np.zeros((g, expansion.size, expansion.size))
+        q, n, n_points = design.shape
+        projected = np.zeros((expansion.size, expansion.size))
         width = max(1, _TILE_VALUES // (q * q * n_points))
-        for group in range(g):
-            rows = np.ascontiguousarray(design[:, group].transpose(1, 0, 2))
-            for first in range(0, n_points, width):
-                points = slice(first, first + width)
-                tile = rows.reshape(n, -1).T @ rows[:, :, points].reshape(n, -1)
-                tile = tile.reshape(q, n_points, q, -1)
-                tile *= self.inverse[:, None, points]
-                projected[group] += expansion.project_tile(tile, points)
+        rows = np.ascontiguousarray(design.transpose(1, 0, 2))
+        for first in range(0, n_points, width):
+            points = slice(first, first + width)
+            tile = rows.reshape(n, -1).T @ rows[:, :, points].reshape(n, -1)
+            tile = tile.reshape(q, n_points, q, -1)
+            tile *= self.inverse[:, None, points]
+            projected += expansion.project_tile(tile, points)
         return Information(projected=projected)
 
 
@@ -205,20 +214,15 @@ class Punctured(Precision):
         return solved - removed @ self.inverse
 
     def information(self, design: Array, expansion: Expansion) -> Information:
-        q, g, n, n_points = design.shape
+        n_points = design.shape[2]
         projected = np.array(Dense(self.inverse).information(design, expansion).projected)
-        flat = design.reshape(q, g * n, n_points)
         for rows, points, core in self._corrections:
             columns = self.inverse[points]
-            pairs = zip(flat[:, rows, None], expansion.matrices, strict=True)
+            pairs = zip(design[:, rows, None], expansion.matrices, strict=True)
             scores = np.hstack(
                 [(columns * own).reshape(-1, n_points) @ basis for own, basis in pairs]
             )
-            weighted = (core @ scores.reshape(*points.shape, -1)).reshape(scores.shape)
-            edges = np.searchsorted(rows, np.arange(g + 1) * n) * points.shape[1]
-            for group in np.flatnonzero(np.diff(edges)):
-                part = slice(edges[group], edges[group + 1])
-                projected[group] -= scores[part].T @ weighted[part]
+            projected -= scores.T @ (core @ scores.reshape(*points.shape, -1)).reshape(scores.shape)
         return Information(projected=projected)
 
 
@@ -242,13 +246,12 @@ class CurveByCurve(Precision):
         return result
 
     def information(self, design: Array, expansion: Expansion) -> Information:
-        _, g, n, _ = design.shape
         functions = np.hstack(expansion.matrices)
         columns = expansion.coefficient_columns
-        projected = np.zeros((g, expansion.size, expansion.size))
-        for group, row in np.ndindex(g, n):
-            points, root = self._root(group * n + row)
-            curve = design[:, group, row, points].T[:, columns] * functions[points]
+        projected = np.zeros((expansion.size, expansion.size))
+        for row in range(design.shape[1]):
+            points, root = self._root(row)
+            curve = design[:, row, points].T[:, columns] * functions[points]
             whitened = lapack.dtrtrs(root, curve, lower=True)[0]
-            projected[group] += whitened.T @ whitened
+            projected += whitened.T @ whitened
         return Information(projected=projected)

@@ -40,7 +40,7 @@ class Folds:
             [expansion.project(sums["score", k])[0] / divisor[k] for k in folds]
         )
         self._curvatures = np.array(
-            [sums["information", k].matrices(expansion)[0] / divisor[k] for k in folds]
+            [sums["information", k].matrix(expansion) / divisor[k] for k in folds]
         )
 
     def loss(self, steps: Array) -> Array:

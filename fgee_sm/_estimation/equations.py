@@ -54,5 +54,5 @@ def _equation_sums(block: Curves, mean: MeanModel, working: Working, labels: Arr
         score, information = score_and_information(batch, w, e, working, expansion)
         scores.append((batch.clusters, expansion.project(score) / divisor))
         pooled = add_up([pooled, {batch.label: information}])
-    matrices = {label: part.matrices(expansion)[0] / divisor for label, part in pooled.items()}
+    matrices = {label: part.matrix(expansion) / divisor for label, part in pooled.items()}
     return {"scores": scores, **matrices}

@@ -259,7 +259,7 @@ def _linearise(passes: Passes, share: float, problem: Problem, theta: Array | No
     centre = problem.mean if theta is None else None
     sums = passes.run(_independent_sums, problem.at(point), centre, share=share)
     with np.errstate(invalid="ignore"):
-        information = sums["information"].matrices(problem.expansion)[0]
+        information = sums["information"].matrix(problem.expansion)
         score = problem.expansion.project(sums["score"])[0]
     return Linearised(point, information, score, float(sums["squares"]))
 

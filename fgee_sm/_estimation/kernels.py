@@ -34,7 +34,7 @@ def score_and_information(
             solved = e if working.between.is_identity else stencil.solve(e)
             solved = precision.solve(solved.reshape(-1, n_points)).reshape(w.shape)
             solved *= w
-            bands = _paired_bands(batch.covariates.scalars, w, stencil, precision, 1)
+            bands = _paired_bands(batch.covariates.scalars, w, stencil, precision)
             return batch.covariates.cross(solved), Information(bands)
 
     levelling = 0.0 if batch.observed is None else working.levelling(n_points)
@@ -47,11 +47,11 @@ def score_and_information(
     stack, fidelity = working.between.whiten(stack, places, batch.observed, levelling)
     precision = working.along.precision(_gaps(batch.observed, fidelity), trials)
     e, design = stack[0], stack[1 : expansion.n_columns + 1]
-    information = precision.information(design.reshape(len(design), 1, -1, n_points), expansion)
+    information = precision.information(design.reshape(len(design), -1, n_points), expansion)
     if shared is not None:
         level = stack[-1, :1, :1, :1] if batch.observed is None else stack[-1]
         e, removed = _without_shared_part(e, design, level, shared.loadings, precision, expansion)
-        information += Information(projected=-removed[None])
+        information += Information(projected=-removed)
     solved = precision.solve(e.reshape(-1, n_points)).reshape(w.shape)
     return np.einsum("rcml,cml->crl", design, solved), information
 
@@ -97,12 +97,12 @@ def independent_score_and_information(
     w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)
     e *= w
     if not _can_pair(covariates):
-        design = _stack(together, w, e)[1:]
+        design = _stack(together, w, e)[1:, 0]
         return together.cross(e), Banded({0: np.ones(n_points)}).information(design, expansion)
     w *= w
     x = np.ascontiguousarray(together.scalars[0].T)
     band = (x[:, None] * x).reshape(q * q, -1) @ w[0]
-    return together.cross(e), Information({0: band.reshape(1, q, q, n_points)})
+    return together.cross(e), Information({0: band.reshape(q, q, n_points)})
 
 
 def _can_pair(covariates: Covariates) -> bool:
@@ -131,7 +131,7 @@ def _gaps(observed: Array | None, fidelity: Array | None) -> Gaps | None:
 
 
 def _paired_bands(
-    scalars: Array, w: Array, stencil: Stencil, precision: Banded, groups: int
+    scalars: Array, w: Array, stencil: Stencil, precision: Banded
 ) -> dict[int, Array]:
     """G[r s, t u] = Q_fun[s, u] sum_jk x_jr w_js Q_lon[j, k] w_ku x_kt, for the bands u - s.
 
@@ -144,31 +144,27 @@ def _paired_bands(
     flat, products = w.ravel(), np.empty(w.size)
 
     def pairs(left: Array, right: Array) -> Array:
-        return (left[:, None] * right).reshape(q * q, groups, -1).transpose(1, 0, 2)
+        return (left[:, None] * right).reshape(q * q, -1)
 
     def weighted(column_pairs: Array, lead: int, lag: int) -> Array:
         # Products that wrap round a row or a cluster meet a zero in one of the two inverses.
         n = max(0, len(flat) - max(lead, lag))
         np.multiply(flat[lead : lead + n], flat[lag : lag + n], out=products[:n])
         products[n:] = 0
-        return (column_pairs @ products.reshape(groups, -1, n_points)).reshape(groups, q, q, -1)
+        return (column_pairs @ products.reshape(-1, n_points)).reshape(q, q, -1)
 
     same_curve = pairs(x * stencil.diagonal, x)
     next_curve = None if stencil.next is None else pairs(x * stencil.next, np.roll(x, -1, axis=2))
-    totals = (
-        (scalars.transpose(0, 2, 1) @ w).reshape(groups, -1, q, n_points)
-        if stencil.shared
-        else None
-    )
+    totals = scalars.transpose(0, 2, 1) @ w if stencil.shared else None
     bands = {}
     for offset, entries in precision.bands.items():
         band = weighted(same_curve, 0, offset)
         if next_curve is not None:
             forward = weighted(next_curve, 0, n_points + offset)
             backward = weighted(next_curve, offset, n_points) if offset else forward
-            band += forward + backward.transpose(0, 2, 1, 3)
+            band += forward + backward.transpose(1, 0, 2)
         if totals is not None:
-            shifted = np.roll(totals, -offset, axis=3)
-            band -= stencil.shared * np.einsum("gcrl,gctl->grtl", totals, shifted)
+            shifted = np.roll(totals, -offset, axis=2)
+            band -= stencil.shared * np.einsum("crl,ctl->rtl", totals, shifted)
         bands[offset] = band * entries
     return bands

@@ -24,7 +24,7 @@ _LONGEST_SERIES = 400
 def quasi_information(passes: Passes, mean: MeanModel, covariance: Array) -> tuple[float, float]:
     """The deviance, and the trace of the information under independence times `covariance`."""
     sums = passes.run(_deviance_sums, mean)
-    information = sums["information"].matrices(mean.expansion)[0]
+    information = sums["information"].matrix(mean.expansion)
     return float(sums["deviance"]), float(np.vdot(information, covariance))
 
 

@@ -35,7 +35,7 @@ def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -
     clusters, *parts = (np.concatenate(part) for part in zip(*sums["clusters"], strict=True))
     order = np.argsort(clusters)
     own, scores, *finer = (part[order] for part in parts)
-    information = sums["information"].matrices(problem.expansion)[0]
+    information = sums["information"].matrix(problem.expansion)
     return ResidualSums(own, information, scores, finer)
 
 
