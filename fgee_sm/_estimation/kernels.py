@@ -12,7 +12,7 @@ from .._covariance.precision import Banded, Information, Precision
 from .._covariance.working import Working
 from .._execution.blocks import Batch, Covariates
 
-_MOST_PAIRED_COLUMNS = 32  # beyond this, the q^2 products of columns outgrow the batch
+_MOST_PAIRED_COLUMNS = 64  # beyond this, the q^2 products of columns outgrow the batch
 
 
 def score_and_information(

@@ -202,7 +202,8 @@ def frame_matrix(frame: pd.DataFrame, positions: list[int], what: str) -> Array:
             matrix[:, index] = numbers(frame.iloc[:, position], name)
         return matrix
     matrix = np.empty((len(frame), len(positions)), np.result_type(*dtypes))
-    step = max(64, _COPIED_VALUES // len(positions))
+    # A frame may hold each column apart, which makes every slice slow, so take few of them.
+    step = max(_COPIED_VALUES // len(positions), min(4000, len(frame) // 4), 64)
     consecutive = positions == list(range(positions[0], positions[-1] + 1))
     columns = slice(positions[0], positions[-1] + 1) if consecutive else positions
     for first in range(0, len(frame), step):
