@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
 from .._common import Array, check_between, check_choice, check_count, suggest
@@ -34,9 +35,9 @@ class CrossValidation:
         default is the paper's three-stage search.
     """
 
-    method: str = "fastcv"
-    folds: Any = 10
-    grid: Any = None
+    method: Literal["fastcv", "cv", "iterated-cv"] = "fastcv"
+    folds: int | Mapping[Hashable, Hashable] | ArrayLike = 10
+    grid: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         check_choice("cross-validation method", self.method, METHODS)
@@ -49,7 +50,7 @@ def smoothing_rule(smoothing: Any, spec: Specification, clustered: ClusteredData
         check_choice("smoothing", smoothing, ["auto", *METHODS])
         if smoothing == "auto":
             return Automatic()
-        smoothing = CrossValidation(smoothing)
+        smoothing = CrossValidation(smoothing)  # type: ignore[arg-type]
     if not isinstance(smoothing, CrossValidation):
         values = _parameters(_by_name(smoothing, spec), (len(spec.functions),), "smoothing")
         is_reused = getattr(smoothing, "attrs", {}).get("rule") == Automatic.name

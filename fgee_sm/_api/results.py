@@ -9,6 +9,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 import statsmodels.base.wrapper as wrap
 from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
@@ -299,12 +300,12 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: Any = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
+        scale: None = None,
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | Array:
         """The covariance of the coefficients, shape (p, p), or of combinations of them."""
         if scale is not None:
             raise ValueError("cov_params takes no scale here; pass scale= to fit().")

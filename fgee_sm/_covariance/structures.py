@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from statsmodels.genmod import cov_struct as upstream
@@ -15,6 +16,10 @@ from .general import FixedCorrelation, Nested, Unstructured
 from .multilevel import Level, Multilevel
 from .simple import AR1, Exchangeable, Independence
 from .toeplitz import MA
+
+FactorLike: TypeAlias = (
+    Factor | upstream.CovStruct | Literal["independence", "exchangeable", "ar1", "fpca"]
+)
 
 _NAMED: dict[str, Factor] = {
     "independence": Independence(),
@@ -38,8 +43,8 @@ class Kronecker:
         one is used for both.
     """
 
-    longitudinal: Any = "independence"
-    functional: Any = "independence"
+    longitudinal: FactorLike = "independence"
+    functional: FactorLike | Sequence[FactorLike] = "independence"
 
     def __post_init__(self) -> None:
         resolve(self)
@@ -62,8 +67,8 @@ class BlockDiagonal:
         Whether to smooth the parameters over the grid, or over the trials.
     """
 
-    longitudinal: Any = None
-    functional: Any = None
+    longitudinal: FactorLike | None = None
+    functional: FactorLike | None = None
     smooth: bool = False
 
     def __post_init__(self) -> None:
