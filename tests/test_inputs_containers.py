@@ -179,3 +179,14 @@ def test_bin_events():
     assert stack_curves(expected).shape == (27, 37)
     with pytest.warns(ValueWarning, match="share a clock"):
         bin_events(ticks[0] / 1000, onsets + 1000, edges)
+
+
+def test_stacking_keeps_a_data_arrays_coordinate():
+    values = xr.DataArray(np.zeros((2, 3, 2)), {"time": [-0.5, 1.5]}, ["cell", "trial", "time"])
+    for curves in (values, list(values)):
+        assert list(fgee_sm.stack_curves(curves).columns[-2:]) == ["y_-0.5", "y_1.5"]
+
+
+def test_events_in_another_unit_than_their_onsets():
+    with pytest.warns(UserWarning, match="share a unit"):
+        fgee_sm.bin_events(np.arange(0, 60_000, 10.0), np.arange(60), [0, 0.5, 1])

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
+import fgee_sm
+
 from .helpers import OUTCOME, assert_same_fit, build, fit, frame, quietly, to_long
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -239,3 +241,10 @@ def test_generated_formulas_agree_with_statsmodels(seed):
     assert model.exog_names == expected.exog_names
     assert_allclose(model.exog, expected.exog, atol=1e-12)
     assert_allclose(model.endog[:, 0], expected.endog)
+
+
+def test_successes_and_failures_without_their_family():
+    counts = np.random.default_rng(0).poisson(3, (2, 40, 6))
+    curves = dict(zip(["hit", "miss"], counts, strict=True))
+    with pytest.warns(UserWarning, match="need family=Binomial"):
+        fgee_sm.fgee("cbind(hit, miss) ~ 1", "id", {"id": np.arange(40) // 4}, curves=curves)

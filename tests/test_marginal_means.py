@@ -231,3 +231,9 @@ def test_memory_is_far_below_curves_by_grid():
 def test_mistakes_are_named(results, ask, message):
     with pytest.raises(ValueError, match=message):
         ask(results)
+
+
+def test_means_say_which_null_they_test():
+    means = fit(frame("binomial"), "Y ~ g", family=sm.families.Binomial()).marginal_means("g")
+    assert "against a mean of 0.5" in repr(means.test())
+    assert "against a mean of 0.5" in repr(means.average())

@@ -2,7 +2,6 @@
 
 import pickle
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,6 +110,7 @@ def test_a_column_or_a_function_called_s(results):
 
 def test_units_dask_and_saving(results):
     assert_same_fit(fit("y ~ s(age)", DATA.assign(age=365 * DATA["age"] + 7)), results, 1e-5)
+    da = pytest.importorskip("dask.array")
     assert_same_fit(fit("y ~ s(age)", curves={"y": da.from_array(Y, 40)}), results)
     assert_same_fit(results.model.fit(smoothing=results.smoothing), results)
     loaded = pickle.loads(pickle.dumps(results))
@@ -136,3 +136,24 @@ def test_units_dask_and_saving(results):
 def test_mistakes_are_named(term, message):
     with pytest.raises(ValueError, match=message):
         fit(f"y ~ {term}")
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(age, k=4, by=g)", "y ~ C(g) + s(age, k=4, by=g)"])
+def test_by_a_factor_always_has_one_term_for_it(formula):
+    assert_allclose(fit(formula).fittedvalues, fit("y ~ g + s(age, k=4, by=g)").fittedvalues)
+
+
+def test_the_columns_of_a_surface_are_not_tabulated(results):
+    assert list(results.effect_table({"all": None})["term"]) == ["Intercept"]
+    assert set(results.significant_intervals()["term"]) <= {"Intercept"}
+    with pytest.raises(ValueError, match="marginal_means"):
+        results.effect_table({"all": None}, "s(age)")
+    with pytest.raises(ValueError, match="marginal_means"):
+        results.contrast("s(age)")
+
+
+def test_spellings_from_mgcv_that_mean_something_else():
+    with pytest.warns(UserWarning, match="multiplies its arguments"):
+        fit("y ~ te(age, z)")
+    with pytest.raises(ValueError, match="without quotes"):
+        fit("y ~ s(age, by='g')")

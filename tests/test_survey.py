@@ -2,7 +2,6 @@
 
 import pickle
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -114,10 +113,11 @@ def test_means_are_weighted():
 
 def test_every_form_of_the_data_and_a_saved_fit_agree(tmp_path):
     results = fit(DATA, **FULL)
-    assert "12 outer groups, 3 strata, weights that differ up to 5 times" in summary_text(results)
+    assert "12 outer groups, 3 strata, weights in a ratio up to 5" in summary_text(results)
     assert_same_fit(fit(to_long(DATA), "y ~ X1 + X2", grid="s", **FULL), results)
     assert_same_fit(fit(DATA.sample(frac=1, random_state=0), **FULL), results)
     np.save(tmp_path / "y", DATA[OUTCOME])
+    da = pytest.importorskip("dask.array")
     for outcome in (np.load(tmp_path / "y.npy", "r"), da.from_array(DATA[OUTCOME].to_numpy(), 50)):
         assert_same_fit(fit(DATA, curves={"Y": outcome}, **FULL), results)
     loaded = pickle.loads(pickle.dumps(results))

@@ -99,6 +99,11 @@ def _one_contrast(item: Any, names: Names) -> tuple[Array, float]:
             raise ValueError(f"A contrast gives {repeated!r} two weights; give it one.")
         item = item.to_dict()
     if isinstance(item, str):
+        if item not in names.columns and item in names.terms and len(names.terms[item]) > 1:
+            raise ValueError(
+                f"{item} has several columns. To compare values of its variable, use "
+                "marginal_means(...).pairwise()."
+            )
         weights, constants = parse_constraint(item, list(names.columns), "contrast")
         if len(weights) > 1:
             raise ValueError(f"{item!r} holds several contrasts; give them as a list.")

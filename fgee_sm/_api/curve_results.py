@@ -49,6 +49,17 @@ class CurveResults:
         weights, names = Covariates(np.eye(len(spec.names.columns))), pd.Index(spec.names.columns)
         return CurveSet(self._fitted, spec.expansion, weights, names, spec.grid, scale)
 
+    def _readable(self, terms: Terms) -> list[str]:
+        """The columns of `terms`, without those of an s(), which mean nothing singly."""
+        columns, places = self._spec.names.columns, select(terms, self._spec.names)
+        hidden = {place for surface in self._spec.surfaces for place in surface.columns}
+        if terms is not None and hidden.intersection(places):
+            raise ValueError(
+                "An s() is a surface, not a curve. Compare values of its covariate, as in "
+                "marginal_means('age', at={'age': [40, 60]}).pairwise()."
+            )
+        return [columns[place] for place in places if place not in hidden]
+
     @property
     def coef(self) -> pd.DataFrame:
         """The coefficient curves, shape (L, q)."""
@@ -141,7 +152,7 @@ class CurveResults:
         Parameters
         ----------
         terms : str or list of str, optional
-            The default is all but the intercept.
+            The default is all but the intercept and any ``s()``.
 
         Returns
         -------
@@ -150,8 +161,9 @@ class CurveResults:
         link = type(self.family.link).__name__
         if link.lower() not in ("logit", "log"):
             raise ValueError(f"Ratios need a logit or a log link, but the link is {link}.")
-        effects = [name for name in self._spec.names.columns if name not in ("Intercept", "const")]
-        return self.curves(effects or None if terms is None else terms).exp()
+        chosen = self._readable(terms)
+        effects = [name for name in chosen if name not in ("Intercept", "const")]
+        return self.curves(effects if effects and terms is None else chosen).exp()
 
     def bands(
         self,
@@ -182,7 +194,9 @@ class CurveResults:
         self, alpha: float = 0.05, method: Method = "auto", **options: Any
     ) -> pd.DataFrame:
         """Where each joint band excludes zero; see :meth:`CurveEstimates.significant_intervals`."""
-        return self.curves().significant_intervals(alpha, method, **options)
+        return self.curves(self._readable(None) or None).significant_intervals(
+            alpha, method, **options
+        )
 
     def effect_table(
         self, windows: Windows, terms: Terms = None, alpha: float = 0.05
@@ -194,14 +208,14 @@ class CurveResults:
         windows, alpha
             As for :meth:`CurveEstimates.effect_table`, which tabulates ratios and means too.
         terms : str or list of str, optional
-            The default is all.
+            The default is all but any ``s()``.
 
         Returns
         -------
         DataFrame, shape (q * windows, 11)
             With the estimate, its interval, and a ``pvalue`` adjusted over the windows.
         """
-        return self.curves(terms).effect_table(windows, alpha)
+        return self.curves(self._readable(terms)).effect_table(windows, alpha)
 
     def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Draws of `coef`, shape (n_draws, L, q); see :meth:`CurveEstimates.draws`."""

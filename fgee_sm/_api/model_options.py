@@ -18,6 +18,7 @@ from .._families import NegativeBinomial, has_own_variance
 from .._input.model_frame import ModelFrame
 
 _LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
+_KNOWN_AS = {"psu": "outer_groups", "ids": "outer_groups", "pweights": "sampling_weights"}
 
 
 def refuse_keywords(unknown: dict[str, Any], function: Callable[..., object]) -> None:
@@ -26,7 +27,7 @@ def refuse_keywords(unknown: dict[str, Any], function: Callable[..., object]) ->
         valid = [p for p in inspect.signature(function).parameters if p not in ("self", "unknown")]
         raise TypeError(
             f"Unknown keyword {name!r}; the valid ones are "
-            f"{', '.join(valid)}.{suggest(name, valid)}"
+            f"{', '.join(valid)}.{suggest(_KNOWN_AS.get(name, name), valid)}"
         )
 
 

@@ -9,8 +9,8 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 import statsmodels.base.wrapper as wrap
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults

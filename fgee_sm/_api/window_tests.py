@@ -31,7 +31,10 @@ def average(
     columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
     columns.update(lower=lower, upper=upper, df=df, pvalue=pvalue)
     frame = LabelledFrame(columns, curves.names)
-    frame.attrs = {"scale": scale, "label": f"{shown.label}, {scale}-scale average"}
+    frame.attrs = {
+        "scale": scale,
+        "label": f"{shown.label}, {scale}-scale average{_null_remark(curves)}",
+    }
     return frame
 
 
@@ -49,7 +52,19 @@ def test(curves: CurveSet, given: Any, statistic: str, across_curves: bool | Non
             linear = linear.restricted(points, shape)
         value, df = linear.standardised(linear.estimate).max(1), linear.df
         pvalue = (count * linear.tube.p_value(value)).clip(max=1)
-    return pd.DataFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
+    frame = LabelledFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
+    if curves.scale.null is None:
+        frame.attrs["label"] = curves.scale.label + _null_remark(curves)
+        return frame
+    return pd.DataFrame(frame)
+
+
+def _null_remark(curves: CurveSet) -> str:
+    """Means have no natural null, so say which one their p-values test."""
+    if curves.scale.null is not None:
+        return ""
+    null = curves.scale.value(np.zeros(1)).item()
+    return f"; pvalue is against a mean of {null:g}. To compare means, use pairwise()"
 
 
 def effect_table(
@@ -72,7 +87,7 @@ def effect_table(
         if isinstance(curves.names, pd.MultiIndex):
             lead["term"] = list(map(level_text, curves.names))
         frame = pd.DataFrame({**lead, **_ends(curves, window), **own.reset_index(drop=True)})
-        parts.append(frame.assign(scale=own.attrs["label"]))
+        parts.append(frame.assign(scale=own.attrs["label"].partition("; ")[0]))
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
     table["pvalue"] = _holm(table["pvalue"].to_numpy().reshape(-1, len(windows))).ravel()
     if curves.scale.null is None:

@@ -117,6 +117,8 @@ def _factor(given: Any, update_dep: bool) -> Factor:
     if isinstance(given, Factor):
         return given
     if isinstance(given, str):
+        if given.lower() == "multilevel":
+            raise ValueError("Write cov_struct=fgee_sm.Multilevel(); it covers both directions.")
         check_choice("correlation structure", given.lower(), _NAMED)
         if not update_dep and given.lower() != "independence":
             raise ValueError(

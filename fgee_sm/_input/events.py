@@ -12,6 +12,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import Array, warn
 from . import units
 
+_ENOUGH_TIMES, _UNLIKELY_RATIO = 5, 200  # to tell seconds from milliseconds
+
 
 def bin_events(
     events: ArrayLike | Sequence[ArrayLike], onsets: ArrayLike | None, edges: ArrayLike
@@ -45,12 +47,10 @@ def bin_events(
     if onsets is None and not is_several:
         raise ValueError("Without onsets, events must hold one array of times for each trial.")
     starts = np.zeros(1) if onsets is None else _times(onsets, "onsets", kind)[0]
-    counts = np.stack(
-        [
-            _count(_times(own, "events", kind, padded=True)[0], starts, bins)
-            for own in (given if is_several else [given])
-        ]
-    )
+    trains = [
+        _times(own, "events", kind, padded=True)[0] for own in (given if is_several else [given])
+    ]
+    counts = np.stack([_count(own, starts, bins) for own in trains])
     if onsets is None:
         return counts[:, 0]
     if counts.size and not counts.any():
@@ -59,7 +59,20 @@ def bin_events(
             "unit.",
             ValueWarning,
         )
+    elif _differ_in_unit(np.concatenate(trains), starts):
+        warn(
+            "The events and the onsets span times that differ hundreds of times. Check that they "
+            "share a unit.",
+            ValueWarning,
+        )
     return counts if is_several else counts[0]
+
+
+def _differ_in_unit(events: Array, onsets: Array) -> bool:
+    if min(len(events), len(onsets)) < _ENOUGH_TIMES:
+        return False
+    shorter, longer = sorted([np.ptp(events), np.ptp(onsets)])
+    return bool(longer > _UNLIKELY_RATIO * shorter)
 
 
 def _times(

@@ -159,4 +159,18 @@ def _side_by_side(parsed: Parsed, parts: list[Any], is_binomial: bool) -> Any:
             + ("" if is_binomial else " Successes and failures need family=Binomial()."),
             SpecificationWarning,
         )
+    elif parsed.is_bound and not is_binomial and _could_be_counts(parts):
+        warn(
+            f"The outcome puts {' and '.join(parsed.left)} end to end, as one curve. Successes and "
+            f"failures need family=Binomial(); else confirm it, with "
+            f"np.hstack([{', '.join(parsed.left)}]).",
+            SpecificationWarning,
+        )
     return np.hstack(parts)
+
+
+def _could_be_counts(parts: list[Any]) -> bool:
+    if len(parts) != 2 or parts[0].shape != parts[1].shape:
+        return False
+    values = np.asarray(np.hstack(parts), float)
+    return not ((values < 0) | (np.abs(values - values.round()) > 0)).any()

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._bases.surfaces import Surface, natural_splines, orthonormal_splines
-from .._common import Array, check_count
-from .formula import Parsed, name_of, tree, variables
+from .._common import Array, check_count, warn
+from .formula import Parsed, factor_variable, name_of, tree, variables
 
 _DEFAULT_SIZE = 8
 _ALIAS = "_s"  # for the function, in a formula that also has a variable called s
@@ -33,7 +34,8 @@ class _Splines:
         if n_distinct < (k or 3):
             raise patsy.PatsyError(
                 f"s() needs at least {k or 3} distinct values, but its covariate has {n_distinct}. "
-                "Lower k, or use the covariate as it is or as a factor."
+                + ("Lower k, or use" if n_distinct >= 3 else "Use")
+                + " the covariate as it is or as a factor."
             )
         size = k or min(_DEFAULT_SIZE, n_distinct)
         self.knots, self.heights, self.roughness = orthonormal_splines(values, size)
@@ -58,11 +60,14 @@ def with_smooth_terms(
 ) -> Parsed:
     """The formula with each ``by=`` as an interaction, unless `s` is the user's own function."""
     uses = variables(parsed.codes)
+    if "te" in uses and "te" not in scope:
+        _question_tensors(parsed)
     if "s" not in uses or callable(scope.get("s")):
         return parsed
     function = _ALIAS if uses["s"] else "s"
     terms: list[patsy.Term] = []
     written = {}
+    alone = {factor_variable(t.factors[0].code)[0] for t in parsed.right if len(t.factors) == 1}
     for term in parsed.right:
         factors, added = [], []
         for factor in term.factors:
@@ -73,12 +78,26 @@ def with_smooth_terms(
                 continue
             code, by = _without_by(call, function, factor.code)
             factors += [patsy.EvalFactor(own) for own in (code, by) if own]
-            if by and not is_factor(by):  # as in mgcv, whose by= surface is then not centred
+            # The surface averages zero, so its level needs a term, unless the factor has one.
+            if by and not (is_factor(by) and factor_variable(by)[0] in alone - {None}):
                 added.append(patsy.Term([patsy.EvalFactor(by)]))
         terms += [*added, patsy.Term(factors)]
         if terms[-1] != term:
             written[terms[-1].name()] = term.name()
     return replace(parsed, right=tuple(dict.fromkeys(terms)), rewritten=written)
+
+
+def _question_tensors(parsed: Parsed) -> None:
+    for code in parsed.codes:
+        node = tree(code)
+        is_tensor = isinstance(node, ast.Call) and name_of(node.func) == "te"
+        if is_tensor and all(map(name_of, node.args)):  # type: ignore[attr-defined]
+            warn(
+                f"{code} is patsy's te, which multiplies its arguments and smooths nothing. For a "
+                "smooth effect of each, write s(x) + s(z); for splines in both, "
+                "te(cr(x, df=4), cr(z, df=4), constraints='center').",
+                SpecificationWarning,
+            )
 
 
 def _refuse_nested(code: str) -> None:
@@ -94,6 +113,8 @@ def _without_by(call: ast.Call, function: str, code: str) -> tuple[str, str | No
             f"The term {code} cannot be read: s() takes one covariate, and perhaps k= and by=, as "
             "in s(age, k=6, by=sex). It is a surface over the grid already."
         )
+    if keywords.get("by", "").startswith(("'", '"')):
+        raise ValueError(f"In {code}, write the name after by= without quotes.")
     size = f", k={keywords['k']}" if "k" in keywords else ""
     return f"{function}({ast.unparse(call.args[0])}{size})", keywords.get("by")
 

@@ -32,7 +32,8 @@ def stack_curves(
         For each cluster, a table with one row for each trial, matched by position. A single table
         has the rows that all clusters share, or else those of all clusters in turn.
     grid : array_like, shape (L,), optional
-        The positions: numbers, durations or times of day. The default is 1 to L.
+        The positions: numbers, durations or times of day. The default is the last coordinate of
+        an xarray ``DataArray``, and otherwise 1 to L.
 
     Returns
     -------
@@ -46,6 +47,8 @@ def stack_curves(
     >>> fgee("y ~ stimulus", "cluster", frame, time="trial").fit()  # doctest: +SKIP
     """
     labels, arrays = _read_clusters(curves)
+    if grid is None:
+        grid = _own_grid(curves, arrays[0].shape[1])
     sizes = [len(values) for values in arrays]
     outcome = pd.DataFrame(np.concatenate(arrays), columns=_column_names(grid, arrays[0].shape[1]))
     own = _read_tables(tables, labels, sizes)
@@ -89,6 +92,15 @@ def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array]]:
             )
         arrays.append(values)
     return list(pairs), arrays
+
+
+def _own_grid(curves: Any, size: int) -> Array | None:
+    if isinstance(curves, Mapping | list | tuple):
+        curves = next(iter(curves.values() if isinstance(curves, Mapping) else curves))
+    if not hasattr(curves, "coords") or curves.dims[-1] not in curves.coords:
+        return None
+    positions = curves.coords[curves.dims[-1]].to_numpy()
+    return positions if len(positions) == size and positions.dtype.kind in "iufm" else None
 
 
 def _column_names(grid: Any, size: int) -> list[str]:

@@ -130,10 +130,11 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
         )
     if few:
         yield Note(f"These curves rest on very few clusters (the effective number): {listed(few)}.")
-    n_clusters = spec.counts.units
-    if fitted.cov_type in ("robust", "bootstrap") and n_clusters < _SANDWICH_CLUSTERS:
+    n_units = spec.counts.units
+    units = "clusters" if n_units == spec.counts.clusters else "outer groups"
+    if fitted.cov_type in ("robust", "bootstrap") and n_units < _SANDWICH_CLUSTERS:
         yield Note(
-            f"With {n_clusters} clusters, {fitted.cov_type} standard errors tend to be too small. "
+            f"With {n_units} {units}, {fitted.cov_type} standard errors tend to be too small. "
             "cov_type='bias_reduced' allows for few clusters."
         )
     if fitted.cov_type == "naive" and fitted.dispersion > _OVERDISPERSED:

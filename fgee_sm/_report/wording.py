@@ -99,6 +99,6 @@ def describe_survey(n_clusters: int, survey: SurveyCounts) -> str:
     parts = [
         f"{survey.outer_groups} outer groups" * (survey.outer_groups != n_clusters),
         f"{survey.strata} strata" * (survey.strata > 1),
-        f"weights that differ up to {survey.weights:.3g} times" if survey.weights else "",
+        f"weights in a ratio up to {survey.weights:.3g}" if survey.weights else "",
     ]
     return ", ".join(filter(None, parts)) or "each cluster is an outer group"
