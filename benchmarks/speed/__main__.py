@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import tempfile
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +16,18 @@ import fgee_sm
 from fgee_sm import BlockDiagonal, Kronecker
 
 from ..common import RESULTS, machine, show
-from . import peers
-from .measure import BASIS, SERIAL, best_time, binary, measure, peak_megabytes, whole_fit
+from . import cohorts, peers
+from .measure import (
+    BASIS,
+    SERIAL,
+    best_time,
+    binary,
+    measure,
+    peak_megabytes,
+    whole_fit,
+    with_columns,
+    with_gaps,
+)
 
 STANDARD = (500, 100, 50)
 
@@ -50,11 +59,7 @@ def beside_peers() -> None:
 
 def structures() -> None:
     complete = binary(*STANDARD)
-    outcome = complete.data.filter(like="Y_")
-    gaps = np.random.default_rng(0).random(outcome.shape) < 0.1
-    holed = replace(
-        complete, data=complete.data.drop(columns=outcome.columns).join(outcome.mask(gaps))
-    )
+    holed = with_gaps(complete, 0.1)
     nested = {
         "cov_struct": Kronecker(sm.cov_struct.Nested(), "ar1"),
         "dep_data": complete.data["trial"] // 20,
@@ -64,6 +69,7 @@ def structures() -> None:
         "independence": None,
         "exchangeable x AR1": Kronecker("exchangeable", "ar1"),
         "exchangeable x exchangeable": Kronecker("exchangeable", "exchangeable"),
+        "Multilevel": fgee_sm.Multilevel(),
         "AR1 x FPCA": Kronecker("ar1", "fpca"),
         "AR1 at each grid point": BlockDiagonal(longitudinal="ar1"),
         "AR1 at each trial": BlockDiagonal(functional="ar1"),
@@ -105,24 +111,12 @@ def scaling() -> None:
     ]
     cases = {label(shape): lambda shape=shape: binary(*shape) for shape in shapes}
     cases["one cluster of 20000, 49 of 20"] = lambda: binary(50, [20_000] + [20] * 49, 50)
-    cases[f"{label(STANDARD)}, 20 columns"] = _with_twenty_columns
+    cases[f"{label(STANDARD)}, 20 columns"] = lambda: with_columns(binary(*STANDARD), 20)
     rows = {}
     for name, make in cases.items():
         simulation = make()
         rows[name] = measure(whole_fit(simulation), simulation)
     show("Scaling, on two threads", pd.DataFrame(rows).T.rename_axis("shape"), "speed_scaling")
-
-
-def _with_twenty_columns() -> fgee_sm.datasets.Simulation:
-    simulation = binary(*STANDARD)
-    noise = pd.DataFrame(
-        np.random.default_rng(0).normal(size=(len(simulation.data), 17))
-    ).add_prefix("Z")
-    return replace(
-        simulation,
-        data=simulation.data.join(noise),
-        formula=" + ".join([simulation.formula, *noise]),
-    )
 
 
 def from_disk() -> None:
@@ -163,7 +157,15 @@ def from_disk() -> None:
     )
 
 
-PARTS = {"peers": beside_peers, "structures": structures, "scaling": scaling, "disk": from_disk}
+PARTS = {
+    "peers": beside_peers,
+    "structures": structures,
+    "scaling": scaling,
+    "disk": from_disk,
+    "columns": cohorts.many_columns,
+    "gaps": cohorts.gaps,
+    "floor": cohorts.floor,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.speed", description=__doc__)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fgee_sm import Kronecker, PSpline, fgee
 from fgee_sm.datasets import Simulation, simulate
@@ -19,6 +21,21 @@ _ENOUGH_SECONDS, _MOST_RUNS = 3.0, 9
 
 def binary(*shape: Any) -> Simulation:
     return simulate(*shape, family="binomial", rng=0)
+
+
+def with_columns(simulation: Simulation, q: int) -> Simulation:
+    """With covariates of no effect, up to `q` design columns."""
+    noise = np.random.default_rng(0).normal(size=(len(simulation.data), q - 3))
+    added = pd.DataFrame(noise, columns=[f"X{place}" for place in range(3, q)])
+    formula = " + ".join([simulation.formula, *added])
+    return replace(simulation, data=simulation.data.join(added), formula=formula)
+
+
+def with_gaps(simulation: Simulation, share: float) -> Simulation:
+    outcome = simulation.data.filter(like="Y_")
+    gaps = np.random.default_rng(0).random(outcome.shape) < share
+    holed = pd.DataFrame(np.where(gaps, np.nan, outcome), columns=outcome.columns)
+    return replace(simulation, data=simulation.data.drop(columns=outcome.columns).join(holed))
 
 
 def whole_fit(simulation: Simulation, n_jobs: int = 2, **options: Any) -> Callable[[], np.ndarray]:

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 from statsmodels.genmod import families
 
-from fgee_sm import BlockDiagonal, Kronecker
+from fgee_sm import BlockDiagonal, Kronecker, Multilevel
 from fgee_sm.datasets import Simulation, simulate
 
 Maker = Callable[[np.random.Generator], Simulation]
@@ -33,6 +33,7 @@ class Cell:
     replicates: int = 300
     # N, n, true_longitudinal, family and method, as the paper's tables name them
     in_paper: tuple[int, int, str, str, str] | None = None
+    data: str = ""  # cells that have the same one here get the same data
 
 
 def copula(n_clusters: int, size: Any, family: str, longitudinal: str, **more: Any) -> Maker:
@@ -181,7 +182,7 @@ def _hard_cells() -> list[Cell]:
     unequal = np.geomspace(2, 200, 25).round().astype(int)
     smooth = copula(25, 10, "gaussian", "exchangeable", rho_functional=0.98)
     rows: list[tuple[str, Maker, Any]] = []
-    for n in (6, 8, 12):
+    for n in (5, 6, 8, 12):
         rows += [
             (f"{n} clusters, gaussian", copula(n, 30, "gaussian", "exchangeable"), exchangeable),
             (f"{n} clusters, binomial", copula(n, 30, "binomial", "ar1"), serial),
@@ -246,9 +247,12 @@ def all_cells() -> list[Cell]:
         cells.append(_paper_cell("other", (25, 100), "exchangeable", "binomial", method))
     for shape, truth in product([(25, 5), (50, 100)], truths):
         cells.append(_paper_cell("other", shape, truth, "gamma", "R_Lon x R_Fun"))
-    for shape, functional in product([(25, 5), (50, 100)], ("ar1", "fpca")):
-        name = f"Li et al. {shape[0]}x{shape[1]}, exchangeable x {functional}"
-        cells.append(
-            Cell("other", name, partial(_li, *shape), Kronecker("exchangeable", functional))
-        )
+    structures = {
+        "exchangeable x ar1": Kronecker("exchangeable", "ar1"),
+        "exchangeable x fpca": Kronecker("exchangeable", "fpca"),
+        "Multilevel": Multilevel(),
+    }
+    for shape, (label, working) in product([(25, 5), (50, 100)], structures.items()):
+        name = f"Li et al. {shape[0]}x{shape[1]}"
+        cells.append(Cell("other", f"{name}, {label}", partial(_li, *shape), working, data=name))
     return cells + _hard_cells()

@@ -1,4 +1,4 @@
-"""One replicate: the same data under the paper's recipe and under our defaults."""
+"""One replicate: our defaults and, in the paper's cells, its recipe on the same data."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def _judge(bands: pd.DataFrame, truth: np.ndarray) -> dict[str, float]:
 
 def replicate(name: str, seed: int, number: int) -> dict[str, float]:
     cell = CELLS[name]
-    simulation = cell.make(generator(name, seed, number))
+    simulation = cell.make(generator(cell.data or name, seed, number))
     truth = simulation.coef.to_numpy().T.ravel()
 
     def model(basis: PSpline | None) -> Any:
@@ -57,6 +57,8 @@ def replicate(name: str, seed: int, number: int) -> dict[str, float]:
         if NULL_TERM in results.coef:
             ours["rejects"] = float(results.curves(NULL_TERM).test()["pvalue"].item() < 0.05)
         row = {f"ours {name}": float(value) for name, value in ours.items()}
+        if cell.group == "hard":
+            return row
 
         start = time.perf_counter()
         recipe = model(PAPER_BASIS)
@@ -64,6 +66,5 @@ def replicate(name: str, seed: int, number: int) -> dict[str, float]:
         bands = results.bands(method="wild")
         paper = {"seconds": time.perf_counter() - start, **_judge(bands, truth)}
         row |= {f"paper {name}": float(value) for name, value in paper.items()}
-        if cell.group != "hard":
-            row["initial rmse"] = _rmse(recipe.fit(maxiter=0, **quiet).coef.T, truth)
+        row["initial rmse"] = _rmse(recipe.fit(maxiter=0, **quiet).coef.T, truth)
     return row
