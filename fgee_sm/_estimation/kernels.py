@@ -155,7 +155,7 @@ def _paired_bands(
 
     same_curve = pairs(x * stencil.diagonal, x)
     next_curve = None if stencil.next is None else pairs(x * stencil.next, np.roll(x, -1, axis=2))
-    totals = scalars.transpose(0, 2, 1) @ w if stencil.shared else None
+    totals = np.ascontiguousarray((scalars.transpose(0, 2, 1) @ w).T) if stencil.shared else None
     bands = {}
     for offset, entries in precision.bands.items():
         band = weighted(same_curve, 0, offset)
@@ -164,7 +164,7 @@ def _paired_bands(
             backward = weighted(next_curve, offset, n_points) if offset else forward
             band += forward + backward.transpose(1, 0, 2)
         if totals is not None:
-            shifted = np.roll(totals, -offset, axis=2)
-            band -= stencil.shared * np.einsum("crl,ctl->rtl", totals, shifted)
+            shared = totals[: n_points - offset] @ totals[offset:].transpose(0, 2, 1)
+            band[..., : n_points - offset] -= stencil.shared * shared.transpose(1, 2, 0)
         bands[offset] = band * entries
     return bands

@@ -57,14 +57,17 @@ class Sandwich:
         return self._covariance(self.inverse, units.df)
 
     def robust(self, units: SamplingUnits) -> Covariance:
-        moves = units.deviations(units.totals(self.scores)) @ self.inverse
+        scores = units.deviations(units.totals(self.scores))
+        if len(scores) > 2 * len(self.inverse):  # then it is cheaper to square them first
+            return self._covariance(self.inverse @ (scores.T @ scores) @ self.inverse, units.df)
+        moves = scores @ self.inverse
         return self._covariance(moves.T @ moves, units.df)
 
     def deletions(self) -> Array:
         """(N, p): about what each cluster adds to the coefficients."""
         expansion = self.penalty.expansion
         # A cluster pulls the fit towards itself only in what smoothing lets through.
-        held = self.scores @ self.inverse @ self.penalty.matrix(self.smoothing)
+        held = np.linalg.multi_dot([self.scores, self.inverse, self.penalty.matrix(self.smoothing)])
         pulled = Leverage.of(self.cluster_information).inflated(self.scores - held, expansion, 1.0)
         return expansion.recode(self.back, (pulled + held) @ self.inverse)
 
