@@ -1,11 +1,14 @@
 """Saving, loading and pickling."""
 
 import copy
+import io
 import json
+import os
 import pickle
 import pickletools
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -159,15 +162,47 @@ def test_a_file_that_is_cut_short(results, tmp_path):
         fgee_sm.load(tmp_path / "fit")
 
 
-@pytest.mark.parametrize("version", [1])
-def test_committed_files_still_open(version):
-    folder = FIXTURES / "saved" / f"version_{version}"
+SAVED = sorted((FIXTURES / "saved").glob("version_*"))
+if "FGEE_SM_SAVED" in os.environ:  # files that were saved under other dependencies
+    SAVED.append(Path(os.environ["FGEE_SM_SAVED"]))
+each_folder = pytest.mark.parametrize("folder", SAVED, ids=lambda path: path.name)
+
+
+@each_folder
+def test_earlier_files_still_open(folder):
     expected = json.loads((folder / "expected.json").read_text())
+    bands = json.loads((folder / "bands.json").read_text())
     for index, numbers in enumerate(expected["results"]):
-        results = fgee_sm.load(folder / f"{index}.pickle")
-        assert_allclose(results.coef, numbers["coef"])
-        assert_allclose(results.coef_se, numbers["se"])
-        assert_allclose(results.predict(expected["new"]), numbers["predicted"])
-        assert "No. clusters: 12" in summary_text(results)
-        if "resid" in numbers:
-            assert_allclose(results.resid.head(3), numbers["resid"])
+        opened = fgee_sm.load(folder / f"{index}.pickle")
+        for results in (opened, pickle.loads(pickle.dumps(opened))):
+            assert_allclose(results.coef, numbers["coef"])
+            assert_allclose(results.coef_se, numbers["se"])
+            assert_allclose(results.bands()[["joint_lower", "joint_upper"]], bands[str(index)])
+            assert_allclose(results.predict(expected["new"]), numbers["predicted"])
+            assert "No. clusters: 12" in summary_text(results)
+            if "resid" in numbers:
+                assert_allclose(results.resid.head(3), numbers["resid"])
+
+
+@each_folder
+def test_earlier_files_can_be_fitted_again(folder):
+    *whole, without_data = (fgee_sm.load(path) for path in sorted(folder.glob("*.pickle")))
+    for results in whole:
+        again = results.model.fit()
+        assert_frame_equal(again.fittedvalues + again.resid, results.fittedvalues + results.resid)
+        assert results.influence().shape[0] == 12
+        assert np.isfinite(results.bands(method="wild")["joint_upper"]).all()
+    assert_allclose(whole[3].model.fit(smoothing="cv").coef, whole[3].coef, rtol=1e-4)
+    assert whole[3].plot_cv().axes
+    with pytest.raises(ValueError, match="remove_data"):
+        without_data.model.fit()
+
+
+@pytest.mark.parametrize("path", sorted(SAVED[1].glob("*.pickle")), ids=lambda path: path.name)
+def test_files_hold_only_built_in_types_and_arrays(path):
+    class Plain(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert module.partition(".")[0] in ("builtins", "numpy") or name == "from_state"
+            return super().find_class(module, name)
+
+    assert Plain(io.BytesIO(pickle.dumps(fgee_sm.load(path)))).load().nobs > 0
