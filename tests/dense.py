@@ -116,3 +116,8 @@ def assert_matches(model, twin, inverse_from, smoothing=3.0, **options):
     ][0]
     assert_close(following.params, theta + step)
     return results
+
+
+def symmetric_root(matrix):
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(values) @ vectors.T

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import block_diag, sqrtm
+from scipy.linalg import block_diag
 
 import fgee_sm
 from fgee_sm import Kronecker
@@ -78,7 +78,7 @@ def damped_chain(correlation, fidelity, repeats):
 def test_both_directions(longitudinal, functional, seed):
     case = problem(seed, missing=0.2)
     (first, between, _), (second, along, _) = FACTORS[longitudinal], FACTORS[functional]
-    root = sqrtm if longitudinal == "exchangeable" else np.linalg.cholesky
+    root = dense.symmetric_root if longitudinal == "exchangeable" else np.linalg.cholesky
     damp = damped_chain if functional == "ar1" else damped
 
     def inverse(params, rows):

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import block_diag, sqrtm
+from scipy.linalg import block_diag
 
 from fgee_sm import FunctionalGEE, Kronecker, Multilevel
 
@@ -46,7 +46,10 @@ def test_against_the_dense_twin(seed, missing):
             spread = np.sqrt(np.diag(within))
             along, middle = within / np.outer(spread, spread), len(spread) // 2
             whitening, fidelity = whitened_columns(
-                np.eye(m) + multiple, observed, sqrtm, max(along[middle - 1, middle], 0)
+                np.eye(m) + multiple,
+                observed,
+                dense.symmetric_root,
+                max(along[middle - 1, middle], 0),
             )
             blocks = block_diag(*(damped(along, own, None) for own in fidelity))
             whitening = whitening / np.tile(spread, m)

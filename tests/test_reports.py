@@ -124,7 +124,7 @@ def test_the_cv_plot_has_its_minimum_at_the_choice():
 def test_heat_maps():
     results = fit(frame(), grid=(range(5), range(4)), basis=None)
     mesh = results.plot("X1").axes[0].collections[0]
-    assert_allclose(mesh.get_array().T.ravel(), results.coef["X1"])
+    assert_allclose(mesh.get_array().reshape(4, 5).T.ravel(), results.coef["X1"])
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "gamma"])
