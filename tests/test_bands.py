@@ -154,3 +154,12 @@ def test_default_bands_cover(family, n_clusters):
         joint.append(inside.groupby(bands["term"]).all().mean())
     assert np.mean(joint) > 0.9
     assert 0.91 < np.mean(pointwise) < 0.985
+
+
+def test_a_stretch_without_a_covariate_leaves_the_levels_band_alone():
+    rng = np.random.default_rng(0)
+    x = (np.arange(60) > rng.integers(25, 50, (200, 1))).astype(float)
+    curves = {"y": x + rng.normal(size=x.shape), "x": x}
+    model = fgee_sm.fgee("y ~ x", "id", {"id": np.arange(200) // 10}, curves=curves)
+    se = model.fit(smoothing=1e-4).coef_se["Intercept"]
+    assert se.iloc[:25].max() < 2 / np.sqrt(200)

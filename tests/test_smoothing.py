@@ -159,3 +159,9 @@ def test_shortcuts_of_the_initial_fit_change_nothing(family, monkeypatch):
     monkeypatch.setattr("fgee_sm._estimation.initial._SAMPLE_ABOVE", 1000)
     monkeypatch.setattr("fgee_sm._estimation.initial._SMALLEST_SAMPLE", 20_000)
     assert_same_fit(model.fit(maxiter=0), pooled, 0.01)
+
+
+def test_a_slight_excess_of_noise_does_not_undo_the_smoothing():
+    example = fgee_sm.datasets.simulate_calcium()
+    results = fgee_sm.fgee(example.formula, "neuron", example.data, family=example.family).fit()
+    assert results.edf["speed"] < 15

@@ -57,21 +57,12 @@ class Spectrum:
 
     def enough_edf(self, edf: float) -> float:
         """`edf`, raised if what smoothing removes there is somewhere clearly signal."""
-        kept, squares = self.kept, self.functions.T**2
-        removed = np.abs(((1 - kept) * self.values) @ self.functions.T)
-        allowed = _BEYOND_NOISE * np.sqrt(((1 - kept) ** 2 * self.variances) @ squares)
-        allowed += _TOLERATED_BIAS * np.sqrt((kept**2 * self.variances) @ squares)
-        excess = (removed / allowed.clip(min=1e-300)).max(1)[::-1] - 1
-        edfs = kept.sum(1)[::-1]
-        evidence = 1 + np.interp(edf, edfs, excess)
-        if evidence <= 1:
-            return edf
-        passing, enough = np.flatnonzero((excess <= 0) & (edfs > edf)), edfs[-1]
-        if len(passing):
-            around = [passing[0], passing[0] - 1]
-            enough = np.interp(0, excess[around], edfs[around])
-        # A feature that is no longer clear is still not all there.
-        return float(min(edf + min(evidence**2, 2) * (enough - edf), len(self.values) - 0.1))
+        kept, squares = 1 / (1 + self.smoothing(edf) * self.roughness), self.functions**2
+        removed = np.abs(self.functions @ ((1 - kept) * self.values))
+        allowed = _BEYOND_NOISE * np.sqrt(squares @ ((1 - kept) ** 2 * self.variances))
+        allowed += _TOLERATED_BIAS * np.sqrt(squares @ (kept**2 * self.variances))
+        excess = (removed / allowed.clip(min=1e-300)).max()
+        return edf if excess <= 1 else float(min(edf * excess**2, len(self.values) - 0.1))
 
     def smoothing(self, edf: float | Array) -> Array:
         return np.exp(np.interp(-np.asarray(edf), -self.kept.sum(1), _LOGS))

@@ -71,8 +71,14 @@ class Sandwich:
         pulled = Leverage.of(self.cluster_information).inflated(self.scores - held, expansion, 1.0)
         return expansion.recode(self.back, (pulled + held) @ self.inverse)
 
-    def bias_reduced(self, units: SamplingUnits, dispersion: float) -> Covariance:
-        """The units' own covariance, corrected and steadied, plus the smoothing's likely bias."""
+    def bias_reduced(
+        self, units: SamplingUnits, dispersion: float, has_one_design: bool
+    ) -> Covariance:
+        """The units' own covariance, corrected and steadied, plus the smoothing's likely bias.
+
+        Grid points steady each other only if they have one design: where a covariate does not
+        vary, a neighbour's covariance says nothing.
+        """
         expansion, inverse = self.penalty.expansion, self.inverse
         leverage = Leverage.of(units.totals(self.cluster_information))
         # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
@@ -85,7 +91,7 @@ class Sandwich:
 
         df = leverage.degrees_of_freedom(units.df)
         has_one_basis = len(expansion.groups) == 1 and expansion.size > expansion.n_columns
-        is_pooled = has_one_basis and not units.is_stratified
+        is_pooled = has_one_basis and has_one_design and not units.is_stratified
         if is_pooled:
             modelled = expansion.variances(inverse).clip(min=1e-300)
             spread = np.sqrt((modelled / modelled.mean(1, keepdims=True)).mean(0))

@@ -38,8 +38,9 @@ def estimate_uncertainty(passes: Passes, last: Evaluation, smoothing: Array) -> 
         filtered = replace(working, scale=steadied(passes, mean, working.scale, problem.counts))
         equations = evaluate_equations(passes, mean, filtered)
         steady = Sandwich.of(equations, penalty, smoothing, sums.cluster_information)
+    has_one_design = not passes.curves.covariates.varying
     covariances = {
-        "bias_reduced": steady.bias_reduced(units, last.nuisance.dispersion),
+        "bias_reduced": steady.bias_reduced(units, last.nuisance.dispersion, has_one_design),
         "robust": sandwich.robust(units),
         "naive": sandwich.naive(units),
     }
