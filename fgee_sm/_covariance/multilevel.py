@@ -75,7 +75,7 @@ class Level(Factor):
         return loadings @ loadings.T + np.diag(_noise(params, places))
 
     def _describe(self, params: Any) -> str:
-        return f"{len(params['eigenvalues'])} components, {params['share']:.0%} of the variance"
+        return f"rank {len(params['eigenvalues'])}, {params['share']:.0%} of the variance"
 
 
 def _noise(params: dict[str, Any], places: Array) -> Array:
