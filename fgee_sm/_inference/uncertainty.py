@@ -39,8 +39,11 @@ def estimate_uncertainty(passes: Passes, last: Evaluation, smoothing: Array) -> 
         equations = evaluate_equations(passes, mean, filtered)
         steady = Sandwich.of(equations, penalty, smoothing, sums.cluster_information)
     has_one_design = not passes.curves.covariates.varying
+    reduced = steady.bias_reduced(units, last.nuisance.dispersion, has_one_design)
+    # Weights that were fitted to these curves make their residuals look too small.
+    overfit = sum(own.n_components for own in working.estimates) / passes.curves.sizes.sum()
     covariances = {
-        "bias_reduced": steady.bias_reduced(units, last.nuisance.dispersion, has_one_design),
+        "bias_reduced": replace(reduced, matrix=(1 + overfit) * reduced.matrix),
         "robust": sandwich.robust(units),
         "naive": sandwich.naive(units),
     }
