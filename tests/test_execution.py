@@ -126,8 +126,16 @@ def test_progress_is_silent_on_a_short_fit_and_shows_on_a_long_one(capsys, monke
     assert "fgee_sm" in capsys.readouterr().err
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background job starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
-def test_ctrl_c_stops_and_leaves_nothing_behind(small_blocks):
+def test_ctrl_c_stops_and_leaves_nothing_behind(small_blocks, interruptible):
     outcome, inside = Watched(lambda _: None), []
     model = model_of(outcome)
 
