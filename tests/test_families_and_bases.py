@@ -84,8 +84,39 @@ def test_a_covariate_along_the_grid_by_name():
 def test_a_constant_term():
     results = fit(DATA, basis={"X2": Constant(), "X1": PSpline(6)})
     assert np.ptp(results.coef["X2"]) == 0
-    assert len(results.params) == 10 + 6 + 1
+    assert len(results.params) == 20 + 6 + 1
     assert f"{results.params['X2']:.3g} (" in summary_text(results)
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+@pytest.mark.parametrize("n_points", [2, 3, 7, 24, 80])
+def test_the_default_basis_can_follow_any_curve_on_an_even_grid(n_points, cyclic):
+    y = np.random.default_rng(0).normal(size=(30, n_points))
+    fits = [
+        fgee_sm.FunctionalGEE(y, np.ones(30), range(30), basis=PSpline(k, cyclic=cyclic)).fit(
+            smoothing=0
+        )
+        for k in (None, "grid")
+    ]
+    assert_allclose(fits[0].coef["const"], y.mean(0))
+    assert_allclose(fits[0].params, fits[1].params)
+    between = fits[0].curves(grid=np.linspace(1, n_points, 500)).se.to_numpy()
+    assert between.max() < 1.5 * fits[0].coef_se.to_numpy().max()
+
+
+@pytest.mark.parametrize(
+    "grid", [np.arange(82), np.delete(np.arange(60), [5, 30, 31]), np.arange(1, 41) ** 1.2]
+)
+def test_the_default_basis_needs_no_penalty_on_other_grids(grid):
+    y = np.random.default_rng(0).normal(size=(30, len(grid)))
+    results = fgee_sm.FunctionalGEE(y, np.ones(30), range(30), grid=grid).fit(smoothing=0)
+    assert len(grid) / 2 < len(results.params) <= min(80, len(grid))
+    assert results.coef_se.to_numpy().max() < 2 / np.sqrt(30)
+
+
+def test_knots_on_the_grid_need_an_even_one():
+    with pytest.raises(ValueError, match="evenly spaced"):
+        fit(DATA, grid=np.arange(20) ** 2, basis=PSpline("grid"))
 
 
 def test_a_cyclic_basis_joins_up_and_has_no_seam():

@@ -241,6 +241,7 @@ class FunctionalGEE(Model):
 
         def check_columns(n_columns: int, points: Grid, source: str) -> None:
             k = getattr(basis, "k", None) or (default_size(points.size) if basis is None else 1)
+            k = points.size if k == "grid" else k
             check_size(n_columns, n_columns * min(k, points.size), points.axes, source)
 
         if is_dataset(data):
@@ -382,9 +383,9 @@ class FunctionalGEE(Model):
             "cv" and "iterated-cv" are the paper's cross-validations. Numbers are the lambda in
             ``sum_i W_i + lambda S``.
         cov_type : {"bias_reduced", "robust", "naive", "bootstrap"}
-            "bias_reduced" allows for few clusters and for the smoothing's bias. "robust" is the
-            paper's sandwich, "naive" trusts the working covariance, and "bootstrap" resamples
-            clusters.
+            "bias_reduced" is the cluster sandwich, corrected for few clusters and for the
+            smoothing's bias. "robust" is the paper's plain sandwich, "naive" trusts the working
+            covariance, and "bootstrap" resamples clusters.
         scale : {"X2", "pointwise"} or float, optional
             One Pearson estimate, one at each grid point, or a fixed value. The default is 1 for
             binomial, Poisson and negative binomial, and else "X2"; but a Gaussian outcome gets the

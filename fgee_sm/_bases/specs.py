@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,8 @@ Axes = tuple[Array, ...]
 """The grid: its positions along each of one or two directions."""
 
 _TABLE_POINTS = 2001
+_MOST_FUNCTIONS = 80
+_WORST_CONDITION = 100  # of a basis that the grid's points determine without any penalty
 
 
 class Basis(ABC):
@@ -26,7 +28,8 @@ class Basis(ABC):
 
 
 def default_size(n_points: int) -> int:
-    return min(n_points, int(np.clip(max(n_points // 2, n_points - 25), 10, 80)))
+    """At most; an uneven grid may get fewer."""
+    return min(n_points, _MOST_FUNCTIONS)
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,10 @@ class PSpline(Basis):
 
     Parameters
     ----------
-    k : int, optional
-        The number of basis functions, at most the number of grid points L. The default is L / 2
-        or L - 25, whichever is more, kept between 10 and 80. It may change between releases.
+    k : int or "grid", optional
+        The number of basis functions, at most the number of grid points L. "grid" puts a knot at
+        each point of an evenly spaced grid, and so can follow any curve on it. That is the default
+        up to 80 points; a longer grid gets about 80 functions. It may change between releases.
     degree : int
         The degree of the splines.
     penalty_order : int, optional
@@ -52,7 +56,7 @@ class PSpline(Basis):
         hours 0 to 23.
     """
 
-    k: int | None = None
+    k: int | Literal["grid"] | None = None
     degree: int = 3
     penalty_order: int | None = None
     cyclic: bool = False
@@ -62,7 +66,7 @@ class PSpline(Basis):
         check_count("degree", self.degree, 0)
         if self.penalty_order is not None:
             check_count("penalty_order", self.penalty_order, 0)
-        if self.k is not None:
+        if self.k not in (None, "grid"):
             least = max(self.degree, self.penalty_order or 0) + 1
             check_count(f"k (for degree {self.degree} and this penalty_order)", self.k, least)
         if self.period is not None:
@@ -77,7 +81,33 @@ class PSpline(Basis):
         (grid,) = axes
         if len(grid) == 1:
             return Flat()
-        k = self.k or default_size(len(grid))
+        if self.k == "grid" and not _is_even(grid):
+            raise ValueError('k="grid" needs an evenly spaced grid; give a number of functions.')
+        if self.k == "grid" or (self.k is None and len(grid) <= _MOST_FUNCTIONS and _is_even(grid)):
+            return self._on_points(grid) if not self.cyclic else self._determined(grid, len(grid))
+        if self.k is None:
+            return self._determined(grid, default_size(len(grid)))
+        return self._of_size(grid, self.k)
+
+    def _on_points(self, grid: Array) -> Functions:
+        """The outer pieces reach past their knots, as in a not-a-knot spline.
+
+        With knots across the whole range, as many functions as points are nearly collinear.
+        """
+        k, step = len(grid), float(np.ptp(grid)) / (len(grid) - 1)
+        degree = min(self.degree, k - 1)
+        start = float(grid[0]) + step * (degree - 1) / 2
+        return BSplines(start, step * (k - degree), k, degree, self.penalty_order, False)
+
+    def _determined(self, grid: Array, most: int) -> Functions:
+        """The largest basis that needs no penalty, but at least half as large as the grid."""
+        for k in range(most, min(most, max(len(grid) // 2, self.degree + 1)) - 1, -1):
+            functions = self._of_size(grid, k)
+            if len(grid) >= 2 * k or np.linalg.cond(functions.evaluate((grid,))) < _WORST_CONDITION:
+                break
+        return functions
+
+    def _of_size(self, grid: Array, k: int) -> Functions:
         if k > len(grid):
             raise ValueError(
                 f"The basis has k={k} functions but the grid has {len(grid)} points; "
@@ -92,6 +122,12 @@ class PSpline(Basis):
         if period < span * (1 - 1e-9):
             raise ValueError(f"period={period:g} is shorter than the grid's range, {span:g}.")
         return BSplines(low, period, k, degree, order, True)
+
+
+def _is_even(grid: Array) -> bool:
+    """To within the rounding of positions that were typed."""
+    even = np.linspace(grid[0], grid[-1], len(grid))
+    return bool(np.abs(grid - even).max() < (even[1] - even[0]) / 10)
 
 
 @dataclass(frozen=True)

@@ -60,13 +60,15 @@ def describe_correlation(spec: Specification, fitted: Fitted) -> list[tuple[str,
 def describe_basis(spec: Specification) -> str:
     by_basis: dict[str, list[str]] = {}
     for name, functions in zip(spec.names.columns, spec.functions, strict=True):
-        by_basis.setdefault(functions.describe() + _periods(functions, spec.grid), []).append(name)
+        by_basis.setdefault(functions.describe() + _knots(functions, spec.grid), []).append(name)
     if len(by_basis) == 1:
         return next(iter(by_basis))
     return "; ".join(f"{basis} ({listed(names)})" for basis, names in by_basis.items())
 
 
-def _periods(functions: Functions, grid: Grid) -> str:
+def _knots(functions: Functions, grid: Grid) -> str:
+    if isinstance(functions, BSplines) and functions.start > grid.axes[0][0]:
+        return ", knots on the grid"
     margins = [functions.first, functions.second] if isinstance(functions, Tensor) else [functions]
     return "".join(
         f", period {grid.format_length(margin.length, axis)}"
