@@ -80,7 +80,7 @@ def test_the_likeliest_smoothing_of_one_curve_is_remls():
 
     expansion = Expansion([fgee_sm.PSpline(15, penalty_order=2)._build((grid,))], (grid,))
     model = Linearised(np.zeros(15), information, target)
-    ours = starting_smoothing(model, Penalty(expansion, np.eye(1)), 1.0)
+    ours = starting_smoothing(model, Penalty(expansion, np.eye(1)), 1.0, np.zeros(1, int))
     assert_allclose(ours, np.exp(optimize.minimize_scalar(criterion, (-3, 3)).x), rtol=0.02)
 
 
@@ -163,5 +163,5 @@ def test_shortcuts_of_the_initial_fit_change_nothing(family, monkeypatch):
 
 def test_a_slight_excess_of_noise_does_not_undo_the_smoothing():
     example = fgee_sm.datasets.simulate_calcium()
-    results = fgee_sm.fgee(example.formula, "neuron", example.data, family=example.family).fit()
-    assert results.edf["speed"] < 15
+    options = {"family": example.family, "basis": fgee_sm.PSpline(56)}
+    assert fgee_sm.fgee(example.formula, "neuron", example.data, **options).fit().edf["speed"] < 15

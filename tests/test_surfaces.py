@@ -97,6 +97,21 @@ def test_by_a_factor_and_by_a_number():
     assert np.sqrt((errors**2).mean()) < 0.25
 
 
+def test_levels_that_cover_different_ranges_of_one_surface_do_not_differ():
+    group, rejected, covered = np.arange(200) % 2, 0, 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        age = rng.uniform(20 + 20 * group, 80)
+        y = ((age[:, None] - 60) / 20) ** 2 * np.linspace(1, 2, 12) + rng.normal(0, 0.3, (200, 12))
+        data = {"id": np.arange(200), "g": group, "age": age}
+        results = fit("y ~ s(age, by=C(g))", data, curves={"y": y})
+        means = results.marginal_means("g", at={"age": 60})
+        rejected += means.pairwise().test()["pvalue"].item() < 0.05
+        covered += (means.test()["pvalue"] > 0.05).sum()  # the true surface is zero there
+    assert rejected <= 3
+    assert covered >= 34
+
+
 def test_a_column_or_a_function_called_s(results):
     data = DATA.assign(s=DATA["z"])
     assert_same_fit(fit("y ~ s", data), fit("y ~ z"))

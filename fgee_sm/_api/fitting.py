@@ -65,6 +65,7 @@ def fit_model(
         fit_options.scale_rule(scale, spec, rule),
         clips_outliers=is_default,
         surfaces=spec.surfaces,
+        terms=tuple(spec.names.terms.values()),
     )
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:

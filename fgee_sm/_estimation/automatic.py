@@ -9,15 +9,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from .._bases.penalty import Penalty
 from .._common import Array
 from .reml import Linearised
 
 _LEAST_EDF = 8
-_BEYOND_NOISE = 2.65  # in standard errors of what smoothing removes
-_TOLERATED_BIAS = 0.3  # in standard errors of the curve
+_CHANCE = 0.01  # the level at which what smoothing removes at a point counts as signal
+TOLERATED_BIAS = 0.3  # in standard errors of the curve
+_NEARLY_ALL = 0.1  # edf short of the whole basis, so that lambda stays positive
 
 # Relative to the value at which penalty and information balance.
 _CANDIDATES = np.exp(np.linspace(-18, 18, 91))
@@ -26,11 +27,11 @@ _LOGS = np.log(_CANDIDATES)
 
 @dataclass(frozen=True)
 class Spectrum:
-    """One unsmoothed curve, as coefficients that lambda shrinks by 1 / (1 + lambda roughness)."""
+    """A term's d unsmoothed curves, as coefficients that shrink by 1 / (1 + lambda roughness)."""
 
     functions: Array  # (L, k)
     roughness: Array  # (k,)
-    values: Array  # (k,)
+    values: Array  # (d, k)
     variances: Array  # (k,)
 
     @property
@@ -45,7 +46,7 @@ class Spectrum:
         noise_to_signal = _CANDIDATES[:, None] * self.roughness[rough] * variances
         noise_to_signal /= np.median(variances)
         total = variances * (1 + 1 / noise_to_signal)
-        criterion = (np.log(total) + self.values[rough] ** 2 / total).sum(1)
+        criterion = (np.log(total) + (self.values[:, rough] ** 2).mean(0) / total).sum(1)
         return criterion, (~rough).sum() + (1 / (1 + noise_to_signal)).sum(1)
 
     def likeliest_edf(self) -> float:
@@ -58,22 +59,24 @@ class Spectrum:
     def enough_edf(self, edf: float) -> float:
         """`edf`, raised if what smoothing removes there is somewhere clearly signal."""
         kept, squares = 1 / (1 + self.smoothing(edf) * self.roughness), self.functions**2
-        removed = np.abs(self.functions @ ((1 - kept) * self.values))
-        allowed = _BEYOND_NOISE * np.sqrt(squares @ ((1 - kept) ** 2 * self.variances))
-        allowed += _TOLERATED_BIAS * np.sqrt(squares @ (kept**2 * self.variances))
+        removed = np.linalg.norm(((1 - kept) * self.values) @ self.functions.T, axis=0)
+        beyond = np.sqrt(special.chdtri(len(self.values), _CHANCE))
+        allowed = beyond * np.sqrt(squares @ ((1 - kept) ** 2 * self.variances))
+        allowed += TOLERATED_BIAS * np.sqrt(squares @ (kept**2 * self.variances))
         excess = (removed / allowed.clip(min=1e-300)).max()
-        return edf if excess <= 1 else float(min(edf * excess**2, len(self.values) - 0.1))
+        return float(min(edf * max(excess, 1) ** 2, len(kept) - _NEARLY_ALL))
 
     def smoothing(self, edf: float | Array) -> Array:
         return np.exp(np.interp(-np.asarray(edf), -self.kept.sum(1), _LOGS))
 
 
 def spectra(
-    model: Linearised, penalty: Penalty, noise: Array | float
-) -> tuple[dict[int, Spectrum], Array]:
-    """Those of the penalised centred curves, and the unit (q,) of their smoothing parameters.
+    model: Linearised, penalty: Penalty, noise: Array | float, terms: Array
+) -> tuple[dict[tuple[int, ...], Spectrum], Array]:
+    """Those of the penalised centred terms, and the unit (q,) of their smoothing parameters.
 
     `noise` is the working model's dispersion, or deviations (U, p) of the units' own scores.
+    `terms` (q,) numbers the columns. A term has one smoothing, so that its coding cannot matter.
     """
     expansion, back = penalty.expansion, penalty.uncentring.T
     balance = penalty.balance(model.information)
@@ -84,11 +87,16 @@ def spectra(
     )
     deviations = expansion.recode(back, noise) if isinstance(noise, np.ndarray) else None
     found = {}
-    for column in np.flatnonzero(balance > 0).tolist():
-        part, group = expansion.slices[column], expansion.column_groups[column]
-        own = information[part, part]
+    for term in range(terms.max() + 1):
+        columns = tuple(np.flatnonzero(terms == term).tolist())
+        if not balance[list(columns)].min() > 0:
+            continue
+        group = expansion.column_groups[columns[0]]
+        places = np.array([np.r_[expansion.slices[column]] for column in columns])
+        sizes = np.sqrt(balance[list(columns), None])
+        own = (information[places[:, :, None], places[:, None]] / sizes[:, None] ** 2).mean(0)
         try:
-            shares, vectors = linalg.eigh(own, own + balance[column] * group.penalty)
+            shares, vectors = linalg.eigh(own, own + group.penalty)
         except linalg.LinAlgError:  # the data do not determine this curve, as the step will say
             continue
         seen = shares > 1e-9
@@ -99,39 +107,47 @@ def spectra(
         variances = np.full(len(shares), 0.0 if deviations is not None else noise)
         if deviations is not None:
             # Any rotation of the unpenalised functions would do, so take the uncorrelated one.
-            moves = deviations[:, part] @ vectors[:, free]
+            rows = (deviations[:, places] / sizes).reshape(-1, len(own))
+            moves = rows @ vectors[:, free]
             vectors[:, free] = vectors[:, free] @ np.linalg.eigh(moves.T @ moves)[1]
-            variances = ((deviations[:, part] @ vectors) ** 2).sum(0)
-        values = (own @ theta[part] + score[part]) @ vectors
+            variances = ((rows @ vectors) ** 2).sum(0) / len(columns)
+        values = (sizes * theta[places] @ own + score[places] / sizes) @ vectors
         if roughness.any():
-            floor = max(1e-20 * float(values @ values), 1e-100)
-            found[column] = Spectrum(
+            floor = max(1e-20 * float(np.vdot(values, values)), 1e-100)
+            found[columns] = Spectrum(
                 group.matrix @ vectors, roughness, values, variances.clip(min=floor)
             )
     return found, balance
 
 
-def starting_smoothing(model: Linearised, penalty: Penalty, dispersion: float) -> Array:
-    """For an initial fit that only starts the step: each curve's likeliest, by itself."""
-    found, smoothing = spectra(model, penalty, dispersion)
-    for column, spectrum in found.items():
-        smoothing[column] *= spectrum.smoothing(spectrum.likeliest_edf())
+def starting_smoothing(
+    model: Linearised, penalty: Penalty, dispersion: float, terms: Array
+) -> Array:
+    """For an initial fit that only starts the step: each term's likeliest, by itself."""
+    found, smoothing = spectra(model, penalty, dispersion, terms)
+    for columns, spectrum in found.items():
+        smoothing[list(columns)] *= spectrum.smoothing(spectrum.likeliest_edf())
     return smoothing
 
 
+def _least_edf(of_level: float | None) -> float:
+    """An effect is seldom smoother than the response that it changes."""
+    return _LEAST_EDF if of_level is None else of_level
+
+
 def automatic_smoothing(
-    model: Linearised, penalty: Penalty, deviations: Array
+    model: Linearised, penalty: Penalty, deviations: Array, terms: Array
 ) -> tuple[Array, tuple[Array, Array]]:
     """The smoothing parameters (q,), and each curve's criterion as its parameter moves."""
-    found, smoothing = spectra(model, penalty, deviations)
+    found, smoothing = spectra(model, penalty, deviations, terms)
     groups = penalty.expansion.column_groups
     candidates, criteria = np.zeros((2, len(smoothing), len(_CANDIDATES)))
-    level_edf: dict[int, float] = {}  # for each basis, that of its first curve
-    for column, spectrum in found.items():
-        least = level_edf.get(id(groups[column]), min(_LEAST_EDF, 0.8 * len(spectrum.values)))
-        edf = spectrum.enough_edf(max(spectrum.likeliest_edf(), least))
-        level_edf.setdefault(id(groups[column]), edf)
-        criteria[column], edfs = spectrum.likelihood()
-        candidates[column] = smoothing[column] * spectrum.smoothing(edfs)
-        smoothing[column] *= spectrum.smoothing(edf)
+    level_edf: dict[int, float] = {}  # for each basis, that of its first term
+    for columns, spectrum in found.items():
+        own, basis = list(columns), id(groups[columns[0]])
+        edf = spectrum.enough_edf(max(spectrum.likeliest_edf(), _least_edf(level_edf.get(basis))))
+        level_edf.setdefault(basis, edf)
+        criteria[own], edfs = spectrum.likelihood()
+        candidates[own] = smoothing[own, None] * spectrum.smoothing(edfs)
+        smoothing[own] *= spectrum.smoothing(edf)
     return smoothing, (candidates[:, ::3], criteria[:, ::3])

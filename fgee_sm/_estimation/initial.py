@@ -168,7 +168,7 @@ def _choose_smoothing(
     fixed = purpose.smoothing
     if purpose.is_quick:
         scale = 1.0 if known else _quick_scale(model, problem, previous)
-        return starting_smoothing(model, problem.penalty, scale), scale
+        return starting_smoothing(model, problem.penalty, scale, problem.column_terms), scale
     if fixed is None:
         criterion = Criterion(model, problem.penalty, 1.0 if known else None, problem.n_observed)
         return reml(criterion, previous)

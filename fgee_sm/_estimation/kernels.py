@@ -16,7 +16,12 @@ _MOST_PAIRED_COLUMNS = 64  # beyond this, the q^2 products of columns outgrow th
 
 
 def score_and_information(
-    batch: Batch, w: Array, e: Array, working: Working, expansion: Expansion
+    batch: Batch,
+    w: Array,
+    e: Array,
+    working: Working,
+    expansion: Expansion,
+    scores_only: bool = False,
 ) -> tuple[Array, Information]:
     """Each cluster's score on the grid (c, q, L), and the information of all."""
     _, m, n_points = w.shape
@@ -34,20 +39,23 @@ def score_and_information(
             solved = e if working.between.is_identity else stencil.solve(e)
             solved = precision.solve(solved.reshape(-1, n_points)).reshape(w.shape)
             solved *= w
-            bands = _paired_bands(batch.covariates.scalars, w, stencil, precision)
+            scalars = batch.covariates.scalars
+            bands = {} if scores_only else _paired_bands(scalars, w, stencil, precision)
             return batch.covariates.cross(solved), Information(bands)
 
     levelling = 0.0 if batch.observed is None else working.levelling(n_points)
     shared = working.shared
     if shared is not None:
         w, e = w / shared.spread, e / shared.spread
-    stack = _stack(batch.covariates, w, e, spare=shared is not None)
+    stack = weighted_stack(batch.covariates, w, e, spare=shared is not None)
     if shared is not None:
         stack[-1] = 1 if batch.observed is None else batch.observed
     stack, fidelity = working.between.whiten(stack, places, batch.observed, levelling)
     precision = working.along.precision(_gaps(batch.observed, fidelity), trials)
     e, design = stack[0], stack[1 : expansion.n_columns + 1]
-    information = precision.information(design.reshape(len(design), -1, n_points), expansion)
+    information = Information({})
+    if not scores_only:
+        information = precision.information(design.reshape(len(design), -1, n_points), expansion)
     if shared is not None:
         level = stack[-1, :1, :1, :1] if batch.observed is None else stack[-1]
         e, removed = _without_shared_part(e, design, level, shared.loadings, precision, expansion)
@@ -97,7 +105,7 @@ def independent_score_and_information(
     w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)
     e *= w
     if not _can_pair(covariates):
-        design = _stack(together, w, e)[1:, 0]
+        design = weighted_stack(together, w, e)[1:, 0]
         return together.cross(e), Banded({0: np.ones(n_points)}).information(design, expansion)
     w *= w
     x = np.ascontiguousarray(together.scalars[0].T)
@@ -109,7 +117,7 @@ def _can_pair(covariates: Covariates) -> bool:
     return not covariates.varying and covariates.scalars.shape[-1] <= _MOST_PAIRED_COLUMNS
 
 
-def _stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:
+def weighted_stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:
     """The residuals, then w times each design column, and perhaps a layer to spare."""
     q = covariates.scalars.shape[-1]
     stack = np.empty((q + 1 + spare, *w.shape))

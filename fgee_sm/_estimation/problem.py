@@ -31,6 +31,19 @@ class Problem:
     scale: float | str = 1.0  # a number, "X2" or "pointwise"
     clips_outliers: bool = False  # whether the correlation is shielded from a few huge residuals
     surfaces: tuple[Surface, ...] = ()
+    terms: tuple[tuple[int, ...], ...] = ()  # the design columns of each
+
+    @property
+    def column_terms(self) -> Array:
+        """(q,): numbers the columns that share a term and a basis, and so a default smoothing.
+
+        Those of a surface stay apart, as they are ordered by their roughness.
+        """
+        owners = {column: term for term in self.terms for column in term}
+        owners |= {column: (column,) for own in self.surfaces for column in own.columns}
+        numbers: dict[object, int] = {}
+        keys = [(owners.get(r, r), own) for r, own in enumerate(self.expansion.functions)]
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
     @property
     def n_observed(self) -> int:

@@ -10,11 +10,11 @@ import numpy as np
 from .._bases.centring import orthogonalising
 from .._bases.penalty import Penalty
 from .._common import Array
-from .._covariance.series import ratio
 from .._execution.passes import Passes
 from .automatic import automatic_smoothing
+from .averages import keeping_averages
 from .initial import Initial, Purpose
-from .outlines import keeping_outlines, sparing
+from .noise import score_deviations
 from .steps import Evaluation
 from .units import SamplingUnits
 
@@ -79,30 +79,14 @@ class Automatic(Rule):
         self, passes: Passes, start: Evaluation, folds: Array | None, initial: Initial
     ) -> Choice:
         problem, equations = start.problem, start.equations
-        expansion, units = problem.expansion, problem.units
+        expansion = problem.expansion
         centring = orthogonalising(expansion, expansion.traces(equations.information))
         penalty = Penalty(expansion, centring, problem.penalty.ridge)
-        model, shapes = start.linearised, _shared_shapes(start)
-
-        def spare(smoothing: Array) -> Penalty:
-            return sparing(shapes, model.information, penalty, smoothing)
-
         if self.smoothing is not None:
-            return Choice(spare(self.smoothing), self.smoothing)
-        deviations = units.deviations(units.totals(equations.scores))
-        smoothing, profile = automatic_smoothing(model, penalty, deviations)
-        smoothing = keeping_outlines(model, spare, deviations, smoothing)
-        return Choice(spare(smoothing), smoothing, profile)
-
-
-def _shared_shapes(start: Evaluation) -> Array:
-    """(L, m): the ways in which whole clusters differ under `Multilevel`, on the link scale."""
-    shared, weight = start.nuisance.working.shared, start.nuisance.weight
-    if shared is None:
-        return np.zeros((len(weight), 0))
-    typical = np.sqrt(ratio(weight, start.problem.counts) / start.nuisance.working.scale)
-    typical = np.where(typical > 0, typical, typical.mean())
-    return shared.loadings * (shared.spread / typical)[:, None]
+            return Choice(penalty, self.smoothing)
+        deviations, terms = score_deviations(passes, start, penalty), problem.column_terms
+        smoothing, profile = automatic_smoothing(start.linearised, penalty, deviations, terms)
+        return Choice(penalty, keeping_averages(start, penalty, deviations, smoothing), profile)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
-from .._bases.surfaces import Surface
 from .._common import Array
 from .automatic import Spectrum
 from .problem import invert
@@ -25,24 +25,46 @@ def with_surfaces(choice: Choice, start: Evaluation) -> Choice:
     inverse = invert(model.information + penalty.matrix(choice.smoothing))[0]
     theta = model.theta + inverse @ model.gradient(penalty, choice.smoothing)
     moves = units.deviations(units.totals(start.equations.scores)) @ inverse
-    across = np.zeros(inverse.shape)
+    across, traces = np.zeros(inverse.shape), expansion.traces(model.information)
     for surface in problem.surfaces:
-        parts = [expansion.slices[column] for column in surface.columns]
         if len({expansion.functions[column] for column in surface.columns}) > 1:
             raise ValueError(f"All columns of {surface.name} need the same basis.")
+        places = np.array([np.r_[expansion.slices[column]] for column in surface.columns])
         # In the shape of the information, a ridge shrinks a column alike all along the grid.
-        shape = np.mean([model.information[part, part] for part in parts], axis=0)
-        for part, ridge in zip(parts, _ridges(surface, parts, theta, moves, shape), strict=True):
-            across[part, part] = ridge * shape
+        shape = model.information[places[:, :, None], places[:, None]].sum(0)
+        shape /= np.trace(shape)
+        gram = _apart(traces, np.array(surface.columns))
+        weight = _weight(surface.roughness, gram, theta[places], moves[:, places], shape)
+        across[places[:, :, None], places[:, None]] = np.multiply.outer(
+            weight * surface.roughness, shape
+        )
     return replace(choice, penalty=replace(penalty, across=across))
 
 
-def _ridges(
-    surface: Surface, parts: list[slice], theta: Array, moves: Array, shape: Array
-) -> Array:
-    """From each column's size against its noise, as the default smoothing judges detail."""
-    sizes = np.array([theta[part] @ shape @ theta[part] for part in parts])
-    noise = np.array([np.vdot(moves[:, part] @ shape, moves[:, part]) for part in parts])
+def _apart(gram: Array, columns: Array) -> Array:
+    """The information on some columns that the others do not explain."""
+    spread = np.sqrt(np.diag(gram))
+    scaled, others = gram / np.outer(spread, spread), np.setdiff1d(range(len(gram)), columns)
+    cross = scaled[np.ix_(others, columns)]
+    explained = cross.T @ np.linalg.pinv(scaled[np.ix_(others, others)], 1e-12) @ cross
+    return (scaled[np.ix_(columns, columns)] - explained) * np.outer(*[spread[columns]] * 2)
+
+
+def _weight(roughness: Array, gram: Array, theta: Array, moves: Array, shape: Array) -> float:
+    """From each shape's size against its noise, as the default smoothing judges detail.
+
+    The shapes are those that are uncorrelated in these data. The columns themselves are not, for
+    a level that covers only part of the covariate's range.
+    """
+    balance = np.trace(gram) / roughness[1]
+    shares, vectors = linalg.eigh(gram, gram + balance * np.diag(roughness))
+    seen = shares > 1e-12
+    shares, maps = shares[seen], gram @ vectors[:, seen] / np.sqrt(shares[seen])
+    theta, moves = maps.T @ theta, maps.T @ moves
+    sizes, noise = (theta @ shape * theta).sum(1), (moves @ shape * moves).sum((0, 2))
     noise = noise.clip(min=1e-12 * max(sizes.max(), 1e-200))
-    spectrum = Spectrum(np.eye(len(parts)), surface.roughness, np.sqrt(sizes), noise)
-    return spectrum.smoothing(spectrum.likeliest_edf() + _SPARE_EDF) * surface.roughness
+    rough = np.append(1 / shares[:-1] - 1, 0)  # the last is the straight line
+    if not rough.any():
+        return float(balance)
+    spectrum = Spectrum(np.eye(len(shares)), rough, np.sqrt(sizes)[None], noise)
+    return float(balance * spectrum.smoothing(spectrum.likeliest_edf() + _SPARE_EDF))

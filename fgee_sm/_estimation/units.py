@@ -45,6 +45,12 @@ class SamplingUnits:
         np.add.at(totals, self.of_cluster, values)
         return totals
 
+    def within_strata(self, totals: Array) -> Array:
+        """Totals (U, p) that sum to about zero, without the differences between strata."""
+        if not self.is_stratified:
+            return totals
+        return self.deviations(totals) * np.sqrt(1 - 1 / len(totals))
+
     def deviations(self, totals: Array) -> Array:
         """Totals (U, p) about their stratum's mean. Their squares sum to the sum's variance."""
         counts = np.bincount(self.strata)
