@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._bases.expansion import Expansion
-from .._bases.functions import BSplines, Tensor
 from .._common import Array
 from .._input.grid import Grid, positions
 
@@ -68,7 +67,7 @@ class Window:
         spans = []
         lows, highs = _corner(grid, start, 0, what), _corner(grid, stop, -1, what)
         for axis, (low, high) in enumerate(zip(lows, highs, strict=True)):
-            own, period = expansion.axes[axis], _period(expansion, axis)
+            own, period = expansion.axes[axis], expansion.period(axis)
             if low > high and period is None:
                 raise ValueError(
                     f"{what} runs from {_range(grid, [low, high], axis)}, but needs start <= stop, "
@@ -189,12 +188,3 @@ def _off_cycle(grid: Grid, own: Array, axis: int, ends: list[float], what: str) 
 
 def _range(grid: Grid, values: Array | list[float], axis: int) -> str:
     return f"{grid.format(values[0], axis)} to {grid.format(values[-1], axis)}"
-
-
-def _period(expansion: Expansion, axis: int) -> float | None:
-    """The one with which all curves repeat, if there is one."""
-    if not all(functions.wraps(axis) for functions in expansion.functions):
-        return None
-    along = [(f.first, f.second)[axis] if isinstance(f, Tensor) else f for f in expansion.functions]
-    periods = {functions.length for functions in along if isinstance(functions, BSplines)}
-    return periods.pop() if len(periods) == 1 else None

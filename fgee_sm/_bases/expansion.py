@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common import Array
-from .functions import Functions
+from .functions import BSplines, Functions, Tensor
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,24 @@ class Expansion:
         """The curves' variances (q, L), from the coefficients' covariance (p, p)."""
         pairs = zip(self.slices, self.matrices, strict=True)
         return np.array([((b @ covariance[part, part]) * b).sum(1) for part, b in pairs])
+
+    def period(self, axis: int) -> float | None:
+        """The one with which all curves repeat, if there is one."""
+        if not all(functions.wraps(axis) for functions in self.functions):
+            return None
+        along = [(f.first, f.second)[axis] if isinstance(f, Tensor) else f for f in self.functions]
+        periods = {functions.length for functions in along if isinstance(functions, BSplines)}
+        return periods.pop() if len(periods) == 1 else None
+
+    def nearest(self, axes: tuple[Array, ...]) -> Array:
+        """(G,): the fitted point that stands for each point of another grid."""
+        places = []
+        for axis, (own, given) in enumerate(zip(self.axes, axes, strict=True)):
+            period, size = self.period(axis), len(own)
+            if period is not None:
+                own, given = np.append(own, own[0] + period), (given - own[0]) % period + own[0]
+            places.append(np.searchsorted((own[1:] + own[:-1]) / 2, given) % size)
+        return np.ravel_multi_index(np.ix_(*places), [len(own) for own in self.axes]).ravel()
 
     def recode(self, matrix: Array, values: Array) -> Array:
         """Coefficients (..., p) with their curves mixed by `matrix` (..., q, q), basis by basis."""

@@ -50,6 +50,13 @@ class Covariates:
             eta += factor * self.offset
         return eta
 
+    def each_predictor(self, betas: Array) -> Array:
+        """(c, m, L), without the offset, when each cluster has curves of its own (c, q, L)."""
+        eta = self.scalars @ betas
+        for column, values in self.varying.items():
+            eta += values * betas[:, column, None]
+        return eta
+
     def cross(self, values: Array) -> Array:
         """Each cluster's X' values, (c, q, L), for values (c, m, L)."""
         sums = self.scalars.transpose(0, 2, 1) @ values
