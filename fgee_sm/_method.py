@@ -54,15 +54,15 @@ def one_step_gee(passes: Passes, problem: Problem, settings: Settings) -> tuple[
     # 4. The one-step update. The scale and the correlation are estimated again where it ends.
     path = iterate(passes, start, choice.smoothing, maxiter, settings.ctol)
     last, step = path.last, LastStep.of(path.previous, choice.smoothing, passes.curves.sizes)
+    edf = choice.penalty.edf(step.inverse, path.previous.equations.information)
 
     # 5. The sandwich covariances, or the fast cluster bootstrap's.
-    found = estimate_uncertainty(passes, last, choice.smoothing)
+    found = estimate_uncertainty(passes, last, choice.smoothing, edf)
     covariances = found.covariances
     if settings.cov_type == "bootstrap":
         bootstrap = replace(covariances["robust"], matrix=bootstrap_covariance(step, rng))
         covariances = {**covariances, "bootstrap": bootstrap}
 
-    edf = choice.penalty.edf(step.inverse, path.previous.equations.information)
     settled = not any(path.halvings) if maxiter <= 1 else path.distances[-1] < settings.ctol
     converged = bool(settled and (initial.converged or maxiter > 1))
     history = path.thetas, path.distances, path.halvings
@@ -81,6 +81,6 @@ def one_step_gee(passes: Passes, problem: Problem, settings: Settings) -> tuple[
         cautions=found.cautions,
         seed=int(rng.integers(2**63)),
         last_step=step,
-        deletions=found.deletions,
+        unit_parts=found.parts,
     )
     return fitted, last.problem.response

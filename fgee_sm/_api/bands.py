@@ -42,7 +42,7 @@ def band_frame(
         "se": curves.scale.se(linear.estimate, linear.se),
     }
     for prefix, critical in [("", pointwise), ("joint_", joint)]:
-        ends = curves.scale.interval(linear.estimate, critical[:, None] * linear.se)
+        ends = curves.scale.interval(linear.estimate, critical * linear.se)
         values[f"{prefix}lower"], values[f"{prefix}upper"] = ends
     return pd.DataFrame({**columns, **{name: part.ravel() for name, part in values.items()}})
 

@@ -55,13 +55,14 @@ class CurveSet:
             pairs = zip(bases, self.expansion.slices, strict=True)
             beta = np.array([basis @ self.fitted.theta[part] for basis, part in pairs])
             weights = self.mixture.linearised(weights, beta)
-        return Functionals(self.fitted, self.expansion, weights, bases, grid.shape)
+        places = self.expansion.nearest(grid.axes)
+        return Functionals(self.fitted, self.expansion, weights, bases, grid.shape, places)
 
-    def estimable(self, linear: Functionals, axes: tuple[Array, ...]) -> Array:
-        """(m, G): where the data determine `linear`, which are these curves on `axes`."""
+    def estimable(self, linear: Functionals) -> Array:
+        """(m, G): where the data determine `linear`, which are these curves at some points."""
         if self.blind is None:
             return np.ones(linear.estimate.shape, bool)
-        return is_estimable(self.blind, linear.weights, self.expansion.axes, axes)
+        return is_estimable(self.blind, linear.weights, linear.places)
 
     def family_size(self, across_curves: bool | None) -> int:
         """How many curves share the error rate."""

@@ -76,7 +76,7 @@ class CurveEstimates:
         comes from the smoothing alone, and plots leave it out.
         """
         curves = self._curves
-        return self._frame(curves.estimable(curves.linear, curves.grid.axes))
+        return self._frame(curves.estimable(curves.linear))
 
     def at(self, grid: ArrayLike) -> CurveEstimates:
         """The same curves at other positions.
@@ -196,9 +196,11 @@ class CurveEstimates:
     def test(
         self,
         window: tuple[Corner, Corner] | None = None,
-        statistic: Literal["max", "area"] = "max",
+        statistic: Literal["max", "area", "mass"] = "max",
         *,
         across_curves: bool | None = None,
+        n_draws: int = N_DRAWS,
+        rng: Seed = None,
     ) -> pd.DataFrame:
         """Test that each curve is zero throughout a window, on the scale of its bands.
 
@@ -209,20 +211,25 @@ class CurveEstimates:
         window : (start, stop), optional
             As for :meth:`average`, and chosen before seeing the curves. The default is the whole
             grid.
-        statistic : {"max", "area"}
+        statistic : {"max", "area", "mass"}
             "max" is the largest absolute t at the window's grid points, and finds a brief effect.
             On the whole grid, its p-value is below alpha exactly when the default joint band
             excludes zero somewhere. "area" is the t of the window's :meth:`average`, with its
-            sign, and finds a broad and weak effect; lobes of opposite sign cancel in it.
+            sign, and finds a broad and weak effect; lobes of opposite sign cancel in it. "mass"
+            is the largest sum of absolute t over a stretch that is significant pointwise at 5%,
+            judged against flips of the clusters' signs. It finds a lasting effect in a handful of
+            clusters, needs at least six, and does not say where the effect is.
         across_curves : bool, optional
             Whether to adjust the p-values for the number of curves, as for :meth:`bands`.
+        n_draws, rng
+            For "mass", which takes every flip if there are at most `n_draws`, and else draws them.
 
         Returns
         -------
         DataFrame, shape (m, 3)
-            ``statistic, df, pvalue``.
+            ``statistic, df, pvalue``. For "max", `df` is that at the largest t.
         """
-        return window_tests.test(self._curves, window, statistic, across_curves)
+        return window_tests.test(self._curves, window, statistic, across_curves, n_draws, rng)
 
     def significant_intervals(
         self, alpha: float = 0.05, method: Method = "auto", *, joint: bool = True, **options: Any

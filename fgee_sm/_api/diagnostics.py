@@ -9,11 +9,14 @@ import pandas as pd
 from statsmodels.genmod.families import Family
 
 from .._common import check_between, check_count
+from .._covariance.working import Correlation
 from .._estimation.problem import MeanModel
 from .._execution.backend import open_passes
+from .._execution.blocks import Curves
 from .._families import Response, is_discrete
 from .._inference.diagnostics import correlograms, quasi_information
 from .._inference.fitted import Fitted
+from .._inference.influence import deletions
 from .._input.specification import Specification
 from .._report.figure import AxesLike
 from .prediction import residuals
@@ -50,6 +53,11 @@ class DiagnosticResults:
     family: Family
     coef_se: Any
 
+    def _correlated_curves(self) -> tuple[Correlation, Curves]:
+        correlation, curves = self._record.correlated_curves
+        is_initial = self._fitted.convergence.maxiter == 0
+        return correlation.under_independence() if is_initial else correlation, curves
+
     def qic(self, scale: float | None = None) -> tuple[float, float]:
         """Pan's quasi-likelihood information criteria. Smaller is better.
 
@@ -73,19 +81,20 @@ class DiagnosticResults:
         Returns
         -------
         DataFrame, shape (N, q)
-            From a one-step approximation, with the smoothing and the correlation held fixed.
+            From one step, with the smoothing and the correlation held fixed. It is infinite for a
+            curve that cannot be estimated without the cluster.
         """
-        clustered, deletions, expansion = (
-            self._record.clustered,
-            self._fitted.deletions,
-            self._spec.expansion,
-        )
-        assert deletions is not None
+        clustered, fitted, expansion = self._record.clustered, self._fitted, self._spec.expansion
+        correlation, curves = self._correlated_curves()
+        working = correlation.working(fitted.estimates, fitted.scale)
+        mean, inverse = _mean_model(self._spec, fitted, self.family), fitted.covariances["naive"]
+        with open_passes(curves, repeated=True) as passes:
+            found = deletions(passes, mean, correlation, working, inverse.matrix)
         se = self.coef_se.to_numpy().T.clip(min=1e-300)
-        parts = np.array_split(deletions, 1 + len(deletions) * se.size // _VALUES_AT_ONCE)
+        parts = np.array_split(found.moves, 1 + len(found.moves) * se.size // _VALUES_AT_ONCE)
         values = np.concatenate([np.abs(expansion.curves(part) / se).max(2) for part in parts])
         return pd.DataFrame(
-            values,
+            np.where(found.is_needed, np.inf, values),
             clustered.table.groups.levels[clustered.cluster_codes],
             list(self._spec.names.columns),
         )
@@ -121,10 +130,7 @@ class DiagnosticResults:
         from .._report.diagnostic_plots import plot_correlograms
 
         check_count("max_lag", max_lag, 1)
-        correlation, curves = self._record.correlated_curves
-        fitted = self._fitted
-        if fitted.convergence.maxiter == 0:
-            correlation = correlation.under_independence()
+        (correlation, curves), fitted = self._correlated_curves(), self._fitted
         mean = _mean_model(self._spec, fitted, self.family)
         with open_passes(curves) as passes:
             found = correlograms(passes, mean, fitted.scale, correlation, fitted.estimates, max_lag)

@@ -197,7 +197,7 @@ def _traces(curves: CurveSet, request: Request) -> list[Trace]:
     frame = band_frame(curves, request.style.alpha, **request.band_options)
     columns = ["estimate", "lower", "upper", "joint_lower", "joint_upper"]
     values = frame[columns].to_numpy().reshape(len(curves.names), -1, 5).transpose(0, 2, 1)
-    estimable = curves.estimable(curves.linear, curves.grid.axes)
+    estimable = curves.estimable(curves.linear)
     labels = curves.labels or [str(name) for name in curves.names]
     if curves.are_levels:
         keys = [name if isinstance(name, tuple) else (name,) for name in curves.names]

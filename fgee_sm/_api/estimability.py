@@ -59,15 +59,8 @@ def _pointwise_gram(table: ModelFrame, n_points: int) -> Array:
     return gram
 
 
-def is_estimable(
-    blind: Blind, weights: Covariates, fitted_axes: tuple[Array, ...], axes: tuple[Array, ...]
-) -> Array:
-    """(m, G) on `axes`, where each position goes by the nearest fitted point."""
-    places = [
-        np.searchsorted((own[1:] + own[:-1]) / 2, axis)
-        for own, axis in zip(fitted_axes, axes, strict=True)
-    ]
-    nearest = np.ravel_multi_index(np.ix_(*places), [len(own) for own in fitted_axes]).ravel()
+def is_estimable(blind: Blind, weights: Covariates, nearest: Array) -> Array:
+    """(m, G), where each position goes by the `nearest` fitted point."""
     estimable = np.ones((len(weights.scalars), len(nearest)), bool)
     for point, direction in zip(*blind, strict=True):
         here = nearest == point

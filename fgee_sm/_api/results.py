@@ -27,6 +27,7 @@ from .diagnostics import DiagnosticResults
 from .prediction import residuals
 from .record import ModelRecord
 from .saving import reduction
+from .term_tests import term_test
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
@@ -143,9 +144,10 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
     ) -> WaldTestResults:
         """Test that all of a term's curves are zero everywhere.
 
-        The statistic is the largest absolute t over the term's curves, so no covariance is
-        inverted and few clusters are no obstacle. The test agrees with
-        ``bands(terms=term, across_curves=True)``.
+        The statistic is the largest absolute t over all differences between a factor's levels, or
+        differences of those for an interaction, so the reference level does not matter. Other
+        terms have their own curves tested. The p-value is Bonferroni's. No covariance is inverted,
+        so few clusters are no obstacle.
 
         Parameters
         ----------
@@ -162,21 +164,17 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             Its `table` has ``statistic, pvalue`` and the term's edf as ``df_constraint``.
         """
         terms = self._spec.names.terms
-        groups = {name: list(places) for name, places in terms.items() if len(places) > skip_single}
+        groups = {name: [name] for name, places in terms.items() if len(places) > skip_single}
         for text in combine_terms or []:
-            groups[text] = [
-                place for name, places in terms.items() if text in name for place in places
-            ]
+            groups[text] = [name for name in terms if text in name]
             if not groups[text]:
                 raise ValueError(f"combine_terms: no term's name contains {text!r}.")
-        tests = self.curves().test()
         rows = {
-            name: (
-                tests["statistic"].iloc[places].max(),
-                min(1.0, len(places) * tests["pvalue"].iloc[places].min()),
-                self._fitted.smoothing.edf[places].sum(),
+            label: (
+                *term_test(self._coefficients(), self._spec, names),
+                sum(self._fitted.smoothing.edf[list(terms[name])].sum() for name in names),
             )
-            for name, places in groups.items()
+            for label, names in groups.items()
         }
         table = pd.DataFrame.from_dict(
             rows, "index", columns=["statistic", "pvalue", "df_constraint"]

@@ -10,14 +10,20 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_between, check_choice, warn
+from .._common import Array, check_between, check_choice, check_count, warn
+from .._execution.threads import single_threaded_blas
 from .._inference.functionals import Functionals
+from .._inference.sign_flips import masses
 from .._inference.tube import t_quantile
 from .._report.tables import EffectTable, LabelledFrame
+from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
+from .fit_options import generator
 from .labels import level_text, shown_names
 from .mixtures import reciprocal
 from .windows import Window, window_ends
+
+_USUAL_LEVEL = 0.05
 
 
 def average(
@@ -38,8 +44,15 @@ def average(
     return frame
 
 
-def test(curves: CurveSet, given: Any, statistic: str, across_curves: bool | None) -> pd.DataFrame:
-    check_choice("statistic", statistic, ["max", "area"])
+def test(
+    curves: CurveSet,
+    given: Any,
+    statistic: str,
+    across_curves: bool | None,
+    n_draws: int = N_DRAWS,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    check_choice("statistic", statistic, ["max", "area", "mass"])
     window, count = _read(curves, given, "The window"), curves.family_size(across_curves)
     if statistic == "area":
         estimate, se, df = _linear_average(curves, window, _scale(curves, None))
@@ -48,15 +61,53 @@ def test(curves: CurveSet, given: Any, statistic: str, across_curves: bool | Non
         linear = curves.linear
         if given is not None:
             points, shape = window.points(curves.grid)
-            _warn_if_blind(curves, curves.estimable(linear, curves.grid.axes)[:, points], window)
+            _warn_if_blind(curves, curves.estimable(linear)[:, points], window)
             linear = linear.restricted(points, shape)
-        value, df = linear.standardised(linear.estimate).max(1), linear.df
-        pvalue = (count * linear.tube.p_value(value)).clip(max=1)
+        if statistic == "mass":
+            value, df, pvalue = _mass_test(curves, linear, count > 1, n_draws, rng)
+        else:
+            sizes = linear.standardised(linear.estimate)
+            value, df = sizes.max(1), linear.df[np.arange(len(sizes)), sizes.argmax(1)]
+            pvalue = (count * linear.tube.p_value(value)).clip(max=1)
     frame = LabelledFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
     if curves.scale.null is None:
         frame.attrs["label"] = curves.scale.label + _null_remark(curves)
         return frame
     return pd.DataFrame(frame)
+
+
+def _mass_test(
+    curves: CurveSet, linear: Functionals, together: bool, n_draws: int, rng: Seed
+) -> tuple[Array, Array, Array]:
+    check_count("n_draws", n_draws, 2)
+    fitted, expansion = curves.fitted, curves.expansion
+    if fitted.unit_parts is None:
+        cause = "an earlier release did not save" if fitted.last_step else "remove_data() discarded"
+        raise ValueError(
+            f"The mass test needs each cluster's part, which {cause}. Use statistic='max' or "
+            "'area', or fit again."
+        )
+    wraps = tuple(
+        expansion.period(axis) is not None and size >= len(expansion.axes[axis])
+        for axis, size in enumerate(linear.shape)
+    )
+    seed = int(generator(fitted.seed if rng is None else rng).integers(2**63))
+    with single_threaded_blas():
+        found = masses(linear, fitted.unit_parts, wraps, n_draws, seed)
+    fewest = int(found.n_units[found.n_units > 0].min(initial=100))
+    if 2.0 ** (1 - fewest) > _USUAL_LEVEL:
+        warn(
+            f"Too few clusters for the mass test: flipping {fewest} cannot give a p-value below "
+            f"{2.0 ** (1 - fewest):.3g}, so it cannot reach the level {_USUAL_LEVEL}. It needs "
+            "six. Use statistic='max' or 'area'.",
+            ValueWarning,
+        )
+    value = np.where(np.isnan(linear.estimate).all(1), np.nan, found.largest[0])
+    return (
+        value,
+        np.full(len(value), float(fitted.unit_parts.df)),
+        found.p_values(together) + 0 * value,
+    )
 
 
 def _null_remark(curves: CurveSet) -> str:
@@ -150,7 +201,8 @@ def _linear_average(curves: CurveSet, window: Window, scale: str) -> tuple[Array
         factors = (
             factors * shown.slope(linear.estimate) * reciprocal(shown.slope(estimate))[:, None]
         )
-    return estimate, np.where(np.isnan(estimate), np.nan, linear.se_of_sum(factors)), linear.df
+    se = np.where(np.isnan(estimate), np.nan, linear.se_of_sum(factors))
+    return estimate, se, linear.df_of_sum(factors)
 
 
 def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array]:
@@ -158,15 +210,12 @@ def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array]:
     if curves.is_tied_to_grid:
         factors = window.trapezoid(curves.grid)
         points = np.flatnonzero(factors)
-        _warn_if_blind(curves, curves.estimable(curves.linear, curves.grid.axes)[:, points], window)
+        _warn_if_blind(curves, curves.estimable(curves.linear)[:, points], window)
         return curves.linear.restricted(points, points.shape), factors[points]
     # Each node of a mixture costs a pass over its rows.
     nodes, factors = window.simpson(None if curves.mixture is None else curves.expansion.axes)
     linear = curves.linear_on(curves.grid.with_axes(nodes))
-    if curves.blind is not None:
-        periods = zip(nodes, window.spans, curves.expansion.axes, strict=True)
-        wrapped = [(x - own[0]) % s.period + own[0] if s.period else x for x, s, own in periods]
-        _warn_if_blind(curves, curves.estimable(linear, tuple(wrapped)), window)
+    _warn_if_blind(curves, curves.estimable(linear), window)
     return linear, factors
 
 

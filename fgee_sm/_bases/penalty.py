@@ -20,7 +20,6 @@ class Penalty:
     expansion: Expansion
     centring: Array  # (q, q), from the design's curves to those that are penalised
     ridge: Array | None = None  # (p, p), used only where the data cannot hold the fit finite
-    spared: Array | None = None  # (p, m); its square is taken off, so it suits one smoothing only
     across: Array | None = None  # (p, p), on the surfaces along their covariates
 
     @classmethod
@@ -52,8 +51,6 @@ class Penalty:
         """(..., p, p) for smoothing parameters (..., q)."""
         by_column = (self.centring.T * smoothing[..., None, :]) @ self.centring
         matrix = self.expansion.kron(by_column, [group.penalty for group in self.expansion.groups])
-        if self.spared is not None:
-            matrix -= self.spared @ self.spared.T
         return matrix if self._fixed is None else matrix + self._fixed
 
     def gradient(self, smoothing: Array, theta: Array) -> Array:
@@ -65,8 +62,6 @@ class Penalty:
             pull[group.coefficients] = (own @ group.root.T @ group.root).ravel()
         pull = smoothing[..., expansion.coefficient_columns] * pull
         pull = expansion.recode(self.centring.T, pull)
-        if self.spared is not None:
-            pull -= self.spared @ (theta @ self.spared)
         return pull if self._fixed is None else pull + self._fixed @ theta
 
     def recoded(self, back: Array) -> Penalty:
@@ -75,25 +70,14 @@ class Penalty:
             None if part is None else self.expansion.recode_both(back.T, part)
             for part in (self.ridge, self.across)
         )
-        spared = None if self.spared is None else self.expansion.recode(back.T, self.spared.T).T
-        return Penalty(self.expansion, self.centring @ back, ridge, spared, across)
+        return Penalty(self.expansion, self.centring @ back, ridge, across)
 
-    def between(self, square: Array, smoothing: Array) -> Array:
-        """`square` P `square`, for a symmetric matrix (p, p)."""
+    def rough(self, values: Array) -> Array:
+        """`values` (n, p) times the transpose of `root`."""
         expansion = self.expansion
-        centred = expansion.recode(np.sqrt(smoothing)[:, None] * self.centring, square)
-        rows = [
-            (
-                centred[:, group.coefficients].reshape(-1, group.root.shape[1]) @ group.root.T
-            ).reshape(len(square), -1)
-            for group in expansion.groups
-        ]
-        half = np.hstack(rows)
-        product = half @ half.T
-        if self.spared is not None:
-            half = square @ self.spared
-            product -= half @ half.T
-        return product if self._fixed is None else product + square @ self._fixed @ square
+        centred = expansion.recode(self.centring, values)
+        pairs = zip(expansion.slices, expansion.column_groups, strict=True)
+        return np.hstack([centred[:, part] @ group.root.T for part, group in pairs])
 
     def edf(self, inverse: Array, information: Array) -> Array:
         """(q,), of the curves that are penalised."""

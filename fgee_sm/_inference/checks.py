@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from .._bases.expansion import Expansion, Group
 from .._common import Array
+from .._covariance.series import ratio
 from .._estimation.problem import Problem, Unidentified, invert
+from .._estimation.steps import Evaluation
+from .leverage import Leverage
 from .residuals import ResidualSums
 
-_CLEAR = 3.0  # standard errors, of the fit and of what it is compared with
+_CLEAR = 3.0  # standard errors, of a difference and of the fit together
+_SKEWED = 0.2  # of an estimate: about that of the mean of 25 Poisson counts with mean 1
+_CHANCE = 0.01  # of a false alarm
 
 
 def detail_functions(expansion: Expansion, weight: Array) -> list[Array]:
@@ -19,7 +25,7 @@ def detail_functions(expansion: Expansion, weight: Array) -> list[Array]:
 
 def _detail(group: Group, expansion: Expansion, weight: Array) -> Array:
     refined = group.functions.refined()
-    if refined is None:
+    if refined is None or group.matrix.shape[1] >= len(weight):
         return np.zeros((len(weight), 0))
     finer = refined.evaluate(expansion.axes)
     root = np.sqrt(weight / weight.mean())[:, None]
@@ -29,24 +35,47 @@ def _detail(group: Group, expansion: Expansion, weight: Array) -> Array:
     return finer @ (vectors[:, kept] / np.sqrt(values[kept] * weight.mean()))
 
 
-def too_coarse(problem: Problem, detail: list[Array], scores: list[Array], se: Array) -> Array:
-    """(q,): whether the detail exceeds a curve's standard errors (q, L), beyond its own noise."""
+def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: Array) -> Array:
+    """(q,): whether detail is clearly there, and large against a curve's errors (q, L)."""
+    problem, weight = last.problem, last.nuisance.weight
     spread = np.outer(*[np.sqrt(np.diag(problem.gram))] * 2)
-    unmix = np.linalg.inv(problem.gram / spread) / spread
+    unmix = np.linalg.pinv(problem.gram / spread, 1e-13) / spread
     flags = np.zeros(len(se), bool)
     for group, functions, own in zip(problem.expansion.groups, detail, scores, strict=True):
-        parts = np.tensordot(unmix[group.columns], own, (1, 1))
-        missed = parts.sum(1) @ functions.T
-        parts -= parts.mean(1, keepdims=True)
-        noise = np.sqrt(((functions @ (parts.transpose(0, 2, 1) @ parts)) * functions).sum(2))
-        # Few clusters fix the noise at one point poorly, so it counts as at least typical.
-        noise = np.maximum(noise, np.sqrt((noise**2).mean(1, keepdims=True)))
-        flags[group.columns] = (np.abs(missed) > _CLEAR * noise + se[group.columns]).any(1)
+        if not functions.size:
+            continue
+        parts = problem.units.totals(unmix[group.columns] @ own)
+        missed = parts.sum(0) @ functions.T
+        parts = problem.units.deviations(parts.reshape(len(parts), -1)).reshape(parts.shape)
+        squares = parts.transpose(1, 2, 0) @ parts.transpose(1, 0, 2)
+        variances = ((functions @ squares) * functions).sum(2)
+        # Few units fix the noise at one point poorly, so it counts as at least typical.
+        modelled = (functions**2).sum(1)
+        typical = np.outer(variances @ weight / (modelled @ weight), modelled)
+        noise = np.sqrt(np.maximum(variances, typical))
+        clear = -special.ndtri(_CHANCE / 2 / (len(se) * functions.shape[1])) * noise
+        flags[group.columns] = (np.abs(missed) > np.maximum(clear, se[group.columns])).any(1)
     return flags
 
 
-def disagrees(problem: Problem, sums: ResidualSums, se: Array) -> Array:
-    """(q,): whether a curve is clearly not that of an unsmoothed fit under independence."""
+def skewed(moves: Array, average: Leverage) -> Array:
+    """(q,): whether the units' moves (J, U, q) lean to one side, by much and beyond chance.
+
+    The skewness alone cannot tell a lean from one outlier, so most units must be on the other side.
+    """
+    scaled = ratio(moves, np.sqrt((moves**2).sum(1, keepdims=True)))
+    skewness = (scaled * scaled * scaled).sum(1).mean(0)
+    surplus = (np.sign(moves).mean(0) * np.sqrt(average.column_shares)).sum(0)
+    # The spread of the signs of normal values about their mean, if alike all along the grid.
+    limit = -special.ndtri(_CHANCE) * np.sqrt(1 - 2 / np.pi)
+    return (np.abs(skewness) > _SKEWED) & (-np.sign(skewness) * surplus > limit)
+
+
+def disagrees(problem: Problem, sums: ResidualSums, own_moves: Array, se: Array) -> Array:
+    """(q,): whether a curve is clearly not that of an unsmoothed fit under independence.
+
+    The noise of the difference comes from each unit's moves (U, p) in the two fits.
+    """
     expansion, penalty, units = problem.expansion, problem.penalty, problem.units
     if problem.correlation.is_independence:
         return np.zeros(len(se), bool)
@@ -55,7 +84,7 @@ def disagrees(problem: Problem, sums: ResidualSums, se: Array) -> Array:
         inverse = invert(sums.information + slight)[0]
     except Unidentified:
         return np.zeros(len(se), bool)
-    moves = units.deviations(units.totals(sums.scores)) @ inverse
+    moves = units.deviations(units.totals(sums.scores)) @ inverse - own_moves
     pairs = zip(expansion.slices, expansion.matrices, strict=True)
     variances = [((b @ (moves[:, r].T @ moves[:, r])) * b).sum(1) for r, b in pairs]
     limit = _CLEAR * (np.sqrt(np.clip(variances, 0, None)) + se)

@@ -2,113 +2,101 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._bases.centring import orthogonalising
+from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
-from .._estimation.equations import Equations
+from .._covariance.series import ratio
 from .._estimation.problem import invert
 from .._estimation.units import SamplingUnits
-from .leverage import DegreesOfFreedom, Leverage
-from .neighbours import pooled_covariance, pooled_df
-
-_PRIOR_BIAS = 0.6  # the share of the squared bias that the penalty, read as a prior, expects
+from .degrees import Degrees
+from .earlier import Earlier
 
 
 @dataclass(frozen=True)
 class Covariance:
     matrix: Array  # (p, p)
-    df: Array  # (q,), of each curve's standard errors
-    combined: DegreesOfFreedom | None = None  # without it, a combination takes its worst curve's
-    is_pooled: bool = False  # whether standard errors are averaged over nearby grid points
+    df: Array  # (q,), typical of each curve's standard errors
+    degrees: Degrees | None = None  # without them, a combination takes its worst curve's
+    bias: Array | None = None  # (p, p), the part of `matrix` that allows for the smoothing
+    earlier: Earlier | None = None  # of results that an earlier release saved
 
 
 @dataclass(frozen=True)
-class Sandwich:
-    """The estimating equations on orthogonal design columns, which are far better conditioned."""
+class Bread:
+    """The penalised information on orthogonal design columns, which are far better conditioned."""
 
     penalty: Penalty
     back: Array  # (q, q), to the design's own curves
-    scores: Array  # (N, p)
-    inverse: Array  # (p, p), of the penalised information
+    information: Array  # (p, p)
+    inverse: Array  # (p, p), with the penalty
     smoothing: Array
-    cluster_information: Array  # (N, q, q)
 
     @classmethod
-    def of(
-        cls, equations: Equations, penalty: Penalty, smoothing: Array, cluster_information: Array
-    ) -> Sandwich:
+    def of(cls, information: Array, penalty: Penalty, smoothing: Array, gram: Array) -> Bread:
         expansion = penalty.expansion
-        back = np.linalg.inv(orthogonalising(expansion, cluster_information.sum(0)))
+        back = np.linalg.inv(orthogonalising(expansion, gram))
         penalty = penalty.recoded(back)
-        bread = expansion.recode_both(back.T, equations.information) + penalty.matrix(smoothing)
-        scores = expansion.recode(back.T, equations.scores)
-        shares = back.T @ cluster_information @ back
-        return cls(penalty, back, scores, invert(bread)[0], smoothing, shares)
+        information = expansion.recode_both(back.T, information)
+        inverse = invert(information + penalty.matrix(smoothing))[0]
+        return cls(penalty, back, information, inverse, smoothing)
 
-    def _covariance(self, matrix: Array, df: Array | float) -> Covariance:
+    def _own(self, matrix: Array) -> Array:
         matrix = self.penalty.expansion.recode_both(self.back, matrix)
-        return Covariance((matrix + matrix.T) / 2, np.full(len(self.back), df, float))
+        return (matrix + matrix.T) / 2
 
-    def naive(self, units: SamplingUnits) -> Covariance:
-        return self._covariance(self.inverse, units.df)
-
-    def robust(self, units: SamplingUnits) -> Covariance:
-        scores = units.deviations(units.totals(self.scores))
-        if len(scores) > 2 * len(self.inverse):  # then it is cheaper to square them first
-            return self._covariance(self.inverse @ (scores.T @ scores) @ self.inverse, units.df)
-        moves = scores @ self.inverse
-        return self._covariance(moves.T @ moves, units.df)
-
-    def deletions(self) -> Array:
-        """(N, p): about what each cluster adds to the coefficients."""
+    def moves(self, scores: Array) -> Array:
+        """(U, p): what each of the scores (U, p) adds to the coefficients."""
         expansion = self.penalty.expansion
-        # A cluster pulls the fit towards itself only in what smoothing lets through.
-        held = np.linalg.multi_dot([self.scores, self.inverse, self.penalty.matrix(self.smoothing)])
-        pulled = Leverage.of(self.cluster_information).inflated(self.scores - held, expansion, 1.0)
-        return expansion.recode(self.back, (pulled + held) @ self.inverse)
+        return expansion.recode(self.back, expansion.recode(self.back.T, scores) @ self.inverse)
 
-    def bias_reduced(
-        self, units: SamplingUnits, dispersion: float, has_one_design: bool
-    ) -> Covariance:
-        """The units' own covariance, corrected and steadied, plus the smoothing's likely bias.
+    def naive(self) -> Array:
+        return self._own(self.inverse)
 
-        Grid points steady each other only if they have one design: where a covariate does not
-        vary, a neighbour's covariance says nothing.
+    def robust(self, scores: Array, units: SamplingUnits) -> Array:
+        """From the clusters' scores (N, p)."""
+        scores = self.penalty.expansion.recode(self.back.T, units.deviations(units.totals(scores)))
+        if len(scores) > 2 * len(self.inverse):  # then it is cheaper to square them first
+            return self._own(self.inverse @ (scores.T @ scores) @ self.inverse)
+        moves = scores @ self.inverse
+        return self._own(moves.T @ moves)
+
+    def expected_bias(self, moves: Array, terms: Array, dispersion: float) -> Array:
+        """phi H^-1 P H^-1: the smoothing's squared bias, if the penalty is read as a prior.
+
+        Each term's phi is the roughness of the units' `moves` (U, p), over what the working model
+        expects. That model's own `dispersion` is for the ridge, which acts where data are silent.
         """
-        expansion, inverse = self.penalty.expansion, self.inverse
-        leverage = Leverage.of(units.totals(self.cluster_information))
-        # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
-        power = 1.0 if expansion.n_points == 1 else 0.5
-        scores = leverage.unpenalised(units.totals(self.scores), expansion)
-        scores = leverage.inflated(scores, expansion, power)
-        if units.is_stratified:
-            scores = units.deviations(scores) * np.sqrt(1 - 1 / len(scores))
-        moves = scores @ inverse
+        penalty, inverse = self.penalty, self.inverse
+        moves = penalty.expansion.recode(np.linalg.inv(self.back), moves)
+        columns = np.repeat(np.arange(len(terms)), penalty.ranks)
+        weights, owners = self.smoothing[columns], terms[columns]
+        half = penalty.rough(inverse)
+        observed, expected = (
+            np.bincount(owners, weights * squares.sum(0))
+            for squares in (penalty.rough(moves) ** 2, self.information @ half * half)
+        )
+        half *= np.sqrt(weights * ratio(observed, expected)[owners])
+        bias = half @ half.T
+        if penalty.across is not None:
+            part = inverse @ penalty.across @ inverse
+            own = np.vdot(moves @ penalty.across, moves), np.vdot(part, self.information)
+            bias += ratio(*own) * part
+        if penalty.ridge is not None:
+            bias += dispersion * inverse @ penalty.ridge @ inverse
+        return self._own(bias)
 
-        df = leverage.degrees_of_freedom(units.df)
-        has_one_basis = len(expansion.groups) == 1 and expansion.size > expansion.n_columns
-        is_pooled = has_one_basis and has_one_design and not units.is_stratified
-        if is_pooled:
-            modelled = expansion.variances(inverse).clip(min=1e-300)
-            spread = np.sqrt((modelled / modelled.mean(1, keepdims=True)).mean(0))
-            matrix = pooled_covariance(moves, spread, expansion)
-            own = df.own(np.eye(expansion.n_columns))
-            lost = (leverage.shares**2).sum((0, 1))
-            sizes = expansion.variances(matrix).mean(1) * np.diag(leverage.root) ** 2
-            df = replace(
-                df, variances=sizes, noise=own / pooled_df(moves, spread, expansion, own, lost)
-            )
-        else:
-            matrix = moves.T @ moves
 
-        matrix += _PRIOR_BIAS * dispersion * self.penalty.between(inverse, self.smoothing)
-        unseen = leverage.unseen()
-        if unseen is not None:  # it leaves no residual, so only the working model can tell it
-            matrix += dispersion * expansion.recode_both(unseen, inverse)
-        df = replace(df, whiten=df.whiten @ self.back.T)
-        covariance = self._covariance(matrix, df.of(np.eye(expansion.n_columns)))
-        return replace(covariance, combined=df, is_pooled=is_pooled)
+def projected(square: Array, projections: Array, starts: Array, expansion: Expansion) -> Array:
+    """`square` (p, p) with the curves mixed by each stretch's own projection (J, q, q)."""
+    mixing = np.zeros(square.shape)
+    for group in expansion.groups:
+        stretches = np.searchsorted(starts, np.abs(group.matrix).argmax(0), "right") - 1
+        places = group.coefficients.reshape(len(group.columns), -1).T
+        own = projections[np.ix_(stretches, group.columns, group.columns)]
+        mixing[places[:, :, None], places[:, None]] = own
+    return mixing @ square @ mixing.T

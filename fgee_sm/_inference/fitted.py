@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from .._common import Array
 from .._covariance.factor import Estimate
 from .covariance import Covariance
+from .leverage import Leverage
 from .resampling import LastStep
 
 COV_TYPES = ("bias_reduced", "robust", "naive", "bootstrap")
@@ -43,8 +44,18 @@ class Cautions:
     is_separated: bool
     too_coarse: Array  # (q,) bool
     disagrees: Array  # (q,) bool, with the curve under independence
+    skewed: Array  # (q,) bool, the units' contributions
     uncentred: list[int]  # the columns whose smoothing is distorted by collinearity
     blind: Blind | None = None
+
+
+@dataclass(frozen=True)
+class UnitParts:
+    """What the sign-flip test needs of each unit, in an order that owes nothing to labels."""
+
+    moves: Array  # (U, p), whose squares sum to the default covariance less its bias
+    leverage: Leverage  # at an average grid point
+    df: int  # the units less the strata
 
 
 @dataclass(frozen=True)
@@ -61,11 +72,11 @@ class Fitted:
     cautions: Cautions
     seed: int  # for draws, unless the caller gives an rng
     last_step: LastStep | None
-    deletions: Array | None  # (N, p), about what each cluster adds to theta
+    unit_parts: UnitParts | None
 
     @property
     def covariance(self) -> Covariance:
         return self.covariances[self.cov_type]
 
     def without_clusters(self) -> Fitted:
-        return replace(self, last_step=None, deletions=None)
+        return replace(self, last_step=None, unit_parts=None)

@@ -11,13 +11,14 @@ from scipy import special
 
 from .._bases.expansion import Expansion
 from .._common import Array
+from .._covariance.series import ratio
 from .._execution.blocks import Covariates
+from .earlier import EarlierTube
 from .fitted import Fitted
 from .resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wild_errors
-from .tube import Tube, t_quantile
+from .tube import Geometry, Tube, t_quantile
 
 _SMALLEST_WILD_DF = 2
-_DF_POINTS = 9
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,14 @@ class Functionals:
     weights: Covariates  # (m, q)
     bases: list[Array]  # for each design column, (G, k)
     shape: tuple[int, ...]
+    places: Array  # (G,), the fitted point nearest to each
 
     @classmethod
     def of_coefficients(cls, fitted: Fitted, expansion: Expansion) -> Functionals:
         weights, shape = Covariates(np.eye(expansion.n_columns)), tuple(map(len, expansion.axes))
-        return cls(fitted, expansion, weights, expansion.matrices, shape)
+        return cls(
+            fitted, expansion, weights, expansion.matrices, shape, np.arange(expansion.n_points)
+        )
 
     def _curves(self, theta: Array, columns: Array | range) -> Array:
         """(..., columns, G) from (..., p)."""
@@ -52,9 +56,9 @@ class Functionals:
             involved[:, column] = np.nan_to_num(values).any(1)
         return involved
 
-    def _covariance(self, first: Array, second: Array) -> Array:
-        """(m, P) between the points `first` and `second`."""
-        matrix, slices = self.fitted.covariance.matrix, self.expansion.slices
+    def _covariance(self, matrix: Array, first: Array, second: Array) -> Array:
+        """(m, P) between the points `first` and `second`, from the coefficients' (p, p)."""
+        slices = self.expansion.slices
         total = np.zeros((len(self.involves), len(first)))
         together = self.involves.T.astype(float) @ self.involves
         for r, t in zip(*np.nonzero(together), strict=True):
@@ -68,10 +72,13 @@ class Functionals:
         values = self.weights.column(column)
         return values if values.shape[1] == 1 else values[:, points]
 
+    def variances(self, matrix: Array) -> Array:
+        points = np.arange(len(self.bases[0]))
+        return self._covariance(matrix, points, points).clip(min=0)
+
     @cached_property
     def se(self) -> Array:
-        points = np.arange(len(self.bases[0]))
-        se = np.sqrt(self._covariance(points, points).clip(min=0))
+        se = np.sqrt(self.variances(self.fitted.covariance.matrix))
         return np.where(np.isnan(self.estimate), np.nan, se)
 
     def restricted(self, points: Array, shape: tuple[int, ...]) -> Functionals:
@@ -82,7 +89,7 @@ class Functionals:
             offset = offset[:, points]
         weights = Covariates(own.scalars, {r: v[:, points] for r, v in own.varying.items()}, offset)
         bases = [basis[points] for basis in self.bases]
-        return replace(self, weights=weights, bases=bases, shape=shape)
+        return replace(self, weights=weights, bases=bases, shape=shape, places=self.places[points])
 
     def se_of_sum(self, factors: Array) -> Array:
         """(m,), of each curve's sum over its points, with `factors` (G,) or (m, G)."""
@@ -97,34 +104,44 @@ class Functionals:
 
     @cached_property
     def df(self) -> Array:
+        """(m, G)"""
         covariance = self.fitted.covariance
-        if covariance.combined is None:  # then as poorly determined as the worst of its curves
-            return np.where(self.involves, covariance.df, covariance.df.max()).min(1)
-        weights = np.nan_to_num(self.weights.scalars)
-        if not self.weights.varying:
-            return covariance.combined.of(weights)
-        # Weights that change along the grid count at a few points, as their variances would.
-        n_points, noise = len(self.bases[0]), []
-        for point in np.unique(np.linspace(0, n_points - 1, _DF_POINTS).astype(int)):
-            for column, values in self.weights.varying.items():
-                weights[:, column] = np.nan_to_num(values[:, point])
-            noise.append(1 / covariance.combined.of(weights))
-        return 1 / np.mean(noise, axis=0)
+        if covariance.degrees is not None:
+            return covariance.degrees.of(self.weights, self.places)
+        earlier = covariance.earlier
+        df = None if earlier is None else earlier.df(self.weights, len(self.places))
+        if df is None:  # then as poorly determined as the worst of its curves
+            df = np.where(self.involves, covariance.df, covariance.df.max()).min(1)
+        return np.repeat(df[:, None], len(self.places), axis=1)
+
+    def df_of_sum(self, factors: Array) -> Array:
+        """(m,): as if the variances at the points erred alike, which understates it."""
+        if (self.df == self.df[:, :1]).all():
+            return self.df[:, 0]
+        parts = np.nan_to_num(np.abs(factors) * self.se) + 1e-300
+        return parts.sum(1) / (parts / self.df).sum(1)
 
     @cached_property
-    def tube(self) -> Tube:
+    def tube(self) -> Tube | EarlierTube:
+        covariance = self.fitted.covariance
+
         def correlation(first: Array, second: Array) -> Array:
             scale = self.se[:, first] * self.se[:, second]
             return np.divide(
-                self._covariance(first, second),
+                self._covariance(covariance.matrix, first, second),
                 scale,
                 out=np.where(np.isnan(scale), 0.0, 1.0),
                 where=scale > 0,
             )
 
-        return replace(
-            Tube.of(correlation, self.shape, self.df), is_pooled=self.fitted.covariance.is_pooled
-        )
+        geometry = Geometry.of(correlation, self.shape)
+        if covariance.earlier is not None:
+            return covariance.earlier.tube(geometry, self.df)
+        df = self.df
+        if covariance.degrees is not None and covariance.bias is not None:
+            fixed = ratio(self.variances(covariance.bias), self.se**2)
+            df = covariance.degrees.of(self.weights, self.places, (1 - fixed).clip(min=1e-3))
+        return Tube(geometry, df, self.df.min(1))
 
     def standardised(self, values: Array, curve: int | slice = slice(None)) -> Array:
         se = self.se[curve]
@@ -142,12 +159,11 @@ class Functionals:
     def critical_values(
         self, alpha: float, method: str, together: bool, n_draws: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """The pointwise and the joint multiples of `se`, each (m,)."""
+        """The pointwise and the joint multiples of `se`, each (m, G) or (m, 1)."""
         m = len(self.involves)
         if method == "auto":
-            return t_quantile(self.df, alpha), self.tube.critical_value(
-                alpha / (m if together else 1)
-            )
+            joint = self.tube.critical_value(alpha / (m if together else 1))
+            return t_quantile(self.df, alpha), joint[:, None]
         draws = DRAWS[method](self.fitted, self.expansion, n_draws, rng)
         pointwise, largest = np.full(m, -special.ndtri(alpha / 2)), np.empty((m, n_draws))
         for curve in range(m):
@@ -159,7 +175,7 @@ class Functionals:
             largest.max(0, keepdims=True) if together else largest, 1 - alpha, axis=1
         )
         factor = self._edf_factor(alpha) if method == "wild" else 1.0
-        return factor * pointwise, factor * np.maximum(joint, pointwise)
+        return (factor * pointwise)[:, None], (factor * np.maximum(joint, pointwise))[:, None]
 
     def _edf_factor(self, alpha: float) -> Array:
         edf = (self.involves * self.fitted.smoothing.edf).max(1)

@@ -1,7 +1,4 @@
-"""Undoes the fit's pull on each unit's score, and counts the degrees of freedom that are left.
-
-This is Bell and McCaffrey's correction on the q design columns, applied alike all along the grid.
-"""
+"""How hard each unit pulls the fit towards itself, as Bell and McCaffrey (2002) measure it."""
 
 from __future__ import annotations
 
@@ -10,114 +7,93 @@ from functools import cached_property
 
 import numpy as np
 
-from .._bases.expansion import Expansion
 from .._common import Array
 from .._covariance.series import ratio
 
-_SLIGHT = 0.02  # a leverage for which the first order will do
-_WHOLE = 0.999  # and one that leaves no residual
-_KEPT_UNITS = 64  # the most influential, whose own leverage the degrees of freedom use
-_VALUES_AT_ONCE = 2_000_000
+WHOLE = 0.999
+"""A leverage that leaves no residual."""
 
-
-def _inflation(shares: Array, power: float) -> Array:
-    """(I - share)^-power for each of the shares (U, q, q), and zero where no residual is left."""
-    values, vectors = np.linalg.eigh(shares)
-    factors = np.where(values < _WHOLE, (1 - values.clip(max=_WHOLE)) ** -power, 0)
-    return (vectors * factors[:, None]) @ vectors.transpose(0, 2, 1)
+_UNSEEN = 1e-9  # an eigenvalue of a stretch's information, against its largest
+_SERIES_BELOW, _SERIES_TERMS = 0.01, 4  # a power series is then exact to 1e-10, and much faster
 
 
 @dataclass(frozen=True)
 class Leverage:
-    root: Array  # (q, q), lower triangular, of the whole information on the design columns
-    shares: Array  # (U, q, q), each unit's share of it, which add up to the identity
+    """The shares of K units in the information on the q design columns, in J stretches."""
+
+    whiten: Array  # (J, q, q), to columns that are orthonormal in a stretch, or zero there
+    root: Array  # (J, q, q), and back
+    shares: Array  # (K, J, q, q), on those columns
 
     @classmethod
-    def of(cls, information: Array) -> Leverage:
-        """From each unit's information (U, q, q)."""
-        root = np.linalg.cholesky(information.sum(0))
-        whiten = np.linalg.inv(root)
-        return cls(root, whiten @ information @ whiten.T)
+    def of(cls, information: Array, total: Array | None = None) -> Leverage:
+        """From the units' information (K, J, q, q), and that of all units if there are more."""
+        total = information.sum(0) if total is None else total
+        overall = np.linalg.inv(np.linalg.cholesky(total.sum(0)))
+        values, vectors = np.linalg.eigh(overall @ total @ overall.T)
+        is_seen = values > _UNSEEN * values[:, -1:]
+        scales = is_seen / np.sqrt(np.where(is_seen, values, 1))
+        whiten = (vectors * scales[:, None]).swapaxes(1, 2) @ overall
+        back = whiten.swapaxes(1, 2)
+        return cls(whiten, total @ back, whiten @ information @ back)
 
     @cached_property
     def sizes(self) -> Array:
-        return np.trace(self.shares, axis1=1, axis2=2)
+        """(K, J)"""
+        return np.trace(self.shares, axis1=2, axis2=3)
 
-    def unpenalised(self, scores: Array, expansion: Expansion) -> Array:
-        """The scores (U, p) as a fit without a penalty would leave them."""
-        if len(expansion.groups) > 1:
-            return scores - np.outer(self.sizes / len(self.root), scores.sum(0))
-        total = np.linalg.solve(self.root, scores.sum(0).reshape(len(self.root), -1))
-        return scores - (self.root @ self.shares @ total).reshape(scores.shape)
+    @cached_property
+    def _strong(self) -> tuple[Array, Array, Array]:
+        is_strong = self.sizes > _SERIES_BELOW
+        return is_strong, *np.linalg.eigh(self.shares[is_strong])
 
-    def inflated(self, scores: Array, expansion: Expansion, power: float) -> Array:
-        """Each unit's score (U, p) times (I - share)^-power."""
-        strong = self.sizes > (_SLIGHT if expansion.n_points > 1 else 0)
-        inflation = np.eye(len(self.root)) + power * self.shares
-        inflation[strong] = _inflation(self.shares[strong], power)
-        if len(expansion.groups) > 1:  # their scores cannot be mixed: one factor for each unit
-            factors = ratio((inflation * self.shares).sum((1, 2)), self.sizes, 1.0)
-            return scores * factors.clip(min=1)[:, None]
-        return expansion.recode(self.root @ inflation @ np.linalg.inv(self.root), scores)
+    def excess(self, power: float) -> Array:
+        """F (K, J, q, q) with I + S F = (I - S)^-power, but zero where no residual is left."""
+        is_strong, values, vectors = self._strong
+        light, identity = self.shares[~is_strong], np.eye(self.shares.shape[-1])
+        series = np.broadcast_to(identity, light.shape)
+        for order in range(_SERIES_TERMS - 1, 0, -1):
+            series = identity + (power + order) / (order + 1) * light @ series
+        bounded = values.clip(1e-12, WHOLE)
+        factors = np.where(values < WHOLE, np.expm1(-power * np.log1p(-bounded)), -1) / bounded
+        excess = np.empty(self.shares.shape)
+        excess[~is_strong] = power * series
+        excess[is_strong] = (vectors * factors[:, None]) @ vectors.swapaxes(1, 2)
+        return excess
+
+    @cached_property
+    def half_excess(self) -> Array:
+        return self.excess(0.5)
+
+    def held_alone(self) -> tuple[Array, Array, Array]:
+        """D whitened directions (D, q) that rest on one unit, after its number and the stretch."""
+        is_strong, values, vectors = self._strong
+        which, place = np.nonzero(values >= WHOLE)
+        units, stretches = np.nonzero(is_strong)
+        return units[which], stretches[which], vectors[which, :, place]
 
     def unseen(self) -> Array | None:
-        """(q, q): projects curves on what rests on a single unit, if anything does."""
-        values, vectors = np.linalg.eigh(self.shares[self.sizes >= _WHOLE])
-        directions = vectors.transpose(0, 2, 1)[values >= _WHOLE]
+        """(J, q, q): projects curves on what rests on a single unit, if anything does."""
+        _, stretches, directions = self.held_alone()
         if not len(directions):
             return None
-        return np.linalg.solve(self.root.T, directions.T @ directions @ self.root.T)
+        squares = np.zeros(self.whiten.shape)
+        np.add.at(squares, stretches, directions[:, :, None] * directions[:, None])
+        return self.whiten.swapaxes(1, 2) @ squares @ self.root.swapaxes(1, 2)
+
+    def along(self, contrasts: Array) -> tuple[Array, Array]:
+        """In the first stretch, for whitened contrasts (q, G): each unit's share in what is known
+        of them, and its leverage on its own part in them. Both are (K, G)."""
+        pulls = self.shares[:, 0] @ contrasts
+        known = (pulls * contrasts).sum(1).clip(min=0)
+        return ratio(known, known.sum(0)), ratio((pulls**2).sum(1), known)
+
+    @cached_property
+    def column_shares(self) -> Array:
+        """(K, q): each unit's share in what is known of each design column."""
+        parts = ((self.shares @ self.whiten) * self.whiten).sum((1, 2)).clip(min=0)
+        return parts / parts.sum(0)
 
     def support(self) -> Array:
         """(q,): the effective number of units behind each design column."""
-        contrasts = np.linalg.inv(self.root)
-        parts = ((self.shares @ contrasts) * contrasts).sum(1)
-        return parts.sum(0) ** 2 / (parts**2).sum(0)
-
-    def degrees_of_freedom(self, most: int) -> DegreesOfFreedom:
-        q = len(self.root)
-        kept = np.argsort(-self.sizes)[: max(_KEPT_UNITS, 4 * q)]
-        n_others = int(np.count_nonzero(self.sizes)) - int(np.count_nonzero(self.sizes[kept]))
-        whiten = np.linalg.inv(self.root)
-        return DegreesOfFreedom(whiten, self.shares[kept], n_others, most, np.ones(q), np.ones(q))
-
-
-@dataclass(frozen=True)
-class DegreesOfFreedom:
-    """Of the variance of any combination of the curves, so that no coding of the design matters."""
-
-    whiten: Array  # (q, q), from a combination's weights to those on orthonormal columns
-    shares: Array  # (K, q, q), of the most influential units
-    n_others: int  # taken as equal
-    most: int  # the units less the strata
-    variances: Array  # (q,), of the orthonormal columns' curves, up to a factor
-    noise: Array  # (q,), the share of the noise in those that is left after borrowing
-
-    @cached_property
-    def _inflation(self) -> Array:
-        return _inflation(self.shares, 0.5)
-
-    def of(self, weights: Array) -> Array:
-        """(m,), for combinations (m, q)."""
-        contrasts = weights @ self.whiten.T
-        parts = contrasts**2 * self.variances
-        return self.own(contrasts) / ratio(parts @ self.noise, parts.sum(1), 1.0)
-
-    def own(self, contrasts: Array) -> Array:
-        """Those of the units' own variance, for combinations (m, q) of the orthonormal columns."""
-        n_parts = 1 + len(contrasts) * self.shares.size // _VALUES_AT_ONCE
-        parts = np.array_split(contrasts, min(n_parts, len(contrasts)))
-        return np.concatenate([self._satterthwaite(part) for part in parts]).clip(1, self.most)
-
-    def _satterthwaite(self, contrasts: Array) -> Array:
-        # The units' moves have the covariance diag(own) - pulls pulls'.
-        inflated = self._inflation @ contrasts.T
-        pulls = self.shares @ inflated
-        own, lost = (inflated * pulls).sum(1), (pulls**2).sum(1)
-        gram = pulls.transpose(2, 1, 0) @ pulls.transpose(2, 0, 1)
-        rest = np.eye(len(self.whiten)) - self.shares.sum(0)
-        others = ((contrasts @ rest) * contrasts).sum(1) * (self.n_others > 0)
-        squares = (own * (own - 2 * lost)).sum(0) + (gram**2).sum((1, 2))
-        squares += others**2 / max(self.n_others, 1)
-        df = ratio(((own - lost).sum(0) + others) ** 2, squares, 1.0)
-        return np.where(contrasts.any(1), df, self.most)
+        return 1 / (self.column_shares**2).sum(0)

@@ -32,7 +32,7 @@ class LastStep:
         inverse = invert(start.equations.information + penalty.matrix(smoothing))[0]
         scores, order = units.totals(start.equations.scores), units.ranked(start.nuisance.order)
         if units.is_stratified:  # differences between strata are no sampling noise
-            scores = scores.mean(0) + units.deviations(scores) * np.sqrt(1 - 1 / len(scores))
+            scores = scores.mean(0) + units.within_strata(scores)
         order = np.concatenate([order, np.setdiff1d(np.arange(len(scores)), order)])
         pull = penalty.gradient(smoothing, start.theta)
         return cls(inverse, pull, scores, units.totals(sizes), order)

@@ -9,9 +9,10 @@ import numpy as np
 from .._common import Array
 from .._covariance.between import Between
 from .._estimation.kernels import independent_score_and_information
+from .._estimation.noise import column_information
 from .._estimation.problem import MeanModel
 from .._estimation.steps import Evaluation
-from .._execution.blocks import Batch, Covariates, Curves
+from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
 
 
@@ -48,9 +49,7 @@ def _sums(
 ) -> Sums:
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch)
-        own = _column_information(
-            batch.covariates, w, between, batch.places if has_places else None
-        )
+        own = column_information(batch.covariates, w, between, batch.places if has_places else None)
         information = independent_score_and_information(batch.covariates, w, e, mean.expansion)[1]
         scores = batch.covariates.cross(e)  # which now holds w e
         rows = scores.reshape(-1, block.n_points)
@@ -61,18 +60,3 @@ def _sums(
         }
 
     return add_up(map(sums, block.batches()))
-
-
-def _column_information(
-    covariates: Covariates, w: Array, between: Between, places: Array | None
-) -> Array:
-    """(c, q, q): X' R^-1 X between curves, with the weights of an average grid point."""
-    c, _, n_points = w.shape
-    q = covariates.scalars.shape[2]
-    if covariates.varying:
-        w = w / np.sqrt(n_points)
-    else:
-        w = np.sqrt(np.einsum("cml,cml->cm", w, w) / n_points)[..., None]
-    stack = np.array([w * covariates.column(column) for column in range(q)])
-    rows = between.whiten(stack, places, None, 0.0)[0].reshape(q, c, -1).transpose(1, 0, 2)
-    return rows @ rows.transpose(0, 2, 1)

@@ -5,55 +5,108 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from statsmodels.genmod import families
 
 from .._bases.centring import uncentred
 from .._common import Array
 from .._estimation.equations import evaluate_equations
+from .._estimation.problem import Problem
 from .._estimation.steps import Evaluation
 from .._estimation.variances import steadied
+from .._execution.blocks import Covariates
 from .._execution.passes import Passes
 from . import checks
-from .covariance import Covariance, Sandwich
-from .fitted import Cautions
+from .corrected import Corrected, corrected_scores, stretches
+from .covariance import Bread, Covariance, projected
+from .degrees import Degrees, bell_mccaffrey, effective_units
+from .fitted import Cautions, UnitParts
 from .leverage import Leverage
 from .residuals import residual_sums
+
+_PROBES = 32  # places along the grid at which the skew is judged
 
 
 @dataclass(frozen=True)
 class Uncertainty:
     covariances: dict[str, Covariance]
-    deletions: Array
+    parts: UnitParts
     cautions: Cautions
 
 
-def estimate_uncertainty(passes: Passes, last: Evaluation, smoothing: Array) -> Uncertainty:
+def estimate_uncertainty(
+    passes: Passes, last: Evaluation, smoothing: Array, edf: Array
+) -> Uncertainty:
     problem, working = last.problem, last.nuisance.working
     expansion, penalty, units = problem.expansion, problem.penalty, problem.units
     detail = checks.detail_functions(expansion, last.nuisance.weight)
     sums = residual_sums(passes, last, detail)
+    average = Leverage.of(units.totals(sums.cluster_information)[:, None])
+    gram, df = sums.cluster_information.sum(0), np.full(expansion.n_columns, float(units.df))
 
-    sandwich = steady = Sandwich.of(last.equations, penalty, smoothing, sums.cluster_information)
+    bread = Bread.of(last.equations.information, penalty, smoothing, gram)
+    robust, naive = bread.robust(last.equations.scores, units), bread.naive()
     if isinstance(working.scale, np.ndarray) and not problem.correlation.is_independent_along:
         mean = problem.at(last.theta)
-        filtered = replace(working, scale=steadied(passes, mean, working.scale, problem.counts))
-        equations = evaluate_equations(passes, mean, filtered)
-        steady = Sandwich.of(equations, penalty, smoothing, sums.cluster_information)
-    has_one_design = not passes.curves.covariates.varying
-    reduced = steady.bias_reduced(units, last.nuisance.dispersion, has_one_design)
-    # Weights that were fitted to these curves make their residuals look too small.
-    overfit = sum(own.n_components for own in working.estimates) / passes.curves.sizes.sum()
+        working = replace(working, scale=steadied(passes, mean, working.scale, problem.counts))
+        equations = evaluate_equations(passes, mean, working)
+        last = replace(last, nuisance=replace(last.nuisance, working=working), equations=equations)
+        bread = Bread.of(equations.information, penalty, smoothing, gram)
+
+    corrected = corrected_scores(passes, last, average, float(edf.max()))
+    scores = corrected.scores
+    moves = bread.moves(units.within_strata(scores))
+    default = _bias_reduced(last, bread, corrected, moves, average)
     covariances = {
-        "bias_reduced": replace(reduced, matrix=(1 + overfit) * reduced.matrix),
-        "robust": sandwich.robust(units),
-        "naive": sandwich.naive(units),
+        "bias_reduced": default,
+        "robust": Covariance(robust, df),
+        "naive": Covariance(naive, df),
     }
 
-    se = np.sqrt(expansion.variances(covariances["bias_reduced"].matrix).clip(min=0))
+    se = np.sqrt(expansion.variances(default.matrix).clip(min=0))
     cautions = Cautions(
-        support=Leverage.of(units.totals(sums.cluster_information)).support(),
+        support=average.support(),
         is_separated=penalty.ridge is not None,
-        too_coarse=checks.too_coarse(problem, detail, sums.detail_scores, se),
-        disagrees=checks.disagrees(problem, sums, se),
+        too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
+        skewed=checks.skewed(_at_middles(problem, moves, stretches(problem, _PROBES)), average),
+        disagrees=checks.disagrees(problem, sums, moves, se),
         uncentred=uncentred(penalty.centring, problem.gram, np.flatnonzero(smoothing)),
     )
-    return Uncertainty(covariances, steady.deletions(), cautions)
+    order = units.ranked(last.nuisance.order)
+    parts = UnitParts(moves[order], replace(average, shares=average.shares[order]), units.df)
+    return Uncertainty(covariances, parts, cautions)
+
+
+def _bias_reduced(
+    last: Evaluation, bread: Bread, corrected: Corrected, moves: Array, average: Leverage
+) -> Covariance:
+    """The units' own corrected sandwich, plus the smoothing's likely bias."""
+    problem, dispersion = last.problem, last.nuisance.dispersion
+    expansion, bias = (
+        problem.expansion,
+        bread.expected_bias(moves, problem.column_terms, dispersion),
+    )
+    matrix = moves.T @ moves + bias
+    unseen = corrected.leverage.unseen()
+    if unseen is not None:  # it leaves no residual, so only the working model can tell it
+        matrix += dispersion * projected(bread.naive(), unseen, corrected.starts, expansion)
+    degrees = _degrees(problem, corrected, moves, average)
+    df = degrees.of(Covariates(np.eye(expansion.n_columns)), np.arange(expansion.n_points))
+    return Covariance(matrix, np.median(df, axis=1), degrees, bias)
+
+
+def _degrees(problem: Problem, corrected: Corrected, moves: Array, average: Leverage) -> Degrees:
+    family, local, observed = problem.response.family, None, None
+    if corrected.leverage is not average:
+        local = bell_mccaffrey(corrected.leverage, corrected.starts, corrected.n_others)
+    if not (isinstance(family, families.Gaussian) and type(family.link) is families.links.Identity):
+        starts = stretches(problem, 2 * max(b.shape[1] for b in problem.expansion.matrices))
+        observed = effective_units(_at_middles(problem, moves, starts), starts, average)
+    return Degrees(bell_mccaffrey(average, np.zeros(1, int)), local, observed, problem.units.df)
+
+
+def _at_middles(problem: Problem, moves: Array, starts: Array) -> Array:
+    """The moves' curves (J, U, q) in the middle of each stretch."""
+    expansion = problem.expansion
+    middles = (starts + np.append(starts[1:], expansion.n_points)) // 2
+    pairs = zip(expansion.slices, expansion.matrices, strict=True)
+    return np.stack([basis[middles] @ moves[:, part].T for part, basis in pairs], axis=2)

@@ -22,10 +22,15 @@ _MOST_TICKS = 20
 
 def plot_influence(influence: pd.DataFrame, ax: Any) -> Figure:
     figure, (panel,) = panels(1, ax, (4.6, 2.7))
-    largest, labels = influence.max(axis=1).to_numpy(), influence.index.to_flat_index()
+    is_needed, labels = np.isinf(influence).any(axis=1).to_numpy(), influence.index.to_flat_index()
+    largest = influence.replace(np.inf, 0.0).max(axis=1).to_numpy(copy=True)
+    largest[is_needed] = 1.2 * max(largest.max(), 1)
     places = np.arange(len(largest))
     panel.vlines(places, 0, largest, color="0.7", linewidth=0.8)
-    panel.plot(places, largest, "o", markersize=4)
+    panel.plot(places[~is_needed], largest[~is_needed], "o", markersize=4)
+    if is_needed.any():
+        panel.plot(places[is_needed], largest[is_needed], "^", label="a curve needs this cluster")
+        panel.legend(fontsize="small")
     if len(labels) <= _MOST_TICKS:
         names = [plain(label) for label in labels]
         is_long = sum(map(len, names)) > 50

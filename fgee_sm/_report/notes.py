@@ -130,6 +130,20 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
         )
     if few:
         yield Note(f"These curves rest on very few clusters (the effective number): {listed(few)}.")
+    skewed = [name for name, own in zip(columns, fitted.cautions.skewed, strict=True) if own]
+    if skewed:
+        yield Note(
+            f"The outcome is skewed between clusters: a few clusters hold much of it, or most of "
+            f"its events. The bands of {listed(skewed)} may then cover less often than they claim. "
+            "More clusters help, and so can the log of a continuous outcome.",
+            SpecificationWarning,
+        )
+    if fitted.cov_type == "bias_reduced" and fitted.covariance.earlier is not None:
+        yield Note(
+            "An earlier release saved these results, and they keep its bands. Its standard errors "
+            "can be far off near a peak. A refit corrects the standard errors: build the model "
+            "and fit it again."
+        )
     n_units = spec.counts.units
     units = "clusters" if n_units == spec.counts.clusters else "outer groups"
     if fitted.cov_type in ("robust", "bootstrap") and n_units < _SANDWICH_CLUSTERS:

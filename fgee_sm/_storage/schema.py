@@ -12,8 +12,10 @@ from .._bases.surfaces import Surface
 from .._covariance.factor import Estimate
 from .._execution.blocks import Covariates
 from .._inference.covariance import Covariance
-from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing
-from .._inference.leverage import DegreesOfFreedom
+from .._inference.degrees import Degrees, Form
+from .._inference.earlier import Earlier, EarlierDegrees
+from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
+from .._inference.leverage import Leverage
 from .._inference.resampling import LastStep
 from .._inference.scales import Scale
 from .._input.clusters import Labels, Times
@@ -145,24 +147,37 @@ MODEL = Section(
     counts=("counts", _COUNTS),
 )
 
+_FORM = Section(Form, stretches="starts", coordinates="coordinates", mean="mean", spread="spread")
+_EARLIER_DEGREES = Section(
+    EarlierDegrees,
+    whiten="whiten",
+    shares="shares",
+    other_units="n_others",
+    most="most",
+    variances="variances",
+    noise="noise",
+)
 _COVARIANCE = Section(
     Covariance,
     matrix="matrix",
     df="df",
-    pooled="is_pooled",
-    combined_df=(
-        "combined",
+    df_forms=(
+        "degrees",
         Section(
-            DegreesOfFreedom,
-            whiten="whiten",
-            shares="shares",
-            other_units="n_others",
+            Degrees,
+            average=("average", _FORM),
+            local=("local", _FORM),
+            observed=("observed", _FORM),
             most="most",
-            variances="variances",
-            noise="noise",
         ),
     ),
+    bias="bias",
+    earlier_bands=(
+        "earlier",
+        Section(Earlier, pooled="is_pooled", combined_df=("degrees", _EARLIER_DEGREES)),
+    ),
 )
+_LEVERAGE = Section(Leverage, whiten="whiten", root="root", shares="shares")
 FIT = Section(
     Fitted,
     coefficients="theta",
@@ -203,6 +218,7 @@ FIT = Section(
             separated="is_separated",
             too_coarse="too_coarse",
             disagrees="disagrees",
+            skewed="skewed",
             uncentred="uncentred",
             not_estimable="blind",
         ),
@@ -214,7 +230,10 @@ FIT = Section(
             LastStep, inverse="inverse", pull="pull", scores="scores", sizes="sizes", order="order"
         ),
     ),
-    influence="deletions",
+    sign_flips=(
+        "unit_parts",
+        Section(UnitParts, moves="moves", leverage=("leverage", _LEVERAGE), df="df"),
+    ),
 )
 
 _LABELS = Section(Labels, codes="codes", levels="levels")

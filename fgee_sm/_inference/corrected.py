@@ -1,0 +1,144 @@
+"""The units' scores with the fit's pull on them undone: Bell and McCaffrey's correction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._covariance.between import Between
+from .._covariance.working import Working
+from .._estimation.kernels import score_and_information, weighted_stack
+from .._estimation.problem import MeanModel, Problem
+from .._estimation.steps import Evaluation
+from .._execution.blocks import SKIP, Curves
+from .._execution.passes import Passes, Sums
+from .leverage import Leverage
+
+# These bound the cost, and change a standard error by a few percent at most.
+_SLIGHT = 0.05  # a leverage for which one factor for the whole score will do
+_HELD_VALUES = 2_000_000
+_VALUES_A_COLUMN = 4  # in a stretch, so that sparse curves leave it residuals
+
+
+@dataclass(frozen=True)
+class Corrected:
+    scores: Array  # (U, p)
+    leverage: Leverage
+    starts: Array  # (J,), the first grid point of each of its stretches
+    n_others: float  # the effective number of the units that it leaves out
+
+
+def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: float) -> Corrected:
+    """`average` is every unit's leverage at an average grid point, and `edf` the largest."""
+    problem, curves = last.problem, passes.curves
+    expansion, q = problem.expansion, problem.expansion.n_columns
+    scores = problem.units.totals(last.equations.scores)
+    is_regular = _has_one_design(curves) and len(expansion.groups) == 1
+    if expansion.n_points == 1 or (is_regular and problem.response.is_linear):
+        # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
+        excess = average.excess(1.0) if expansion.n_points == 1 else average.half_excess
+        whitened = average.whiten @ scores.reshape(len(scores), q, -1)
+        whitened -= average.shares[:, 0] @ whitened.sum(0)
+        whitened += average.shares[:, 0] @ (excess[:, 0] @ whitened)
+        scores = (average.root @ whitened).reshape(scores.shape)
+        return Corrected(scores, average, np.zeros(1, int), 0.0)
+
+    sizes, starts = average.sizes[:, 0], stretches(problem, round(2 * edf))
+    is_heavy = _largest(sizes, _SLIGHT * is_regular, _HELD_VALUES // (len(starts) * q * q))
+    shares = sizes / q
+    scores = (scores - np.outer(shares, scores.sum(0))) / np.sqrt(1 - shares * ~is_heavy)[:, None]
+    if not is_heavy.any():
+        return Corrected(scores, average, np.zeros(1, int), 0.0)
+    leverage, lost = _by_stretch(passes, last, is_heavy, starts)
+    scores[is_heavy] += lost
+    light = shares[~is_heavy]
+    n_others = light.sum() ** 2 / (light @ light) if light.any() else 0.0
+    return Corrected(scores, leverage, starts, float(n_others))
+
+
+def stretches(problem: Problem, finest: int) -> Array:
+    """The first points (J,) of at most `finest` runs of the grid with equally many values."""
+    expansion, counts = problem.expansion, problem.counts
+    count = max(1, min(finest, problem.n_observed // (_VALUES_A_COLUMN * expansion.n_columns)))
+    if count >= len(counts) and counts.min() >= _VALUES_A_COLUMN * expansion.n_columns:
+        return np.arange(len(counts))
+    middles = (np.cumsum(counts) - counts / 2) / counts.sum()
+    return np.unique((middles * count).astype(int).clip(max=count - 1), return_index=True)[1]
+
+
+def _has_one_design(curves: Curves) -> bool:
+    is_weighted_along = curves.weights is not None and curves.weights.shape[1] > 1
+    return curves.complete and not (curves.covariates.varying or is_weighted_along)
+
+
+def _largest(sizes: Array, least: float, most: int) -> Array:
+    """At most `most` of the sizes above `least`. Equal ones stay together."""
+    if len(sizes) > most:
+        least = max(least, np.partition(sizes, -most - 1)[-most - 1])
+    return sizes > least * (1 + 1e-6)
+
+
+def _by_stretch(
+    passes: Passes, last: Evaluation, is_heavy: Array, starts: Array
+) -> tuple[Leverage, Array]:
+    """The heavy units' leverage in each stretch's own regression, and what their scores lost by it.
+
+    That is found on the residuals: a correlation along the grid has already mixed the scores.
+    """
+    problem, working, units = last.problem, last.nuisance.working, last.problem.units
+    mean, n_heavy, q = problem.at(last.theta), int(is_heavy.sum()), problem.expansion.n_columns
+    rows = np.where(is_heavy, np.cumsum(is_heavy) - 1, n_heavy)[units.of_cluster]
+    between = problem.correlation.typical_between(working.estimates)
+    products = np.zeros((n_heavy + 1, len(starts), q + 1, q + 1))
+    for own, part in passes.run(_product_sums, mean, working, between, rows, starts)["parts"]:
+        products[own] += part
+    leverage = Leverage.of(products[:-1, :, 1:, 1:], products[:, :, 1:, 1:].sum(0))
+    pulls = leverage.whiten @ products[:, :, 1:, :1]
+    shifts = leverage.half_excess @ (pulls[:-1] - leverage.shares @ pulls.sum(0))
+    shifts = (leverage.whiten.swapaxes(1, 2) @ shifts)[..., 0].swapaxes(1, 2)
+    scores = np.zeros((n_heavy, problem.expansion.size))
+    for own, part in passes.run(_shifted_score_sums, mean, working, rows, starts, shifts)["parts"]:
+        np.add.at(scores, own, part)
+    return leverage, scores
+
+
+def _product_sums(
+    block: Curves, mean: MeanModel, working: Working, between: Between, rows: Array, starts: Array
+) -> Sums:
+    """For each of the clusters' `rows`: the products of residuals and columns in each stretch."""
+    distinct, places = np.unique(
+        rows[block.first_cluster :][: len(block.sizes)], return_inverse=True
+    )
+    width = mean.expansion.n_columns + 1
+    totals = np.zeros((len(distinct), len(starts), width, width))
+    step = max(1, _HELD_VALUES // (block.n_points * width**2))
+    for batch in block.batches(1 * (rows == rows.max())):
+        stack = weighted_stack(batch.covariates, *mean.standardise(batch, working.scale))
+        times = None if working.by_trial else batch.places
+        stack = between.whiten(stack, times, batch.observed, 0.0)[0]
+        own = places[batch.clusters - block.first_cluster]
+        if (own == own[0]).all():
+            stack, own = stack.reshape(width, 1, -1, block.n_points), own[:1]
+        for first in range(0, len(own), step):
+            part = np.ascontiguousarray(stack[:, first : first + step].transpose(1, 3, 0, 2))
+            squares = part @ part.swapaxes(2, 3)
+            if len(starts) < block.n_points:
+                squares = np.add.reduceat(squares, starts, axis=1)
+            for place, square in zip(own[first : first + step], squares, strict=True):
+                totals[place] += square
+    return {"parts": [(distinct, totals)]}
+
+
+def _shifted_score_sums(
+    block: Curves, mean: MeanModel, working: Working, rows: Array, starts: Array, shifts: Array
+) -> Sums:
+    """What the scores gain when each unit's residuals gain its `shifts` (K, q, J) of the curves."""
+    parts, lengths = [], np.diff(starts, append=block.n_points)
+    for batch in block.batches(np.where(rows < len(shifts), 0, SKIP)):
+        w, own = mean.standardise(batch, working.scale)[0], rows[batch.clusters]
+        e = w * batch.covariates.each_predictor(np.repeat(shifts[own], lengths, axis=2))
+        score = score_and_information(batch, w, e, working, mean.expansion, scores_only=True)[0]
+        parts.append((own, mean.expansion.project(score)))
+    return {"parts": parts}

@@ -1,0 +1,140 @@
+"""The degrees of freedom of any combination of the curves, at any grid point.
+
+Each kind is a ratio of fourth-order forms in the combination's weights. Those forms are sums over
+the units, so nothing of a single unit is kept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common import Array
+from .._covariance.series import ratio
+from .._execution.blocks import Covariates
+from .leverage import Leverage
+
+_LEAST_LOCAL = 3.0  # a smoothed curve rests on more than the one place
+_MOST_VALUES, _MOST_PRODUCTS = 1_000_000, 1e9  # beyond these, products of two columns are dropped
+
+
+@dataclass(frozen=True)
+class Form:
+    """df = (mean' f)^2 / f' spread f, with f the r products of a combination's coordinates."""
+
+    starts: Array  # (J,), the first grid point of each stretch
+    coordinates: Array  # (J, q, q), from a combination's weights
+    mean: Array  # (J, r)
+    spread: Array  # (J, r, r)
+
+    def of(self, weights: Covariates, places: Array) -> Array:
+        """(m, G), for m combinations at the fitted points `places` (G,)."""
+        stretches = np.searchsorted(self.starts, places, "right") - 1
+        scalars, q = np.nan_to_num(weights.scalars), weights.scalars.shape[1]
+        first, second = _pairs(q, self.mean.shape[1] > q)
+        chosen = stretches if weights.varying else np.unique(stretches)
+        df = np.empty((len(chosen), len(scalars)))
+        step = max(1, _MOST_VALUES // (len(first) * max(len(first), len(scalars))))
+        for start in range(0, len(chosen), step):
+            part = slice(start, start + step)
+            own = chosen[part]
+            rows = np.repeat(scalars[None], len(own), axis=0)
+            for column, values in weights.varying.items():
+                rows[:, :, column] = np.nan_to_num(values[:, part]).T
+            rows = rows @ self.coordinates[own].swapaxes(1, 2)
+            rows = ratio(rows, np.abs(rows).max(2, keepdims=True))
+            products = rows[..., first] * rows[..., second] * (2 - (first == second))
+            mean = (products @ self.mean[own, :, None])[..., 0]
+            spread = ((products @ self.spread[own]) * products).sum(2)
+            df[part] = np.where(spread > 1e-12 * mean**2, ratio(mean**2, spread), np.inf)
+        return df.T[:, slice(None) if weights.varying else _ranks(stretches)]
+
+
+@dataclass(frozen=True)
+class Degrees:
+    average: Form  # Bell and McCaffrey's at an average grid point
+    local: Form | None  # and in each stretch, if the design changes along the grid
+    observed: Form | None  # a cap, where the outcome may be skewed
+    most: int  # the units less the strata
+
+    def of(self, weights: Covariates, places: Array, random_share: Array | float = 1.0) -> Array:
+        """(m, G). Only the `random_share` of a variance is estimated, as Satterthwaite has it."""
+        average = self.average.of(weights, places).clip(1, self.most)
+        df = average if self.local is None else self.local.of(weights, places).clip(max=self.most)
+        df = df / random_share**2
+        if self.observed is not None:
+            df = np.minimum(df, self.observed.of(weights, places))
+        return np.maximum(df, average.clip(max=_LEAST_LOCAL))
+
+
+def _ranks(values: Array) -> Array:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _pairs(q: int, is_crossed: bool) -> tuple[Array, ...]:
+    return np.triu_indices(q) if is_crossed else (np.arange(q), np.arange(q))
+
+
+def _may_cross(n_units: int, n_stretches: int, q: int) -> bool:
+    size = n_stretches * (q * (q + 1) // 2) ** 2
+    return size <= _MOST_VALUES and size * n_units <= _MOST_PRODUCTS
+
+
+def bell_mccaffrey(leverage: Leverage, starts: Array, n_others: float = 0) -> Form:
+    """Satterthwaite's, if the working covariance held. `n_others` units share what is left."""
+    shares, whiten = leverage.shares, leverage.whiten
+    n_units, n_stretches, q, _ = shares.shape
+    is_crossed = _may_cross(n_units, n_stretches, q)
+    first, second = _pairs(q, is_crossed)
+    # The units' corrected moves have the covariance diag(own) - pulls pulls'.
+    inflation = np.eye(q) + shares @ leverage.half_excess
+    rest = (whiten @ leverage.root - shares.sum(0)) * (n_others > 0)
+    if not is_crossed:
+        inflation, rest = inflation @ whiten, whiten.swapaxes(1, 2) @ rest @ whiten
+    pulls = shares @ inflation
+    own, lost = (
+        (part.swapaxes(2, 3) @ pulls)[..., first, second].swapaxes(0, 1)
+        for part in (inflation, pulls)
+    )
+    if is_crossed:
+        flat = pulls.reshape(n_units, n_stretches, -1).swapaxes(0, 1)
+        gram = (flat.swapaxes(1, 2) @ flat).reshape(-1, q, q, q, q).transpose(0, 2, 4, 1, 3)
+        gram = (gram[:, first, second] + gram[:, second, first]) / 2
+    else:
+        gram = pulls.transpose(1, 3, 2, 0) @ pulls.transpose(1, 3, 0, 2)
+    gram, rest = gram.reshape(n_stretches, len(first), -1), rest[:, first, second]
+    spread = own.swapaxes(1, 2) @ (own - 2 * lost) + gram @ gram.swapaxes(1, 2)
+    spread += rest[:, :, None] * rest[:, None] / max(n_others, 1)
+    # What one unit holds alone has no residual. Its variance is the working model's, on one df.
+    _, stretches, directions = leverage.held_alone()
+    if not is_crossed:
+        directions = (directions[:, None] @ whiten[stretches])[:, 0]
+    alone = np.zeros(rest.shape)
+    np.add.at(alone, stretches, directions[:, first] * directions[:, second])
+    mean = (own - lost).sum(1) + rest + alone
+    spread += alone[:, :, None] * alone[:, None]
+    return Form(starts, whiten if is_crossed else _identities(whiten), mean, spread)
+
+
+def effective_units(moves: Array, starts: Array, average: Leverage) -> Form:
+    """2 / sum_i (a_i - 1 / U)^2 for the units' shares a_i of a variance, from moves (J, U, q)."""
+    n_stretches, n_units, q = moves.shape
+    is_crossed = _may_cross(n_units, n_stretches, q)
+    first, second = _pairs(q, is_crossed)
+    coordinates = np.repeat(average.whiten, n_stretches, axis=0)
+    if is_crossed:
+        moves = moves @ average.root
+    else:
+        coordinates = _identities(coordinates)
+    mean, spread = [], []
+    for part in np.array_split(moves, min(n_stretches, 1 + moves.size * q // _MOST_VALUES)):
+        products = part[..., first] * part[..., second]
+        mean.append(products.sum(1))
+        products -= mean[-1][:, None] / n_units
+        spread.append(products.swapaxes(1, 2) @ products / 2)
+    return Form(starts, coordinates, np.concatenate(mean), np.concatenate(spread))
+
+
+def _identities(like: Array) -> Array:
+    return np.broadcast_to(np.eye(like.shape[-1]), like.shape).copy()

@@ -1,0 +1,116 @@
+"""The largest sum of t over a stretch (Maris and Oostenveld, 2007), against flips of the units.
+
+Each unit's part in a curve is taken with the null imposed, so that flipping its sign gives another
+sample from the null. In a balanced design, that part is the unit's own effect curve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._common import Array
+from .._covariance.series import ratio
+from .fitted import UnitParts
+from .functionals import Functionals
+from .leverage import WHOLE
+from .tube import t_quantile
+
+_THRESHOLD = 0.05  # the pointwise level that a stretch must pass
+_VALUES_AT_ONCE = 1_000_000
+_TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Flippable:
+    """One curve on G points, as the sum of U units' parts."""
+
+    parts: Array  # (U, G)
+    shares: Array  # (U, G), of the information on it
+    inflation: Array  # (U, G), of the squared residuals
+    fixed: Array  # (G,), the variance that is not the units' own
+
+    @classmethod
+    def of(cls, curves: Functionals, curve: int, units: UnitParts) -> Flippable:
+        weights, leverage = curves.weights, units.leverage
+        columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
+        contrast = leverage.whiten[0] @ np.nan_to_num(np.broadcast_arrays(*columns))
+        shares, own = leverage.along(contrast)
+        kept = np.where(own < WHOLE, 1 - own, 0)
+        moves = np.nan_to_num(curves.errors(units.moves, curve))
+        residuals = moves * np.sqrt(kept)
+        parts = residuals + shares * (np.nan_to_num(curves.estimate[curve]) - residuals.sum(0))
+        fixed = np.nan_to_num(curves.se[curve]) ** 2 - (moves**2).sum(0)
+        shares, inflation, _ = np.broadcast_arrays(shares, ratio(np.ones(1), kept), parts)
+        return cls(parts, shares, inflation, fixed.clip(min=0))
+
+    def t(self, signs: Array) -> Array:
+        """(flips, G), each with the standard error that its own residuals would give."""
+        parts, shares, inflation = self.parts, self.shares, self.inflation
+        estimates = signs @ parts
+        squares = (inflation * parts**2).sum(0) + estimates * (
+            estimates * (inflation * shares**2).sum(0) - 2 * signs @ (inflation * shares * parts)
+        )
+        return ratio(estimates, np.sqrt(squares.clip(min=0) + self.fixed))
+
+
+@dataclass(frozen=True)
+class Masses:
+    largest: Array  # (flips, m), with the data as they are first
+    n_units: Array  # (m,), that have a part in each curve
+
+    def p_values(self, together: bool) -> Array:
+        null = self.largest.max(1, keepdims=True) if together else self.largest
+        return (null >= self.largest[0] * (1 - _TIE)).mean(0)
+
+
+def masses(
+    curves: Functionals, units: UnitParts, wraps: tuple[bool, ...], n_draws: int, seed: int
+) -> Masses:
+    """`wraps` says of each direction whether its ends are neighbours."""
+    threshold = float(t_quantile(np.array(units.df), _THRESHOLD))
+    step = max(1, _VALUES_AT_ONCE // max(len(curves.places), len(units.moves)))
+    largest, counts = [], []
+    for curve in range(len(curves.estimate)):
+        own = Flippable.of(curves, curve, units)
+        flips = _signs(len(units.moves), n_draws, step, seed)
+        ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
+        largest.append(np.concatenate([_largest_mass(t, threshold, wraps) for t in ts]))
+        counts.append((own.shares > _TIE).any(1).sum())
+    return Masses(np.column_stack(largest), np.array(counts))
+
+
+def _signs(n_units: int, n_draws: int, step: int, seed: int) -> Iterator[Array]:
+    """No flip, and then every other one if there are at most `n_draws`, or else random ones."""
+    if n_units - 1 <= np.log2(n_draws):  # flipping all changes nothing, so the last one stays
+        for first in range(0, 2 ** (n_units - 1), step):
+            numbers = np.arange(first, min(first + step, 2 ** (n_units - 1)))
+            yield 1.0 - 2 * (numbers[:, None] >> np.arange(n_units) & 1)
+        return
+    rng = np.random.default_rng(seed)
+    yield np.ones((1, n_units))
+    for first in range(1, n_draws, step):
+        yield np.where(rng.random((min(step, n_draws - first), n_units)) < 0.5, 1.0, -1.0)
+
+
+def _largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
+    """(flips,), from t (flips, *shape)."""
+    neighbours = ndimage.generate_binary_structure(t.ndim, 1)
+    neighbours[[0, 2]] = False
+    largest = np.zeros(len(t))
+    for side in (t, -t):
+        is_beyond = side > threshold
+        labels, count = ndimage.label(is_beyond, neighbours)
+        for axis in np.flatnonzero(wraps) + 1:
+            ends = labels.take([0, -1], axis).swapaxes(0, axis).reshape(2, -1)
+            ends = ends[:, ends.all(0)]
+            links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (count + 1,) * 2)
+            labels = connected_components(links, directed=False)[1][labels]
+        own = labels[is_beyond]
+        sums = np.bincount(own, side[is_beyond])
+        np.maximum.at(largest, np.nonzero(is_beyond)[0], sums[own])
+    return largest

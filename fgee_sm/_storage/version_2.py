@@ -1,0 +1,30 @@
+"""From format 2, whose default bands had other rules. Its results keep them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+Saved = dict[str, Any]
+
+
+def upgraded(content: Saved) -> Saved:
+    if "curves" in content:
+        return content | {"curves": content["curves"] | {"fit": _fit(content["curves"]["fit"])}}
+    return content | ({"fit": _fit(content["fit"])} if "fit" in content else {})
+
+
+def _fit(old: Saved) -> Saved:
+    new = {key: value for key, value in old.items() if key != "influence"}
+    return new | {
+        "covariances": {name: _covariance(own) for name, own in old["covariances"].items()},
+        "notes": old["notes"] | {"skewed": np.zeros_like(old["notes"]["too_coarse"])},
+        "sign_flips": None,
+    }
+
+
+def _covariance(old: Saved) -> Saved:
+    earlier = {key: old[key] for key in ("pooled", "combined_df")}
+    kept = {key: old[key] for key in ("matrix", "df")}
+    return kept | {"df_forms": None, "bias": None, "earlier_bands": earlier}
