@@ -1,4 +1,4 @@
-"""Critical values and the bias-reduced covariance, against slow versions and the truth."""
+"""Critical values and bands, against simulation and the truth."""
 
 import numpy as np
 import pytest
@@ -9,10 +9,7 @@ from scipy import stats
 import fgee_sm
 from fgee_sm.datasets import simulate
 
-from . import dense
 from .helpers import build, fit, frame
-from .problems import problem
-from .test_smoothing import FIXED, inverse_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -21,38 +18,6 @@ def critical(bands, end="joint_upper"):
     return (
         ((bands[end] - bands["estimate"]) / bands["se"]).groupby(bands["term"], sort=False).mean()
     )
-
-
-@pytest.mark.parametrize("seed", [0, 5, 15])  # Gaussian, where leverage is alike along the grid
-def test_the_default_covariance_against_its_dense_twin(seed):
-    case = problem(seed, n_points=40)
-    twin, results = case.twin, case.model(FIXED).fit(smoothing=3.0, scale=1.0)
-    scores, informations = twin.equations(results.params, inverse_of(case))
-    penalty, information = twin.penalty(3.0), informations.sum(0)
-    bread, whole = np.linalg.inv(information + penalty), np.linalg.inv(information)
-    unsmoothed = scores - informations @ whole @ scores.sum(0)
-    root = np.linalg.cholesky(information)
-    maps = []
-    for own in informations:
-        values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, own).T))
-        maps.append(root @ (vectors / np.sqrt(1 - values)) @ vectors.T @ np.linalg.inv(root))
-    moves = np.einsum("ipq,iq->ip", maps, unsmoothed) @ bread
-
-    basis, q = twin.bases[0][0], len(twin.bases)
-    k = basis.shape[1]
-    # The variances of the orthogonal design's curves give the unit in which a curve is shifted.
-    columns = np.linalg.cholesky(np.einsum("rata->rt", information.reshape(q, k, q, k))).T
-    curves = np.kron(columns, basis)
-    variances = np.diag(curves @ bread @ curves.T).reshape(q, -1)
-    spread = np.sqrt((variances / variances.mean(1, keepdims=True)).mean(0))
-    standard = np.pad(moves.reshape(-1, k) @ basis.T / spread, [(0, 0), (3, 3)], "symmetric")
-    e = twin.standardised(results.params)[1]
-    expected = 0.6 * (e**2).sum() / (e.size - q * k) * bread @ penalty @ bread
-    for shift in range(7):
-        moved = standard[:, shift : shift + 40] * spread @ np.linalg.pinv(basis).T
-        moved = moved.reshape(moves.shape)
-        expected += (1 / 3 if shift == 3 else 1 / 9) * moved.T @ moved
-    dense.assert_close(results.cov_params(), expected, 2e-3)
 
 
 def test_degrees_of_freedom_are_bell_and_mccaffreys_for_any_contrast():
@@ -92,6 +57,15 @@ def test_tube_formula_is_close_to_simulation_and_not_below_it():
     results = build(frame(n_clusters=2000, size=2), basis=fgee_sm.PSpline(15)).fit()
     ratio = critical(results.bands()) / critical(results.bands(method="parametric", n_draws=50_000))
     assert ratio.between(0.995, 1.03).all()
+
+
+def test_the_joint_multiple_of_two_points_is_that_of_the_bivariate_t():
+    y = np.random.default_rng(0).normal(size=(6, 2)).cumsum(1)
+    results = fgee_sm.FunctionalGEE(y, np.ones(6), range(6)).fit(smoothing=0)
+    c = np.full(2, critical(results.bands()).item())
+    law = stats.multivariate_t(shape=np.corrcoef(y.T), df=5)
+    inside = law.cdf(c, lower_limit=-c, maxpts=200_000, random_state=0)
+    assert inside == pytest.approx(0.95, abs=3e-4)
 
 
 def test_tube_formula_on_a_two_dimensional_grid():

@@ -69,6 +69,28 @@ def test_photometry_cue(cov_struct):
         assert row["joint_upper"] - row["estimate"] <= 2.5 * half_width
 
 
+@pytest.mark.parametrize("cov_struct", [None, "exchangeable", EXCHANGEABLE, Multilevel()])
+def test_windows_have_the_errors_of_the_mices_own_means(cov_struct):
+    data = read("photometry_cue").groupby(["id", "cs"]).head(48)
+    mice = data.filter(like="photometry.").groupby([data["cs"], data["id"]]).mean()
+    own = np.array([mice.loc[0], mice.loc[1] - mice.loc[0]])
+    curves = fgee("photometry ~ cs", "id", data, cov_struct=cov_struct).fit().curves()
+    for start in range(121):
+        means = own[..., start : start + 5] @ np.array([1, 2, 2, 2, 1]) / 8
+        ratios = curves.average(start + 1, start + 5)["se"] / stats.sem(means, axis=1)
+        assert ratios.between(0.9, 1.4).all()
+
+
+@pytest.mark.filterwarnings("ignore:The outcome is skewed")
+def test_the_default_basis_follows_a_rush_hour_and_half_of_it_is_too_coarse():
+    data = read("bike_departures")
+    results = fgee("y ~ x", "id", data, family=sm.families.Poisson()).fit()
+    weekdays = data[data["x"] == 0].filter(like="y_").mean()
+    assert_allclose(results.predict({"x": [0]}).iloc[0, 6:22], weekdays[6:22], rtol=0.05)
+    with pytest.warns(SpecificationWarning, match="too coarse"):
+        fgee("y ~ x", "id", data, family=sm.families.Poisson(), basis=PSpline(12)).fit()
+
+
 def test_photometry_cue_warns_of_a_coarse_basis_and_of_a_lost_condition():
     data = read("photometry_cue")
     with pytest.warns(SpecificationWarning, match="too coarse"):
@@ -99,7 +121,7 @@ def test_lick(formula, family, functional):
 def test_it_spikes(cov_struct):
     data, term = read("it_spikes"), 'C(Q("labels.stimulus_ID"))'
 
-    def found(outer_groups):
+    def objects(outer_groups):
         results = fgee(
             f'counts ~ {term} + C(Q("labels.stimulus_position"))',
             "neuron",
@@ -111,12 +133,12 @@ def test_it_spikes(cov_struct):
             outer_groups=outer_groups,
         ).fit()
         assert_agrees_with_pointwise_regressions(results, step=7)
-        objects = results.bands(terms=term, across_curves=True)
-        return objects.loc[objects["joint_lower"] * objects["joint_upper"] > 0, "grid"]
+        return results.curves(term)
 
-    assert found(None).between(100, 300).any()
+    assert objects(None).test((100, 300), across_curves=True)["pvalue"].min() < 0.05
     # A session's neurons share their trials, so only sessions can show that nothing comes early.
-    assert (found("site_info.session_ID") > 0).all()
+    early = objects("site_info.session_ID").significant_intervals(across_curves=True)
+    assert (early["start"] > 0).all()
 
 
 @pytest.mark.parametrize("tract", ["cca", "rcst"])

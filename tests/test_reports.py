@@ -38,12 +38,12 @@ def test_the_summary_fits_a_screen_and_holds_the_findings(results, named):
         lines = str(fitted.summary()).splitlines()
         assert len(lines) <= 30
         assert max(map(len, lines)) <= 79
-    text, test = str(results.summary()), results.curves().test().loc["X1"]
-    interval = results.significant_intervals().query("term == 'X1'").iloc[0]
+    text, test = str(results.summary()), results.curves().test().loc["Intercept"]
+    interval = results.significant_intervals().query("term == 'Intercept'").iloc[0]
     assert f"AR1, rho = {results.dep_params['functional']:.3g}" in text
-    row = next(line for line in text.splitlines() if line.startswith("X1"))
+    row = next(line for line in text.splitlines() if line.startswith("Intercept"))
     assert row.split()[1:5] == [
-        f"{results.edf['X1']:.1f}",
+        f"{results.edf['Intercept']:.1f}",
         f"{test['df']:.1f}",
         f"{test['statistic']:.2f}",
         f"{test['pvalue']:.3f}",

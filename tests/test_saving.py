@@ -180,6 +180,8 @@ def test_earlier_files_still_open(folder):
             assert_allclose(results.bands()[["joint_lower", "joint_upper"]], bands[str(index)])
             assert_allclose(results.predict(expected["new"]), numbers["predicted"])
             assert "No. clusters: 12" in summary_text(results)
+            is_earlier = folder.name in ("version_1", "version_2")
+            assert ("A refit corrects the standard errors" in summary_text(results)) == is_earlier
             if "resid" in numbers:
                 assert_allclose(results.resid.head(3), numbers["resid"])
 
