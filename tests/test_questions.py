@@ -12,7 +12,7 @@ from statsmodels.iolib.summary2 import summary_col
 import fgee_sm
 
 from . import dense
-from .helpers import BAND_VALUES, build, fit, frame
+from .helpers import BAND_VALUES, OUTCOME, build, fit, frame, quietly
 
 DATA = frame("binomial", n_clusters=45)
 BASIS = dense.pspline(np.arange(20.0), 10)[0]
@@ -163,9 +163,29 @@ def test_coefficient_tests(results):
 def test_wald_test_terms_takes_a_factors_curves_together(results):
     table = results.wald_test_terms().table
     assert list(table.index) == ["Intercept", "g", "X1"]
-    assert table.loc["X1", "pvalue"] == results.curves().test().loc["X1", "pvalue"] < 2e-3
-    assert table.loc["g", "pvalue"] == min(1, 2 * results.curves("g").test()["pvalue"].min())
+    assert table.loc["X1", "pvalue"] == results.curves().test().loc["X1", "pvalue"] < 0.01
+    assert table.loc["g", "pvalue"] == pytest.approx(
+        results.marginal_means("g", which="linear").pairwise().test()["pvalue"].min()
+    )
     assert "P>max|t|" in str(results.wald_test_terms())
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize(
+    "term", ["C(g, {})", "C(g, {0}) * C(h, {0})", "C(h) * bs(X1, df=3) + C(g, {})"]
+)
+def test_a_terms_test_does_not_depend_on_its_coding(term, family):
+    data = frame(family, n_clusters=45).assign(h=lambda d: d["trial"] % 3)
+    shape = np.exp(0.4 * np.sin(np.arange(20)))
+    data.loc[data["g"] == "b", OUTCOME] = (data[OUTCOME] * shape).round().astype(data["Y_1"].dtype)
+    options = {"family": getattr(sm.families, family.capitalize())()}
+    tests = []
+    for coding in ("Treatment(0)", "Treatment(1)", "Sum", "Poly"):
+        with quietly():
+            table = fit(data, f"Y ~ {term.format(coding)}", **options).wald_test_terms().table
+        tests.append(table[table.index.str.startswith("C(g")].iloc[-1])
+    # Under another link the step keeps a trace of its start, whose smoothing is rougher work.
+    assert_allclose(tests, [tests[0]] * 4, rtol=1e-6 if family == "gaussian" else 0.01)
 
 
 def test_what_would_be_wrong_is_refused(results):
@@ -199,8 +219,32 @@ def test_influence_is_close_to_refitting():
     assert_allclose(
         results.influence().loc[4],
         ((results.coef - without.coef) / results.coef_se).abs().max(),
-        rtol=0.01,
+        rtol=1e-3,
     )
+
+
+def test_influence_with_a_covariate_that_switches_on():
+    rng, ids = np.random.default_rng(0), np.arange(120) // 20
+    z = 1.0 * (np.arange(30) > rng.integers(5, 25, (120, 1)))
+    y = z + rng.normal(size=(6, 1))[ids] + rng.normal(size=z.shape)
+
+    def fitted(rows):
+        model = fgee_sm.fgee("y ~ z", "id", {"id": ids[rows]}, curves={"y": y[rows], "z": z[rows]})
+        return model.fit(smoothing=50.0, scale=1.0)
+
+    results, without = fitted(ids >= 0), fitted(ids != 2)
+    expected = ((results.coef - without.coef) / results.coef_se).abs().max()
+    assert_allclose(results.influence().loc[2], expected, rtol=1e-3)
+
+
+def test_a_level_that_one_cluster_holds_cannot_do_without_it():
+    data = frame(n_clusters=8).assign(late=lambda d: 1.0 * (d["id"] == 3) * (d["trial"] > 2))
+    with pytest.warns(UserWarning, match="one cluster"):
+        results = fit(data, "Y ~ late + X2")
+    influence = results.influence()
+    assert influence.loc[3, "late"] == np.inf
+    assert np.isfinite(influence.to_numpy()).sum() == influence.size - 1
+    assert "needs this cluster" in results.plot_influence().axes[0].get_legend().texts[0].get_text()
 
 
 def test_a_statsmodels_structure_holds_its_estimate():

@@ -176,7 +176,7 @@ def test_a_window_where_a_covariate_does_not_vary_warns():
         (lambda c: c.test(5), r"pair \(start, stop\) within 1 to 20"),
         (lambda c: c.test((np.nan, 5)), "finite ends"),
         (lambda c: c.test((5.2, 5.4)), "nearest are 5 and 6"),
-        (lambda c: c.test(statistic="mass"), "'max', 'area'"),
+        (lambda c: c.test(statistic="sum"), "'max', 'area', 'mass'"),
         (lambda c: c.average(scale="mean"), "'link', 'response'"),
         (lambda c: c.average(scale="response"), "on the log scale"),
         (lambda c: c.effect_table({"late": (15, 30)}), "'late'.*1 to 20"),

@@ -1,0 +1,126 @@
+"""The mass test, against MNE and a slow twin."""
+
+import pickle
+from itertools import groupby, product
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+import fgee_sm
+
+from .helpers import FIXTURES, fit, frame, quietly
+
+
+def paired(n_mice, bump, **options):
+    """Unsmoothed curves of x's effect, and each mouse's own."""
+    rng = np.random.default_rng(1)
+    own = bump + rng.normal(0, 0.7, (n_mice, 1)) + rng.normal(0, 0.5, (n_mice, len(bump)))
+    base = rng.normal(size=own.shape)
+    data = {"id": np.tile(range(n_mice), 2), "x": np.repeat([0, 1], n_mice)}
+    model = fgee_sm.fgee(
+        "y ~ x", "id", data, curves={"y": np.vstack([base, base + own])}, **options
+    )
+    return model.fit(smoothing=0).curves("x"), own
+
+
+def slow_test(own, wraps=False):
+    def mass(values):
+        t = stats.ttest_1samp(values, 0).statistic
+        sides = np.sign(t) * (np.abs(t) > stats.t.isf(0.025, len(values) - 1))
+        if wraps:
+            turn = np.argmax(sides != sides[0])
+            t, sides = np.roll(t, -turn), np.roll(sides, -turn)
+        runs = groupby(zip(t, sides, strict=True), lambda pair: pair[1])
+        return max(abs(side * sum(value for value, _ in run)) for side, run in runs)
+
+    null = [mass(own * np.c_[list(signs)]) for signs in product([1, -1], repeat=len(own))]
+    return null[0], np.mean(np.array(null) >= null[0] * (1 - 1e-9))
+
+
+BUMP = np.exp(-(((np.arange(24) - 10) / 4) ** 2))
+
+
+def test_a_balanced_design_flips_each_clusters_own_effect():
+    curves, own = paired(7, BUMP)
+    found = curves.test(statistic="mass").iloc[0]
+    assert found["statistic"] > 0
+    assert_allclose(found[["statistic", "pvalue"]], slow_test(own))
+    assert_allclose(curves.test((9, 14), "mass").iloc[0, [0, 2]], slow_test(own[:, 8:14]))
+
+
+def test_against_mne():
+    mne = pytest.importorskip("mne")
+    curves, own = paired(9, BUMP)
+    t, clusters, pvalues, _ = mne.stats.permutation_cluster_1samp_test(
+        own, n_permutations="all", verbose="error"
+    )
+    found = curves.test(statistic="mass").iloc[0]
+    assert found["statistic"] == pytest.approx(max(abs(t[where].sum()) for where in clusters))
+    assert found["pvalue"] == pytest.approx(pvalues.min(), abs=1.01 / 256)
+
+
+def test_a_stretch_runs_through_the_seam_of_a_cycle():
+    curves, own = paired(7, np.roll(2 * BUMP, -10), basis=fgee_sm.PSpline(cyclic=True))
+    assert_allclose(curves.test(statistic="mass").iloc[0, [0, 2]], slow_test(own, wraps=True))
+    assert slow_test(own, wraps=True)[0] > 1.3 * slow_test(own)[0]
+
+
+def test_too_few_clusters_are_told_so():
+    with pytest.warns(ValueWarning, match=r"flipping 5 cannot give a p-value below 0\.0625"):
+        assert paired(5, 9 * BUMP)[0].test(statistic="mass")["pvalue"].item() == 0.0625
+    assert paired(6, 9 * BUMP)[0].test(statistic="mass")["pvalue"].item() == 1 / 32
+
+
+def test_drawn_flips_are_repeatable_whatever_the_labels_and_order():
+    data = frame()
+    found = fit(data, "Y ~ g").curves().test(statistic="mass")
+    relabelled = data.assign(id=-data["id"]).sample(frac=1, random_state=0)
+    assert_frame_equal(fit(relabelled, "Y ~ g").curves().test(statistic="mass"), found)
+    other = fit(data, "Y ~ g").curves().test(statistic="mass", n_draws=5000, rng=1)
+    assert_allclose(other, found, atol=0.04)
+    assert not other.equals(found)
+
+
+def test_a_null_between_clusters_is_rejected_about_as_often_as_it_should_be():
+    """A guard against gross faults; the benchmarks measure this precisely."""
+    rejected = 0
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        y, z = rng.normal(size=(9, 12)).cumsum(1), np.arange(9) % 2
+        with quietly():
+            results = fgee_sm.fgee("y ~ z", "id", {"id": range(9), "z": z}, curves={"y": y}).fit()
+        rejected += results.curves("z").test(statistic="mass")["pvalue"].item() <= 0.05
+    assert stats.binom.ppf(0.005, 150, 0.05) <= rejected <= stats.binom.ppf(0.995, 150, 0.05)
+
+
+def test_pairs_of_means_outer_groups_and_surfaces():
+    data = frame("binomial", n_clusters=40)
+    results = fit(data, "Y ~ g + X1", family=sm.families.Binomial(), outer_groups=data["id"] // 5)
+    pairs = results.marginal_means("g").pairwise()
+    together, apart = (pairs.test(None, "mass", across_curves=own) for own in (None, False))
+    assert (together["pvalue"] >= apart["pvalue"]).all()
+    assert (together["df"] == 8).all()
+    assert (apart["pvalue"] * 256 % 1 == 0).all()
+    y = np.random.default_rng(0).normal(size=(10, 8, 7))
+    y[:, 2:5, 2:5] += 2
+    found = fgee_sm.FunctionalGEE(y, np.ones(10), range(10)).fit().curves().test(statistic="mass")
+    assert found["pvalue"].item() == 1 / 512
+
+
+def test_it_needs_each_clusters_part():
+    results = fit(frame())
+    expected = results.curves().test(statistic="mass")
+    assert_frame_equal(
+        pickle.loads(pickle.dumps(results)).curves().test(statistic="mass"), expected
+    )
+    results.remove_data()
+    with pytest.raises(ValueError, match="remove_data"):
+        results.curves().test(statistic="mass")
+    earlier = fgee_sm.load(FIXTURES / "saved" / "version_2" / "0.pickle")
+    with pytest.raises(ValueError, match="earlier release"):
+        earlier.curves().test(statistic="mass")
