@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ import fgee_sm
 
 from .common import RESULTS, machine
 
-Replicate = Callable[[str, int, int], dict[str, float]]
+Replicate = Callable[[str, int, int], dict[str, Any]]
 """From a cell's name, the seed and the replicate's number to what was measured."""
 
 _QUICK_REPLICATES = 3

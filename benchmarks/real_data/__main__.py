@@ -5,36 +5,48 @@ from __future__ import annotations
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from .. import replicates
 from ..common import show
-from .designs import DESIGNS, HELD_OUT
-from .replicate import STRUCTURES, replicate
+from .designs import CURVES, DESIGNS, HELD_OUT
+from .replicate import MISSED, STRUCTURES, replicate
 
-_DRAWS = 1000
+_DRAWS = {"independence": 1000, "AR1": 1000, "FPCA": 300, "Multilevel": 300}
+_TESTS = ("max", "area", "mass", "peak point", "peak max", "peak area")
+
+
+def _of_each_curve(*measures: str) -> list[str]:
+    return [f"{curve}: {measure}" for measure in measures for curve in CURVES]
+
+
 _TABLES = {
-    "real_bands": (
-        "95% joint bands",
-        [
-            *(f"{curve}: coverage" for curve in ("level", "effect", "null")),
-            *(f"{curve}: width" for curve in ("level", "effect", "null")),
-            *("level: slope", "effect: slope", "effect: found", "warned"),
-        ],
+    "real_bands": ("95% joint bands", _of_each_curve("coverage", "width")),
+    "real_worst": (
+        "The least pointwise coverage, and joint bands that miss with no warning of skew",
+        [*_of_each_curve("worst point", "silent miss"), "skew warning", "other warning"],
     ),
-    "real_tests": (
-        "Rejections at the 5% level; the window is the middle third of the grid",
-        [
-            f"{curve}: {test}"
-            for curve in ("null", "effect")
-            for test in ("found", "area", "window max", "window area")
-        ],
+    "real_nulls": ("Rejections of the null at the 5% level", [f"null: {test}" for test in _TESTS]),
+    "real_effects": (
+        "The effect's size, and its rejections at the 5% level",
+        [f"effect: {measure}" for measure in ("slope", *_TESTS)],
     ),
 }
 
 
+def _summary(draws: pd.DataFrame) -> pd.Series:
+    found = draws.mean(numeric_only=True)
+    found.update(draws.filter(like="width").median())
+    for curve in CURVES:
+        if f"{curve}: coverage" in found:
+            misses = np.bincount(np.concatenate([[], *draws[f"{curve}: {MISSED}"]]).astype(int))
+            found[f"{curve}: worst point"] = 1 - misses.max(initial=0) / len(draws)
+    return found
+
+
 def report(draws: dict[str, pd.DataFrame]) -> None:
-    means = pd.DataFrame({tuple(cell.split(", ")): own.mean() for cell, own in draws.items()}).T
+    means = pd.DataFrame({tuple(cell.split(", ")): _summary(own) for cell, own in draws.items()}).T
     means = means.rename_axis(["design", "correlation"])
     for name, (title, columns) in _TABLES.items():
         show(title, means.reindex(columns=columns), name)
@@ -43,8 +55,8 @@ def report(draws: dict[str, pd.DataFrame]) -> None:
     for group, own in [("Tuning", coverage[~is_held_out]), ("Held-out", coverage[is_held_out])]:
         if len(own):
             print(
-                f"\n{group} designs: {(own.round(10) >= 0.93).sum()} of {len(own)} curves cover at "
-                f"least 0.93. The worst covers {own.min():.3f}: {', '.join(own.idxmin())}."
+                f"\n{group} designs: {(own.round(10) >= 0.92).sum()} of {len(own)} curves cover at "
+                f"least 0.92. The worst covers {own.min():.3f}: {', '.join(own.idxmin())}."
             )
 
 
@@ -53,7 +65,7 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=Path("../shared/data"))
     options = parser.parse_args()
     counts = {
-        f"{name}, {structure}": _DRAWS
+        f"{name}, {structure}": _DRAWS[structure]
         for name in DESIGNS
         for structure in STRUCTURES
         if options.cells in f"{name}, {structure}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,12 @@ STRUCTURES = {
     "FPCA": Kronecker("exchangeable", "fpca"),
     "Multilevel": Multilevel(),
 }
+MISSED = "points outside the pointwise band"
+
+_FLIPS = 400
 
 
-def replicate(folder: Path, cell: str, seed: int, number: int) -> dict[str, float]:
+def replicate(folder: Path, cell: str, seed: int, number: int) -> dict[str, Any]:
     name, structure = cell.split(", ")
     drawn = design(name, folder)(generator(name, seed, number))
     with warnings.catch_warnings(record=True) as caught:
@@ -29,25 +33,36 @@ def replicate(folder: Path, cell: str, seed: int, number: int) -> dict[str, floa
             drawn.outcome, drawn.exog, drawn.groups, None, drawn.family, STRUCTURES[structure]
         )
         curves = model.fit(n_jobs=1, progress=False).curves()
-    bands = curves.bands()[["estimate", "joint_lower", "joint_upper"]]
-    estimate, lower, upper = bands.to_numpy().T.reshape(3, len(CURVES), -1)
-    truth, n_points = drawn.truth, estimate.shape[1]
-    middle = (n_points // 3, 2 * n_points // 3)
+    bands = curves.bands()[["estimate", "lower", "upper", "joint_lower", "joint_upper"]]
+    estimate, low, high, lower, upper = bands.to_numpy().T.reshape(5, len(CURVES), -1)
+    truth, peak = drawn.truth, drawn.peak
+    window = tuple(model.grid[[peak - 2, peak + 2]])
+    is_skewed = any("skewed" in str(own.message) for own in caught)
     with np.errstate(invalid="ignore"):
+        covered = ((lower <= truth) & (truth <= upper)).all(1) + 0 * truth[:, 0]
         measures = {
-            "coverage": ((lower <= truth) & (truth <= upper)).all(1) + 0 * truth[:, 0],
+            "coverage": covered,
+            "silent miss": (1 - covered) * (not is_skewed),
             "width": (upper - lower).mean(1),
             "slope": (estimate * truth).sum(1) / (truth**2).sum(1),
-            "found": ((lower > 0) | (upper < 0)).any(1),
+            "max": ((lower > 0) | (upper < 0)).any(1),
             "area": curves.test(statistic="area")["pvalue"] < 0.05,
-            "window max": curves.test(middle)["pvalue"] < 0.05,
-            "window area": curves.test(middle, "area")["pvalue"] < 0.05,
+            "mass": curves.test(statistic="mass", n_draws=_FLIPS)["pvalue"] <= 0.05,
+            "peak point": (low[:, peak] > 0) | (high[:, peak] < 0),
+            "peak max": curves.test(window)["pvalue"] < 0.05,
+            "peak area": curves.test(window, "area")["pvalue"] < 0.05,
         }
+    outside = (truth < low) | (truth > high)
     return {
-        "warned": float(bool(caught)),
+        "skew warning": float(is_skewed),
+        "other warning": float(len(caught) > is_skewed),
         **{
             f"{curve}: {measure}": float(value)
             for measure, values in measures.items()
             for curve, value in zip(CURVES, values, strict=True)
+        },
+        **{
+            f"{curve}: {MISSED}": np.flatnonzero(own).tolist()
+            for curve, own in zip(CURVES, outside, strict=True)
         },
     }

@@ -53,6 +53,7 @@ def replicate(name: str, seed: int, number: int) -> dict[str, float]:
             "seconds": time.perf_counter() - start,
             **_judge(bands, truth),
             "warned": bool(caught),
+            "skewed": any("skewed" in str(own.message) for own in caught),
         }
         if NULL_TERM in results.coef:
             ours["rejects"] = float(results.curves(NULL_TERM).test()["pvalue"].item() < 0.05)

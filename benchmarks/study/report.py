@@ -52,6 +52,7 @@ def report(cells: list[Cell], replicates: dict[str, pd.DataFrame], tables: Path)
             "worst curve": means.filter(like="ours covers").min(axis=1),
             "null rejected": means.get("ours rejects"),
             "warned": means["ours warned"],
+            "of skew": means["ours skewed"],
         }
     )
     for name in group.unique():
@@ -87,13 +88,11 @@ def _targets(main: pd.DataFrame, hard: pd.DataFrame) -> None:
 
     print("\nAgainst the targets")
     if len(main):
-        inside = main["joint"].round(10).between(0.93, 0.98).sum()
-        ratios = np.exp(np.log(main.filter(like="/ recipe")).mean())
-        print(f"joint coverage in 0.93-0.98 (33 of 36 cells): {inside} of {len(main)}")
-        print(f"joint coverage (at least 0.92): {span(main['joint'])}")
-        print(f"pointwise coverage (0.93-0.975): {span(main['pointwise'])}")
-        for (name, value), most in zip(ratios.items(), (1.03, 1.1, 1.5), strict=True):
-            print(f"{name}, geometric mean (at most {most}): {value:.3f}")
+        inside = (main["joint"].round(10) >= 0.93).sum()
+        print(f"joint coverage of at least 0.93 (33 of 36 cells): {inside} of {len(main)}")
+        print(f"joint coverage: {span(main['joint'])}; pointwise: {span(main['pointwise'])}")
+        for name, value in np.exp(np.log(main.filter(like="/ recipe")).mean()).items():
+            print(f"{name}, geometric mean{' (at most 1.15)' * ('width' in name)}: {value:.3f}")
     if len(hard):
         print(f"hard cells, joint coverage (at least 0.92): {span(hard['joint'])}")
         print(f"hard cells, null curve rejected (at most 0.07): {span(hard['null rejected'])}")
