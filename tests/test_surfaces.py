@@ -112,6 +112,19 @@ def test_levels_that_cover_different_ranges_of_one_surface_do_not_differ():
     assert covered >= 34
 
 
+@pytest.mark.parametrize("shift", [2, 4, 7])
+def test_a_level_with_a_range_of_its_own_gets_its_own_knots(shift):
+    rng, group = np.random.default_rng(0), np.arange(240) % 2
+    data = pd.DataFrame({"id": range(240), "g": group, "a": rng.uniform(0, 6, 240) + shift * group})
+    truth = np.sin(data[["a"]].to_numpy())
+    results = fit("y ~ s(a, by=C(g))", data, curves={"y": truth + rng.normal(0, 0.5, (240, 10))})
+    assert np.abs(results.fittedvalues - truth).to_numpy().mean() < 0.1  # as without any smoothing
+    assert results.wald_test_terms().table["pvalue"].iloc[2] < 1e-6
+    loaded = pickle.loads(pickle.dumps(results))
+    assert_allclose(loaded.predict(data[::-7]), results.fittedvalues[::-7])
+    assert all(np.ptp(panel.get_ylim()) < 5 for panel in loaded.plot().axes)
+
+
 def test_a_column_or_a_function_called_s(results):
     data = DATA.assign(s=DATA["z"])
     assert_same_fit(fit("y ~ s", data), fit("y ~ z"))

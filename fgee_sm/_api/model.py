@@ -28,8 +28,8 @@ from .._input.from_frame import table_from_frame
 from .._input.grid import Grid
 from .._input.model_frame import ModelFrame, Options
 from .._input.new_data import NewDataRules
-from .._input.smooth_terms import find_surfaces
 from .._input.specification import Counts, Specification
+from .._input.surface_columns import find_surfaces
 from .._input.values import is_out_of_core
 from .._storage import schema
 from .._storage.upstream import detached

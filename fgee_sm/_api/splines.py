@@ -15,6 +15,7 @@ from .._common import Array
 from .._execution.blocks import Covariates
 from .._input.formula import variables
 from .._input.specification import Specification
+from .._input.surface_columns import SurfaceColumns, surface_columns
 from .curve_set import CurveSet
 
 _SURFACE_SLICES = 41
@@ -30,6 +31,7 @@ class Spline:
     spread: tuple[float, float, float]  # the variable's least, median and greatest value
     places: tuple[int, ...]  # its design columns
     evaluate: Callable[[Array], Array]  # (values, places)
+    limits: tuple[float, float]  # of the variable in all rows, where `spread` is one level's
 
     def typical_values(self) -> Array:
         low, median, high = self.spread
@@ -45,7 +47,7 @@ class Spline:
 
     def slices(self, coefficients: CurveSet, values: Array) -> CurveSet:
         """The term at each value, less the term at the median: alone, its level means nothing."""
-        low, median, high = self.spread
+        median, (low, high) = self.spread[1], self.limits
         if not (len(values) and ((values >= low) & (values <= high)).all()):
             raise ValueError(
                 f"at[{self.variable!r}] must lie in the fitted range, {low:g} to {high:g}; got "
@@ -74,7 +76,7 @@ def find_splines(spec: Specification) -> list[Spline]:
         design = rules.restored_design()
     except ValueError:  # a function in a saved formula is gone, but its columns can still be drawn
         return []
-    found = []
+    found, surfaces = [], {own.places[0]: own for own in surface_columns(design.info)}
     for term, part in design.info.term_slices.items():
         infos = [design.info.factor_infos[factor] for factor in term.factors]
         wide = [info for info in infos if info.type == "numerical" and info.num_columns > 1]
@@ -89,11 +91,19 @@ def find_splines(spec: Specification) -> list[Spline]:
         for place in range(part.start, part.stop):
             before, _, after = columns[place].partition(f"{code}[")
             groups.setdefault(before + code + after.partition("]")[2], []).append(place)
-        evaluate = partial(_evaluate, info, used[0])
-        found += [Spline(n, used[0], spread, tuple(own), evaluate) for n, own in groups.items()]
+        for name, own in groups.items():
+            surface = surfaces.get(own[0])
+            reach = spread
+            if surface is not None and surface.splines.knots[[0, -1]].tolist() == list(spread[::2]):
+                reach = surface.level.get("spread", spread)  # unless x is transformed inside s()
+            evaluate = partial(_evaluate, info, used[0], surface)
+            found.append(Spline(name, used[0], reach, tuple(own), evaluate, spread[::2]))
     return found
 
 
-def _evaluate(info: patsy.FactorInfo, variable: str, values: Array) -> Array:
+def _evaluate(
+    info: patsy.FactorInfo, variable: str, surface: SurfaceColumns | None, values: Array
+) -> Array:
     data: dict[str, Any] = {variable: pd.Series(values)}
-    return np.asarray(info.factor.eval(info.state, data), float)
+    columns = np.asarray(info.factor.eval(info.state, data), float)
+    return columns if surface is None else surface.at(columns)

@@ -16,6 +16,7 @@ from .context import check_same_context, find_contextual
 from .formula import Parsed, Usage, explained, factor_variable, usage, variables
 from .model_frame import split_design
 from .smooth_terms import BUILT_IN
+from .surface_columns import learn_levels, use_own_knots
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""
@@ -132,7 +133,10 @@ class Design:
                 self.contextual, _by_point(columns, curves)[0] if curves else columns
             )
 
-    def build(self, columns: dict[str, Any], curves: dict[str, Array], n_rows: int) -> Covariates:
+    def build(
+        self, columns: dict[str, Any], curves: dict[str, Array], n_rows: int, learns: bool = False
+    ) -> Covariates:
+        """`learns` says that these are the fitted rows, in which each level of an s() is placed."""
         varying = [
             term
             for term in self.info.terms
@@ -140,16 +144,16 @@ class Design:
         ]
         plain = [term for term in self.info.terms if term not in varying]
         if not varying:
-            return Covariates(self._matrix(plain, _frame_like(columns, n_rows), n_rows))
+            return Covariates(self._matrix(plain, _frame_like(columns, n_rows), n_rows, learns))
         scalars = np.zeros((n_rows, len(self.info.column_names)))
         if plain:
             scalars[:, self._places(plain)] = self._matrix(
-                plain, _frame_like(columns, n_rows), n_rows
+                plain, _frame_like(columns, n_rows), n_rows, learns
             )
         data, present = _by_point(columns, curves)
         places = self._places(varying)
         design = np.full((*present.shape, len(places)), np.nan)
-        design[present] = self._matrix(varying, data, int(present.sum()))
+        design[present] = self._matrix(varying, data, int(present.sum()), learns)
         parts = split_design(design)
         scalars[:, places] = parts.scalars
         return Covariates(
@@ -159,7 +163,7 @@ class Design:
     def _places(self, terms: list[patsy.Term]) -> list[int]:
         return [place for term in terms for place in self.terms[term.name()]]
 
-    def _matrix(self, terms: list[patsy.Term], data: Any, n_rows: int) -> Array:
+    def _matrix(self, terms: list[patsy.Term], data: Any, n_rows: int, learns: bool) -> Array:
         if all(not term.factors for term in terms):
             return np.ones((n_rows, 1))
         info = self.info if len(terms) == len(self.info.terms) else self.info.subset(terms)
@@ -172,6 +176,9 @@ class Design:
             for term, part in info.term_slices.items() if absent.any() else ():
                 if factor in term.factors:
                     matrix[absent, part] = np.nan
+        if learns:
+            learn_levels(self.info, info, data, matrix)
+        use_own_knots(info, data, matrix)
         return matrix
 
 

@@ -181,7 +181,7 @@ def _read_design(
     design = Design.learn(parsed, columns, curves, found.scope, n_kept)
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
     check_size(len(design.info.column_names), grid, widest)
-    covariates = design.build(columns, curves, n_kept)
+    covariates = design.build(columns, curves, n_kept, learns=True)
     restored = covariates.map(lambda values: restore_rows(values, selection.kept))
     return design, restored, design.describe(columns)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._bases.surfaces import Surface, natural_splines, orthonormal_splines
+from .._bases.surfaces import natural_splines, orthonormal_splines
 from .._common import Array, check_count, warn
 from .formula import Parsed, factor_variable, name_of, tree, variables
 
@@ -20,8 +21,10 @@ _DEFAULT_SIZE = 8
 _ALIAS = "_s"  # for the function, in a formula that also has a variable called s
 
 
-class _Splines:
+class Splines:
     """A stateful transform, as patsy knows them."""
+
+    levels: Mapping[str, dict[str, Any]] = MappingProxyType({})  # see `learn_levels`
 
     def memorize_chunk(self, x: Any, k: int | None = None) -> None:
         if not pd.api.types.is_numeric_dtype(x) or np.ndim(x) != 1:
@@ -46,8 +49,13 @@ class _Splines:
     def transform(self, x: Any, k: int | None = None) -> Array:
         return natural_splines(np.asarray(x, float), self.knots, self.heights)
 
+    def position(self, splines: Array) -> Array:
+        """The inverse of `transform`, from the first spline, which is a straight line."""
+        (low, high), (first, last) = self.knots[[0, -1]], self.heights[[0, -1], 0]
+        return low + (splines[:, 0] - first) * ((high - low) / (last - first))
 
-BUILT_IN = dict.fromkeys(["s", _ALIAS], patsy.stateful_transform(_Splines))
+
+BUILT_IN = dict.fromkeys(["s", _ALIAS], patsy.stateful_transform(Splines))
 
 
 def _call(code: str) -> ast.Call | None:
@@ -117,26 +125,3 @@ def _without_by(call: ast.Call, function: str, code: str) -> tuple[str, str | No
         raise ValueError(f"In {code}, write the name after by= without quotes.")
     size = f", k={keywords['k']}" if "k" in keywords else ""
     return f"{function}({ast.unparse(call.args[0])}{size})", keywords.get("by")
-
-
-def find_surfaces(info: patsy.DesignInfo, columns: tuple[str, ...]) -> tuple[Surface, ...]:
-    """One for each s(), or for each column of the factors that it is crossed with."""
-    found = []
-    for term, part in info.term_slices.items():
-        states = {
-            factor.code: own
-            for factor in term.factors
-            for own in info.factor_infos[factor].state["transforms"].values()
-            if isinstance(own, _Splines)
-        }
-        if len(states) > 1:
-            raise ValueError(f"The term {term.name()} multiplies two s(), which is not supported.")
-        for code, splines in states.items():
-            groups: dict[str, list[int]] = {}
-            for place in range(part.start, part.stop):
-                before, _, after = info.column_names[place].partition(f"{code}[")
-                groups.setdefault(before + after.partition("]")[2], []).append(place)
-            for places in groups.values():
-                name = columns[places[0]].replace(")[0]", ")", 1)
-                found.append(Surface(name, tuple(places), splines.roughness))
-    return tuple(found)

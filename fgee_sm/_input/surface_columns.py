@@ -1,0 +1,112 @@
+"""The design columns of each s(x), and the knots of a level that covers only part of x."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+
+from .._bases.surfaces import Surface, natural_splines, orthonormal_splines
+from .._common import Array
+from .formula import factor_variable
+from .smooth_terms import Splines
+
+_BARELY_SEEN = 0.01  # a shape's mean square in a level's data, where over all data it is 1
+
+
+@dataclass(frozen=True)
+class SurfaceColumns:
+    """One s(), or its part for one column of the factors that it is crossed with."""
+
+    term: patsy.Term
+    factor: patsy.FactorInfo
+    splines: Splines
+    key: str  # patsy's name for the first column
+    places: list[int]
+
+    @property
+    def level(self) -> dict[str, Any]:
+        """Its ``spread`` along x, and perhaps ``knots``, ``heights`` and ``roughness``."""
+        return self.splines.levels.get(self.key, {})
+
+    def parts(self, data: Any, matrix: Array) -> tuple[Array, Array, Array]:
+        """x, the shared splines there, and what multiplies them in the `matrix`."""
+        shared = np.asarray(self.factor.factor.eval(self.factor.state, data), float)
+        multiplier = (matrix[:, self.places] * shared).sum(1) / (shared**2).sum(1)
+        return self.splines.position(shared), shared, multiplier
+
+    def at(self, shared: Array) -> Array:
+        """Its own splines, where the shared ones have these values."""
+        if "knots" not in self.level:
+            return shared
+        x = self.splines.position(shared)
+        return natural_splines(x, self.level["knots"], self.level["heights"])
+
+
+def surface_columns(info: patsy.DesignInfo) -> Iterator[SurfaceColumns]:
+    for term, part in info.term_slices.items():
+        found = [
+            (info.factor_infos[factor], own)
+            for factor in term.factors
+            for own in info.factor_infos[factor].state["transforms"].values()
+            if isinstance(own, Splines)
+        ]
+        if len(found) > 1:
+            raise ValueError(f"The term {term.name()} multiplies two s(), which is not supported.")
+        for factor, splines in found:
+            groups: dict[str, list[int]] = {}
+            for place in range(part.start, part.stop):
+                before, _, after = info.column_names[place].partition(f"{factor.factor.code}[")
+                groups.setdefault(before + after.partition("]")[2], []).append(place)
+            for places in groups.values():
+                yield SurfaceColumns(term, factor, splines, info.column_names[places[0]], places)
+
+
+def learn_levels(whole: patsy.DesignInfo, info: patsy.DesignInfo, data: Any, matrix: Array) -> None:
+    """Give a level knots of its own if its data leave some of the shared shapes unseen.
+
+    `matrix` has the columns of `info`, which is a part of the `whole` design.
+    """
+    for own in surface_columns(info):
+        if len(own.term.factors) == 1:
+            continue
+        x, shared, multiplier = own.parts(data, matrix)
+        is_in = np.abs(multiplier) > 1e-12
+        x, shared = x[is_in], shared[is_in]
+        if not len(x):
+            continue
+        level: dict[str, Any] = {"spread": (x.min(), np.median(x), x.max())}
+        k, least = len(own.splines.knots), np.linalg.eigvalsh(np.cov(shared.T, bias=True))[0]
+        if least < _BARELY_SEEN and len(np.unique(x)) >= k and _has_own_mean(whole, own):
+            names = "knots", "heights", "roughness"
+            level.update(zip(names, orthonormal_splines(x, k), strict=True))
+        own.splines.levels = {**own.splines.levels, own.key: level}
+
+
+def _has_own_mean(info: patsy.DesignInfo, own: SurfaceColumns) -> bool:
+    def variables(term: patsy.Term) -> set[str]:
+        return {factor_variable(f.code)[0] or f.code for f in term.factors}
+
+    return variables(own.term) - {own.factor.factor.code} in map(variables, info.terms)
+
+
+def use_own_knots(info: patsy.DesignInfo, data: Any, matrix: Array) -> None:
+    """Overwrite the columns of the levels that have them."""
+    for own in surface_columns(info):
+        if "knots" in own.level:
+            _, shared, multiplier = own.parts(data, matrix)
+            matrix[:, own.places] = multiplier[:, None] * own.at(shared)
+
+
+def find_surfaces(info: patsy.DesignInfo, columns: tuple[str, ...]) -> tuple[Surface, ...]:
+    return tuple(
+        Surface(
+            columns[own.places[0]].replace(")[0]", ")", 1),
+            tuple(own.places),
+            own.level.get("roughness", own.splines.roughness),
+        )
+        for own in surface_columns(info)
+    )
