@@ -76,6 +76,13 @@ def test_too_few_clusters_are_told_so():
     assert paired(6, 9 * BUMP)[0].test(statistic="mass")["pvalue"].item() == 1 / 32
 
 
+def test_a_curve_that_rests_on_few_of_many_clusters_is_told_so_too():
+    data = frame().assign(g=lambda d: d["id"] % 8)
+    means = fit(data, "Y ~ C(g) + X2").marginal_means("g")
+    with pytest.warns(ValueWarning, match="flipping 3 cannot"):
+        assert (means.test(statistic="mass")["pvalue"] >= 0.25).all()
+
+
 def test_drawn_flips_are_repeatable_whatever_the_labels_and_order():
     data = frame()
     found = fit(data, "Y ~ g").curves().test(statistic="mass")

@@ -163,6 +163,23 @@ def test_removing_the_data_changes_no_band(family):
         assert_frame_equal(old, new)
 
 
+def test_a_stretch_that_one_cluster_holds_is_named_and_its_band_is_wide():
+    rng, ids = np.random.default_rng(0), np.arange(120) // 6
+    y = rng.normal(size=(20, 1))[ids] + rng.normal(0, 0.5, (120, 30))
+    y[ids > 0, 20:] = np.nan
+    with pytest.warns(SpecificationWarning, match="part of the grid: there const rests on one"):
+        results = fgee_sm.FunctionalGEE(y, np.ones(120), ids).fit()
+    assert results.coef_se["const"].iloc[24:].between(0.6, 2).all()  # the clusters' spread is 1
+
+
+def test_a_point_without_variance_is_not_significant_by_rounding():
+    y = np.random.default_rng(0).normal(size=(40, 12))
+    data = {"id": np.arange(40) // 2, "x": np.arange(40) % 2}
+    results = fgee_sm.fgee("y ~ x", "id", data, curves={"y": y - y[:, :1]}).fit(smoothing=0)
+    assert 1 not in results.significant_intervals(joint=False)["start"].tolist()
+    assert (results.curves().test((1, 1))["pvalue"] > 0.99).all()
+
+
 def test_skewed_clusters_are_named_but_one_outlier_is_not():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(40, 20))

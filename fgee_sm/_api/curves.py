@@ -227,7 +227,8 @@ class CurveEstimates:
         Returns
         -------
         DataFrame, shape (m, 3)
-            ``statistic, df, pvalue``. For "max", `df` is that at the largest t.
+            ``statistic, df, pvalue``. For "max", `df` is that at the largest t, and for "mass"
+            that of its threshold.
         """
         return window_tests.test(self._curves, window, statistic, across_curves, n_draws, rng)
 

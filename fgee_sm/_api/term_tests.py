@@ -24,6 +24,9 @@ def term_test(coefficients: CurveSet, spec: Specification, terms: list[str]) -> 
     """The largest absolute t among the terms' contrasts, and its p-value by Bonferroni's rule."""
     identity = np.eye(len(spec.names.columns))
     weights = np.vstack([_contrasts(spec, t) @ identity[list(spec.names.terms[t])] for t in terms])
+    if len(weights) == 1:  # to the last digit as in the summary
+        test = window_tests.test(coefficients, None, "max", False).iloc[weights.argmax()]
+        return float(test["statistic"]), float(test["pvalue"])
     curves = replace(coefficients, weights=Covariates(weights), names=pd.RangeIndex(len(weights)))
     tests = window_tests.test(curves, None, "max", True)
     return float(tests["statistic"].max()), float(tests["pvalue"].min())

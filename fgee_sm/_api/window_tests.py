@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import Array, check_between, check_choice, check_count, warn
 from .._execution.threads import single_threaded_blas
 from .._inference.functionals import Functionals
-from .._inference.sign_flips import masses
+from .._inference.sign_flips import LEVEL, masses
 from .._inference.tube import t_quantile
 from .._report.tables import EffectTable, LabelledFrame
 from .bands import N_DRAWS, Seed
@@ -22,8 +22,6 @@ from .fit_options import generator
 from .labels import level_text, shown_names
 from .mixtures import reciprocal
 from .windows import Window, window_ends
-
-_USUAL_LEVEL = 0.05
 
 
 def average(
@@ -94,12 +92,12 @@ def _mass_test(
     seed = int(generator(fitted.seed if rng is None else rng).integers(2**63))
     with single_threaded_blas():
         found = masses(linear, fitted.unit_parts, wraps, n_draws, seed)
-    fewest = int(found.n_units[found.n_units > 0].min(initial=100))
-    if 2.0 ** (1 - fewest) > _USUAL_LEVEL:
+    if found.are_too_few.any():
+        fewest, names = int(found.n_units.min()), curves.names[found.are_too_few].tolist()
         warn(
-            f"Too few clusters for the mass test: flipping {fewest} cannot give a p-value below "
-            f"{2.0 ** (1 - fewest):.3g}, so it cannot reach the level {_USUAL_LEVEL}. It needs "
-            "six. Use statistic='max' or 'area'.",
+            f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
+            f"give a p-value below {2.0 ** (1 - fewest):.3g}, so it cannot reach the level "
+            f"{LEVEL}. A curve needs six. Use statistic='max' or 'area'.",
             ValueWarning,
         )
     value = np.where(np.isnan(linear.estimate).all(1), np.nan, found.largest[0])

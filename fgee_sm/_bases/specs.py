@@ -19,7 +19,7 @@ Axes = tuple[Array, ...]
 
 _TABLE_POINTS = 2001
 _MOST_FUNCTIONS = 80
-_WORST_CONDITION = 100  # of a basis that the grid's points determine without any penalty
+_WORST_CONDITION = 1000  # of a basis that the grid's points determine without any penalty
 
 
 class Basis(ABC):

@@ -59,13 +59,13 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
 
 
 def stretches(problem: Problem, finest: int) -> Array:
-    """The first points (J,) of at most `finest` runs of the grid with equally many values."""
-    expansion, counts = problem.expansion, problem.counts
-    count = max(1, min(finest, problem.n_observed // (_VALUES_A_COLUMN * expansion.n_columns)))
-    if count >= len(counts) and counts.min() >= _VALUES_A_COLUMN * expansion.n_columns:
-        return np.arange(len(counts))
-    middles = (np.cumsum(counts) - counts / 2) / counts.sum()
-    return np.unique((middles * count).astype(int).clip(max=count - 1), return_index=True)[1]
+    """The first points (J,) of at most `finest` equal runs, joined where they hold few values."""
+    n_points, least = len(problem.counts), _VALUES_A_COLUMN * problem.expansion.n_columns
+    before, starts = np.cumsum(problem.counts) - problem.counts, [0]
+    for start in np.unique(np.arange(finest) * n_points // max(finest, 1)).tolist():
+        if min(before[start] - before[starts[-1]], problem.n_observed - before[start]) >= least:
+            starts.append(start)
+    return np.array(starts)
 
 
 def _has_one_design(curves: Curves) -> bool:

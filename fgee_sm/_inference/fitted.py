@@ -41,6 +41,7 @@ class Cautions:
     """What the summary's notes are made from."""
 
     support: Array  # (q,), the effective number of clusters behind each curve
+    lone: Array  # (q,) bool, whether a part of the grid rests on one cluster
     is_separated: bool
     too_coarse: Array  # (q,) bool
     disagrees: Array  # (q,) bool, with the curve under independence

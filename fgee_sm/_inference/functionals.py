@@ -19,6 +19,7 @@ from .resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wil
 from .tube import Geometry, Tube, t_quantile
 
 _SMALLEST_WILD_DF = 2
+_ROUNDING = 1e-16
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,13 @@ class Functionals:
 
     @cached_property
     def se(self) -> Array:
-        se = np.sqrt(self.variances(self.fitted.covariance.matrix))
+        matrix, rounding = self.fitted.covariance.matrix, np.zeros((1, 1))
+        # Where the data do not vary, the estimate's rounding error must not look significant.
+        for column, (part, basis) in enumerate(zip(self.expansion.slices, self.bases, strict=True)):
+            if self.involves[:, column].any():
+                size = np.diag(matrix)[part].min() * (basis**2).sum(1)
+                rounding = rounding + _ROUNDING * size * self.weights.column(column) ** 2
+        se = np.sqrt(np.maximum(self.variances(matrix), rounding))
         return np.where(np.isnan(self.estimate), np.nan, se)
 
     def restricted(self, points: Array, shape: tuple[int, ...]) -> Functionals:

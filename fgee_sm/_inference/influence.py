@@ -18,7 +18,6 @@ from .._execution.passes import Passes, Sums
 from .leverage import Leverage
 
 _MOST_STEPS, _TOLERANCE = 50, 1e-4
-_NEGLIGIBLE = 1e-3  # of a column's standard error
 
 
 @dataclass(frozen=True)
@@ -55,11 +54,9 @@ def deletions(
 
 
 def _is_needed(leverage: Leverage, n_clusters: int) -> Array:
-    clusters, _, directions = leverage.held_alone()
-    whiten = leverage.whiten[0]
-    needed = np.zeros((n_clusters, len(whiten)), bool)
-    reach = np.abs(directions @ whiten) / np.linalg.norm(whiten, axis=0)
-    np.logical_or.at(needed, clusters, reach > _NEGLIGIBLE)
+    clusters, _, reach = leverage.reach_alone()
+    needed = np.zeros((n_clusters, reach.shape[1]), bool)
+    np.logical_or.at(needed, clusters, reach)
     return needed
 
 

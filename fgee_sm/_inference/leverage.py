@@ -14,6 +14,7 @@ WHOLE = 0.999
 """A leverage that leaves no residual."""
 
 _UNSEEN = 1e-9  # an eigenvalue of a stretch's information, against its largest
+_NEGLIGIBLE = 1e-3  # of a column's standard error
 _SERIES_BELOW, _SERIES_TERMS = 0.01, 4  # a power series is then exact to 1e-10, and much faster
 
 
@@ -71,6 +72,20 @@ class Leverage:
         which, place = np.nonzero(values >= WHOLE)
         units, stretches = np.nonzero(is_strong)
         return units[which], stretches[which], vectors[which, :, place]
+
+    def reach_alone(self) -> tuple[Array, Array, Array]:
+        """`held_alone`, with the design columns (D, q) that each direction reaches."""
+        units, stretches, directions = self.held_alone()
+        whiten = self.whiten[stretches]
+        reach = np.abs(directions[:, None] @ whiten)[:, 0]
+        return units, stretches, reach > _NEGLIGIBLE * np.linalg.norm(whiten, axis=1)
+
+    def needs_one_unit(self) -> Array:
+        """(J, q): whether a design column cannot do without some one unit in a stretch."""
+        _, stretches, reach = self.reach_alone()
+        found = np.zeros(self.whiten.shape[:2], bool)
+        np.logical_or.at(found, stretches, reach)
+        return found
 
     def unseen(self) -> Array | None:
         """(J, q, q): projects curves on what rests on a single unit, if anything does."""

@@ -20,9 +20,12 @@ from .functionals import Functionals
 from .leverage import WHOLE
 from .tube import t_quantile
 
-_THRESHOLD = 0.05  # the pointwise level that a stretch must pass
+LEVEL = 0.05
+"""The pointwise level that a stretch must pass, and the one that the test should reach."""
+
 _VALUES_AT_ONCE = 1_000_000
 _TIE = 1e-9
+_NEARLY_ALL = 0.95
 
 
 @dataclass(frozen=True)
@@ -61,18 +64,24 @@ class Flippable:
 @dataclass(frozen=True)
 class Masses:
     largest: Array  # (flips, m), with the data as they are first
-    n_units: Array  # (m,), that have a part in each curve
+    n_units: Array  # (m,), the fewest that hold nearly all that is known of each curve
+
+    @property
+    def are_too_few(self) -> Array:
+        """Flips of the other units change little, and must not pass for evidence."""
+        return 2.0 ** (1 - self.n_units) > LEVEL
 
     def p_values(self, together: bool) -> Array:
         null = self.largest.max(1, keepdims=True) if together else self.largest
-        return (null >= self.largest[0] * (1 - _TIE)).mean(0)
+        found = (null >= self.largest[0] * (1 - _TIE)).mean(0)
+        return np.where(self.are_too_few, np.maximum(found, 2.0 ** (1 - self.n_units)), found)
 
 
 def masses(
     curves: Functionals, units: UnitParts, wraps: tuple[bool, ...], n_draws: int, seed: int
 ) -> Masses:
     """`wraps` says of each direction whether its ends are neighbours."""
-    threshold = float(t_quantile(np.array(units.df), _THRESHOLD))
+    threshold = float(t_quantile(np.array(units.df), LEVEL))
     step = max(1, _VALUES_AT_ONCE // max(len(curves.places), len(units.moves)))
     largest, counts = [], []
     for curve in range(len(curves.estimate)):
@@ -80,7 +89,8 @@ def masses(
         flips = _signs(len(units.moves), n_draws, step, seed)
         ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([_largest_mass(t, threshold, wraps) for t in ts]))
-        counts.append((own.shares > _TIE).any(1).sum())
+        held = np.cumsum(np.sort(own.shares.sum(1))[::-1])
+        counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
     return Masses(np.column_stack(largest), np.array(counts))
 
 

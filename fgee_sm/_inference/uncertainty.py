@@ -65,6 +65,7 @@ def estimate_uncertainty(
     se = np.sqrt(expansion.variances(default.matrix).clip(min=0))
     cautions = Cautions(
         support=average.support(),
+        lone=corrected.leverage.needs_one_unit().sum(0) > 1,
         is_separated=penalty.ridge is not None,
         too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
         skewed=checks.skewed(_at_middles(problem, moves, stretches(problem, _PROBES)), average),
@@ -87,8 +88,9 @@ def _bias_reduced(
     )
     matrix = moves.T @ moves + bias
     unseen = corrected.leverage.unseen()
-    if unseen is not None:  # it leaves no residual, so only the working model can tell it
-        matrix += dispersion * projected(bread.naive(), unseen, corrected.starts, expansion)
+    if unseen is not None:  # it leaves no residual, so it is taken to vary as the rest does
+        scale = max(dispersion, bread.design_effect(moves, problem.column_terms))
+        matrix += scale * projected(bread.naive(), unseen, corrected.starts, expansion)
     degrees = _degrees(problem, corrected, moves, average)
     df = degrees.of(Covariates(np.eye(expansion.n_columns)), np.arange(expansion.n_points))
     return Covariance(matrix, np.median(df, axis=1), degrees, bias)

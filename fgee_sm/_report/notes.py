@@ -16,7 +16,7 @@ from .._inference.fitted import Fitted
 from .._input.specification import Specification
 from .wording import describe_correlation, listed
 
-_FEW_CLUSTERS, _ONE_CLUSTER = 5.0, 1.5  # effective numbers behind a curve
+_FEW_CLUSTERS, _ONE_CLUSTER = 4.95, 1.5  # effective numbers behind a curve
 _SANDWICH_CLUSTERS = 30
 _OVERDISPERSED = 1.5
 
@@ -63,7 +63,8 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
     if fitted.cautions.is_separated:
         yield Note(
             "The outcome is separated: some curves would be infinite. A weak ridge penalty keeps "
-            "them finite, so their size means little there.",
+            "them finite, so their size and their tests mean little there. Compare the means "
+            "instead, with marginal_means(...).pairwise().",
             PerfectSeparationWarning,
         )
     if fitted.cautions.uncentred:
@@ -126,6 +127,15 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
         yield Note(
             f"Too few clusters: nearly all that is known of {listed(single)} rests on one cluster, "
             "so the bands cannot show how clusters differ there.",
+            SpecificationWarning,
+        )
+    lone = [
+        n for n, own in zip(columns, fitted.cautions.lone, strict=True) if own and n not in single
+    ]
+    if lone:
+        yield Note(
+            f"Too few clusters along part of the grid: there {listed(lone)} rests on one cluster, "
+            "so the bands assume that clusters differ there as they do elsewhere.",
             SpecificationWarning,
         )
     if few:

@@ -215,6 +215,7 @@ FIT = Section(
         Section(
             Cautions,
             effective_clusters="support",
+            partly_one_cluster="lone",
             separated="is_separated",
             too_coarse="too_coarse",
             disagrees="disagrees",

@@ -17,9 +17,10 @@ def upgraded(content: Saved) -> Saved:
 
 def _fit(old: Saved) -> Saved:
     new = {key: value for key, value in old.items() if key != "influence"}
+    none = np.zeros_like(old["notes"]["too_coarse"])
     return new | {
         "covariances": {name: _covariance(own) for name, own in old["covariances"].items()},
-        "notes": old["notes"] | {"skewed": np.zeros_like(old["notes"]["too_coarse"])},
+        "notes": old["notes"] | dict.fromkeys(["skewed", "partly_one_cluster"], none),
         "sign_flips": None,
     }
 
