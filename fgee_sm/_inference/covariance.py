@@ -66,12 +66,13 @@ class Bread:
         return self._own(moves.T @ moves)
 
     def design_effect(self, moves: Array, terms: Array) -> float:
-        """The most that any term's `moves` (U, p) spread, over what the working model expects."""
-        expansion, information = self.penalty.expansion, self.information
-        moves = expansion.recode(np.linalg.inv(self.back), moves)
-        kept, owners = self.inverse @ information, terms[expansion.coefficient_columns]
-        observed = np.bincount(owners, (moves @ information * moves).sum(0))
-        return float(ratio(observed, np.bincount(owners, (kept * kept.T).sum(0))).max())
+        """How far the level's `moves` (U, p) spread, over what the working model expects."""
+        expansion = self.penalty.expansion
+        level = np.flatnonzero(terms[expansion.coefficient_columns] == 0)
+        moves = expansion.recode(np.linalg.inv(self.back), moves)[:, level]
+        own = self.information[np.ix_(level, level)]
+        expected = self.inverse[level] @ self.information @ self.inverse[:, level]
+        return float(ratio(np.vdot(moves @ own, moves), np.vdot(own, expected)))
 
     def expected_bias(self, moves: Array, terms: Array, dispersion: float) -> Array:
         """phi H^-1 P H^-1: the smoothing's squared bias, if the penalty is read as a prior.

@@ -35,6 +35,7 @@ class Section:
     """A record as a dict. Each keyword is a saved key, and names the record's attribute for it.
 
     An attribute that is a record itself comes with its own section, as ``(attribute, section)``.
+    A key that a file lacks gets the attribute's default, so adding one needs no new version.
     """
 
     def __init__(self, record: Any, /, **keys: str | tuple[str, Any]) -> None:
@@ -51,7 +52,8 @@ class Section:
         }
 
     def load(self, saved: Saved) -> Any:
-        parts = ((name, saved[key], inner) for key, (name, inner) in self._keys.items())
+        known = self._keys.items()
+        parts = ((name, saved[key], inner) for key, (name, inner) in known if key in saved)
         return self._record(
             **{
                 name: part if inner is None or part is None else inner.load(part)
