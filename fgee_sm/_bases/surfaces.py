@@ -13,11 +13,12 @@ from .._common import Array
 
 @dataclass(frozen=True)
 class Surface:
-    """The design columns of one s(x), which are orthonormal over the data."""
+    """The design columns of one s(x)."""
 
     name: str
     columns: tuple[int, ...]
     roughness: Array  # of each along x; the first is the straight line, and has none
+    is_crossed: bool = False  # with another variable; else its columns are orthonormal in the data
 
 
 def natural_splines(x: Array, knots: Array, heights: Array) -> Array:

@@ -32,8 +32,10 @@ def with_surfaces(choice: Choice, start: Evaluation) -> Choice:
         places = np.array([np.r_[expansion.slices[column]] for column in surface.columns])
         # In the shape of the information, a ridge shrinks a column alike all along the grid.
         shape = model.information[places[:, :, None], places[:, None]].sum(0)
+        gram = np.eye(len(places)) * np.trace(shape) / len(places)
+        if surface.is_crossed:
+            gram = _apart(traces, np.array(surface.columns))
         shape /= np.trace(shape)
-        gram = _apart(traces, np.array(surface.columns))
         weight = _weight(surface.roughness, gram, theta[places], moves[:, places], shape)
         across[places[:, :, None], places[:, None]] = np.multiply.outer(
             weight * surface.roughness, shape
@@ -56,7 +58,7 @@ def _weight(roughness: Array, gram: Array, theta: Array, moves: Array, shape: Ar
     The shapes are those that are uncorrelated in these data. The columns themselves are not, for
     a level that covers only part of the covariate's range.
     """
-    balance = np.trace(gram) / roughness[1]
+    balance = np.trace(gram) / len(gram)
     shares, vectors = linalg.eigh(gram, gram + balance * np.diag(roughness))
     seen = shares > 1e-12
     shares, maps = shares[seen], gram @ vectors[:, seen] / np.sqrt(shares[seen])

@@ -107,6 +107,7 @@ def find_surfaces(info: patsy.DesignInfo, columns: tuple[str, ...]) -> tuple[Sur
             columns[own.places[0]].replace(")[0]", ")", 1),
             tuple(own.places),
             own.level.get("roughness", own.splines.roughness),
+            len(own.term.factors) > 1,
         )
         for own in surface_columns(info)
     )

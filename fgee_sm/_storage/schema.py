@@ -141,7 +141,11 @@ MODEL = Section(
     bases=("functions", CHOICE),
     surfaces=(
         "surfaces",
-        each(Section(Surface, name="name", columns="columns", roughness="roughness")),
+        each(
+            Section(
+                Surface, name="name", columns="columns", roughness="roughness", crossed="is_crossed"
+            )
+        ),
     ),
     family=("family", FAMILY),
     working_correlation=("cov_struct", CHOICE),

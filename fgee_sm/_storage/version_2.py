@@ -12,6 +12,8 @@ Saved = dict[str, Any]
 def upgraded(content: Saved) -> Saved:
     if "curves" in content:
         return content | {"curves": content["curves"] | {"fit": _fit(content["curves"]["fit"])}}
+    surfaces = tuple(own | {"crossed": ":" in own["name"]} for own in content["model"]["surfaces"])
+    content = content | {"model": content["model"] | {"surfaces": surfaces}}
     return content | ({"fit": _fit(content["fit"])} if "fit" in content else {})
 
 
