@@ -28,15 +28,18 @@ def paired(n_mice, bump, **options):
     return model.fit(smoothing=0).curves("x"), own
 
 
+def largest_mass(t, df, wraps=False):
+    sides = np.sign(t) * (np.abs(t) > stats.t.isf(0.025, df))
+    if wraps:
+        turn = np.argmax(sides != sides[0])
+        t, sides = np.roll(t, -turn), np.roll(sides, -turn)
+    runs = groupby(zip(t, sides, strict=True), lambda pair: pair[1])
+    return max(abs(side * sum(value for value, _ in run)) for side, run in runs)
+
+
 def slow_test(own, wraps=False):
     def mass(values):
-        t = stats.ttest_1samp(values, 0).statistic
-        sides = np.sign(t) * (np.abs(t) > stats.t.isf(0.025, len(values) - 1))
-        if wraps:
-            turn = np.argmax(sides != sides[0])
-            t, sides = np.roll(t, -turn), np.roll(sides, -turn)
-        runs = groupby(zip(t, sides, strict=True), lambda pair: pair[1])
-        return max(abs(side * sum(value for value, _ in run)) for side, run in runs)
+        return largest_mass(stats.ttest_1samp(values, 0).statistic, len(values) - 1, wraps)
 
     null = [mass(own * np.c_[list(signs)]) for signs in product([1, -1], repeat=len(own))]
     return null[0], np.mean(np.array(null) >= null[0] * (1 - 1e-9))
@@ -62,6 +65,35 @@ def test_against_mne():
     found = curves.test(statistic="mass").iloc[0]
     assert found["statistic"] == pytest.approx(max(abs(t[where].sum()) for where in clusters))
     assert found["pvalue"] == pytest.approx(pvalues.min(), abs=1.01 / 256)
+
+
+def test_a_regression_is_the_wild_bootstrap_with_the_null_imposed():
+    rng = np.random.default_rng(0)
+    x = np.column_stack([np.ones(8), np.arange(8) % 2, rng.normal(size=8)])
+    y = np.outer(x[:, 1], 2 * BUMP) + rng.normal(size=(8, 1)) + rng.normal(0, 0.3, (8, 24))
+    with quietly():
+        curves = fgee_sm.FunctionalGEE(y, x, range(8)).fit(smoothing=0).curves("x1")
+    residuals = y - x[:, [0, 2]] @ np.linalg.lstsq(x[:, [0, 2]], y, rcond=None)[0]
+    weights, hat = np.linalg.pinv(x)[1], x @ np.linalg.pinv(x)
+    null = []
+    for signs in product([1, -1], repeat=8):
+        flipped = residuals * np.c_[list(signs)]
+        variances = weights**2 / (1 - hat.diagonal()) @ (flipped - hat @ flipped) ** 2
+        null.append(largest_mass(weights @ flipped / np.sqrt(variances), 7))
+    expected = null[0], np.mean(np.array(null) >= null[0] * (1 - 1e-9))
+    assert_allclose(curves.test(statistic="mass").iloc[0, [0, 2]], expected)
+
+
+def test_sparse_counts_from_a_few_clusters_do_not_pass_for_an_effect():
+    rejected = 0
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        y = rng.poisson(rng.gamma(0.3, 10, (24, 1)) * (0.1 + BUMP))
+        data, family = {"id": range(24), "z": np.arange(24) % 2}, sm.families.Poisson()
+        with quietly():
+            results = fgee_sm.fgee("y ~ z", "id", data, curves={"y": y}, family=family).fit()
+        rejected += results.curves("z").test(statistic="mass")["pvalue"].item() <= 0.05
+    assert rejected <= stats.binom.ppf(0.995, 60, 0.05)
 
 
 def test_a_stretch_runs_through_the_seam_of_a_cycle():

@@ -40,14 +40,14 @@ class Functionals:
             fitted, expansion, weights, expansion.matrices, shape, np.arange(expansion.n_points)
         )
 
-    def _curves(self, theta: Array, columns: Array | range) -> Array:
+    def columns(self, theta: Array, columns: Array | range) -> Array:
         """(..., columns, G) from (..., p)."""
         parts = [theta[..., self.expansion.slices[r]] @ self.bases[r].T for r in columns]
         return np.stack(parts, axis=-2)
 
     @cached_property
     def estimate(self) -> Array:
-        return self.weights.predictor(self._curves(self.fitted.theta, range(len(self.bases))))
+        return self.weights.predictor(self.columns(self.fitted.theta, range(len(self.bases))))
 
     @cached_property
     def involves(self) -> Array:
@@ -159,7 +159,7 @@ class Functionals:
         total = np.zeros((len(draws), len(self.bases[0])))
         for column in np.flatnonzero(self.involves[curve]).tolist():
             total += (
-                self._curves(draws, np.array([column]))[:, 0] * self.weights.column(column)[curve]
+                self.columns(draws, np.array([column]))[:, 0] * self.weights.column(column)[curve]
             )
         return total
 

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
-from .._covariance.series import ratio
 
 WHOLE = 0.999
 """A leverage that leaves no residual."""
@@ -95,13 +94,6 @@ class Leverage:
         squares = np.zeros(self.whiten.shape)
         np.add.at(squares, stretches, directions[:, :, None] * directions[:, None])
         return self.whiten.swapaxes(1, 2) @ squares @ self.root.swapaxes(1, 2)
-
-    def along(self, contrasts: Array) -> tuple[Array, Array]:
-        """In the first stretch, for whitened contrasts (q, G): each unit's share in what is known
-        of them, and its leverage on its own part in them. Both are (K, G)."""
-        pulls = self.shares[:, 0] @ contrasts
-        known = (pulls * contrasts).sum(1).clip(min=0)
-        return ratio(known, known.sum(0)), ratio((pulls**2).sum(1), known)
 
     @cached_property
     def column_shares(self) -> Array:

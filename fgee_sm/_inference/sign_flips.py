@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -17,7 +18,6 @@ from .._common import Array
 from .._covariance.series import ratio
 from .fitted import UnitParts
 from .functionals import Functionals
-from .leverage import WHOLE
 from .tube import t_quantile
 
 LEVEL = 0.05
@@ -30,35 +30,60 @@ _NEARLY_ALL = 0.95
 
 @dataclass(frozen=True)
 class Flippable:
-    """One curve on G points, as the sum of U units' parts."""
+    """One curve on G points, on q orthonormal columns whose estimates are sums over U units.
 
-    parts: Array  # (U, G)
-    shares: Array  # (U, G), of the information on it
-    inflation: Array  # (U, G), of the squared residuals
+    After a flip to the sum T, a unit's corrected residual is its sign times `own`, less `pulls`' T.
+    """
+
+    contrast: Array  # (q, G or 1)
+    parts: Array  # (U, q, G)
+    own: Array  # (U, G)
+    pulls: Array  # (U, q, G or 1)
     fixed: Array  # (G,), the variance that is not the units' own
+    shares: Array  # (U,), of what is known of the curve
 
     @classmethod
-    def of(cls, curves: Functionals, curve: int, units: UnitParts) -> Flippable:
-        weights, leverage = curves.weights, units.leverage
+    def of(cls, curves: Functionals, curve: int, units: UnitParts, residuals: Array) -> Flippable:
+        weights, leverage, shares = curves.weights, units.leverage, units.leverage.shares[:, 0]
         columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
         contrast = leverage.whiten[0] @ np.nan_to_num(np.broadcast_arrays(*columns))
-        shares, own = leverage.along(contrast)
-        kept = np.where(own < WHOLE, 1 - own, 0)
-        moves = np.nan_to_num(curves.errors(units.moves, curve))
-        residuals = moves * np.sqrt(kept)
-        parts = residuals + shares * (np.nan_to_num(curves.estimate[curve]) - residuals.sum(0))
-        fixed = np.nan_to_num(curves.se[curve]) ** 2 - (moves**2).sum(0)
-        shares, inflation, _ = np.broadcast_arrays(shares, ratio(np.ones(1), kept), parts)
-        return cls(parts, shares, inflation, fixed.clip(min=0))
+        direction = ratio(contrast, (contrast**2).sum(0))  # in which the null is imposed
+        modelled = portions = shares @ direction
+        known = (contrast * modelled).sum(1).clip(min=0)
+        squares = np.nan_to_num(curves.errors(units.moves, curve)) ** 2
+        degrees = curves.fitted.covariances["bias_reduced"].degrees
+        if degrees is not None and degrees.observed is not None:
+            # Under the null the estimate is noise, which comes most from the noisiest units.
+            noise = ratio(squares, squares.sum(0)).mean(1, keepdims=True)
+            portions = modelled * ratio(ratio(noise, noise.sum()), known)[:, None]
+            portions = portions + shares @ (direction - portions.sum(0))
+        parts = residuals + portions * np.nan_to_num(curves.estimate[curve])
+        reading = contrast + shares @ leverage.half_excess[:, 0] @ contrast
+        pulls = shares @ reading + (reading * (portions - modelled)).sum(1)[:, None] * contrast
+        fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
+        return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1))
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        pulls = self.pulls.T
+        return self.own[:, None] * self.pulls, pulls @ pulls.swapaxes(1, 2)
 
     def t(self, signs: Array) -> Array:
         """(flips, G), each with the standard error that its own residuals would give."""
-        parts, shares, inflation = self.parts, self.shares, self.inflation
-        estimates = signs @ parts
-        squares = (inflation * parts**2).sum(0) + estimates * (
-            estimates * (inflation * shares**2).sum(0) - 2 * signs @ (inflation * shares * parts)
-        )
-        return ratio(estimates, np.sqrt(squares.clip(min=0) + self.fixed))
+        crossed, gram = self._products
+        totals = np.tensordot(signs, self.parts, 1)
+        refitted = (gram @ totals.T).T - 2 * np.tensordot(signs, crossed, 1)
+        squares = (self.own**2).sum(0) + (totals * refitted).sum(1)
+        return ratio((totals * self.contrast).sum(1), np.sqrt(squares.clip(min=0) + self.fixed))
+
+
+def _residuals(curves: Functionals, units: UnitParts) -> Array:
+    """(U, q, G): the units' moves on orthonormal columns, with their correction taken back."""
+    leverage, shares = units.leverage, units.leverage.shares[:, 0]
+    moves = leverage.root[0].T @ curves.columns(units.moves, range(len(leverage.root[0])))
+    moves += shares @ (leverage.half_excess[:, 0] @ moves)
+    moves -= shares @ moves
+    return moves - shares @ moves.sum(0)
 
 
 @dataclass(frozen=True)
@@ -82,14 +107,16 @@ def masses(
 ) -> Masses:
     """`wraps` says of each direction whether its ends are neighbours."""
     threshold = float(t_quantile(np.array(units.df), LEVEL))
-    step = max(1, _VALUES_AT_ONCE // max(len(curves.places), len(units.moves)))
-    largest, counts = [], []
+    step = max(
+        1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(units.moves))
+    )
+    largest, counts, residuals = [], [], _residuals(curves, units)
     for curve in range(len(curves.estimate)):
-        own = Flippable.of(curves, curve, units)
+        own = Flippable.of(curves, curve, units, residuals)
         flips = _signs(len(units.moves), n_draws, step, seed)
         ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([_largest_mass(t, threshold, wraps) for t in ts]))
-        held = np.cumsum(np.sort(own.shares.sum(1))[::-1])
+        held = np.cumsum(np.sort(own.shares)[::-1])
         counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
     return Masses(np.column_stack(largest), np.array(counts))
 
