@@ -80,3 +80,17 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         yield
+
+
+def people(n_clusters=40, size=3, n_points=12):
+    """Rows with a covariate, an age and a sampling weight, and an outcome (n, L) beside them."""
+    rng = np.random.default_rng(0)
+    ids = np.arange(n_clusters * size) // size
+    age, weight = rng.uniform([[20], [1]], [[80], [4]], (2, n_clusters))[:, ids]
+    data = pd.DataFrame({"id": ids, "x": rng.normal(size=len(ids)), "age": age, "w": weight})
+    return data, data[["x"]].to_numpy() + rng.normal(size=(len(ids), n_points))
+
+
+def fit_curves(formula, data, y, curves=None, cov_type="bias_reduced", **options):
+    model = fgee_sm.fgee(formula, "id", data, curves={"y": y, **(curves or {})}, **options)
+    return model.fit(cov_type=cov_type)

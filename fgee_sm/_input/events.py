@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from .._common import Array, warn
 from . import units
 
 _ENOUGH_TIMES, _UNLIKELY_RATIO = 5, 200  # to tell seconds from milliseconds
+_MOST_TRIALS_IN_A_WINDOW = 50
+_ON_THE_EDGE = 1e-6  # in bins: what is left of a clock's rounding after an onset was subtracted
 
 
 def bin_events(
@@ -42,15 +44,18 @@ def bin_events(
         raise ValueError("edges must be at least two increasing times, as from np.linspace.")
     if isinstance(events, Mapping):
         raise TypeError("events must be an array of times or a list of them; pass its values().")
-    given: Any = events
-    is_several = np.iterable(given) and np.ndim(next(iter(given), 0)) > 0
+    given: Any = list(events) if isinstance(events, Iterator) else events
+    is_column = onsets is not None and getattr(given, "shape", ())[1:] == (1,)
+    is_several = np.iterable(given) and np.ndim(next(iter(given), 0)) > 0 and not is_column
     if onsets is None and not is_several:
         raise ValueError("Without onsets, events must hold one array of times for each trial.")
-    starts = np.zeros(1) if onsets is None else _times(onsets, "onsets", kind)[0]
+    starts, clock = (np.zeros(1), kind) if onsets is None else _times(onsets, "onsets", kind)
     trains = [
         _times(own, "events", kind, padded=True)[0] for own in (given if is_several else [given])
     ]
-    counts = np.stack([_count(own, starts, bins) for own in trains])
+    days = np.array([-1, 0, 1] if clock == "clock" else [0])  # a clock wraps at midnight
+    shifts = days[:, None] * units.DAY * units.SECONDS["clock"]
+    counts = np.stack([_count((own + shifts).ravel(), starts, bins) for own in trains])
     if onsets is None:
         return counts[:, 0]
     if counts.size and not counts.any():
@@ -65,7 +70,22 @@ def bin_events(
             "share a unit.",
             ValueWarning,
         )
+    elif _is_absurd(float(np.ptp(bins)), starts, counts):
+        warn(
+            f"The edges span {np.ptp(bins):.4g}, but the onsets are about "
+            f"{np.ptp(starts) / (len(starts) - 1):.4g} apart. Check that they share a unit.",
+            ValueWarning,
+        )
     return counts if is_several else counts[0]
+
+
+def _is_absurd(window: float, onsets: Array, counts: Array) -> bool:
+    """Whether a window holds dozens of trials, or is a nearly empty sliver of one."""
+    if len(onsets) < _ENOUGH_TIMES or not np.ptp(onsets):
+        return False
+    trials = window * (len(onsets) - 1) / np.ptp(onsets)
+    is_sliver = trials < 1 / _UNLIKELY_RATIO and counts.any(2).mean() < 0.1
+    return bool(trials > _MOST_TRIALS_IN_A_WINDOW or is_sliver)
 
 
 def _differ_in_unit(events: Array, onsets: Array) -> bool:
@@ -82,6 +102,8 @@ def _times(
         times, own = units.read_axis(given, what)
     except ValueError as error:
         raise ValueError(f"{what} must be one vector of times: {error}") from error
+    if times.ndim == 2 and 1 in times.shape:  # a vector as MATLAB saves it
+        times = times.ravel()
     if times.ndim != 1:
         raise ValueError(f"{what} must be one vector of times; got shape {times.shape}.")
     if padded:
@@ -100,4 +122,5 @@ def _count(times: Array, onsets: Array, edges: Array) -> Array:
     bounds = onsets[:, None] + edges
     # An event on an edge, as with sampled times, must not change bins by rounding.
     slack = 4 * np.spacing(np.abs(onsets)[:, None] + np.abs(edges).max())
+    slack += _ON_THE_EDGE * np.diff(edges).min()
     return np.diff(np.searchsorted(np.sort(times), bounds - slack), axis=1)
