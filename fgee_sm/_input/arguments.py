@@ -62,6 +62,11 @@ class Rows:
         # Rows outside the subset are never used, and NaN there would turn ids into floats.
         return [part.iloc[expanded.clip(0)].reset_index(drop=True) for part in parts]
 
+    def known(self, given: Any) -> Array:
+        """(rows,): where `given` has values, which may be for the subset alone."""
+        is_whole = self._are_names(given) or len(self.frame) in np.shape(given)
+        return np.ones(len(self.frame), bool) if is_whole or self.chosen is None else self.chosen
+
     def _are_names(self, given: Any) -> bool:
         if isinstance(given, str):
             return True
@@ -115,10 +120,11 @@ class Rows:
         if given is None:
             return None
         if isinstance(given, str):
-            curve = find_curve(given, self.frame, self.curves, {})
-            given = read.column(self.frame, given, argument) if curve is None else curve.values
+            name, curve = given, find_curve(given, self.frame, self.curves, {})
+            given = read.column(self.frame, name, argument) if curve is None else curve.values
+            given = self.curves[name] if read.is_xarray(self.curves.get(name)) else given
         self.check_index(given, argument)
-        values = read.array(given, argument).astype(float, copy=False)
+        values = np.array(read.array(given, argument), float)  # the caller may go on to edit it
         if values.ndim == 0:
             return np.broadcast_to(values, (len(self.frame), 1))
         if values.shape[0] == 1 and values.ndim > 1:
@@ -132,7 +138,7 @@ class Rows:
             raise ValueError(f"{argument} must have one value for each row, not for each point.")
         if grid is None:
             raise ValueError(f"With long data, {argument} must have one value for each row.")
-        return grid.lay_out(values, argument)
+        return grid.aligned(given, values, argument)
 
     def offset(
         self, offset: Any, exposure: Any, grid: Grid | None, used: Array | None = None

@@ -14,7 +14,7 @@ from .._execution.backend import is_dask
 from .._execution.blocks import unmasked
 from . import spacing, units
 from . import values as read
-from .lookup import Curve
+from .lookup import Curve, coordinates
 from .units import Kind
 
 
@@ -72,7 +72,9 @@ class Grid:
         """A distance as a user would type it, in the floats of `axes[axis]`."""
         length, kind = units.read_position(value, what)
         own = self.kind(axis)
-        if kind == "number" or own == "number":
+        if kind == "number":
+            return length
+        if own == "number":
             return float(self.to_numbers(value, what, axis))
         return length * units.SECONDS[kind] / units.SECONDS[own]
 
@@ -83,14 +85,12 @@ class Grid:
         """
         numbers, kind = units.read_axis(values, what)
         own = self.kind(axis)
-        if kind == "number":
-            return numbers
-        if own == "number":
+        if kind != "number" and own == "number":
             raise TypeError(
                 f"{what} holds {units.KIND_NAMES[kind]}, but the grid is plain numbers, whose unit "
                 "is not known. Give numbers."
             )
-        if kind != own:
+        if kind not in (own, "number"):
             return numbers * units.SECONDS[kind] / units.SECONDS[own]
         first, last = self.axes[axis][[0, -1]]
         if own == "clock" and last >= units.DAY:  # the grid runs through midnight
@@ -103,6 +103,19 @@ class Grid:
         if len(labels) == 1:
             return pd.Index(labels[0], name="grid")
         return pd.MultiIndex.from_product(labels, names=["grid", "grid2"])
+
+    def aligned(self, given: Any, values: Array, what: str) -> Array:
+        """`lay_out` for the `values` of what was `given`, by its coordinates if it has any."""
+        own = coordinates(given)
+        if own is None:
+            return self.lay_out(values, what)
+        other = grid_of(Curve(None, own), None)
+        pairs = zip(other.axes, self.axes, strict=False)
+        if other.shape == self.shape and all(np.allclose(*pair, 1e-6, 0) for pair in pairs):
+            return other.lay_out(values, what)
+        if other.shape == self.shape and not np.array_equal(other.order, self.order):  # type: ignore[arg-type]
+            raise ValueError(f"{what} has other coordinates than the grid, in another order.")
+        return self.lay_out(values, what)
 
     def lay_out(self, values: Any, what: str) -> Any:
         """Curves (n, L) in the grid's order."""

@@ -18,7 +18,7 @@ from . import values as read
 @dataclass(frozen=True)
 class Curve:
     values: Any  # (n, L) or (n, L1, L2), in memory or not
-    grid: Array | None = None  # what the columns' names say
+    grid: Any = None  # what the columns' names or coordinates say: one axis, or a pair
     source: str = ""  # the columns that it was read from, in words
     doubt: str = ""  # why `grid` may be wrong
 
@@ -65,7 +65,7 @@ def as_curve(given: Any, what: str) -> Curve:
     """A frame's columns are sorted by the numbers in their names, if they all have one."""
     given = read.to_pandas(given)
     if read.is_xarray(given) and hasattr(given, "dims") and not hasattr(given, "data_vars"):
-        return Curve(as_curve(given.data, what).values, _coordinate(given))
+        return Curve(as_curve(given.data, what).values, coordinates(given))
     if read.is_out_of_core(given):
         return Curve(read.checked_lazy(given, what))
     if not isinstance(given, pd.DataFrame):
@@ -82,11 +82,20 @@ def as_curve(given: Any, what: str) -> Curve:
     return Curve(values, header.grid, source, headers.doubt(labels, header))
 
 
-def _coordinate(given: Any) -> Array | None:
-    """The positions along the second dimension of a DataArray, if it has any."""
-    if given.ndim != 2 or given.dims[1] not in given.coords:
+def coordinates(given: Any) -> Array | tuple[Array | None, ...] | None:
+    """The positions along a DataArray's dimensions after the first, if it has them."""
+    if not read.is_xarray(given) or hasattr(given, "data_vars"):
         return None
-    values = given[given.dims[1]].to_numpy()
+    axes = tuple(_coordinate(given, dim) for dim in given.dims[1:] if given.sizes[dim] > 1)
+    if not axes or any(axis is None for axis in axes):
+        return None
+    return axes[0] if len(axes) == 1 else axes
+
+
+def _coordinate(given: Any, dim: Any) -> Array | None:
+    if dim not in given.coords:
+        return None
+    values = given[dim].to_numpy()
     if pd.isna(values).any() or len(pd.unique(values)) < len(values):
         return None
     return values if values.dtype.kind in "iufm" else _times(values.tolist())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from . import values as read
 from .arguments import Rows
 from .covariates import clean_column
 from .design import Description, Design
+from .formula import factor_variable
 from .from_arrays import read_exog
 from .from_dataset import flatten_new, is_dataset
 from .from_frame import restore_rows
@@ -64,6 +65,20 @@ class NewDataRules:
             if isinstance(given, list | tuple | pd.Index) and isinstance(given[0], str | int)
         }
         return cls(formula, design, arguments, listed, variables or {})
+
+    def without_labels(self) -> NewDataRules:
+        """Without the values of text that is not a factor itself, such as ids to group by."""
+        if self.design is None:
+            return self
+        is_saved = isinstance(self.design, SavedDesign)
+        codes = self.design.factors if is_saved else [f.code for f in self.design.info.factor_infos]  # type: ignore[union-attr]
+        factors = {factor_variable(code)[0] for code in codes}
+        kept = {
+            name: own
+            for name, own in self.variables.items()
+            if name in factors or not isinstance(own, list)
+        }
+        return replace(self, variables=kept)
 
     def restored_design(self) -> Design:
         if self.design is None:
@@ -155,9 +170,8 @@ def _from_frame(rows: Rows, design: Design, grid: Grid) -> Covariates:
         if curve is None:  # a single value stands for a covariate that is constant along the grid
             columns[name] = read.column(frame, name, "The new data")
         else:
-            curves[name] = grid.lay_out(
-                read.array(curve.values, name), f"The covariate {name!r}"
-            ).astype(float)
+            given, values = rows.curves.get(name), read.array(curve.values, name)
+            curves[name] = grid.aligned(given, values, f"The covariate {name!r}").astype(float)
             if len(curves[name]) != len(frame):
                 raise ValueError(
                     f"{name!r} has {len(curves[name])} rows, but the new data have {len(frame)}."

@@ -46,9 +46,8 @@ def stack_curves(
     >>> frame = stack_curves(counts, trials, grid=times)  # doctest: +SKIP
     >>> fgee("y ~ stimulus", "cluster", frame, time="trial").fit()  # doctest: +SKIP
     """
-    labels, arrays = _read_clusters(curves)
-    if grid is None:
-        grid = _own_grid(curves, arrays[0].shape[1])
+    labels, arrays, positions = _read_clusters(curves)
+    grid = _numeric(positions) if grid is None else grid
     sizes = [len(values) for values in arrays]
     outcome = pd.DataFrame(np.concatenate(arrays), columns=_column_names(grid, arrays[0].shape[1]))
     own = _read_tables(tables, labels, sizes)
@@ -59,7 +58,7 @@ def stack_curves(
     return pd.concat([keys, own, outcome], axis=1)
 
 
-def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array]]:
+def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index | None]:
     if not isinstance(curves, Mapping | list | tuple) and not hasattr(curves, "shape"):
         if not hasattr(curves, "__next__"):
             raise TypeError(
@@ -75,6 +74,7 @@ def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array]]:
     if not pairs:
         raise ValueError("curves is empty: it needs one array for each cluster.")
     arrays: list[Array] = []
+    shared = None
     for label, given in pairs.items():
         what = f"curves[{label!r}]"
         if hasattr(given, "get_data"):
@@ -90,17 +90,41 @@ def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array]]:
                 f"{what} has {values.shape[1]} points in each curve, but the first cluster has "
                 f"{arrays[0].shape[1]}. Trials must be rows; pad short curves with NaN."
             )
-        arrays.append(values)
-    return list(pairs), arrays
+        own = _positions(given, values.shape[1])
+        shared = own if shared is None else shared
+        arrays.append(values if own is None else values[:, _places(own, shared, what)])
+    return list(pairs), arrays, shared if hasattr(given, "coords") else None
 
 
-def _own_grid(curves: Any, size: int) -> Array | None:
-    if isinstance(curves, Mapping | list | tuple):
-        curves = next(iter(curves.values() if isinstance(curves, Mapping) else curves))
-    if not hasattr(curves, "coords") or curves.dims[-1] not in curves.coords:
+def _positions(given: Any, size: int) -> pd.Index | None:
+    """The labels of a cluster's points, if it has any."""
+    if isinstance(given, pd.DataFrame):
+        return given.columns
+    if not hasattr(given, "coords") or given.dims[-1] not in given.coords:
         return None
-    positions = curves.coords[curves.dims[-1]].to_numpy()
-    return positions if len(positions) == size and positions.dtype.kind in "iufm" else None
+    own = pd.Index(given.coords[given.dims[-1]].to_numpy())
+    return own if len(own) == size else None
+
+
+def _places(own: pd.Index, shared: Any, what: str) -> Array | slice:
+    """Where a cluster has each of the first one's positions."""
+    if own.equals(shared):
+        return slice(None)
+    if own.dtype.kind == "f" and shared.dtype.kind in "iuf":
+        ours, theirs = np.sort(own), np.sort(shared)
+        if np.abs(ours - theirs).max() <= np.diff(theirs).min(initial=np.inf) / 100:
+            return np.argsort(own)[np.argsort(np.argsort(shared))]
+    elif own.is_unique and set(own) == set(shared):
+        return own.get_indexer(shared)
+    raise ValueError(
+        f"{what} has the positions {own[0]} to {own[-1]}, but the first cluster has {shared[0]} to "
+        f"{shared[-1]}. Put them on one grid, as with xarray.align, or pass plain arrays to join "
+        "them point by point."
+    )
+
+
+def _numeric(positions: pd.Index | None) -> Array | None:
+    return None if positions is None or positions.dtype.kind not in "iufm" else positions.to_numpy()
 
 
 def _column_names(grid: Any, size: int) -> list[str]:
