@@ -10,6 +10,7 @@ import numpy as np
 
 from .._bases.expansion import Expansion
 from .._common import Array
+from .._input import units
 from .._input.grid import Grid, positions
 
 _MOST_NODES = {1: 513, 2: 65}
@@ -24,6 +25,7 @@ class Span:
     high: float
     period: float | None
     slack: float
+    limits: tuple[float, float]  # of the curves; an end point stands for the rest of its cell
 
     def unrolled(self, axis: Array) -> tuple[Array, Array]:
         """The points' positions, repeated each period around the span, and their places."""
@@ -68,17 +70,23 @@ class Window:
         lows, highs = _corner(grid, start, 0, what), _corner(grid, stop, -1, what)
         for axis, (low, high) in enumerate(zip(lows, highs, strict=True)):
             own, period = expansion.axes[axis], expansion.period(axis)
+            if grid.kind(axis) == "clock" and _is_whole_day(start, stop, axis):
+                low, high = (own[0], own[-1]) if period is None else (low, low + units.DAY)
+            if stop is None and period is not None:
+                high = own[0] + period
             if low > high and period is None:
                 raise ValueError(
                     f"{what} runs from {_range(grid, [low, high], axis)}, but needs start <= stop, "
                     f"within {_range(grid, own, axis)}. Only on a cyclic basis may it wrap round."
                 )
-            _check_inside(grid, expansion, axis, low, high, what)
+            _check_inside(grid, expansion, axis, low, high, what, by_cells=True)
             if period is not None and low > high:
                 if low - high > period:
                     raise _off_cycle(grid, own, axis, [low, high], what)
                 high += period
-            spans.append(Span(low, high, period, 1e-9 * float(np.ptp(own))))
+            wraps = all(functions.wraps(axis) for functions in expansion.functions)
+            limits = (-np.inf, np.inf) if wraps else (own[0], own[-1])
+            spans.append(Span(float(low), float(high), period, _slack(own), limits))
         return cls(tuple(spans), what)
 
     def within_one_cycle(self, grid: Grid, expansion: Expansion) -> Window:
@@ -117,7 +125,7 @@ class Window:
             count = _MOST_NODES[len(self.spans)]
             if fitted_axes is not None:
                 count = min(count, max(_FEWEST_NODES, 2 * len(span.places(fitted_axes[axis])) + 1))
-            nodes.append(np.linspace(span.low, span.high, count))
+            nodes.append(np.linspace(span.low, span.high, count).clip(*span.limits))
             weights.append(np.r_[1, np.resize([4, 2], count - 2), 1] / (3 * (count - 1)))
         return tuple(nodes), reduce(np.kron, weights)
 
@@ -166,13 +174,37 @@ def _corner(grid: Grid, given: Any, end: int, what: str) -> list[float]:
     return corner
 
 
+def _is_whole_day(start: Any, stop: Any, axis: int) -> bool:
+    """As from 00:00 to 24:00, which are one place on a grid that runs through midnight."""
+    if start is None or stop is None:
+        return False
+    first, last = (
+        units.read_position(end[axis] if np.ndim(end) else end, "The window")[0]
+        for end in (start, stop)
+    )
+    return last - first == units.DAY
+
+
+def _slack(axis: Array) -> float:
+    """The rounding of positions that may have been held in single precision."""
+    step = np.diff(axis).min(initial=np.inf)
+    return float(max(1e-9 * np.ptp(axis), min(1e-6 * np.abs(axis).max(), step / 100)))
+
+
 def _check_inside(
-    grid: Grid, expansion: Expansion, axis: int, low: float, high: float, what: str
+    grid: Grid,
+    expansion: Expansion,
+    axis: int,
+    low: float,
+    high: float,
+    what: str,
+    by_cells: bool = False,
 ) -> None:
     own = expansion.axes[axis]
-    slack = 1e-9 * np.ptp(own)
+    cells = np.diff(own)[[0, -1]] / 2 if by_cells and len(own) > 1 else np.zeros(2)
+    before, after = cells + _slack(own)
     wraps = all(functions.wraps(axis) for functions in expansion.functions)
-    if not wraps and (low < own[0] - slack or high > own[-1] + slack):
+    if not wraps and (low < own[0] - before or high > own[-1] + after):
         raise ValueError(
             f"{what} runs from {_range(grid, [low, high], axis)}, outside the "
             f"fitted grid's range, {_range(grid, own, axis)}. Curves are not extrapolated."

@@ -24,7 +24,8 @@ _ROUNDED_POINTS = 1000
 
 def is_long(grid: Any) -> bool:
     names = grid if isinstance(grid, list | tuple) else [grid]
-    return len(names) > 0 and all(isinstance(name, str) for name in names)
+    are_texts = len(names) > 0 and all(isinstance(name, str) for name in names)
+    return are_texts and not (len(names) > 1 and all(map(units.is_position, names)))
 
 
 @dataclass(frozen=True)

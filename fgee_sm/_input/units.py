@@ -87,6 +87,13 @@ def read_position(value: object, what: str) -> tuple[float, Kind]:
     )
 
 
+def is_position(text: str) -> bool:
+    """Whether it is a duration or a time of day, and so not a column's name."""
+    with suppress(ValueError):
+        return bool(read_position(text, ""))
+    return False
+
+
 def _hours(hour: int, minute: int, second: float) -> float:
     return (3600 * hour + 60 * minute + second) / 3600
 
