@@ -185,3 +185,10 @@ def test_spellings_from_mgcv_that_mean_something_else():
         fit("y ~ te(age, z)")
     with pytest.raises(ValueError, match="without quotes"):
         fit("y ~ s(age, by='g')")
+
+
+def test_a_smooth_of_the_grids_own_column_is_refused():
+    data = pd.DataFrame({"id": np.arange(400) // 20, "t": np.arange(400) % 20})
+    data["y"] = np.random.default_rng(0).normal(size=400)
+    with pytest.raises(ValueError, match="'t' is the grid"):
+        fgee_sm.fgee("y ~ s(t)", "id", data, grid="t")

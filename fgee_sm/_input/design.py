@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import ast
+import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,13 +15,25 @@ import patsy
 from .._common import Array
 from .._execution.blocks import Covariates
 from .context import check_same_context, find_contextual
-from .formula import Parsed, Usage, explained, factor_variable, usage, variables
+from .formula import (
+    Parsed,
+    Usage,
+    explained,
+    factor_variable,
+    is_pointwise,
+    name_of,
+    tree,
+    usage,
+    variables,
+)
 from .model_frame import split_design
 from .smooth_terms import BUILT_IN
 from .surface_columns import learn_levels, use_own_knots
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""
+
+_HELPERS = {"I": patsy.builtins.I, "Q": patsy.builtins.Q}
 
 
 class _KeepRows(patsy.NAAction):
@@ -57,7 +71,9 @@ class Design:
         curves: dict[str, Array],
         scope: dict[str, Any],
         n_rows: int,
+        dropped: str = "",
     ) -> Design:
+        """`dropped` says in words why rows are gone."""
         data = _by_point(columns, curves)[0] if curves else _frame_like(columns, n_rows)
         with explained("The formula cannot be evaluated"):
             (info,) = patsy.design_matrix_builders(
@@ -71,8 +87,8 @@ class Design:
                     else "no level"
                 )
                 raise ValueError(
-                    f"The factor {factor.name()} has {has} in the rows that are used. Remove it "
-                    "from the formula."
+                    f"The factor {factor.name()} has {has} in the rows that are used.{dropped} "
+                    "Remove it from the formula."
                 )
         ordered = {
             name: values.cat.categories.tolist()
@@ -180,6 +196,34 @@ class Design:
             learn_levels(self.info, info, data, matrix)
         use_own_knots(info, data, matrix)
         return matrix
+
+
+def computed_width(code: str, columns: dict[str, Any], scope: dict[str, Any]) -> int:
+    """The levels of a computed factor, or a spline's columns, without building them."""
+    node, argument = tree(code), None
+    if isinstance(node, ast.Call) and name_of(node.func) in (*BUILT_IN, "bs", "cr", "cc"):
+        argument = next((own.value for own in node.keywords if own.arg in ("k", "df")), None)
+    elif isinstance(node, ast.Call) and name_of(node.func) == "C" and node.args:
+        argument = node.args[0]
+    elif not is_pointwise(code):
+        argument = node
+    if argument is None:
+        return 1
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            value = (
+                environment(scope)
+                .with_outer_namespace(_HELPERS)
+                .eval(ast.unparse(argument), inner_namespace=columns)
+            )
+            if np.ndim(value) == 0:
+                return int(value)
+            values = pd.Series(value)
+    except Exception:  # whatever it is, building the design reports it
+        return 1
+    is_factor = factor_variable(code)[1] or values.dtype.kind not in "iuf"
+    return int(values.nunique()) if is_factor else 1
 
 
 def _describe(values: pd.Series) -> Description:

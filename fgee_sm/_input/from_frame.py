@@ -16,7 +16,7 @@ from . import formula as formulas
 from . import values as read
 from .arguments import Rows
 from .covariates import clean_column, question_column
-from .design import Description, Design
+from .design import Description, Design, computed_width
 from .formula import Parsed
 from .grid import Grid, check_same_steps, grid_of
 from .headers import stems
@@ -34,7 +34,7 @@ from .model_frame import (
     screen_design,
 )
 from .outcome import read_outcome
-from .smooth_terms import with_smooth_terms
+from .smooth_terms import refuse_smooth_of, with_smooth_terms
 from .variables import Variables, check_operands, find_variables
 
 _MOST_LEVELS_COMPARED = 20
@@ -72,6 +72,7 @@ def table_from_frame(
         outcome = np.ascontiguousarray(outcome)
 
     if long:
+        refuse_smooth_of(np.atleast_1d(options.grid).tolist(), parsed)
         positions = read_positions(rows, options.grid, selection)
     selection.drop_empty(outcome, outcome_name, always=True)
     candidates = selection.kept.copy()
@@ -109,13 +110,19 @@ def _is_factor(code: str, frame: pd.DataFrame) -> bool:
 def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
     if subset is None:
         return None
-    subset = read.to_pandas(subset)
+    subset = read.to_pandas(subset(frame) if callable(subset) else subset)
+    if (
+        np.shape(subset) == (len(frame),)
+        and len(frame) > 2
+        and pd.Series(subset).isin([0, 1]).all()
+    ):
+        subset = subset.astype(bool) if isinstance(subset, pd.Series) else np.asarray(subset, bool)
     mask = subset if isinstance(subset, pd.Series) else None
     if mask is not None and mask.dtype.kind == "b" and mask.index.equals(frame.index):
         return mask.fillna(False).to_numpy(bool)
     rows = pd.Series(np.arange(len(frame)), frame.index)
     try:
-        chosen = rows.loc[subset(frame) if callable(subset) else subset]
+        chosen = rows.loc[subset]
     except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
         raise ValueError(
             f"subset must be a mask over the data's {len(frame)} rows, or index labels: {error}"
@@ -176,9 +183,9 @@ def _read_design(
     for values in columns.values():
         question_column(values, usage)
     curves = {name: values[kept] for name, values in curves.items()}
-    _check_levels(parsed, columns, grid, check_size)
+    _check_widths(parsed, columns, found.scope, grid, check_size)
     n_kept = int(selection.kept.sum())
-    design = Design.learn(parsed, columns, curves, found.scope, n_kept)
+    design = Design.learn(parsed, columns, curves, found.scope, n_kept, selection.explanation)
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
     check_size(len(design.info.column_names), grid, widest)
     covariates = design.build(columns, curves, n_kept, learns=True)
@@ -215,14 +222,16 @@ def _warn_of_undefined(
             )
 
 
-def _check_levels(
-    parsed: Parsed, columns: dict[str, Any], grid: Grid, check_size: SizeCheck
+def _check_widths(
+    parsed: Parsed, columns: dict[str, Any], scope: dict[str, Any], grid: Grid, check: SizeCheck
 ) -> None:
-    """Refuse a huge factor before patsy builds its levels-by-levels contrast matrix."""
+    """Refuse a huge factor or s() before patsy builds a matrix of its size squared."""
     for code in parsed.codes:
         name, declared = formulas.factor_variable(code)
         if name in columns and (declared or isinstance(columns[name].dtype, pd.CategoricalDtype)):
-            check_size(columns[name].nunique(), grid, code)
+            check(columns[name].nunique(), grid, code)
+        elif name is None:
+            check(computed_width(code, columns, scope), grid, code)
 
 
 def _warn_of_lost_levels(columns: dict[str, Any], before: Array, selection: Selection) -> None:

@@ -10,7 +10,8 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_choice, warn
-from .._execution.blocks import Covariates
+from .._execution.backend import is_dask
+from .._execution.blocks import BLOCK_VALUES, Covariates, unmasked
 from . import values as read
 from .arguments import Rows
 from .clusters import Labels, Times, encode
@@ -106,11 +107,32 @@ class Selection:
 
     def drop_empty(self, values: Any, what: str, always: bool = False) -> None:
         """Drop the rows of `values` that are NaN throughout."""
-        if values is None or read.is_out_of_core(values) or values.dtype.kind != "f":
-            return
-        empty = np.isnan(values[:, 0])
-        empty[empty] = np.isnan(values[empty]).all(1)
-        self.drop(empty, what, always)
+        if values is not None and values.dtype.kind == "f":
+            self.drop(_are_empty(values), what, always)
+
+    def leave_out(self, unwanted: Array, what: str) -> None:
+        """Rows without any weight, which go as those outside the subset do."""
+        self.kept &= ~unwanted
+        if not self.kept.any():
+            raise ValueError(f"No rows are left: {what} is zero in every row.")
+
+    @property
+    def explanation(self) -> str:
+        return f" Rows were dropped for missing {', '.join(self.dropped)}." if self.dropped else ""
+
+
+def _are_empty(values: Any) -> Array:
+    if is_dask(values):
+        return np.isnan(values).all(1).compute()
+    if read.is_out_of_core(values):
+        step = max(1, BLOCK_VALUES[0] // values.shape[1])
+        parts = (
+            unmasked(values[first : first + step]) for first in range(0, values.shape[0], step)
+        )
+        return np.concatenate([_are_empty(part) for part in parts])
+    empty = np.isnan(values[:, 0])
+    empty[empty] = np.isnan(values[empty]).all(1)
+    return empty
 
 
 @dataclass(frozen=True)
@@ -141,6 +163,11 @@ def read_shared(rows: Rows, options: Options, grid: Grid | None, selection: Sele
     selection.drop_empty(weights, "weights")
     design = options.sampling_weights, options.outer_groups, options.strata
     survey = SurveyColumns.read(rows, *design, selection.drop)
+    if survey is not None and survey.weights is not None:
+        survey.check_weights(groups, selection.kept)
+        selection.leave_out(survey.weights == 0, "sampling_weights")
+    if weights is not None and grid is not None:
+        selection.leave_out(~np.any(weights > 0, axis=1), "weights")
     return Shared(groups, times, nesting, offset, weights, survey)
 
 

@@ -95,6 +95,17 @@ def with_smooth_terms(
     return replace(parsed, right=tuple(dict.fromkeys(terms)), rewritten=written)
 
 
+def refuse_smooth_of(grid: list[str], parsed: Parsed) -> None:
+    """`grid` names the columns of long data that hold the positions."""
+    for call in filter(None, map(_call, parsed.codes)):
+        name = name_of(call.args[0]) if call.args else None
+        if name in grid:
+            raise ValueError(
+                f"{name!r} is the grid, and every term is a smooth curve along it already. Leave "
+                f"s({name}) out, and for s({name}, by=g) write C(g)."
+            )
+
+
 def _question_tensors(parsed: Parsed) -> None:
     for code in parsed.codes:
         node = tree(code)

@@ -62,21 +62,30 @@ class SurveyColumns:
             return None
         labels = []
         for name, given in [("outer_groups", outer), ("strata", strata)]:
-            labels.append(None if given is None else encode(rows.columns(given, name), name))
-            if labels[-1] is not None:
-                drop(labels[-1].missing, name)
+            own = None if given is None else encode(rows.columns(given, name), name)
+            if own is not None:
+                drop(own.missing, name)
+                own = replace(own, codes=np.where(rows.known(given), own.codes, -1))
+            labels.append(own)
         values = rows.values(weights, "sampling_weights", None, by_row=True)
         if values is not None:
             values = values[:, 0]
             drop(np.isnan(values), "sampling_weights")
         return cls(values, *labels)
 
+    def check_weights(self, groups: Labels, kept: Array) -> None:
+        if self.weights is not None:
+            _check_weights(self.weights, groups, kept)
+
     def checked(self, groups: Labels, kept: Array) -> Survey:
         for name, labels in [("outer group", self.outer), ("stratum", self.strata)]:
             if labels is not None:
                 _check_one_each(groups, kept, labels, name)
-        weights = None if self.weights is None else _normalised(self.weights, groups, kept)
-        if self.outer is None and self.strata is None:
+        weights = self.weights
+        if weights is not None:
+            weights = np.where(kept, weights, 0) / pd.Series(weights[kept]).mean()
+        has_all_clusters = len(np.unique(groups.codes[kept])) == len(groups.levels)
+        if self.outer is None and self.strata is None and has_all_clusters:
             return Survey(weights, None, None)
         inner = self.outer or groups
         strata = np.zeros(len(kept), int) if self.strata is None else self.strata.codes
@@ -122,7 +131,7 @@ def _check_one_each(groups: Labels, kept: Array, labels: Labels, what: str) -> N
         )
 
 
-def _normalised(weights: Array, groups: Labels, kept: Array) -> Array:
+def _check_weights(weights: Array, groups: Labels, kept: Array) -> None:
     bad = kept & ~((weights >= 0) & np.isfinite(weights))
     if bad.any():
         label = groups.levels.tolist()[groups.codes[bad.argmax()]]
@@ -137,6 +146,3 @@ def _normalised(weights: Array, groups: Labels, kept: Array) -> Array:
             f"sampling_weights varies inside the cluster {label!r}, from {weights[first]:g} to "
             f"{weights[second]:g}. It is one weight for each cluster; a precision goes in weights=."
         )
-    if not weights[kept].any():
-        raise ValueError("sampling_weights is zero in every row.")
-    return np.where(kept, weights, 0) / pd.Series(weights[kept & (weights > 0)]).mean()
