@@ -7,7 +7,7 @@ from typing import Any
 
 from .._common import suggest
 from .expansion import Expansion
-from .specs import Axes, Basis, PSpline
+from .specs import Axes, Basis, PSpline, TensorProduct
 
 MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
 
@@ -27,11 +27,23 @@ def expand(
                 )
             for place in known[name]:
                 chosen[place] = _checked(basis[name])
-    built = {spec: spec._build(axes) for spec in dict.fromkeys(chosen)}
-    sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
+    sizes = {spec: _least_size(spec, axes) for spec in dict.fromkeys(chosen)}
     widest = max(terms, key=lambda term: len(terms[term]))
     check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
+    built = {spec: spec._build(axes) for spec in sizes}
+    sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
+    check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
     return Expansion([built[spec] for spec in chosen], axes)
+
+
+def _least_size(basis: Basis, axes: Axes) -> int:
+    """What is known of a basis's size before it is built."""
+    if len(axes) == 2 and isinstance(basis, PSpline | TensorProduct):
+        margins = (basis.first, basis.second) if isinstance(basis, TensorProduct) else (basis,) * 2
+        return _least_size(margins[0], axes[:1]) * _least_size(margins[1], axes[1:])
+    if not isinstance(basis, PSpline) or basis.k is None:
+        return 1
+    return len(axes[0]) if basis.k == "grid" else min(basis.k, len(axes[0]))
 
 
 def _checked(basis: Any) -> Basis:
@@ -51,5 +63,5 @@ def check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) -> 
             f"The model is too large: {n_columns:,} design columns and at least {n_coefficients:,} "
             f"coefficients need {needed / 2**30:,.1f} GiB of memory, and the limit is "
             f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not "
-            "in the formula."
+            "in the formula. Otherwise lower k."
         )

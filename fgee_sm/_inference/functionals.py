@@ -20,6 +20,7 @@ from .tube import Geometry, Tube, t_quantile
 
 _SMALLEST_WILD_DF = 2
 _ROUNDING = 1e-16
+_VALUES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -173,11 +174,19 @@ class Functionals:
             return t_quantile(self.df, alpha), joint[:, None]
         draws = DRAWS[method](self.fitted, self.expansion, n_draws, rng)
         pointwise, largest = np.full(m, -special.ndtri(alpha / 2)), np.empty((m, n_draws))
+        step = max(1, _VALUES_AT_ONCE // len(self.places))
         for curve in range(m):
-            sizes = self.standardised(self.errors(draws, curve), curve)
-            largest[curve] = sizes.max(1)
-            if method != "parametric" and (self.se[curve] > 0).any():
-                pointwise[curve] = np.quantile(sizes[:, self.se[curve] > 0], 1 - alpha)
+            is_used, tail = (self.se[curve] > 0) & (method != "parametric"), np.zeros(0)
+            # The quantile needs only the sizes from this rank up, so they are never all held.
+            rank = (1 - alpha) * (n_draws * is_used.sum() - 1)
+            n_kept = n_draws * is_used.sum() - int(rank)
+            for first in range(0, n_draws, step):
+                sizes = self.standardised(self.errors(draws[first : first + step], curve), curve)
+                largest[curve, first : first + step] = sizes.max(1)
+                tail = np.concatenate([tail, sizes[:, is_used].ravel()])
+                tail = np.partition(tail, -n_kept)[-n_kept:] if len(tail) > n_kept else tail
+            if is_used.any():
+                pointwise[curve] = np.interp(rank % 1, [0, 1], np.resize(np.sort(tail)[:2], 2))
         joint = np.quantile(
             largest.max(0, keepdims=True) if together else largest, 1 - alpha, axis=1
         )
@@ -186,7 +195,7 @@ class Functionals:
 
     def _edf_factor(self, alpha: float) -> Array:
         edf = (self.involves * self.fitted.smoothing.edf).max(1)
-        df = np.maximum(len(_last_step(self.fitted).sizes) - edf, _SMALLEST_WILD_DF)
+        df = np.maximum(np.count_nonzero(_last_step(self.fitted).sizes) - edf, _SMALLEST_WILD_DF)
         return t_quantile(df, alpha) / -special.ndtri(alpha / 2)
 
 
