@@ -19,7 +19,7 @@ Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 class CoefficientResults(LikelihoodModelResults):
-    """Tests use t and F under ``cov_type="bias_reduced"``, else z and chi-square as GEE does."""
+    """Tests use t and F under "bias_reduced" or a sampling design, else z and chi-square."""
 
     _fitted: Fitted
     _spec: Specification
@@ -73,12 +73,12 @@ class CoefficientResults(LikelihoodModelResults):
         df = self._fitted.covariances[cov_type or self.cov_type].df
         return df[self._spec.expansion.coefficient_columns]
 
+    def _uses_t(self, cov_type: str) -> bool:
+        return cov_type == "bias_reduced" or self._spec.counts.survey is not None
+
     def _reference(self, cov_type: str | None) -> Any:
-        return (
-            stats.t(self._df(cov_type))
-            if (cov_type or self.cov_type) == "bias_reduced"
-            else stats.norm
-        )
+        uses_t = self._uses_t(cov_type or self.cov_type)
+        return stats.t(self._df(cov_type)) if uses_t else stats.norm
 
     def conf_int(
         self, alpha: float = 0.05, cols: None = None, cov_type: str | None = None

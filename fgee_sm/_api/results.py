@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -68,7 +69,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             scale = pd.Series(scale, self._spec.grid.index, name="scale", copy=True)
         super().__init__(model, fitted.theta.copy(), None, scale)
         self.normalized_cov_params = fitted.covariance.matrix / np.mean(fitted.scale)
-        self.cov_type, self.use_t = fitted.cov_type, fitted.cov_type == "bias_reduced"
+        self.cov_type, self.use_t = fitted.cov_type, self._uses_t(fitted.cov_type)
         self.family, self.converged = family, fitted.convergence.converged
         self.fit_history = {
             "params": fitted.convergence.thetas,
@@ -238,6 +239,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         Summaries, plots, contrasts and predictions for new data still work. Residuals, the QIC,
         marginal means and resampling do not. The model that was fitted is left whole.
         """
+        self._spec = replace(self._spec, rules=self._spec.rules.without_labels())
         self._record = ModelRecord(self._spec)
         self.model = self._build_model(self._record)
         self._fitted = self._fitted.without_clusters()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -55,13 +55,15 @@ def wild_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array
 
 def bootstrap_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array:
     """The paper's fast cluster bootstrap, about the estimate."""
+    has_part = (step.sizes > 0) | step.scores.any(1)  # which a unit outside the subset may lack
+    step = replace(step, order=step.order[has_part[step.order]])
     sizes = step.sizes[step.order]
     n = len(sizes)
 
     def weights(count: int) -> Array:
         picks = rng.integers(n, size=(count, n)) + n * np.arange(count)[:, None]
         times = np.bincount(picks.ravel(), minlength=count * n).reshape(count, n)
-        return times * (sizes.sum() / (times @ sizes))[:, None] - 1
+        return times * (sizes.sum() / (times @ sizes).clip(min=1))[:, None] - 1
 
     return step.weighted_scores(n_draws, weights) @ step.inverse
 
