@@ -14,7 +14,7 @@ from scipy import special
 
 import fgee_sm
 
-from .helpers import BAND_VALUES, FIXTURES, OUTCOME, fit, frame, to_long
+from .helpers import BAND_VALUES, FIXTURES, OUTCOME, fit, fit_curves, frame, people, to_long
 
 BINOMIAL, POISSON = sm.families.Binomial(), sm.families.Poisson()
 DATA = frame("binomial", n_clusters=45).assign(h=lambda d: np.where(d["trial"] > 2, "v", "u"))
@@ -237,3 +237,52 @@ def test_means_say_which_null_they_test():
     means = fit(frame("binomial"), "Y ~ g", family=sm.families.Binomial()).marginal_means("g")
     assert "against a mean of 0.5" in repr(means.test())
     assert "against a mean of 0.5" in repr(means.average())
+
+
+def test_a_level_that_switches_off_a_covariate_along_the_grid():
+    data, y = people()
+    data["z"], lick = data.index % 2, np.random.default_rng(1).normal(1, 1, y.shape)
+    results = fit_curves("y ~ z + z:lick", data, y > 0, {"lick": lick}, family=BINOMIAL)
+    expected = [results.predict(data.assign(z=z), curves={"lick": lick}).mean() for z in (0, 1)]
+    means = results.marginal_means("z")
+    assert_allclose(means.estimate.T, expected)
+    assert_allclose(means.pairwise().estimate["1 - 0"], expected[1] - expected[0])
+
+
+def test_raw_dots_are_of_the_rows_at_a_given_indicator():
+    data, y = people()
+    data = data.assign(g=data["id"] % 2, sex=data["id"] // 2 % 2)
+    means = fit_curves("y ~ C(g) + sex", data, y).marginal_means("g", at={"sex": 1})
+    lines = means.plot(raw=True).axes[0].lines
+    dots = next(line for line in lines if line.get_linestyle() == "None")
+    assert_allclose(dots.get_ydata(), y[data["id"] % 4 == 2].mean(0))
+
+
+def test_an_exposure_beside_a_fitted_offset_is_questioned():
+    data, y = people()
+    results = fit_curves("y ~ x", data, np.exp(y), family=POISSON, offset=np.log(0.05))
+    with pytest.warns(UserWarning, match="add offset=0"):
+        counts = results.marginal_means("x", at={"x": [0]}, exposure=1)
+    rates = results.marginal_means("x", at={"x": [0]}, exposure=1, offset=0)
+    assert_allclose(counts.estimate, 0.05 * rates.estimate)
+
+
+def test_exponentiated_logits_are_odds(results):
+    table = results.marginal_means("g", which="linear").exp().effect_table({"all": (1, 20)})
+    assert set(table["scale"]) == {"odds, link-scale average"}
+
+
+@pytest.mark.parametrize("text", ["2020-02-17", "2020-02-17 00:00:00"])
+def test_a_reference_date_as_text(text):
+    data, y = people()
+    data["day"] = pd.to_datetime(["2020-01-15", "2020-02-17"])[data["id"] % 2]
+    means = fit_curves("y ~ C(day)", data, y).marginal_means("day")
+    assert_allclose(means.pairwise(text).estimate, -means.pairwise().estimate)
+
+
+def test_editing_the_offsets_column_changes_no_result():
+    data, y = people()
+    results = fit_curves("y ~ x", data, y, offset="w")
+    before = results.marginal_means("x", at={"x": [0]}).estimate
+    data.loc[data["w"] > 2, "w"] = 2.0
+    assert_allclose(results.marginal_means("x", at={"x": [0]}).estimate, before)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import links
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_between, check_choice
+from .._common import Array, check_between, check_choice, warn
 from .._execution.blocks import Covariates
 from .._inference.scales import Scale
 from .curve_set import CurveSet
@@ -42,18 +43,20 @@ def marginal_means(
 
     scale, shares = Scale.of_means(link, which), _row_shares(record)
     beta = coefficients.expansion.curves(coefficients.fitted.theta)
-    groups = []
+    designs = []
     for setting, offset in zip(settings, offsets, strict=True):
         rows = variables.design(setting)
         if offset is not None:
             rows = replace(rows, offset=np.full((len(shares), 1), offset))
-        groups.append(_condensed(rows, shares, scale.link, beta))
+        designs.append(rows)
+    is_tied = any(map(_varies_along_grid, designs))
+    groups = [_condensed(rows, shares, scale.link, beta, is_tied) for rows in designs]
     mixture, sizes = None, np.array([len(own) for _, own in groups])
     if sizes.max() > 1:
         mixture = Mixture(link, np.concatenate([own for _, own in groups]), sizes)
 
     def observed() -> Array:
-        chosen = [n for n in settings[0] if n in levels or variables.is_factor(n)]
+        chosen = [n for n in settings[0] if n in levels or variables.is_discrete(n)]
         members = [variables.matches({name: own[name] for name in chosen}) for own in settings]
         return raw_means(record, members, None if offsets[0] is None else np.c_[offsets])
 
@@ -122,6 +125,8 @@ def _offset(record: ModelRecord, setting: Setting, given: dict[str, float | None
         return None
     if "exposure" in amounts and not isinstance(record.spec.family.link, links.Log):
         raise ValueError("exposure needs the log link. Use offset instead.")
+    if given["exposure"] is not None and "offset" not in amounts and "exposure" not in arguments:
+        _question_offset(arguments.get("offset", 0))
     for name, neutral, least in [("offset", 0.0, -np.inf), ("exposure", 1.0, 0.0)]:
         if name not in amounts and isinstance(arguments.get(name), str | list):
             raise ValueError(
@@ -132,12 +137,25 @@ def _offset(record: ModelRecord, setting: Setting, given: dict[str, float | None
     return float(amounts["offset"] + np.log(amounts["exposure"]))
 
 
+def _question_offset(offset: Any) -> None:
+    if not isinstance(offset, str | list) and offset != 0:
+        warn(
+            f"The model's offset of {offset:.4g} stays in these means, beside the exposure. If it "
+            "is the log of a width or a time at risk, add offset=0 to get rates.",
+            ValueWarning,
+        )
+
+
+def _varies_along_grid(rows: Covariates) -> bool:
+    return bool(rows.varying) or (rows.offset is not None and rows.offset.shape[1] > 1)
+
+
 def _condensed(
-    rows: Covariates, shares: Array, link: links.Link | None, beta: Array
+    rows: Covariates, shares: Array, link: links.Link | None, beta: Array, is_tied: bool
 ) -> tuple[Covariates, Array]:
     """As few rows, with their shares, as have the same average under `link`."""
     offset = rows.offset
-    if rows.varying or (offset is not None and offset.shape[1] > 1):
+    if is_tied:
         # Such a mean exists only on the fitted grid, where its linear approximation says all.
         mixture = Mixture(link or links.Identity(), shares, np.array([len(shares)]))
         return mixture.linearised(rows, beta), np.ones(1)

@@ -102,5 +102,7 @@ def stacked(parts: list[Covariates]) -> Covariates:
     columns = sorted({column for part in parts for column in part.varying})
     varying = {column: joined([part.column(column) for part in parts]) for column in columns}
     scalars[:, columns] = 0
-    offsets = [part.offset for part in parts if part.offset is not None]
-    return Covariates(scalars, varying, joined(offsets) if offsets else None)
+    if all(part.offset is None for part in parts):
+        return Covariates(scalars, varying)
+    offsets = [np.zeros((len(p.scalars), 1)) if p.offset is None else p.offset for p in parts]
+    return Covariates(scalars, varying, joined(offsets))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
@@ -60,6 +61,8 @@ def _place(names: pd.Index, reference: Hashable) -> int:
     known = names.tolist()
     wanted = tuple(reference) if isinstance(reference, list) else reference
     places = [place for place, name in enumerate(known) if np.array_equal(name == wanted, True)]
+    if not places and isinstance(reference, str):  # as a date is shown, or a part of that
+        places = [place for place, name in enumerate(known) if _is_spelled(name, reference)]
     if not places:
         raise ValueError(
             f"Unknown reference {reference!r}; the valid ones are {shown_names(known)}."
@@ -70,6 +73,11 @@ def _place(names: pd.Index, reference: Hashable) -> int:
             f"{len(places)} curves are named {reference!r}; the reference must be one."
         )
     return places[0]
+
+
+def _is_spelled(name: object, text: str) -> bool:
+    is_date = isinstance(name, datetime.date)
+    return is_date and text in (str(name), str(name).removesuffix(" 00:00:00"))
 
 
 def _spelled(names: Sequence[str], pairs: Array) -> list[str]:

@@ -70,6 +70,9 @@ class Variables:
     def is_factor(self, name: str) -> bool:
         return isinstance(self.record.spec.rules.variables.get(name), list)
 
+    def is_discrete(self, name: str) -> bool:
+        return self.is_factor(name) or len(self.distinct(name)) <= _MOST_NUMERIC_LEVELS
+
     def levels(self, name: str) -> list[Any]:
         levels = self.distinct(name)
         if len(levels) > _MOST_NUMERIC_LEVELS and not self.is_factor(name):

@@ -44,7 +44,8 @@ class Scale:
         return self.link is None
 
     def exponentiated(self) -> Scale:
-        return Scale(self.exp_label, links.Log(), 1.0)
+        of_means = {"logit": "Odds", "log": "Geometric mean"}.get(self.link_name, "exp(mean)")
+        return Scale(of_means if self.is_mean else self.exp_label, links.Log(), 1.0)
 
     def value(self, eta: Array) -> Array:
         if self.link is None:
