@@ -19,7 +19,17 @@ from pandas.testing import assert_frame_equal
 
 import fgee_sm
 
-from .helpers import FIXTURES, assert_same_fit, build, fit, frame, summary_text, to_long
+from .helpers import (
+    FIXTURES,
+    assert_same_fit,
+    build,
+    fit,
+    fit_curves,
+    frame,
+    people,
+    summary_text,
+    to_long,
+)
 from .test_dense_kronecker import Triangle
 
 DATA = frame()
@@ -208,3 +218,20 @@ def test_files_hold_only_built_in_types_and_arrays(path):
             return super().find_class(module, name)
 
     assert Plain(io.BytesIO(pickle.dumps(fgee_sm.load(path)))).load().nobs > 0
+
+
+@pytest.mark.parametrize("term", ["center(x)", "standardize(x)"])
+def test_files_hold_no_long_doubles(term):
+    pickled = pickle.dumps(fit_curves(f"y ~ {term}", *people()))
+    texts = {text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)}
+    assert "f8" in texts
+    assert not texts & {"f12", "f16"}
+
+
+def test_ids_that_a_formula_groups_by_go_with_the_data():
+    data, y = people()
+    data["subject"] = "record-" + data["id"].astype(str)
+    results = fit_curves("y ~ I(x - x.groupby(subject).transform('mean'))", data, y)
+    assert b"record-" in pickle.dumps(results)
+    results.remove_data()
+    assert b"record-" not in pickle.dumps(results)

@@ -24,6 +24,8 @@ def plain(value: Any) -> Any:
         return value
     if type(value) in (list, tuple):
         return type(value)(map(plain, value))
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.char == "g":
+        return plain(value.astype(float))  # Windows and Apple silicon have no long double
     if isinstance(value, np.ndarray) and value.dtype.kind != "O":
         return np.asarray(value)
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
