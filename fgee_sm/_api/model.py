@@ -200,7 +200,7 @@ class FunctionalGEE(Model):
             One row for each curve, or for each point if `grid` names a column. In a Dataset,
             `groups`, `time` and `grid` name dimensions or coordinates, and covariates broadcast.
         subset : array_like, optional
-            A mask over the rows, or index labels.
+            A mask over the rows, of booleans or of 0 and 1, or index labels.
         time : str, list of str or array_like, shape (n,), optional
             Orders a cluster's curves, as in ``["session", "trial"]``.
         offset, exposure, weights : str, float or array_like, shape (n,) or (n, L), optional
