@@ -269,7 +269,7 @@ def test_an_exposure_beside_a_fitted_offset_is_questioned():
 
 def test_exponentiated_logits_are_odds(results):
     table = results.marginal_means("g", which="linear").exp().effect_table({"all": (1, 20)})
-    assert set(table["scale"]) == {"odds, link-scale average"}
+    assert set(table["scale"]) == {"Odds, link-scale average"}
 
 
 @pytest.mark.parametrize("text", ["2020-02-17", "2020-02-17 00:00:00"])
