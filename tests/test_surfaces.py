@@ -192,3 +192,16 @@ def test_a_smooth_of_the_grids_own_column_is_refused():
     data["y"] = np.random.default_rng(0).normal(size=400)
     with pytest.raises(ValueError, match="'t' is the grid"):
         fgee_sm.fgee("y ~ s(t)", "id", data, grid="t")
+
+
+@pytest.mark.parametrize(
+    ("term", "n_waves", "is_coarse"),
+    [("s(x)", 4, True), ("s(x, by=C(g))", 4, True), ("s(x, k=24)", 4, False), ("s(x)", 1, False)],
+)
+def test_too_few_knots_are_reported(term, n_waves, is_coarse, recwarn):
+    rng, ids = np.random.default_rng(0), np.arange(400) // 4
+    data = pd.DataFrame({"id": ids, "g": ids % 2, "x": rng.uniform(size=400)})
+    y = np.sin(2 * np.pi * n_waves * data[["x"]].to_numpy()) + rng.normal(0, 0.5, (400, 10))
+    results = fgee_sm.fgee(f"y ~ {term}", "id", data, curves={"y": y}).fit()
+    assert any("Too few knots" in str(own.message) for own in recwarn) == is_coarse
+    assert ("Too few knots" in str(pickle.loads(pickle.dumps(results)).summary())) == is_coarse

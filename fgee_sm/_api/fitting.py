@@ -19,6 +19,7 @@ from . import fit_options
 from .dependence import question_lags
 from .estimability import with_blind_directions
 from .record import ModelRecord
+from .surface_check import with_coarse_surfaces
 
 
 def fit_model(
@@ -78,6 +79,6 @@ def fit_model(
             "terms at each grid point, or unobserved along a stretch of the grid. Remove the "
             "term, use a smaller basis, or allow some smoothing."
         ) from None
-    fitted = with_blind_directions(fitted, record)
+    fitted = with_coarse_surfaces(with_blind_directions(fitted, record), record, response.family)
     issue_warnings(spec, fitted)
     return fitted, response.family

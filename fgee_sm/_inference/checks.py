@@ -15,7 +15,7 @@ from .residuals import ResidualSums
 
 _CLEAR = 3.0  # standard errors, of a difference and of the fit together
 _SKEWED = 0.2  # of an estimate: about that of the mean of 25 Poisson counts with mean 1
-_CHANCE = 0.01  # of a false alarm
+CHANCE = 0.01  # of a false alarm
 
 
 def detail_functions(expansion: Expansion, weight: Array) -> list[Array]:
@@ -53,7 +53,7 @@ def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: A
         modelled = (functions**2).sum(1)
         typical = np.outer(variances @ weight / (modelled @ weight), modelled)
         noise = np.sqrt(np.maximum(variances, typical))
-        clear = -special.ndtri(_CHANCE / 2 / (len(se) * functions.shape[1])) * noise
+        clear = -special.ndtri(CHANCE / 2 / (len(se) * functions.shape[1])) * noise
         flags[group.columns] = (np.abs(missed) > np.maximum(clear, se[group.columns])).any(1)
     return flags
 
@@ -67,7 +67,7 @@ def skewed(moves: Array, average: Leverage) -> Array:
     skewness = (scaled * scaled * scaled).sum(1).mean(0)
     surplus = (np.sign(moves).mean(0) * np.sqrt(average.column_shares)).sum(0)
     # The spread of the signs of normal values about their mean, if alike all along the grid.
-    limit = -special.ndtri(_CHANCE) * np.sqrt(1 - 2 / np.pi)
+    limit = -special.ndtri(CHANCE) * np.sqrt(1 - 2 / np.pi)
     return (np.abs(skewness) > _SKEWED) & (-np.sign(skewness) * surplus > limit)
 
 

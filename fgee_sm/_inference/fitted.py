@@ -48,6 +48,7 @@ class Cautions:
     skewed: Array  # (q,) bool, the units' contributions
     uncentred: list[int]  # the columns whose smoothing is distorted by collinearity
     blind: Blind | None = None
+    coarse_surfaces: tuple[str, ...] = ()  # the names of the s() that have too few knots
 
 
 @dataclass(frozen=True)

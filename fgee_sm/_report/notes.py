@@ -100,6 +100,12 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             "follow, and the bands do not allow for that. Raise k, as in basis=PSpline(k=...).",
             SpecificationWarning,
         )
+    if surfaces := list(fitted.cautions.coarse_surfaces):
+        yield Note(
+            f"Too few knots in {listed(surfaces)}: the data show finer detail along the covariate, "
+            "and the bands do not allow for that. Raise k, as in s(x, k=20).",
+            SpecificationWarning,
+        )
 
 
 def _unconverged(fitted: Fitted) -> str:

@@ -228,6 +228,7 @@ FIT = Section(
             skewed="skewed",
             uncentred="uncentred",
             not_estimable="blind",
+            coarse_surfaces="coarse_surfaces",
         ),
     ),
     seed="seed",

@@ -1,0 +1,74 @@
+"""Whether an s(x) has too few knots: a score test of the shapes that more knots would add."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+from statsmodels.genmod.families import Family
+
+from .._bases.surfaces import natural_splines, orthonormal_splines
+from .._common import Array
+from .._covariance.series import ratio
+from .._inference.checks import CHANCE
+from .._inference.fitted import Fitted
+from .mixtures import blocks
+from .prediction import residuals
+from .record import ModelRecord
+
+_REFINEMENT = 3  # times the knots
+_WAVES = 4  # cosines along the grid, on which the residuals are summed
+_NEW = 0.1  # the share of a finer spline that the design must leave for it to be tested
+
+
+def with_coarse_surfaces(fitted: Fitted, record: ModelRecord, family: Family) -> Fitted:
+    if not record.spec.surfaces:
+        return fitted
+    clustered = record.clustered
+    rows, survey = clustered.curves.rows, clustered.table.survey
+    design = clustered.table.covariates.scalars[rows]
+    weights = (
+        np.ones(len(rows)) if survey is None or survey.weights is None else survey.weights[rows]
+    )
+    roots = np.sqrt(weights)[:, None]
+    sums = roots * _residual_waves(record, family, fitted.theta)
+    coarse = []
+    for surface in record.spec.surfaces:
+        shapes = _further_shapes(design, design[:, surface.columns], roots)
+        parts = [
+            np.add.reduceat(shapes * wave[:, None], clustered.curves.starts[:-1]) for wave in sums.T
+        ]
+        scores = clustered.units.totals(np.hstack(parts))
+        # Scaled by their own squares, the sums have tails no heavier than the normal's.
+        sizes = ratio(np.abs(scores.sum(0)), np.sqrt((scores**2).sum(0)))
+        n_tests = len(sizes) * len(record.spec.surfaces)
+        if n_tests and sizes.max() > -special.ndtri(CHANCE / 2 / n_tests):
+            coarse.append(surface.name)
+    return replace(fitted, cautions=replace(fitted.cautions, coarse_surfaces=tuple(coarse)))
+
+
+def _residual_waves(record: ModelRecord, family: Family, theta: Array) -> Array:
+    """(n, waves), in the order of the sorted curves."""
+    rows, size = record.clustered.curves.rows, record.spec.grid.size
+    waves = np.cos(np.pi * np.outer((np.arange(size) + 0.5) / size, range(min(_WAVES, size))))
+    parts = (
+        residuals(record, family, theta, "pearson", rows[b]) for b in blocks(0, len(rows), size)
+    )
+    return np.concatenate([np.where(np.isfinite(part), part, 0) @ waves for part in parts])
+
+
+def _further_shapes(design: Array, columns: Array, roots: Array) -> Array:
+    """(n, m): finer splines than a surface's `columns`, less what the design can do already."""
+    is_in = columns.any(1)
+    x = columns[is_in, 0]  # the first spline is a straight line
+    n_knots = columns.shape[1] + 1
+    n_finer = min(_REFINEMENT * n_knots, len(np.unique(x.round(9))))
+    if n_finer <= n_knots:
+        return np.zeros((len(design), 0))
+    finer = np.zeros((len(design), n_finer - 1))
+    finer[is_in] = natural_splines(x, *orthonormal_splines(x.round(9), n_finer)[:2])
+    finer, design = roots * finer, roots * design
+    design = ratio(design, np.linalg.norm(design, axis=0))
+    left = finer - design @ np.linalg.lstsq(design, finer, rcond=None)[0]
+    return left[:, (left**2).sum(0) > _NEW * (finer**2).sum(0)]
