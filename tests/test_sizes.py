@@ -48,3 +48,8 @@ def test_bands_do_not_depend_on_how_many_draws_are_held(monkeypatch):
     whole = results.bands(method="wild", rng=0)[BAND_VALUES]
     monkeypatch.setattr(functionals, "_VALUES_AT_ONCE", 100)
     assert_allclose(results.bands(method="wild", rng=0)[BAND_VALUES], whole)
+
+
+def test_multilevel_holds_no_product_of_its_components_and_the_basis(peak_megabytes):
+    fit_curves("y ~ x", *people(20, 2, 6000), cov_struct=fgee_sm.Multilevel())
+    assert peak_megabytes() < 120

@@ -151,13 +151,15 @@ class LowRank(Precision):
         _, n, n_points = design.shape
         rank = self.loadings.shape[1]
         rows = design * self.gain
-        scores = np.empty((n, rank, expansion.size))
+        scores = np.zeros((n, rank, expansion.size))
         for group in expansion.groups:
-            loaded = (self.loadings[:, :, None] * group.matrix[:, None]).reshape(n_points, -1)
-            for column in group.columns:
-                scores[:, :, expansion.slices[column]] = (rows[column] @ loaded).reshape(
-                    n, rank, -1
-                )
+            step = max(1, _TILE_VALUES // (rank * group.matrix.shape[1]))
+            for first in range(0, n_points, step):
+                points = slice(first, first + step)
+                loaded = self.loadings[points, :, None] * group.matrix[points, None]
+                for column in group.columns:
+                    part = rows[column, :, points] @ loaded.reshape(len(loaded), -1)
+                    scores[:, :, expansion.slices[column]] += part.reshape(n, rank, -1)
         removed = scores.reshape(n * rank, -1).T @ (self.core @ scores).reshape(n * rank, -1)
         return Information(self.diagonal.information(design, expansion).bands, -removed)
 
