@@ -143,3 +143,11 @@ def test_the_example_runs(tmp_path):
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "Simulated" in printed
     assert plt.imread(tmp_path / "plot.png").std() > 0
+
+
+def test_a_lag_with_few_pairs_has_a_correlation_of_at_most_one():
+    data = frame()
+    data = data[(data["id"] == data["id"].iloc[0]) | (data["trial"] < 3)].copy()
+    data.loc[data["id"] == data["id"].iloc[0], OUTCOME] += 30
+    residual = fit(data, "Y ~ 1").plot_correlation().axes[0].lines[0].get_ydata()
+    assert 0.9 < max(residual) <= 1

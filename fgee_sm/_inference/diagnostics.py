@@ -58,28 +58,29 @@ def correlograms(
     sums = passes.run(_lag_sums, mean, scale, correlation, max_lag)
     results = []
     for index, direction in enumerate(correlation.directions):
-        products, pairs = sums[index]
+        products, pairs, earlier, later = sums[index]
         lags = np.flatnonzero(pairs[1:]) + 1
-        covariances = ratio(products, pairs)
+        residual = ratio(products, np.sqrt(earlier * later))  # each lag by its own pairs' spread
         places = [direction.positions] if index else _sampled_places(passes.curves, correlation)
         working = _working_by_lag(partial(correlation.matrix, index, estimates), places, max_lag)
-        results.append(Correlogram(lags, covariances[lags] / covariances[0], working[lags]))
+        results.append(Correlogram(lags, residual[lags], working[lags]))
     return results
 
 
 def _lag_sums(
     block: Curves, mean: MeanModel, scale: float | Array, correlation: Correlation, max_lag: int
 ) -> Sums:
-    totals = {index: np.zeros((2, max_lag + 1)) for index in range(len(correlation.directions))}
+    totals = {index: np.zeros((4, max_lag + 1)) for index in range(len(correlation.directions))}
     for batch in block.batches():
         residuals = mean.standardise(batch, scale)[1]
         for index, series in enumerate(
             correlation.layouts(residuals, batch.observed, batch.places)
         ):
-            m = series.values.shape[1]
-            for total, values in zip(totals[index], (series.values, series.presence), strict=True):
+            values, seen, m = series.values, series.presence, series.values.shape[1]
+            sides = (values, values), (seen, seen), (values**2, seen), (seen, values**2)
+            for total, (first, second) in zip(totals[index], sides, strict=True):
                 for lag in range(min(max_lag + 1, m)):
-                    total[lag] += np.einsum("cmr,cmr->", values[:, : m - lag], values[:, lag:])
+                    total[lag] += np.einsum("cmr,cmr->", first[:, : m - lag], second[:, lag:])
     return totals
 
 
