@@ -81,6 +81,7 @@ QUARTERS = [(8 + i // 4, 15 * (i % 4)) for i in range(20)]
     ("names", "message"),
     [
         ([f"Y.{2000 - 100 * i}" for i in range(20)], "descending"),
+        ([f"Y_{2000 - 100 * i}" for i in range(20)], "descending"),
         ([f"Y_{h:02}{m:02}" for h, m in QUARTERS], "clock"),
         ([f"Y{h}{m:02}" for h, m in QUARTERS], "clock"),
         ([f"Y_{h}.{m:02}" for h, m in QUARTERS], "clock"),

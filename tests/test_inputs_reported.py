@@ -211,3 +211,11 @@ def test_one_wild_value_leaves_the_correlation_alone():
     spoilt = data.assign(Y_7=data["Y_7"].mask(data.index == 3, 400.0))
     clean, other = (fit(own).dep_params for own in (data, spoilt))
     assert other == pytest.approx(clean, abs=0.1)
+
+
+@pytest.mark.parametrize("twin", ["a.", "a, ", "A;"])
+def test_a_label_with_trailing_punctuation_is_questioned(twin):
+    data = frame()
+    data["g"] = np.where(data["id"] % 2, "a", np.where(data["id"] % 4, "b", twin))
+    with pytest.warns(UserWarning, match="which are taken as different"):
+        build(data, "Y ~ g")

@@ -139,11 +139,11 @@ def listed(labels: Sequence[str]) -> str:
 
 def check_direction(labels: Sequence[object], header: Header) -> None:
     """R writes Y-200 as Y.200, so a curve that leads up to its event would be turned around."""
-    if header.separator == "." and len(header.places) > 2 and (np.diff(header.places) < 0).all():
+    if len(header.places) > 2 and (np.diff(header.places) < 0).all() and header.grid[0] >= 0:
         warn(
             f"The columns {labels[header.places[-1]]!r} to {labels[header.places[0]]!r} are in "
-            "descending order, and are sorted by their numbers, which reverses the curves. If the "
-            f"dot was a minus sign, as R rewrites it, rename them or {_REMEDY}.",
+            "descending order, and are sorted by their numbers, which reverses the curves. If they "
+            f"count down, or R rewrote their minus signs, rename them or {_REMEDY}.",
             ValueWarning,
         )
 

@@ -171,7 +171,7 @@ def warn_of_twins(levels: pd.Index, what: str) -> None:
         return
     labels = levels.tolist()
     joined = unicodedata.normalize("NFKC", "\0".join(map(str, labels))).casefold()
-    keys = list(map(str.strip, joined.split("\0")))
+    keys = [key.strip().rstrip(".,;") for key in joined.split("\0")]
     if len(set(keys)) >= len(labels):
         return
     seen: dict[str, object] = {}
