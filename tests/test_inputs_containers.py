@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.sm_exceptions import ValueWarning
 
@@ -190,3 +191,11 @@ def test_stacking_keeps_a_data_arrays_coordinate():
 def test_events_in_another_unit_than_their_onsets():
     with pytest.warns(UserWarning, match="share a unit"):
         fgee_sm.bin_events(np.arange(0, 60_000, 10.0), np.arange(60), [0, 0.5, 1])
+
+
+def test_two_columns_of_counts_are_successes_and_failures():
+    rng = np.random.default_rng(0)
+    counts, exog = rng.poisson([3, 5], (80, 2)) + 1, sm.add_constant(rng.normal(size=80))
+    family = sm.families.Binomial()
+    results = fgee_sm.FunctionalGEE(counts, exog, np.arange(80) // 4, family=family).fit()
+    assert_allclose(results.params, sm.GLM(counts, exog, family).fit().params, atol=1e-6)

@@ -148,6 +148,7 @@ class FunctionalGEE(Model):
             grid,
             missing,
             is_nested,
+            is_binomial(family),
             sampling_weights=sampling_weights,
             outer_groups=outer_groups,
             strata=strata,

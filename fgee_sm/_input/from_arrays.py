@@ -13,7 +13,7 @@ from . import values as read
 from .arguments import Rows
 from .grid import Grid, grid_of
 from .headers import stems
-from .lookup import as_curve
+from .lookup import Curve, as_curve
 from .model_frame import (
     ModelFrame,
     Names,
@@ -26,6 +26,7 @@ from .model_frame import (
     screen_design,
     split_design,
 )
+from .outcome import proportions
 
 
 def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
@@ -35,6 +36,12 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
     curve = as_curve(endog, "endog")
     n_rows = (exog.shape if hasattr(exog, "shape") else (len(exog),))[0]
     values = check_outcome_shape(curve.values, n_rows, "endog", "exog")
+    trials = None
+    if options.is_binomial and options.grid is None and _are_counts(values):
+        values, trials = proportions(
+            ("endog", "endog"), np.hsplit(values, 2), Rows(pd.DataFrame(values))
+        )
+        curve = Curve(values)
     grid = grid_of(replace(curve, values=values), options.grid)
     outcome = grid.lay_out(values, "endog")
     if not read.is_out_of_core(outcome):
@@ -56,9 +63,16 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
     selection = Selection(rows, options.missing)
     selection.drop_empty(outcome, names.outcome, always=True)
     shared = read_shared(rows, options, grid, selection)
+    if trials is not None:
+        shared = shared.with_trials(trials)
     question_surface(grid, options.grid, shared.groups, "endog")
     screen_design(covariates, names, rows, selection)
     return assemble(outcome, covariates, shared, selection, index, grid, names)
+
+
+def _are_counts(values: Any) -> bool:
+    """Successes and failures, as in statsmodels. Zeros and ones are a curve of two points."""
+    return values.shape[1:] == (2,) and not read.is_out_of_core(values) and bool((values > 1).any())
 
 
 def _by_position(given: Any) -> Any:

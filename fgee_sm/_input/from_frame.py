@@ -81,8 +81,7 @@ def table_from_frame(
     shared = read_shared(rows, options, None if long else grid, selection)
     question_surface(grid, options.grid, shared.groups, f"The outcome {outcome_name}")
     if left.trials is not None:
-        trials = grid.lay_out(left.trials, outcome_name)
-        shared = replace(shared, weights=trials * (1 if shared.weights is None else shared.weights))
+        shared = shared.with_trials(grid.lay_out(left.trials, outcome_name))
     laid_out = _read_curves(found, grid, curve, selection)
     design, covariates, described = _read_design(
         parsed, found, laid_out, grid, selection, check_size

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -143,6 +143,9 @@ class Shared:
     offset: Array | None
     weights: Array | None
     survey: SurveyColumns | None
+
+    def with_trials(self, trials: Array) -> Shared:
+        return replace(self, weights=trials * (1 if self.weights is None else self.weights))
 
 
 def read_shared(rows: Rows, options: Options, grid: Grid | None, selection: Selection) -> Shared:

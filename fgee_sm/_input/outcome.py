@@ -44,7 +44,7 @@ def read_outcome(
     if len(parts) == 1:
         values = parts[0]
     elif is_binomial and _are_counts(parsed, parts):
-        values, trials = _proportions(parsed.left, parts, rows)
+        values, trials = proportions(parsed.left, parts, rows)
     else:
         values = _side_by_side(parsed, parts, is_binomial)
     if len(parts) == 1 or trials is not None:
@@ -134,7 +134,7 @@ def _are_counts(parsed: Parsed, parts: list[Any]) -> bool:
     return True
 
 
-def _proportions(codes: tuple[str, ...], parts: list[Any], rows: Rows) -> tuple[Array, Array]:
+def proportions(codes: tuple[str, ...], parts: list[Any], rows: Rows) -> tuple[Array, Array]:
     counts = [read.array(part, code).astype(float) for part, code in zip(parts, codes, strict=True)]
     for code, values in zip(codes, counts, strict=True):
         bad = ((values < 0) | np.isinf(values)).reshape(len(values), -1).any(1)
