@@ -286,3 +286,8 @@ def test_editing_the_offsets_column_changes_no_result():
     before = results.marginal_means("x", at={"x": [0]}).estimate
     data.loc[data["w"] > 2, "w"] = 2.0
     assert_allclose(results.marginal_means("x", at={"x": [0]}).estimate, before)
+
+
+def test_the_spelling_of_emmeans_is_explained(results):
+    with pytest.raises(TypeError, match=r"write marginal_means\(\['g', 'h'\]\)"):
+        results.marginal_means("g", by="h")

@@ -23,7 +23,7 @@ from .contrasts import read_contrasts, select
 from .curve_set import CurveSet
 from .curves import CurveEstimates, CurvePrediction, Windows
 from .drawing import Request, plot_terms
-from .means import marginal_means
+from .means import marginal_means, one_by
 from .prediction import covariate_labels, covariates_for, predict
 from .raw_means import raw_means_like
 from .record import ModelRecord
@@ -109,6 +109,7 @@ class CurveResults:
             replace(self._coefficients("Contrast"), weights=rows, names=pd.Index(labels))
         )
 
+    @one_by
     def marginal_means(
         self,
         by: str | Sequence[str],

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import wraps
 from itertools import product
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,25 @@ from .record import ModelRecord
 from .variables import Variables
 
 Setting = dict[str, Any]
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def one_by(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Explain the spelling of R's emmeans, for which Python has only "multiple values"."""
+
+    @wraps(method)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        if len(args) > 1 and "by" in kwargs:
+            names = [str(name) for own in (args[1], kwargs["by"]) for name in np.ravel(own)]  # type: ignore[call-overload]
+            raise TypeError(
+                f"The first argument is by=. For every combination, write marginal_means({names}); "
+                f"for one level of {names[-1]}, give it in at=."
+            )
+        return method(*args, **kwargs)
+
+    return checked
 
 
 def marginal_means(
