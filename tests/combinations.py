@@ -1,0 +1,216 @@
+"""Models drawn at random from the features, and what must hold for each of them.
+
+``python -m tests.combinations FIRST SECONDS`` lists the seeds from FIRST on that fail.
+"""
+
+import pickle
+import sys
+import time
+import traceback
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import fgee_sm
+
+GRID = np.linspace(0, 1.1, 12)
+FAMILIES = {
+    "gaussian": (sm.families.Gaussian, lambda rng, eta: eta + rng.normal(size=eta.shape)),
+    "poisson": (sm.families.Poisson, lambda rng, eta: rng.poisson(np.exp(eta))),
+    "binomial": (sm.families.Binomial, lambda rng, eta: rng.logistic(size=eta.shape) < eta),
+    "gamma": (
+        lambda: sm.families.Gamma(sm.families.links.Log()),
+        lambda rng, eta: rng.gamma(4, np.exp(eta) / 4),
+    ),
+}
+CHOICES = {
+    "family": list(FAMILIES),
+    "terms": ["x", "center(age)", "s(age, k=4)", "x + lick", "C(g):x"],
+    "cov_struct": [
+        None,
+        "exchangeable",
+        "ar1",
+        fgee_sm.Kronecker("ar1", "ar1"),
+        fgee_sm.Kronecker("exchangeable", "fpca"),
+        fgee_sm.Multilevel(),
+    ],
+    "basis": [None, fgee_sm.PSpline(k=6), fgee_sm.PSpline(k=6, cyclic=True)],
+    "gaps": [0.0, 0.15],
+    "subset": [False, True],
+    "weighting": [
+        {},
+        {"weights": "precision"},
+        {"sampling_weights": "sampled"},
+        {"outer_groups": "psu"},
+        {"sampling_weights": "sampled", "outer_groups": "psu", "strata": "stratum"},
+    ],
+    "offset": [None, "shift"],
+    "cov_type": ["bias_reduced", "bias_reduced", "robust", "naive", "bootstrap"],
+    "other": ["shuffled", "long", "single precision", "dask"],
+}
+
+
+@dataclass
+class Case:
+    drawn: dict
+    data: pd.DataFrame
+    curves: dict = field(repr=False)
+
+    def fit(self, data=None, curves=None, **changes):
+        drawn = self.drawn
+        data = self.data if data is None else data
+        options = {
+            "family": FAMILIES[drawn["family"]][0](),
+            "subset": data["chosen"],
+            "curves": self.curves if curves is None else curves,
+            "grid": GRID,
+            "time": "trial",
+            **{name: drawn[name] for name in ("cov_struct", "basis", "offset")},
+            **drawn["weighting"],
+            **changes,
+        }
+        model = fgee_sm.fgee(f"y ~ C(g) + {drawn['terms']}", "id", data, **options)
+        return model.fit(cov_type=drawn["cov_type"], rng=0, progress=False)
+
+    def rows(self, chosen):
+        return self.data[chosen], {name: own[chosen] for name, own in self.curves.items()}
+
+
+def draw(seed):
+    rng = np.random.default_rng(seed)
+    drawn = {name: own[rng.integers(len(own))] for name, own in CHOICES.items()}
+    sizes = rng.integers(2, 6, 48)
+    ids = np.repeat(np.arange(48), sizes)
+    n = len(ids)
+    data = pd.DataFrame({"id": ids, "psu": ids // 2, "stratum": ids // 16})
+    data["trial"] = data.groupby("id").cumcount()
+    data["g"], data["x"] = rng.choice(["a", "b"], n), rng.normal(size=n)
+    data["age"], data["sampled"] = rng.uniform([[20], [1]], [[80], [3]], (2, 48))[:, ids]
+    data["precision"], data["shift"] = rng.uniform([[0.5], [-0.3]], [[2], [0.3]], (2, n))
+    data["chosen"] = (rng.uniform(size=48)[ids] > 0.25 * drawn["subset"]) & (
+        rng.uniform(size=n) > 0.1 * drawn["subset"]
+    )
+    lick = rng.normal(size=(n, len(GRID))).astype(np.float32).astype(float)
+    eta = 0.5 * np.sin(5 * GRID) + 0.3 * (data[["x"]].to_numpy() + rng.normal(size=(48, 1))[ids])
+    y = FAMILIES[drawn["family"]][1](rng, eta + 0.2 * lick).astype(np.float32).astype(float)
+    y[rng.uniform(size=y.shape) < drawn["gaps"]] = np.nan
+    return Case(drawn, data, {"y": y, "lick": lick})
+
+
+def assert_same(first, second, new=None):
+    """To a hundredth of a standard error, since a search for the smoothing lies between."""
+    ours, theirs = (
+        (own.curves() if new is None else own.get_prediction(new, which="linear")).bands()
+        for own in (first, second)
+    )
+    assert_allclose((theirs["estimate"] - ours["estimate"]) / ours["se"], 0, atol=0.01)
+    assert_allclose(theirs["se"], ours["se"], rtol=0.01)
+
+
+def numbers_are_finite(case, results):
+    assert np.isfinite(results.bands().select_dtypes("number")).all(axis=None)
+    assert results.curves().test()["pvalue"].between(0, 1).all()
+    assert "nan" not in str(results.summary()).split()
+
+
+def a_mean_is_the_average_prediction(case, results):
+    data, curves = case.rows(case.data["chosen"].to_numpy())
+    weights = data["sampled"] if "sampling_weights" in case.drawn["weighting"] else None
+    means = results.marginal_means("g").estimate
+    for level in "ab":
+        predicted = results.predict(data.assign(g=level), curves={"lick": curves["lick"]})
+        assert_allclose(means[level], np.average(predicted, 0, weights), rtol=1e-6, atol=1e-9)
+
+
+def a_window_averages_its_curve(case, results):
+    fine = np.linspace(0.25, 0.8, 401)
+    values = results.bands(grid=fine)["estimate"].to_numpy().reshape(-1, len(fine))
+    expected = (values[:, 1:] + values[:, :-1]).mean(1) / 2
+    assert_allclose(results.curves().average(0.25, 0.8)["estimate"], expected, atol=1e-4)
+
+
+def the_container_does_not_matter(case, results):
+    data, curves, other = case.data, case.curves, case.drawn["other"]
+    if other == "shuffled":
+        order = np.random.default_rng(0).permutation(len(data))
+        found = case.fit(data.iloc[order], {name: own[order] for name, own in curves.items()})
+    elif other == "long":
+        long = data.merge(pd.DataFrame({"s": GRID}), how="cross")
+        found = case.fit(long.assign(**{k: own.ravel() for k, own in curves.items()}), {}, grid="s")
+    elif other == "dask":
+        import dask.array
+
+        found = case.fit(curves={**curves, "y": dask.array.from_array(curves["y"], (37, -1))})
+    else:
+        found = case.fit(curves={name: own.astype(np.float32) for name, own in curves.items()})
+    # center() and s() centre on the rows, which in long data are the points that were observed.
+    has_other_centre = other == "long" and case.drawn["gaps"] and "age" in case.drawn["terms"]
+    assert_same(results, found, data[data["chosen"]].iloc[::20] if has_other_centre else None)
+
+
+def a_subset_is_zero_weights_or_removed_rows(case, results):
+    data, weighting = case.data, case.drawn["weighting"]
+    if not case.drawn["subset"]:
+        return
+    precision = data["precision"] if "weights" in weighting else 1.0
+    assert_same(results, case.fit(subset=None, weights=precision * data["chosen"]))
+    if weighting.keys() <= {"weights"}:  # a design still counts the units that are not chosen
+        assert_same(results, case.fit(*case.rows(data["chosen"].to_numpy())))
+
+
+def a_saved_result_answers_as_before(case, results):
+    loaded = pickle.loads(pickle.dumps(results))
+    pd.testing.assert_frame_equal(*(own.marginal_means("g").bands() for own in (loaded, results)))
+    loaded.remove_data()
+    loaded = pickle.loads(pickle.dumps(loaded))
+    pd.testing.assert_frame_equal(loaded.bands(), results.bands())
+    assert str(loaded.summary()) == str(results.summary())
+
+
+def the_frame_can_be_edited_afterwards(case, results):
+    before = results.marginal_means("g").bands()
+    case.data.loc[:, ["x", "age", "shift", "precision", "sampled"]] = 1.0
+    case.data.loc[:, "g"] = "a"
+    case.curves["lick"][:] = 0
+    pd.testing.assert_frame_equal(results.marginal_means("g").bands(), before)
+
+
+PROPERTIES = [
+    numbers_are_finite,
+    a_mean_is_the_average_prediction,
+    a_window_averages_its_curve,
+    the_container_does_not_matter,
+    a_subset_is_zero_weights_or_removed_rows,
+    a_saved_result_answers_as_before,
+    the_frame_can_be_edited_afterwards,
+]
+
+
+def check(case):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        results = case.fit()
+        for holds in PROPERTIES:
+            holds(case, results)
+
+
+def search(first, seconds):
+    seed, n_failed, end = first, 0, time.monotonic() + seconds
+    while time.monotonic() < end:
+        case = draw(seed)
+        try:
+            check(case)
+        except Exception as error:
+            n_failed += 1
+            where = traceback.extract_tb(error.__traceback__)[2].name
+            print(seed, where, " ".join(str(error).split())[:200], case.drawn, flush=True)
+        seed += 1
+    print(f"{seed - first} cases, {n_failed} failed")
+
+
+if __name__ == "__main__":
+    search(int(sys.argv[1]), float(sys.argv[2]))
