@@ -12,7 +12,7 @@ from .._common import Array
 from .._covariance.series import ratio
 from .._execution.blocks import Covariates
 from .leverage import WHOLE
-from .tube import Geometry, t_quantile
+from .tube import Geometry, level_at
 
 _CLUMPING = 2.0
 _NODES = 16
@@ -132,9 +132,4 @@ class EarlierTube:
         return special.exprel(-expected).mean(0)
 
     def critical_value(self, alpha: float) -> Array:
-        low, high = (t_quantile(self.df, level) for level in (alpha, alpha / self.n_points))
-        for _ in range(40):
-            middle = np.sqrt(low * high)
-            beyond = self.p_value(middle) > alpha
-            low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-        return high
+        return level_at(self.p_value, alpha, self.df, self.n_points)

@@ -81,12 +81,17 @@ class Tube:
         return 1 / np.cos(np.multiply.outer((_NODES + 1) / 4, self.geometry.angles))
 
     def critical_value(self, alpha: float) -> Array:
-        low, high = (t_quantile(self.least_df, own) for own in (alpha, alpha / self.df.shape[1]))
-        for _ in range(40):
-            middle = np.sqrt(low * high)
-            beyond = self.p_value(middle) > alpha
-            low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-        return high
+        return level_at(self.p_value, alpha, self.least_df, self.df.shape[1])
+
+
+def level_at(p_value: Callable[[Array], Array], alpha: float, df: Array, n_points: int) -> Array:
+    """Where `p_value` falls to `alpha`, between the pointwise quantile and Bonferroni's."""
+    low, high = (t_quantile(df, own) for own in (alpha, alpha / n_points))
+    for _ in range(40):
+        middle = np.sqrt(low * high)
+        beyond = p_value(middle) > alpha
+        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+    return high
 
 
 def t_quantile(df: Array, alpha: float) -> Array:
