@@ -96,6 +96,15 @@ def _without_shared_part(
     return e - level * effects, reach.reshape(shape).T @ (core @ reach).reshape(shape)
 
 
+def scores_of_curves(
+    batch: Batch, w: Array, curves: Array, working: Working, expansion: Expansion
+) -> Array:
+    """(c, p): each cluster's score, were its residuals those of its own `curves` (c, q, L)."""
+    e = w * batch.covariates.each_predictor(curves)
+    score = score_and_information(batch, w, e, working, expansion, scores_only=True)[0]
+    return expansion.project(score)
+
+
 def independent_score_and_information(
     covariates: Covariates, w: Array, e: Array, expansion: Expansion
 ) -> tuple[Array, Information]:

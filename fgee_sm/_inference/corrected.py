@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array
 from .._covariance.between import Between
 from .._covariance.working import Working
-from .._estimation.kernels import score_and_information, weighted_stack
+from .._estimation.kernels import scores_of_curves, weighted_stack
 from .._estimation.problem import MeanModel, Problem
 from .._estimation.steps import Evaluation
 from .._execution.blocks import SKIP, Curves
@@ -138,7 +138,6 @@ def _shifted_score_sums(
     parts, lengths = [], np.diff(starts, append=block.n_points)
     for batch in block.batches(np.where(rows < len(shifts), 0, SKIP)):
         w, own = mean.standardise(batch, working.scale)[0], rows[batch.clusters]
-        e = w * batch.covariates.each_predictor(np.repeat(shifts[own], lengths, axis=2))
-        score = score_and_information(batch, w, e, working, mean.expansion, scores_only=True)[0]
-        parts.append((own, mean.expansion.project(score)))
+        curves = np.repeat(shifts[own], lengths, axis=2)
+        parts.append((own, scores_of_curves(batch, w, curves, working, mean.expansion)))
     return {"parts": parts}

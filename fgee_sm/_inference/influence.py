@@ -10,7 +10,7 @@ from .._common import Array
 from .._covariance.series import ratio
 from .._covariance.working import Correlation, Working
 from .._estimation.equations import evaluate_equations
-from .._estimation.kernels import score_and_information
+from .._estimation.kernels import scores_of_curves
 from .._estimation.noise import cluster_information
 from .._estimation.problem import MeanModel
 from .._execution.blocks import SKIP, Curves
@@ -77,7 +77,6 @@ def _pull_sums(
     expansion, parts = mean.expansion, []
     for batch in block.batches(labels):
         w = mean.standardise(batch, working.scale)[0]
-        e = w * batch.covariates.each_predictor(expansion.curves(thetas[batch.clusters]))
-        score = score_and_information(batch, w, e, working, expansion, scores_only=True)[0]
-        parts.append((batch.clusters, expansion.project(score)))
+        curves = expansion.curves(thetas[batch.clusters])
+        parts.append((batch.clusters, scores_of_curves(batch, w, curves, working, expansion)))
     return {"parts": parts}
