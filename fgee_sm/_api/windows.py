@@ -84,8 +84,7 @@ class Window:
                 if low - high > period:
                     raise _off_cycle(grid, own, axis, [low, high], what)
                 high += period
-            wraps = all(functions.wraps(axis) for functions in expansion.functions)
-            limits = (-np.inf, np.inf) if wraps else (own[0], own[-1])
+            limits = (-np.inf, np.inf) if expansion.wraps(axis) else (own[0], own[-1])
             spans.append(Span(float(low), float(high), period, _slack(own), limits))
         return cls(tuple(spans), what)
 
@@ -203,8 +202,7 @@ def _check_inside(
     own = expansion.axes[axis]
     cells = np.diff(own)[[0, -1]] / 2 if by_cells and len(own) > 1 else np.zeros(2)
     before, after = cells + _slack(own)
-    wraps = all(functions.wraps(axis) for functions in expansion.functions)
-    if not wraps and (low < own[0] - before or high > own[-1] + after):
+    if not expansion.wraps(axis) and (low < own[0] - before or high > own[-1] + after):
         raise ValueError(
             f"{what} runs from {_range(grid, [low, high], axis)}, outside the "
             f"fitted grid's range, {_range(grid, own, axis)}. Curves are not extrapolated."

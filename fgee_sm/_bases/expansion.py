@@ -73,9 +73,12 @@ class Expansion:
         pairs = zip(self.slices, self.matrices, strict=True)
         return np.array([((b @ covariance[part, part]) * b).sum(1) for part, b in pairs])
 
+    def wraps(self, axis: int) -> bool:
+        return all(functions.wraps(axis) for functions in self.functions)
+
     def period(self, axis: int) -> float | None:
         """The one with which all curves repeat, if there is one."""
-        if not all(functions.wraps(axis) for functions in self.functions):
+        if not self.wraps(axis):
             return None
         along = [(f.first, f.second)[axis] if isinstance(f, Tensor) else f for f in self.functions]
         periods = {functions.length for functions in along if isinstance(functions, BSplines)}

@@ -33,7 +33,9 @@ class Form:
         stretches = np.searchsorted(self.starts, places, "right") - 1
         scalars, q = np.nan_to_num(weights.scalars), weights.scalars.shape[1]
         first, second = _pairs(q, self.mean.shape[1] > q)
-        chosen = stretches if weights.varying else np.unique(stretches)
+        chosen, back = stretches, np.arange(len(places))
+        if not weights.varying:
+            chosen, back = np.unique(stretches, return_inverse=True)
         df = np.empty((len(chosen), len(scalars)))
         step = max(1, _MOST_VALUES // (len(first) * max(len(first), len(scalars))))
         for start in range(0, len(chosen), step):
@@ -48,7 +50,7 @@ class Form:
             mean = (products @ self.mean[own, :, None])[..., 0]
             spread = ((products @ self.spread[own]) * products).sum(2)
             df[part] = np.where(spread > 1e-12 * mean**2, ratio(mean**2, spread), np.inf)
-        return df.T[:, slice(None) if weights.varying else _ranks(stretches)]
+        return df.T[:, back]
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,6 @@ class Degrees:
         if self.observed is not None:
             df = np.minimum(df, self.observed.of(weights, places))
         return np.maximum(df, average.clip(max=_LEAST_LOCAL))
-
-
-def _ranks(values: Array) -> Array:
-    return np.unique(values, return_inverse=True)[1]
 
 
 def _pairs(q: int, is_crossed: bool) -> tuple[Array, ...]:

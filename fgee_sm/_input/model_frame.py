@@ -16,7 +16,7 @@ from . import values as read
 from .arguments import Rows
 from .clusters import Labels, Times, encode
 from .grid import Grid
-from .survey import Survey, SurveyColumns
+from .survey import Survey, SurveyColumns, check_weights
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def read_shared(rows: Rows, options: Options, grid: Grid | None, selection: Sele
     design = options.sampling_weights, options.outer_groups, options.strata
     survey = SurveyColumns.read(rows, *design, selection.drop)
     if survey is not None and survey.weights is not None:
-        survey.check_weights(groups, selection.kept)
+        check_weights(survey.weights, groups, selection.kept)
         selection.leave_out(survey.weights == 0, "sampling_weights")
     if weights is not None and grid is not None:
         selection.leave_out(~np.any(weights > 0, axis=1), "weights")

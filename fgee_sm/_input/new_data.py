@@ -70,8 +70,10 @@ class NewDataRules:
         """Without the values of text that is not a factor itself, such as ids to group by."""
         if self.design is None:
             return self
-        is_saved = isinstance(self.design, SavedDesign)
-        codes = self.design.factors if is_saved else [f.code for f in self.design.info.factor_infos]  # type: ignore[union-attr]
+        if isinstance(self.design, SavedDesign):
+            codes = list(self.design.factors)
+        else:
+            codes = [factor.code for factor in self.design.info.factor_infos]
         factors = {factor_variable(code)[0] for code in codes}
         kept = {
             name: own

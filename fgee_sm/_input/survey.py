@@ -73,10 +73,6 @@ class SurveyColumns:
             drop(np.isnan(values), "sampling_weights")
         return cls(values, *labels)
 
-    def check_weights(self, groups: Labels, kept: Array) -> None:
-        if self.weights is not None:
-            _check_weights(self.weights, groups, kept)
-
     def checked(self, groups: Labels, kept: Array) -> Survey:
         for name, labels in [("outer group", self.outer), ("stratum", self.strata)]:
             if labels is not None:
@@ -131,7 +127,7 @@ def _check_one_each(groups: Labels, kept: Array, labels: Labels, what: str) -> N
         )
 
 
-def _check_weights(weights: Array, groups: Labels, kept: Array) -> None:
+def check_weights(weights: Array, groups: Labels, kept: Array) -> None:
     bad = kept & ~((weights >= 0) & np.isfinite(weights))
     if bad.any():
         label = groups.levels.tolist()[groups.codes[bad.argmax()]]
