@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import wraps
 from itertools import product
@@ -63,14 +63,18 @@ def marginal_means(
 
     scale, shares = Scale.of_means(link, which), _row_shares(record)
     beta = coefficients.expansion.curves(coefficients.fitted.theta)
-    designs = []
-    for setting, offset in zip(settings, offsets, strict=True):
-        rows = variables.design(setting)
-        if offset is not None:
-            rows = replace(rows, offset=np.full((len(shares), 1), offset))
-        designs.append(rows)
-    is_tied = any(map(_varies_along_grid, designs))
-    groups = [_condensed(rows, shares, scale.link, beta, is_tied) for rows in designs]
+
+    def designs() -> Iterator[Covariates]:
+        for setting, offset in zip(settings, offsets, strict=True):
+            rows = variables.design(setting)
+            if offset is not None:
+                rows = replace(rows, offset=np.full((len(shares), 1), offset))
+            yield rows
+
+    table = record.clustered.table
+    may_vary = bool(table.curve_variables) or _varies_along_grid(table.covariates)
+    is_tied = may_vary and any(map(_varies_along_grid, designs()))
+    groups = [_condensed(rows, shares, scale.link, beta, is_tied) for rows in designs()]
     mixture, sizes = None, np.array([len(own) for _, own in groups])
     if sizes.max() > 1:
         mixture = Mixture(link, np.concatenate([own for _, own in groups]), sizes)
