@@ -26,11 +26,6 @@ class Estimate:
     params: Any  # numbers, arrays and dicts of them, so that they can be saved
     remark: str = ""
 
-    @property
-    def n_components(self) -> int:
-        """The principal components that were estimated, if any."""
-        return len(self.params.get("eigenvalues", ())) if isinstance(self.params, dict) else 0
-
 
 class Factor(ABC):
     """A correlation along one direction. It holds no estimates: those are passed in."""
