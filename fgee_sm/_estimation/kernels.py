@@ -12,7 +12,7 @@ from .._covariance.precision import Banded, Information, Precision
 from .._covariance.working import Working
 from .._execution.blocks import Batch, Covariates
 
-_MOST_PAIRED_COLUMNS = 64  # beyond this, the q^2 products of columns outgrow the batch
+_FEW_COLUMNS, _MOST_PAIRED_COLUMNS = 4, 64
 
 
 def score_and_information(
@@ -31,7 +31,7 @@ def score_and_information(
     if (
         stencil is not None
         and working.shared is None
-        and _can_pair(batch.covariates)
+        and _can_pair(batch.covariates, n_points)
         and (batch.observed is None or independent)
     ):
         precision = working.along.precision(None, trials)
@@ -113,7 +113,7 @@ def independent_score_and_information(
     together = covariates.map(lambda values: values.reshape(1, -1, values.shape[-1]))
     w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)
     e *= w
-    if not _can_pair(covariates):
+    if not _can_pair(covariates, n_points):
         design = weighted_stack(together, w, e)[1:, 0]
         return together.cross(e), Banded({0: np.ones(n_points)}).information(design, expansion)
     w *= w
@@ -122,8 +122,10 @@ def independent_score_and_information(
     return together.cross(e), Information({0: band.reshape(q, q, n_points)})
 
 
-def _can_pair(covariates: Covariates) -> bool:
-    return not covariates.varying and covariates.scalars.shape[-1] <= _MOST_PAIRED_COLUMNS
+def _can_pair(covariates: Covariates, n_points: int) -> bool:
+    """With more columns than grid points, the q^2 products of columns outgrow the batch."""
+    most = np.clip(n_points, _FEW_COLUMNS, _MOST_PAIRED_COLUMNS)
+    return not covariates.varying and covariates.scalars.shape[-1] <= most
 
 
 def weighted_stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:

@@ -8,9 +8,10 @@ from .._bases.penalty import Penalty
 from .._common import Array
 from .._covariance.between import Between
 from .._covariance.working import Correlation, Working
-from .._execution.blocks import Covariates, Curves
+from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums
 from .problem import MeanModel
+from .shares import Part, Shares
 from .steps import Evaluation
 
 _UNITS_A_COLUMN = 50  # beyond these, the fit takes under 2% of the noise out of the scores
@@ -23,9 +24,10 @@ def score_deviations(passes: Passes, start: Evaluation, penalty: Penalty) -> Arr
     if len(deviations) > _UNITS_A_COLUMN * len(terms):
         return deviations
     mean, working = problem.at(start.theta), start.nuisance.working
-    information = units.totals(cluster_information(passes, mean, problem.correlation, working))
-    whiten = np.linalg.inv(np.linalg.cholesky(information.sum(0)))
-    lost = ((whiten @ information @ whiten.T) ** 2).sum((0, 1))
+    parts = cluster_information(passes, mean, problem.correlation, working)
+    information = Shares.of_clusters(parts, units.of_cluster, len(deviations))
+    shares = information.recoded(np.linalg.inv(np.linalg.cholesky(information.total())))
+    lost = sum((part.left * (part.gram @ part.values)).sum((0, 1, 2)) for part in shares.parts)
     kept = 1 - (np.bincount(terms, lost) / np.bincount(terms))[terms]
     factors = np.sqrt((1 - 1 / len(deviations)) / kept.clip(min=1 / len(deviations)))
     return problem.expansion.recode(penalty.centring.T * factors @ penalty.uncentring.T, deviations)
@@ -33,26 +35,20 @@ def score_deviations(passes: Passes, start: Evaluation, penalty: Penalty) -> Arr
 
 def cluster_information(
     passes: Passes, mean: MeanModel, correlation: Correlation, working: Working
-) -> Array:
-    """(N, q, q), on the design columns, averaged over the grid."""
+) -> list[Part]:
+    """On the design columns, averaged over the grid."""
     between = correlation.typical_between(working.estimates)
-    parts = passes.run(_information_sums, mean, between, not correlation.by_trial)["parts"]
-    clusters, information = (np.concatenate(part) for part in zip(*parts, strict=True))
-    return information[np.argsort(clusters)]
+    return passes.run(_information_sums, mean, between, not correlation.by_trial)["parts"]
 
 
 def _information_sums(block: Curves, mean: MeanModel, between: Between, has_places: bool) -> Sums:
-    parts = []
-    for batch in block.batches():
-        w, places = mean.standardise(batch)[0], batch.places if has_places else None
-        parts.append((batch.clusters, column_information(batch.covariates, w, between, places)))
-    return {"parts": parts}
+    batches = ((batch, mean.standardise(batch)[0]) for batch in block.batches())
+    return {"parts": [column_information(batch, w, between, has_places) for batch, w in batches]}
 
 
-def column_information(
-    covariates: Covariates, w: Array, between: Between, places: Array | None
-) -> Array:
-    """(c, q, q): X' R^-1 X between curves, with the weights of an average grid point."""
+def column_information(batch: Batch, w: Array, between: Between, has_places: bool) -> Part:
+    """Each cluster's X' R^-1 X between curves, with the weights of an average grid point."""
+    covariates, places = batch.covariates, batch.places if has_places else None
     c, _, n_points = w.shape
     q = covariates.scalars.shape[2]
     if covariates.varying:
@@ -60,5 +56,5 @@ def column_information(
     else:
         w = np.sqrt(np.einsum("cml,cml->cm", w, w) / n_points)[..., None]
     stack = np.array([w * covariates.column(column) for column in range(q)])
-    rows = between.whiten(stack, places, None, 0.0)[0].reshape(q, c, -1).transpose(1, 0, 2)
-    return rows @ rows.transpose(0, 2, 1)
+    rows = between.whiten(stack, places, None, 0.0)[0].reshape(q, c, 1, -1)
+    return Part.of_rows(batch.clusters, rows.transpose(1, 2, 3, 0))

@@ -14,6 +14,7 @@ from .._common import Array
 
 # Smaller batches suit the cache better, but then threads queue for the interpreter lock.
 BATCH_VALUES = 160_000
+_MOST_STACKED = 16  # design columns; with more, a batch has fewer values
 BLOCK_VALUES = (650_000, 4_000_000)
 
 SKIP = -2
@@ -168,11 +169,12 @@ class Curves:
             own = labels[self.first_cluster : self.first_cluster + len(self.sizes)]
         order = np.lexsort((self.sizes, own))
         changes = np.flatnonzero(np.diff(own[order]) | np.diff(self.sizes[order])) + 1
+        width = self.n_points * max(1, self.covariates.scalars.shape[1] / _MOST_STACKED)
         for alike in np.split(order, changes):
             label, size = int(own[alike[0]]), int(self.sizes[alike[0]])
             if label == SKIP:
                 continue
-            n_batches = max(1, round(len(alike) * size * self.n_points / BATCH_VALUES))
+            n_batches = max(1, round(len(alike) * size * width / BATCH_VALUES))
             step = -(-len(alike) // n_batches)
             for first in range(0, len(alike), step):
                 yield self._batch(alike[first : first + step], size, label)

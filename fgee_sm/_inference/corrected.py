@@ -11,6 +11,7 @@ from .._covariance.between import Between
 from .._covariance.working import Working
 from .._estimation.kernels import scores_of_curves, weighted_stack
 from .._estimation.problem import MeanModel, Problem
+from .._estimation.shares import Shares
 from .._estimation.steps import Evaluation
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums
@@ -38,10 +39,9 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
     is_regular = _has_one_design(curves) and len(expansion.groups) == 1
     if expansion.n_points == 1 or (is_regular and problem.response.is_linear):
         # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
-        excess = average.excess(1.0) if expansion.n_points == 1 else average.half_excess
-        whitened = average.whiten @ scores.reshape(len(scores), q, -1)
-        whitened -= average.shares[:, 0] @ whitened.sum(0)
-        whitened += average.shares[:, 0] @ (excess[:, 0] @ whitened)
+        whitened = average.whiten @ scores.reshape(len(scores), 1, q, -1)
+        whitened -= average.pull(whitened.sum(0))
+        whitened += average.gain(whitened, in_full=expansion.n_points == 1)
         scores = (average.root @ whitened).reshape(scores.shape)
         return Corrected(scores, average, np.zeros(1, int), 0.0)
 
@@ -94,9 +94,10 @@ def _by_stretch(
     products = np.zeros((n_heavy + 1, len(starts), q + 1, q + 1))
     for own, part in passes.run(_product_sums, mean, working, between, rows, starts)["parts"]:
         products[own] += part
-    leverage = Leverage.of(products[:-1, :, 1:, 1:], products[:, :, 1:, 1:].sum(0))
+    information = products[:, :, 1:, 1:]
+    leverage = Leverage.of(Shares.of_matrices(information[:-1]), information.sum(0))
     pulls = leverage.whiten @ products[:, :, 1:, :1]
-    shifts = leverage.half_excess @ (pulls[:-1] - leverage.shares @ pulls.sum(0))
+    shifts = leverage.shift(pulls[:-1] - leverage.pull(pulls.sum(0)))
     shifts = (leverage.whiten.swapaxes(1, 2) @ shifts)[..., 0].swapaxes(1, 2)
     scores = np.zeros((n_heavy, problem.expansion.size))
     for own, part in passes.run(_shifted_score_sums, mean, working, rows, starts, shifts)["parts"]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,12 @@ class Covariance:
     degrees: Degrees | None = None  # without them, a combination takes its worst curve's
     bias: Array | None = None  # (p, p), the part of `matrix` that allows for the smoothing
     earlier: Earlier | None = None  # of results that an earlier release saved
+
+    def without_units(self) -> Covariance:
+        if self.earlier is None or self.earlier.degrees is None:
+            return self
+        degrees = self.earlier.degrees.without_units()
+        return replace(self, earlier=replace(self.earlier, degrees=degrees))
 
 
 @dataclass(frozen=True)

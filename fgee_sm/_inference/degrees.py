@@ -17,6 +17,7 @@ from .leverage import Leverage
 
 _LEAST_LOCAL = 3.0  # a smoothed curve rests on more than the one place
 _MOST_VALUES, _MOST_PRODUCTS = 1_000_000, 1e9  # beyond these, products of two columns are dropped
+_MOST_TRIPLES, _MOST_TRIPLE_PRODUCTS = 8_000_000, 2e9
 
 
 @dataclass(frozen=True)
@@ -79,40 +80,74 @@ def _may_cross(n_units: int, n_stretches: int, q: int) -> bool:
     return size <= _MOST_VALUES and size * n_units <= _MOST_PRODUCTS
 
 
-def bell_mccaffrey(leverage: Leverage, starts: Array, n_others: float = 0) -> Form:
-    """Satterthwaite's, if the working covariance held. `n_others` units share what is left."""
+def bell_mccaffrey(
+    leverage: Leverage, starts: Array, n_others: float = 0, counts_alone: bool = True
+) -> Form:
+    """Satterthwaite's, if the working covariance held. `n_others` units share what is left.
+
+    The units' corrected moves have the covariance diag(own) - pulls pulls'.
+    """
     shares, whiten = leverage.shares, leverage.whiten
-    n_units, n_stretches, q, _ = shares.shape
-    is_crossed = _may_cross(n_units, n_stretches, q)
+    n_stretches, q, _ = whiten.shape
+    is_crossed = _may_cross(shares.n_units, n_stretches, q)
     first, second = _pairs(q, is_crossed)
-    # The units' corrected moves have the covariance diag(own) - pulls pulls'.
-    inflation = np.eye(q) + shares @ leverage.half_excess
-    rest = (whiten @ leverage.root - shares.sum(0)) * (n_others > 0)
-    if not is_crossed:
-        inflation, rest = inflation @ whiten, whiten.swapaxes(1, 2) @ rest @ whiten
-    pulls = shares @ inflation
-    own, lost = (
-        (part.swapaxes(2, 3) @ pulls)[..., first, second].swapaxes(0, 1)
-        for part in (inflation, pulls)
-    )
-    if is_crossed:
-        flat = pulls.reshape(n_units, n_stretches, -1).swapaxes(0, 1)
-        gram = (flat.swapaxes(1, 2) @ flat).reshape(-1, q, q, q, q).transpose(0, 2, 4, 1, 3)
-        gram = (gram[:, first, second] + gram[:, second, first]) / 2
-    else:
-        gram = pulls.transpose(1, 3, 2, 0) @ pulls.transpose(1, 3, 0, 2)
-    gram, rest = gram.reshape(n_stretches, len(first), -1), rest[:, first, second]
-    spread = own.swapaxes(1, 2) @ (own - 2 * lost) + gram @ gram.swapaxes(1, 2)
-    spread += rest[:, :, None] * rest[:, None] / max(n_others, 1)
+    mean, spread = (_crossed_sums if is_crossed else _sums_by_column)(leverage)
+
+    def products(squares: Array) -> Array:
+        own = squares if is_crossed else whiten.swapaxes(1, 2) @ squares @ whiten
+        return own[:, first, second]
+
     # What one unit holds alone has no residual. Its variance is the working model's, on one df.
-    _, stretches, directions = leverage.held_alone()
-    if not is_crossed:
-        directions = (directions[:, None] @ whiten[stretches])[:, 0]
-    alone = np.zeros(rest.shape)
-    np.add.at(alone, stretches, directions[:, first] * directions[:, second])
-    mean = (own - lost).sum(1) + rest + alone
-    spread += alone[:, :, None] * alone[:, None]
+    rest, alone = whiten @ leverage.root - shares.total(), leverage.squares_alone()
+    for squares, count in [(rest, n_others), (alone, counts_alone)]:
+        if count:
+            own = products(squares)
+            mean, spread = mean + own, spread + own[:, :, None] * own[:, None] / max(count, 1)
     return Form(starts, whiten if is_crossed else _identities(whiten), mean, spread)
+
+
+def _crossed_sums(leverage: Leverage) -> tuple[Array, Array]:
+    n_stretches, q, _ = leverage.whiten.shape
+    first, second = _pairs(q, True)
+    mean, spread, gram = np.zeros((3, 1))
+    for part in leverage.shares.parts:
+        inflate = leverage.inflation(part)
+        half = inflate @ part.values
+        pulls = part.spread(half)
+        own, lost = (
+            square[..., first, second].swapaxes(0, 1)
+            for square in (part.spread(inflate @ half), pulls @ pulls)
+        )
+        flat = pulls.reshape(len(pulls), n_stretches, -1).swapaxes(0, 1)
+        mean, gram = mean + (own - lost).sum(1), gram + flat.swapaxes(1, 2) @ flat
+        spread = spread + own.swapaxes(1, 2) @ (own - 2 * lost)
+    gram = gram.reshape(-1, q, q, q, q).transpose(0, 2, 4, 1, 3)
+    gram = (gram[:, first, second] + gram[:, second, first]).reshape(n_stretches, len(first), -1)
+    return mean, spread + gram @ gram.swapaxes(1, 2) / 4
+
+
+def _sums_by_column(leverage: Leverage) -> tuple[Array, Array]:
+    """sum_ij (pulls_i' pulls_j)^2 needs the products of three columns at once.
+
+    Where those are too many it is put at its bound, sum_i own_i lost_i, exact in a balanced design.
+    """
+    whiten, size = leverage.whiten, leverage.whiten.size * leverage.whiten.shape[1]
+    is_exact = size <= _MOST_TRIPLES and size * leverage.shares.n_units <= _MOST_TRIPLE_PRODUCTS
+    mean, spread, gram = np.zeros((3, 1))
+    for part in leverage.shares.parts:
+        inflate = leverage.inflation(part)
+        right = inflate @ (part.values @ whiten)
+        left = right if part.is_thin else inflate @ whiten
+        own, lost = ((left * x).sum(2).swapaxes(0, 1) for x in (right, part.gram @ right))
+        mean = mean + (own - lost).sum(1)
+        spread = spread + own.swapaxes(1, 2) @ (own - (1 + is_exact) * lost)
+        if is_exact:
+            pulls = np.ascontiguousarray(part.spread(right).transpose(1, 3, 2, 0))
+            gram = gram + pulls @ pulls.swapaxes(2, 3)
+    if not is_exact:
+        return mean, spread
+    gram = gram.reshape(*whiten.shape[:2], -1)
+    return mean, spread + gram @ gram.swapaxes(1, 2)
 
 
 def effective_units(moves: Array, starts: Array, average: Leverage) -> Form:

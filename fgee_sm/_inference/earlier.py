@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +10,10 @@ from scipy import special
 
 from .._common import Array
 from .._covariance.series import ratio
+from .._estimation.shares import Shares
 from .._execution.blocks import Covariates
-from .leverage import WHOLE
+from .degrees import Form, bell_mccaffrey
+from .leverage import WHOLE, Leverage
 from .tube import Geometry, level_at
 
 _CLUMPING = 2.0
@@ -52,11 +54,20 @@ class EarlierDegrees:
     """Format 2's degrees of freedom, for any combination of the curves."""
 
     whiten: Array  # (q, q), from a combination's weights to those on orthonormal columns
-    shares: Array  # (K, q, q), of the most influential units
+    shares: Array  # (K, q, q), of the most influential units; none once they are in `form`
     n_others: int  # taken as equal
     most: int  # the units less the strata
     variances: Array  # (q,), of the orthonormal columns' curves, up to a factor
     noise: Array  # (q,), the share of the noise in those that is left after borrowing
+    form: Form | None = None
+
+    def without_units(self) -> EarlierDegrees:
+        if not len(self.shares):
+            return self
+        identity = np.eye(len(self.whiten))[None]
+        leverage = Leverage(identity, identity, Shares.of_matrices(self.shares[:, None]))
+        form = bell_mccaffrey(leverage, np.zeros(1, int), self.n_others, counts_alone=False)
+        return replace(self, shares=np.zeros((0, *self.whiten.shape)), form=form)
 
     @cached_property
     def _inflation(self) -> Array:
@@ -72,6 +83,10 @@ class EarlierDegrees:
 
     def own(self, contrasts: Array) -> Array:
         """Those of the units' own variance, for combinations (m, q) of the orthonormal columns."""
+        if self.form is not None:
+            df = self.form.of(Covariates(contrasts), np.zeros(1, int))[:, 0]
+            df = np.where(np.isinf(df) & contrasts.any(1), 1, df)  # no residual is left
+            return df.clip(1, self.most)
         n_parts = 1 + len(contrasts) * self.shares.size // _VALUES_AT_ONCE
         parts = np.array_split(contrasts, min(n_parts, len(contrasts)))
         return np.concatenate([self._satterthwaite(part) for part in parts]).clip(1, self.most)

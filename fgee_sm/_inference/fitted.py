@@ -81,4 +81,5 @@ class Fitted:
         return self.covariances[self.cov_type]
 
     def without_clusters(self) -> Fitted:
-        return replace(self, last_step=None, unit_parts=None)
+        covariances = {name: own.without_units() for name, own in self.covariances.items()}
+        return replace(self, covariances=covariances, last_step=None, unit_parts=None)

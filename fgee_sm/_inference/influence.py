@@ -13,6 +13,7 @@ from .._estimation.equations import evaluate_equations
 from .._estimation.kernels import scores_of_curves
 from .._estimation.noise import cluster_information
 from .._estimation.problem import MeanModel
+from .._estimation.shares import Shares
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums
 from .leverage import Leverage
@@ -49,8 +50,9 @@ def deletions(
         previous, sizes = sizes, (residuals * solved).sum(1)
         carried = ratio(sizes, previous)[:, None]
         direction, pushed = solved + carried * direction, residuals + carried * pushed
-    information = cluster_information(passes, mean, correlation, working)
-    return Deletions(moves, _is_needed(Leverage.of(information[:, None]), len(moves)))
+    parts, count = cluster_information(passes, mean, correlation, working), len(moves)
+    information = Shares.of_clusters(parts, np.arange(count), count)
+    return Deletions(moves, _is_needed(Leverage.of(information), count))
 
 
 def _is_needed(leverage: Leverage, n_clusters: int) -> Array:

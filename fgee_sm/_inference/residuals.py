@@ -11,6 +11,7 @@ from .._covariance.between import Between
 from .._estimation.kernels import independent_score_and_information
 from .._estimation.noise import column_information
 from .._estimation.problem import MeanModel
+from .._estimation.shares import Part
 from .._estimation.steps import Evaluation
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
@@ -20,7 +21,7 @@ from .._execution.passes import Passes, Sums, add_up
 class ResidualSums:
     """All but `cluster_information` are as under working independence."""
 
-    cluster_information: Array  # (N, q, q), on the design columns, averaged over the grid
+    cluster_information: list[Part]  # on the design columns, averaged over the grid
     information: Array  # (p, p)
     scores: Array  # (N, p)
     detail_scores: list[Array]  # for each matrix of `detail`, (N, q, its functions)
@@ -35,9 +36,9 @@ def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -
     sums = passes.run(_sums, mean, between, has_places, detail)
     clusters, *parts = (np.concatenate(part) for part in zip(*sums["clusters"], strict=True))
     order = np.argsort(clusters)
-    own, scores, *finer = (part[order] for part in parts)
+    scores, *finer = (part[order] for part in parts)
     information = sums["information"].matrix(problem.expansion)
-    return ResidualSums(own, information, scores, finer)
+    return ResidualSums(sums["own"], information, scores, finer)
 
 
 def _sums(
@@ -49,14 +50,15 @@ def _sums(
 ) -> Sums:
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch)
-        own = column_information(batch.covariates, w, between, batch.places if has_places else None)
+        own = column_information(batch, w, between, has_places)
         information = independent_score_and_information(batch.covariates, w, e, mean.expansion)[1]
         scores = batch.covariates.cross(e)  # which now holds w e
         rows = scores.reshape(-1, block.n_points)
         finer = [(rows @ functions).reshape(*scores.shape[:2], -1) for functions in detail]
         return {
             "information": information,
-            "clusters": [(batch.clusters, own, mean.expansion.project(scores), *finer)],
+            "own": [own],
+            "clusters": [(batch.clusters, mean.expansion.project(scores), *finer)],
         }
 
     return add_up(map(sums, block.batches()))

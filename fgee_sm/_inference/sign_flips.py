@@ -44,11 +44,15 @@ class Flippable:
 
     @classmethod
     def of(cls, curves: Functionals, curve: int, units: UnitParts, residuals: Array) -> Flippable:
-        weights, leverage, shares = curves.weights, units.leverage, units.leverage.shares[:, 0]
+        weights, leverage = curves.weights, units.leverage
+
+        def pull(values: Array) -> Array:
+            return leverage.pull(values[..., None, :, :])[:, 0]
+
         columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
         contrast = leverage.whiten[0] @ np.nan_to_num(np.broadcast_arrays(*columns))
         direction = ratio(contrast, (contrast**2).sum(0))  # in which the null is imposed
-        modelled = portions = shares @ direction
+        modelled = portions = pull(direction)
         known = (contrast * modelled).sum(1).clip(min=0)
         squares = np.nan_to_num(curves.errors(units.moves, curve)) ** 2
         degrees = curves.fitted.covariances["bias_reduced"].degrees
@@ -56,10 +60,10 @@ class Flippable:
             # Under the null the estimate is noise, which comes most from the noisiest units.
             noise = ratio(squares, squares.sum(0)).mean(1, keepdims=True)
             portions = modelled * ratio(ratio(noise, noise.sum()), known)[:, None]
-            portions = portions + shares @ (direction - portions.sum(0))
+            portions = portions + pull(direction - portions.sum(0))
         parts = residuals + portions * np.nan_to_num(curves.estimate[curve])
-        reading = contrast + shares @ leverage.half_excess[:, 0] @ contrast
-        pulls = shares @ reading + (reading * (portions - modelled)).sum(1)[:, None] * contrast
+        reading = contrast + leverage.gain(contrast[None])[:, 0]
+        pulls = pull(reading) + (reading * (portions - modelled)).sum(1)[:, None] * contrast
         fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
         return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1))
 
@@ -79,11 +83,11 @@ class Flippable:
 
 def _residuals(curves: Functionals, units: UnitParts) -> Array:
     """(U, q, G): the units' moves on orthonormal columns, with their correction taken back."""
-    leverage, shares = units.leverage, units.leverage.shares[:, 0]
-    moves = leverage.root[0].T @ curves.columns(units.moves, range(len(leverage.root[0])))
-    moves += shares @ (leverage.half_excess[:, 0] @ moves)
-    moves -= shares @ moves
-    return moves - shares @ moves.sum(0)
+    leverage, columns = units.leverage, range(curves.expansion.n_columns)
+    moves = leverage.root.swapaxes(1, 2) @ curves.columns(units.moves, columns)[:, None]
+    moves += leverage.gain(moves)
+    moves -= leverage.pull(moves)
+    return (moves - leverage.pull(moves.sum(0)))[:, 0]
 
 
 @dataclass(frozen=True)

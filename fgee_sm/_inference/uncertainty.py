@@ -11,6 +11,7 @@ from .._bases.centring import uncentred
 from .._common import Array
 from .._estimation.equations import evaluate_equations
 from .._estimation.problem import Problem
+from .._estimation.shares import Shares
 from .._estimation.steps import Evaluation
 from .._estimation.variances import steadied
 from .._execution.blocks import Covariates
@@ -40,8 +41,9 @@ def estimate_uncertainty(
     expansion, penalty, units = problem.expansion, problem.penalty, problem.units
     detail = checks.detail_functions(expansion, last.nuisance.weight)
     sums = residual_sums(passes, last, detail)
-    average = Leverage.of(units.totals(sums.cluster_information)[:, None])
-    gram, df = sums.cluster_information.sum(0), np.full(expansion.n_columns, float(units.df))
+    information = Shares.of_clusters(sums.cluster_information, units.of_cluster, len(units.strata))
+    total, df = information.total(), np.full(expansion.n_columns, float(units.df))
+    average, gram = Leverage.of(information, total), total[0]
 
     bread = Bread.of(last.equations.information, penalty, smoothing, gram)
     robust, naive = bread.robust(last.equations.scores, units), bread.naive()
@@ -73,7 +75,7 @@ def estimate_uncertainty(
         uncentred=uncentred(penalty.centring, problem.gram, np.flatnonzero(smoothing)),
     )
     order = units.ranked(last.nuisance.order)
-    parts = UnitParts(moves[order], replace(average, shares=average.shares[order]), units.df)
+    parts = UnitParts(moves[order], average.in_order(order), units.df)
     return Uncertainty(covariances, parts, cautions)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from .._bases.expansion import Expansion
 from .._bases.surfaces import Surface
 from .._covariance.factor import Estimate
+from .._estimation.shares import Part, Shares
 from .._execution.blocks import Covariates
 from .._inference.covariance import Covariance
 from .._inference.degrees import Degrees, Form
@@ -162,6 +163,7 @@ _EARLIER_DEGREES = Section(
     most="most",
     variances="variances",
     noise="noise",
+    sums=("form", _FORM),
 )
 _COVARIANCE = Section(
     Covariance,
@@ -183,7 +185,10 @@ _COVARIANCE = Section(
         Section(Earlier, pooled="is_pooled", combined_df=("degrees", _EARLIER_DEGREES)),
     ),
 )
-_LEVERAGE = Section(Leverage, whiten="whiten", root="root", shares="shares")
+_SHARES = Section(
+    Shares, parts=("parts", each(Section(Part, units="units", values="values"))), count="n_units"
+)
+_LEVERAGE = Section(Leverage, whiten="whiten", root="root", shares=("shares", _SHARES))
 FIT = Section(
     Fitted,
     coefficients="theta",
