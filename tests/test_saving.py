@@ -235,3 +235,16 @@ def test_ids_that_a_formula_groups_by_go_with_the_data():
     assert b"record-" in pickle.dumps(results)
     results.remove_data()
     assert b"record-" not in pickle.dumps(results)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED[1].glob("*.pickle")), ids=lambda path: path.name)
+def test_an_earlier_file_loses_its_clusters_but_no_band(path):
+    results = fgee_sm.load(path)
+    weights = np.random.default_rng(0).normal(size=(3, results.coef.shape[1]))
+    before = results.bands(), results.contrast(weights).bands()
+    results.remove_data()
+    results = pickle.loads(pickle.dumps(results))
+    assert_frame_equal(results.bands(), before[0], rtol=1e-9)
+    assert_frame_equal(results.contrast(weights).bands(), before[1], rtol=1e-9)
+    earlier = results._fitted.covariances["bias_reduced"].earlier.degrees
+    assert earlier is None or not earlier.shares.size

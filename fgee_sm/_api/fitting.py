@@ -47,6 +47,8 @@ def fit_model(
             )
         maxiter = 1
     correlation, curves = record.correlated_curves
+    if maxiter:
+        correlation.check_size(clustered.observed_share)
     question_lags(spec.cov_struct, correlation)
     rule = fit_options.smoothing_rule(smoothing, spec, clustered)
     start = fit_options.start_coefficients(start_params, spec)

@@ -158,7 +158,7 @@ class DenseAlong(Along):
 
     @cached_property
     def complete(self) -> Precision:
-        _check_dense(self.n_points)
+        check_dense(self.n_points)
         return _stored(_inverse(self._whole))
 
     def with_gaps(self, gaps: Gaps) -> Precision:
@@ -166,7 +166,7 @@ class DenseAlong(Along):
 
     def matrix(self, points: Array) -> Array:
         if self.n_points > _TABULATED_POINTS:
-            _check_dense(len(points))
+            check_dense(len(points))
             return self.between_points(points)
         return self._whole[points[:, None], points]
 
@@ -181,7 +181,7 @@ class ProductAlong(Along):
     def complete(self) -> Precision:
         first, second = (_significant(_inverse(margin)) for margin in self.margins)
         if np.count_nonzero(first) * np.count_nonzero(second) > LARGEST_DENSE**2:
-            _check_dense(len(first) * len(second))
+            check_dense(len(first) * len(second))
         product = sparse.kron(sparse.coo_array(first), sparse.coo_array(second), "csr")
         if product.nnz > 2 * _MOST_BANDS * product.shape[0] and product.shape[0] <= LARGEST_DENSE:
             return Dense(product.toarray())
@@ -191,7 +191,7 @@ class ProductAlong(Along):
         return _dense_with_gaps(self, gaps)
 
     def matrix(self, points: Array) -> Array:
-        _check_dense(len(points))
+        check_dense(len(points))
         first, second = np.divmod(points, len(self.margins[1]))
         return self.margins[0][first[:, None], first] * self.margins[1][second[:, None], second]
 
@@ -230,11 +230,11 @@ def _dense_with_gaps(along: Along, gaps: Gaps) -> Precision:
     return Punctured(along.complete.solve(np.eye(n_points)), reliability)
 
 
-def _check_dense(n_points: int) -> None:
+def check_dense(n_points: int) -> None:
     if n_points > LARGEST_DENSE:
         raise ValueError(
             f"This functional correlation needs a dense matrix over {n_points:,} grid points, and "
-            f"the limit is {LARGEST_DENSE:,}. Use 'ar1', 'exchangeable' or 'fpca'."
+            f"the limit is {LARGEST_DENSE:,}. Use a correlation between curves alone."
         )
 
 

@@ -32,7 +32,8 @@ class Factor(ABC):
 
     _varies: ClassVar[bool] = False
     """Whether `BlockDiagonal` can give it a parameter for each grid point or trial."""
-    _is_dense: ClassVar[bool] = True
+    _dense_in: ClassVar[tuple[str, ...]] = ("longitudinal", "grid")
+    """The directions in which it needs a dense matrix."""
     _is_serial: ClassVar[bool] = True
     """Whether the order of the positions matters, so that ties are an error."""
 
@@ -61,12 +62,16 @@ class Factor(ABC):
             return ", ".join(f"{name} = {describe_values(v)}" for name, v in params.items())
         return "" if params is None else describe_values(params)
 
-    def _between(self, params: Any, axis: Axis) -> Between:
-        if axis.longest > LARGEST_DENSE:
+    def _check_size(self, axis: Axis, length: float) -> None:
+        """Some series has at least `length` observed values."""
+        if axis.name in self._dense_in and length > LARGEST_DENSE:
+            what = "grid points" if axis.name == "grid" else "curves of one cluster"
             raise ValueError(
-                f"{self._name} needs a dense matrix over a cluster's {axis.longest:,} curves, and "
-                f"the limit is {LARGEST_DENSE:,}. Use 'ar1' or 'exchangeable'."
+                f"{self._name} needs a dense matrix over {length:,.0f} {what}, and the limit is "
+                f"{LARGEST_DENSE:,}. Use 'ar1' or 'exchangeable', or along the grid 'fpca'."
             )
+
+    def _between(self, params: Any, axis: Axis) -> Between:
         return DenseBetween(partial(self._matrix, params))
 
     def _along(self, params: Any, places: Array) -> Along:

@@ -37,6 +37,8 @@ class FPCA(Factor):
 
     pve: float = 0.95
 
+    _dense_in = ("longitudinal",)
+
     def __post_init__(self) -> None:
         if self.pve != 1:
             check_between("pve", self.pve, 0, 1)

@@ -37,12 +37,14 @@ class Unstructured(_BySlot):
     def _name(self) -> str:
         return "unstructured"
 
-    def _moments(self, series: Series, axis: Axis) -> Array:
+    def _check_size(self, axis: Axis, length: float) -> None:
         if axis.n_slots > MOST_UNSTRUCTURED:
             raise ValueError(
                 f"Unstructured would need a correlation for each pair of {axis.n_slots:,} distinct "
                 f"{axis.name} positions, and the limit is {MOST_UNSTRUCTURED}. Use 'ar1' or 'fpca'."
             )
+
+    def _moments(self, series: Series, axis: Axis) -> Array:
         slots = series.positions.astype(int)
         alike = (slots == slots[0]).all()
         keys = (slots[:, :, None] * axis.n_slots + slots[:, None, :])[: 1 if alike else None]

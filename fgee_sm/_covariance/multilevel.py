@@ -56,6 +56,7 @@ class Level(Factor):
     part: str
     pve: float
 
+    _dense_in = ()
     _is_serial = False
 
     @property
@@ -89,17 +90,7 @@ def _smooth_functions(n_bins: int, n_clusters: float) -> Array:
 
     Components that could follow a few clusters' own wiggles would explain their noise away.
     """
-
-    count = min(
-        int(
-            np.clip(
-                n_clusters / 4,
-                4,
-                _MOST_SMOOTH,
-            )
-        ),
-        n_bins // 2,
-    )
+    count = min(int(np.clip(n_clusters / 4, 4, _MOST_SMOOTH)), n_bins // 2)
     return np.linalg.qr(legendre.legvander(np.linspace(-1, 1, n_bins), count - 1))[0]
 
 

@@ -18,7 +18,7 @@ _UNIT_BIN = int(distance_bins(np.array(1.0)))
 
 @dataclass(frozen=True)
 class Independence(Factor):
-    _is_dense = False
+    _dense_in = ()
     _is_serial = False
 
     @property
@@ -44,7 +44,7 @@ class Independence(Factor):
 
 class _OneParameter(Factor):
     _varies = True
-    _is_dense = False
+    _dense_in = ()
 
     def _describe(self, params: Any) -> str:
         if np.ndim(params):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._bases.specs import PSpline
 from .._common import Array
-from .along import Along, ByTrial, IdentityAlong, ProductAlong
+from .along import Along, ByTrial, IdentityAlong, ProductAlong, check_dense
 from .between import Between
 from .factor import Estimate, Factor
 from .series import Axis, Series
@@ -72,6 +72,15 @@ class Correlation:
     @property
     def is_independence(self) -> bool:
         return all(isinstance(direction.factor, Independence) for direction in self.directions)
+
+    def check_size(self, observed_share: float) -> None:
+        """Refuse, before any pass, a matrix that would be too large."""
+        between, *margins = self.directions
+        between.factor._check_size(between.axis, between.axis.longest)
+        for margin in margins:
+            margin.factor._check_size(margin.axis, margin.axis.longest * observed_share)
+        if len(margins) == 2 and observed_share < 1 and not self.is_independent_along:
+            check_dense(int(margins[0].axis.longest * margins[1].axis.longest * observed_share))
 
     def shrunk_for(self, n_clusters: int) -> Correlation:
         directions = (
