@@ -165,7 +165,7 @@ def test_the_period():
 def test_new_rows_off_the_grid():
     rows = LONG.assign(z=np.random.default_rng(0).normal(size=len(LONG)))
     results = fit(rows, "y ~ z", grid="s")
-    new = pd.DataFrame({"id": 0, "trial": 0, "s": [20, 9000], "z": [0.0, 10.0]})
+    new = pd.DataFrame({"id": 0, "trial": 0, "s": [20, 9000], "z": [0.0, 1.0]})
     with pytest.raises(ValueError, match="9000, beyond the grid"):
         results.predict(new)
     with pytest.warns(ValueWarning, match="from 3.4 to 3"):

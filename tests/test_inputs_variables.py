@@ -26,7 +26,7 @@ def test_the_design_with_a_variable_set(long):
     assert fitted_variables(table)["g"].tolist() == used["g"].tolist()
     assert rules.variables["g"] == ["a", "b", "c"]
     assert_allclose(rules.variables["X1"], used["X1"].quantile([0, 0.5, 1]))
-    covariates = design_with(table, rules, {"g": "c"})
+    covariates = design_with(table, rules, {"g": "c"}).covariates
     (expected,) = patsy.build_design_matrices([model.data.design_info], used.assign(g="c"))
     assert_allclose(covariates.scalars, expected)
     assert_allclose(covariates.offset[:, 0], used["X2"])

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
 from .formula import is_pointwise, variables
+from .sample import take
 
 Columns = dict[str, pd.Series | Array]
 
@@ -62,22 +63,16 @@ def _depends_on_rows(details: patsy.FactorInfo, data: Columns) -> bool:
         sampled = np.arange(0, len(whole), max(1, len(whole) // _SAMPLED))
         size = int(np.clip(len(sampled) // 3, 1, _PROBED))
         for values in data.values():
-            ranks = pd.factorize(_take(values, sampled), sort=True)[0]
+            ranks = pd.factorize(take(values, sampled), sort=True)[0]
             order = sampled[np.argsort(ranks, kind="stable")]
             for rows in (order[:size], order[-size:]):
                 try:
-                    part = _evaluate(details, {name: _take(v, rows) for name, v in data.items()})
+                    part = _evaluate(details, {name: take(v, rows) for name, v in data.items()})
                 except Exception:  # whatever the user's function raises, as qcut does on ties
                     return True
                 if not _agree(part, whole[rows]):
                     return True
     return False
-
-
-def _take(values: pd.Series | Array, rows: Array) -> pd.Series | Array:
-    return (
-        values.take(rows).reset_index(drop=True) if isinstance(values, pd.Series) else values[rows]
-    )
 
 
 def _evaluate(details: patsy.FactorInfo, data: Columns) -> Array:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, suggest
-from .._execution.blocks import Covariates
 from .long import Cells
 from .model_frame import ModelFrame
-from .new_data import NewDataRules, design_rows
+from .new_data import NewDataRules, NewRows, design_rows
+from .sample import Sample
+
+_FEW = 0.1  # a share of the rows, which may lie beyond the data without moving their average far
 
 
 def fitted_variables(table: ModelFrame) -> dict[str, pd.Series]:
@@ -32,7 +34,7 @@ def fitted_variables(table: ModelFrame) -> dict[str, pd.Series]:
     return {name: pd.Series(v[table.kept], index, name=name) for name, v in columns.items()}
 
 
-def design_with(table: ModelFrame, rules: NewDataRules, values: dict[str, object]) -> Covariates:
+def design_with(table: ModelFrame, rules: NewDataRules, values: dict[str, object]) -> NewRows:
     """The design and offset of the curves that are used, with `values` in every row."""
     if rules.design is None:
         raise ValueError("This needs a model from a formula, whose variables have names.")
@@ -54,13 +56,15 @@ def design_with(table: ModelFrame, rules: NewDataRules, values: dict[str, object
     columns = {name: pd.Series(own[used], name=name) for name, own in table.variables.items()}
     columns |= {name: pd.Series(value, index, name=name) for name, value in values.items()}
     curves = {name: own[used] for name, own in table.curve_variables.items() if name not in values}
-    covariates = design_rows(rules.restored_design(), columns, curves, len(index))
+    sample = Sample(columns, curves, len(index))
+    covariates, remarks = design_rows(rules.restored_design(), rules.variables, sample, _FEW)
     if table.cells is not None:
         _, curve, point = _used_points(table, table.cells)
         shape = int(table.kept.sum()), table.grid.size
         covariates = Cells(curve, point, shape, np.ones(len(curve), bool)).covariates(covariates)
     offset = table.covariates.offset
-    return replace(covariates, offset=None if offset is None else offset[table.kept])
+    covariates = replace(covariates, offset=None if offset is None else offset[table.kept])
+    return NewRows(covariates, table.index[table.kept], remarks)
 
 
 def _used_points(table: ModelFrame, cells: Array) -> tuple[Array, Array, Array]:

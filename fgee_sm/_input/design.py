@@ -27,8 +27,9 @@ from .formula import (
     variables,
 )
 from .model_frame import split_design
+from .sample import Sample
 from .smooth_terms import BUILT_IN
-from .surface_columns import learn_levels, use_own_knots
+from .surface_columns import learn_levels, surface_columns, use_own_knots
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""
@@ -64,21 +65,15 @@ class Design:
     contextual: dict[str, dict[str, int]] = field(default_factory=dict)  # see `find_contextual`
 
     @classmethod
-    def learn(
-        cls,
-        parsed: Parsed,
-        columns: dict[str, Any],
-        curves: dict[str, Array],
-        scope: dict[str, Any],
-        n_rows: int,
-        dropped: str = "",
-    ) -> Design:
+    def learn(cls, parsed: Parsed, sample: Sample, scope: dict[str, Any], dropped: str) -> Design:
         """`dropped` says in words why rows are gone."""
-        data = _by_point(columns, curves)[0] if curves else _frame_like(columns, n_rows)
+        data, columns = sample.by_point, sample.columns
         with explained("The formula cannot be evaluated"):
             (info,) = patsy.design_matrix_builders(
                 [list(parsed.right)], lambda: iter([data]), environment(scope), _KeepRows()
             )
+            if sample.curves or sample.curve_of_row is not None:
+                _learn_from_curves(info, sample, scope)
         for factor, details in info.factor_infos.items():
             if details.type == "categorical" and len(details.categories) < 2:
                 has = (
@@ -95,7 +90,16 @@ class Design:
             for name, values in columns.items()
             if getattr(values.dtype, "ordered", False)
         }
-        return cls(info, scope, tuple(columns), tuple(curves), ordered, find_contextual(info, data))
+        contextual = find_contextual(info, data)
+        return cls(info, scope, tuple(columns), tuple(sample.curves), ordered, contextual)
+
+    def place_levels(self, sample: Sample) -> None:
+        """Find where each level of an s() lies in the fitted `sample`."""
+        crossed = (own.term for own in surface_columns(self.info) if len(own.term.factors) > 1)
+        for term in dict.fromkeys(crossed):
+            data = sample.by_curve(variables(f.code for f in term.factors)) or sample.by_point
+            matrix = self._matrix([term], data, len(next(iter(data.values()))))
+            learn_levels(self.info, self.info.subset([term]), data, matrix)
 
     @property
     def terms(self) -> dict[str, tuple[int, ...]]:
@@ -143,33 +147,26 @@ class Design:
             matched[name] = values
         return matched
 
-    def check_context(self, columns: dict[str, Any], curves: dict[str, Array]) -> None:
+    def check_context(self, sample: Sample) -> None:
         if self.contextual:
-            check_same_context(
-                self.contextual, _by_point(columns, curves)[0] if curves else columns
-            )
+            check_same_context(self.contextual, sample.by_point)
 
-    def build(
-        self, columns: dict[str, Any], curves: dict[str, Array], n_rows: int, learns: bool = False
-    ) -> Covariates:
-        """`learns` says that these are the fitted rows, in which each level of an s() is placed."""
+    def build(self, sample: Sample) -> Covariates:
+        n_rows = sample.n_rows
         varying = [
             term
             for term in self.info.terms
-            if curves.keys() & variables(f.code for f in term.factors).keys()
+            if sample.curves.keys() & variables(f.code for f in term.factors).keys()
         ]
         plain = [term for term in self.info.terms if term not in varying]
         if not varying:
-            return Covariates(self._matrix(plain, _frame_like(columns, n_rows), n_rows, learns))
+            return Covariates(self._matrix(plain, sample.by_row, n_rows))
         scalars = np.zeros((n_rows, len(self.info.column_names)))
         if plain:
-            scalars[:, self._places(plain)] = self._matrix(
-                plain, _frame_like(columns, n_rows), n_rows, learns
-            )
-        data, present = _by_point(columns, curves)
-        places = self._places(varying)
+            scalars[:, self._places(plain)] = self._matrix(plain, sample.by_row, n_rows)
+        present, places = sample.present, self._places(varying)
         design = np.full((*present.shape, len(places)), np.nan)
-        design[present] = self._matrix(varying, data, int(present.sum()), learns)
+        design[present] = self._matrix(varying, sample.by_point, int(present.sum()))
         parts = split_design(design)
         scalars[:, places] = parts.scalars
         return Covariates(
@@ -179,7 +176,7 @@ class Design:
     def _places(self, terms: list[patsy.Term]) -> list[int]:
         return [place for term in terms for place in self.terms[term.name()]]
 
-    def _matrix(self, terms: list[patsy.Term], data: Any, n_rows: int, learns: bool) -> Array:
+    def _matrix(self, terms: list[patsy.Term], data: Any, n_rows: int) -> Array:
         if all(not term.factors for term in terms):
             return np.ones((n_rows, 1))
         info = self.info if len(terms) == len(self.info.terms) else self.info.subset(terms)
@@ -192,8 +189,6 @@ class Design:
             for term, part in info.term_slices.items() if absent.any() else ():
                 if factor in term.factors:
                     matrix[absent, part] = np.nan
-        if learns:
-            learn_levels(self.info, info, data, matrix)
         use_own_knots(info, data, matrix)
         return matrix
 
@@ -241,16 +236,12 @@ def environment(scope: dict[str, Any]) -> patsy.EvalEnvironment:
     return patsy.EvalEnvironment([scope, BUILT_IN])
 
 
-def _frame_like(columns: dict[str, Any], n_rows: int) -> Any:
-    return columns or pd.DataFrame(index=pd.RangeIndex(n_rows))
-
-
-def _by_point(columns: dict[str, Any], curves: dict[str, Array]) -> tuple[dict[str, Any], Array]:
-    """One row for each point at which every curve is known."""
-    present = np.logical_and.reduce([~np.isnan(values) for values in curves.values()])
-    rows = np.nonzero(present)[0]
-    data = {name: values[present] for name, values in curves.items()}
-    for name, values in columns.items():
-        is_series = isinstance(values, pd.Series)
-        data[name] = values.take(rows).reset_index(drop=True) if is_series else values[rows]
-    return data, present
+def _learn_from_curves(info: patsy.DesignInfo, sample: Sample, scope: dict[str, Any]) -> None:
+    """Centres and knots count each curve once, however many of its points there are."""
+    for factor, details in info.factor_infos.items():
+        data = details.state["transforms"] and sample.by_curve(variables([factor.code]))
+        if data:
+            details.state.clear()
+            for number in range(factor.memorize_passes_needed(details.state, environment(scope))):
+                factor.memorize_chunk(details.state, number, data)
+                factor.memorize_finish(details.state, number)

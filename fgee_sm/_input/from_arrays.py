@@ -43,9 +43,7 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
         )
         curve = Curve(values)
     grid = grid_of(replace(curve, values=values), options.grid)
-    outcome = grid.lay_out(values, "endog")
-    if not read.is_out_of_core(outcome):
-        outcome = np.ascontiguousarray(outcome)
+    outcome = read.held(grid.lay_out(values, "endog"), is_own=bool(curve.source))
 
     labelled = [part for part in (endog, exog) if isinstance(part, pd.DataFrame | pd.Series)]
     index = labelled[0].index if labelled else pd.RangeIndex(n_rows)
@@ -82,7 +80,7 @@ def _by_position(given: Any) -> Any:
 def read_exog(exog: Any, grid: Grid) -> Covariates:
     design = read.array(exog, "exog")
     if design.ndim <= 2:
-        return Covariates(np.ascontiguousarray(design.reshape(len(design), -1), float))
+        return Covariates(np.array(design.reshape(len(design), -1), float, order="C"))
     design = design.reshape(len(design), -1, design.shape[-1])
     if design.shape[1] != grid.size:
         raise ValueError(

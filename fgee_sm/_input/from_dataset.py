@@ -137,6 +137,9 @@ def flatten(
             changes["grid"] = _one_or_two(axes)
             changes["grid_names"] = tuple(_label(dataset[name]) for name in coordinates)
     changes["dimensions"] = {"rows": rows, "coordinates": coordinates}
+    # A ragged Dataset is filled up with rows in which all that belongs to a row is missing.
+    of_rows = [name for name in frame if set(dataset[name].dims) >= set(rows)]
+    changes["padding"] = frame[of_rows].isna().all(axis=1).to_numpy() & (len(rows) > 1)
     own = {name: flat.argument(given, name) for name, given in (curves or {}).items()}
     return Flattened(
         frame, flat.argument(subset, "subset"), found | own, replace(options, **changes)

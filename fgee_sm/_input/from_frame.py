@@ -20,13 +20,14 @@ from .design import Description, Design, computed_width
 from .formula import Parsed
 from .grid import Grid, check_same_steps, grid_of
 from .headers import stems
-from .long import is_long, pivot, read_positions
+from .long import is_long, pivot, read_positions, weighted_curves
 from .lookup import Curve, is_data
 from .model_frame import (
     ModelFrame,
     Names,
     Options,
     Selection,
+    Shared,
     assemble,
     check_outcome_shape,
     question_surface,
@@ -34,6 +35,7 @@ from .model_frame import (
     screen_design,
 )
 from .outcome import read_outcome
+from .sample import Sample
 from .smooth_terms import refuse_smooth_of, with_smooth_terms
 from .variables import Variables, check_operands, find_variables
 
@@ -68,13 +70,12 @@ def table_from_frame(
     if not long and grid.size == 1:
         _warn_of_hidden_curve(outcome_name, rows)
     outcome = grid.lay_out(curve.values, outcome_name)
-    if not read.is_out_of_core(outcome):
-        outcome = np.ascontiguousarray(outcome)
+    outcome = read.held(outcome, is_own=bool(curve.source))
 
     if long:
         refuse_smooth_of(np.atleast_1d(options.grid).tolist(), parsed)
         positions = read_positions(rows, options.grid, selection)
-    selection.drop_empty(outcome, outcome_name, always=True)
+    selection.drop_empty(outcome, outcome_name, always=True, padding=options.padding)
     candidates = selection.kept.copy()
     found = find_variables(parsed.codes, rows, scope)
     check_operands(parsed.codes, found)
@@ -83,9 +84,8 @@ def table_from_frame(
     if left.trials is not None:
         shared = shared.with_trials(grid.lay_out(left.trials, outcome_name))
     laid_out = _read_curves(found, grid, curve, selection)
-    design, covariates, described = _read_design(
-        parsed, found, laid_out, grid, selection, check_size
-    )
+    sample = _read_sample(parsed, found, laid_out, selection, shared if long else None)
+    design, covariates = _read_design(parsed, sample, found.scope, grid, selection, check_size)
     columns = tuple(map(parsed.as_written, design.info.column_names))
     terms = {parsed.as_written(term): places for term, places in design.terms.items()}
     names = Names(outcome_name, columns, terms, True, curve.source)
@@ -96,7 +96,8 @@ def table_from_frame(
     table = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
     given = {name: _kept_copy(values) for name, values in found.columns.items()}
     table = replace(table, variables=given, curve_variables=laid_out)
-    return (pivot(table, positions, rows, options) if long else table), design, described
+    table = pivot(table, positions, rows, options) if long else table
+    return table, design, design.describe(sample.columns)
 
 
 def _is_factor(code: str, frame: pd.DataFrame) -> bool:
@@ -164,32 +165,41 @@ def _read_curves(
     return curves
 
 
-def _read_design(
+def _read_sample(
     parsed: Parsed,
     found: Variables,
     curves: dict[str, Array],
-    grid: Grid,
     selection: Selection,
-    check_size: SizeCheck,
-) -> tuple[Design, Covariates, dict[str, Description]]:
+    of_long: Shared | None,
+) -> Sample:
     usage = formulas.usage(parsed.codes)
     for name, values in found.columns.items():
         if name not in usage.with_gaps:
             selection.drop(values.isna().to_numpy(), name)
+    curve_of_row = None if of_long is None else weighted_curves(of_long, selection)
 
     kept = slice(None) if selection.kept.all() else selection.kept
     columns = {name: clean_column(v.iloc[kept], usage) for name, v in found.columns.items()}
     for values in columns.values():
         question_column(values, usage)
     curves = {name: values[kept] for name, values in curves.items()}
-    _check_widths(parsed, columns, found.scope, grid, check_size)
-    n_kept = int(selection.kept.sum())
-    design = Design.learn(parsed, columns, curves, found.scope, n_kept, selection.explanation)
+    return Sample(columns, curves, int(selection.kept.sum()), curve_of_row)
+
+
+def _read_design(
+    parsed: Parsed,
+    sample: Sample,
+    scope: dict[str, Any],
+    grid: Grid,
+    selection: Selection,
+    check_size: SizeCheck,
+) -> tuple[Design, Covariates]:
+    _check_widths(parsed, sample.columns, scope, grid, check_size)
+    design = Design.learn(parsed, sample, scope, selection.explanation)
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
     check_size(len(design.info.column_names), grid, widest)
-    covariates = design.build(columns, curves, n_kept, learns=True)
-    restored = covariates.map(lambda values: restore_rows(values, selection.kept))
-    return design, restored, design.describe(columns)
+    design.place_levels(sample)
+    return design, design.build(sample).map(lambda values: restore_rows(values, selection.kept))
 
 
 def restore_rows(values: Array, kept: Array, fill: float = 0.0) -> Array:

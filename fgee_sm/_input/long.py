@@ -15,7 +15,7 @@ from . import spacing, units
 from .arguments import Rows
 from .clusters import Labels, Times
 from .grid import Grid, question_spacing
-from .model_frame import ModelFrame, Options, Selection
+from .model_frame import ModelFrame, Options, Selection, Shared
 
 # When every curve has its own positions, the union grid grows with the square of the data.
 MOST_EXACT_CELLS = 20_000_000
@@ -61,6 +61,18 @@ def identify_curves(groups: Labels, times: Times | None, kept: Array) -> tuple[A
     curve = pd.factorize(keys)[0]
     is_first = np.diff(np.maximum.accumulate(curve), prepend=-1) > 0
     return curve, np.flatnonzero(kept)[is_first]
+
+
+def weighted_curves(shared: Shared, selection: Selection) -> Array:
+    """Each kept row's curve, once the curves without any weight are left out."""
+    curve = identify_curves(shared.groups, shared.times, selection.kept)[0]
+    if shared.weights is None:
+        return curve
+    is_weighted = np.bincount(curve, shared.weights[selection.kept, 0] > 0)[curve] > 0
+    unwanted = selection.kept.copy()
+    unwanted[selection.kept] = ~is_weighted
+    selection.leave_out(unwanted, "weights")
+    return pd.factorize(curve[is_weighted])[0]
 
 
 def curve_index(rows: Rows, groups: Any, time: Any, firsts: Array) -> pd.Index:

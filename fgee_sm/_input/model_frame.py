@@ -73,6 +73,7 @@ class Options:
     is_binomial: bool = False
     grid_names: tuple[str, ...] = ()
     dimensions: dict[str, list[Any]] | None = None  # how a Dataset became rows and a grid
+    padding: Array | None = None  # its rows that are no data, unless they have an outcome
     sampling_weights: Any = None
     outer_groups: Any = None
     strata: Any = None
@@ -105,10 +106,16 @@ class Selection:
         if not self.kept.any():
             raise ValueError(f"No rows are left: {what} is missing in all that remained.")
 
-    def drop_empty(self, values: Any, what: str, always: bool = False) -> None:
-        """Drop the rows of `values` that are NaN throughout."""
-        if values is not None and values.dtype.kind == "f":
-            self.drop(_are_empty(values), what, always)
+    def drop_empty(
+        self, values: Any, what: str, always: bool = False, padding: Array | None = None
+    ) -> None:
+        """Drop the rows of `values` that are NaN throughout. `padding` goes without a count."""
+        if values is None or values.dtype.kind != "f":
+            return
+        empty = _are_empty(values)
+        if padding is not None and not (empty | ~self.kept).all():
+            self.kept &= ~(empty & padding)
+        self.drop(empty, what, always)
 
     def leave_out(self, unwanted: Array, what: str) -> None:
         """Rows without any weight, which go as those outside the subset do."""

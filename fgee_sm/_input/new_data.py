@@ -14,6 +14,7 @@ from .._common import Array, warn
 from .._execution.blocks import Covariates
 from . import values as read
 from .arguments import Rows
+from .beyond import beyond_data
 from .covariates import clean_column
 from .design import Description, Design
 from .formula import factor_variable
@@ -24,6 +25,7 @@ from .grid import Grid
 from .long import Cells, curve_index, identify_curves, is_long, locate
 from .lookup import find_curve
 from .model_frame import Names, Options
+from .sample import Sample
 from .saved_design import SavedDesign
 
 NOT_REUSABLE = "an array"
@@ -88,10 +90,18 @@ class NewDataRules:
         return self.design if isinstance(self.design, Design) else self.design.restore()
 
 
+@dataclass(frozen=True)
+class NewRows:
+    covariates: Covariates
+    index: pd.Index
+    remarks: tuple[str, ...] = ()  # on values beyond the data
+
+
 def read_new(
     new: Any, rules: NewDataRules, names: Names, grid: Grid, transform: bool, given: dict[str, Any]
-) -> tuple[Covariates, pd.Index]:
+) -> NewRows:
     """`given` holds the caller's offset, exposure and curves."""
+    remarks: tuple[str, ...] = ()
     if rules.design is None or not transform:
         covariates, frame = _from_array(read.to_pandas(new), names, grid)
         rows = Rows(frame)
@@ -102,14 +112,15 @@ def read_new(
         frame = read.as_frame(new, "The new data")
         listed = {k: v for k, v in rules.curves.items() if read.has_column(frame, v[0])}
         rows = Rows(frame, {**listed, **(given["curves"] or {})})
-        covariates = _from_frame(rows, design, grid)
+        covariates, remarks = design_rows(design, rules.variables, _from_frame(rows, design, grid))
     long = "grid" in rules.arguments and all(
         read.has_column(frame, name) for name in np.atleast_1d(rules.arguments["grid"])
     )
     amounts = [_amount(name, given[name], rules, rows) for name in ("offset", "exposure")]
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
-    return _pivoted(covariates, rows, rules, grid) if long else (covariates, frame.index)
+    curves = _pivoted(covariates, rows, rules, grid) if long else (covariates, frame.index)
+    return NewRows(*curves, remarks)
 
 
 def _from_dataset(
@@ -164,7 +175,7 @@ def _from_array(new: Any, names: Names, grid: Grid) -> tuple[Covariates, pd.Data
     return covariates, pd.DataFrame(index=pd.RangeIndex(n) if index is None else index)
 
 
-def _from_frame(rows: Rows, design: Design, grid: Grid) -> Covariates:
+def _from_frame(rows: Rows, design: Design, grid: Grid) -> Sample:
     frame = rows.frame
     columns, curves = {}, {}
     for name in (*design.columns, *design.curves):
@@ -178,25 +189,30 @@ def _from_frame(rows: Rows, design: Design, grid: Grid) -> Covariates:
                 raise ValueError(
                     f"{name!r} has {len(curves[name])} rows, but the new data have {len(frame)}."
                 )
-    return design_rows(design, columns, curves, len(frame))
+    return Sample(columns, curves, len(frame))
 
 
 def design_rows(
-    design: Design, columns: dict[str, pd.Series], curves: dict[str, Array], n_rows: int
-) -> Covariates:
-    """The design for other values of the variables, with NaN in the rows that lack one."""
-    kept = np.ones(n_rows, bool)
+    design: Design, described: dict[str, Description], given: Sample, tolerated: float = 0.0
+) -> tuple[Covariates, tuple[str, ...]]:
+    """The design for other values of the variables, with NaN in the rows that lack one.
+
+    With it come remarks, if more than the `tolerated` share of the rows lie beyond the data.
+    """
+    columns, kept = given.columns, np.ones(given.n_rows, bool)
     for name in columns.keys() - design.usage.with_gaps:
         kept &= columns[name].notna().to_numpy()
     if not kept.any():
         raise ValueError("The new data have no row in which every covariate is present.")
     cleaned = {name: clean_column(values[kept], design.usage) for name, values in columns.items()}
-    cleaned, curves = design.with_known_levels(cleaned), {n: v[kept] for n, v in curves.items()}
-    design.check_context(cleaned, curves)
-    covariates = design.build(cleaned, curves, int(kept.sum()))
+    curves = {name: values[kept] for name, values in given.curves.items()}
+    sample = Sample(design.with_known_levels(cleaned), curves, int(kept.sum()))
+    design.check_context(sample)
+    covariates = design.build(sample)
     if any(np.isinf(v).any() for v in (covariates.scalars, *covariates.varying.values())):
         raise ValueError("The new data give infinite values in the design.")
-    return covariates.map(lambda values: restore_rows(values, kept, np.nan))
+    remarks = beyond_data(design, described, sample, covariates, tolerated)
+    return covariates.map(lambda values: restore_rows(values, kept, np.nan)), remarks
 
 
 def _pivoted(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ import patsy
 
 from .._bases.surfaces import Surface, natural_splines, orthonormal_splines
 from .._common import Array
-from .formula import factor_variable
+from .formula import factor_variable, tree
 from .smooth_terms import Splines
 
 _BARELY_SEEN = 0.01  # a shape's mean square in a level's data, where over all data it is 1
@@ -32,9 +33,23 @@ class SurfaceColumns:
         """Its ``spread`` along x, and perhaps ``knots``, ``heights`` and ``roughness``."""
         return self.splines.levels.get(self.key, {})
 
+    @property
+    def name(self) -> str:
+        return group_name(self.key, self.key, self.factor.factor.code)
+
+    @property
+    def covariate(self) -> str:
+        return ast.unparse(tree(self.factor.factor.code).args[0])  # type: ignore[attr-defined]
+
+    def _shared(self, data: Any) -> Array:
+        return np.asarray(self.factor.factor.eval(self.factor.state, data), float)
+
+    def x(self, data: Any) -> Array:
+        return self.splines.position(self._shared(data))
+
     def parts(self, data: Any, matrix: Array) -> tuple[Array, Array, Array]:
         """x, the shared splines there, and what multiplies them in the `matrix`."""
-        shared = np.asarray(self.factor.factor.eval(self.factor.state, data), float)
+        shared = self._shared(data)
         multiplier = (matrix[:, self.places] * shared).sum(1) / (shared**2).sum(1)
         return self.splines.position(shared), shared, multiplier
 
@@ -47,7 +62,7 @@ class SurfaceColumns:
 
 
 def surface_columns(info: patsy.DesignInfo) -> Iterator[SurfaceColumns]:
-    for term, part in info.term_slices.items():
+    for term in info.terms:
         found = [
             (info.factor_infos[factor], own)
             for factor in term.factors
@@ -57,12 +72,24 @@ def surface_columns(info: patsy.DesignInfo) -> Iterator[SurfaceColumns]:
         if len(found) > 1:
             raise ValueError(f"The term {term.name()} multiplies two s(), which is not supported.")
         for factor, splines in found:
-            groups: dict[str, list[int]] = {}
-            for place in range(part.start, part.stop):
-                before, _, after = info.column_names[place].partition(f"{factor.factor.code}[")
-                groups.setdefault(before + after.partition("]")[2], []).append(place)
-            for places in groups.values():
+            for places in column_groups(info, term, factor.factor.code):
                 yield SurfaceColumns(term, factor, splines, info.column_names[places[0]], places)
+
+
+def column_groups(info: patsy.DesignInfo, term: patsy.Term, code: str) -> list[list[int]]:
+    """The columns of a term's factor `code`, for each column of those that it is crossed with."""
+    groups: dict[str, list[int]] = {}
+    for place in range(len(info.column_names))[info.term_slices[term]]:
+        before, _, after = info.column_names[place].partition(f"{code}[")
+        groups.setdefault(before + after.partition("]")[2], []).append(place)
+    return list(groups.values())
+
+
+def group_name(shown: str, first_column: str, code: str) -> str:
+    """From the name of a group's first column, as it is `shown` and as patsy has it."""
+    n_before = (first_column.partition(f"{code}[0]")[0] + code).count("[0]")
+    *before, after = shown.split("[0]", n_before + 1)
+    return "[0]".join(before) + after
 
 
 def learn_levels(whole: patsy.DesignInfo, info: patsy.DesignInfo, data: Any, matrix: Array) -> None:
@@ -71,8 +98,6 @@ def learn_levels(whole: patsy.DesignInfo, info: patsy.DesignInfo, data: Any, mat
     `matrix` has the columns of `info`, which is a part of the `whole` design.
     """
     for own in surface_columns(info):
-        if len(own.term.factors) == 1:
-            continue
         x, shared, multiplier = own.parts(data, matrix)
         is_in = np.abs(multiplier) > 1e-12
         x, shared = x[is_in], shared[is_in]
@@ -104,7 +129,7 @@ def use_own_knots(info: patsy.DesignInfo, data: Any, matrix: Array) -> None:
 def find_surfaces(info: patsy.DesignInfo, columns: tuple[str, ...]) -> tuple[Surface, ...]:
     return tuple(
         Surface(
-            columns[own.places[0]].replace(")[0]", ")", 1),
+            group_name(columns[own.places[0]], own.key, own.factor.factor.code),
             tuple(own.places),
             own.level.get("roughness", own.splines.roughness),
             len(own.term.factors) > 1,

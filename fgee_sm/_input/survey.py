@@ -22,8 +22,9 @@ class Survey:
     strata: Array | None  # (U,), each unit's
 
     def of_rows(self, rows: Array) -> Survey:
+        """Of some rows that are used, such as one for each curve of long data."""
         weights, units = (None if own is None else own[rows] for own in (self.weights, self.units))
-        return replace(self, weights=weights, units=units)
+        return Survey(None if weights is None else weights / weights.mean(), units, self.strata)
 
     def sampling_units(self, firsts: Array) -> SamplingUnits:
         """`firsts` holds a row of each cluster."""

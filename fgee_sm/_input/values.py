@@ -19,6 +19,7 @@ STACK_ADVICE = (
     "fgee_sm.stack_curves."
 )
 
+_LARGEST_COPIED = 64 << 20  # bytes
 _COPIED_VALUES = 500_000
 _NUMBER_KINDS = ("floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty")
 
@@ -233,6 +234,15 @@ def checked_lazy(values: Any, what: str) -> Any:
     if np.ma.isMaskedArray(values._meta):
         return values.astype(float).map_blocks(unmasked, meta=np.empty((0,) * values.ndim))
     return values
+
+
+def held(outcome: Any, is_own: bool) -> Any:
+    """The outcome in C order, and safe from the caller's later edits unless it is very large."""
+    if is_out_of_core(outcome):
+        return outcome
+    if is_own or outcome.nbytes > _LARGEST_COPIED:
+        return np.ascontiguousarray(outcome)
+    return np.array(outcome, order="C")
 
 
 def array(values: Any, what: str) -> Array:
