@@ -106,7 +106,9 @@ class CurveResults:
         labels, weights, constants = read_contrasts(contrasts, self._spec.names)
         rows = Covariates(weights, {}, -constants[:, None])
         return CurveEstimates(
-            replace(self._coefficients("Contrast"), weights=rows, names=pd.Index(labels))
+            replace(
+                self._coefficients("Contrast"), weights=rows, names=pd.Index(labels)
+            ).questioned()
         )
 
     @one_by
@@ -144,7 +146,7 @@ class CurveResults:
         """
         amounts = {"offset": offset, "exposure": exposure}
         return CurveEstimates(
-            marginal_means(self._record, self._coefficients(), by, at, which, amounts)
+            marginal_means(self._record, self._coefficients(), by, at, which, amounts).questioned()
         )
 
     def ratios(self, terms: Terms = None) -> CurveEstimates:
@@ -320,16 +322,18 @@ class CurveResults:
         """
         check_choice("which", which, ["mean", "linear"])
         given = {"offset": offset, "exposure": exposure, "curves": curves}
-        covariates, index = covariates_for(self._record, exog, transform, given)
+        rows = covariates_for(self._record, exog, transform, given)
+        covariates, index = rows.covariates, rows.index
         scale = Scale.of_means(self.family.link, which)
         predicted = replace(
             self._coefficients(),
             weights=covariates,
             names=pd.Index(index.to_flat_index()),
             scale=scale,
+            remarks=rows.remarks,
             labels=covariate_labels(self._record, exog, transform, covariates, index),
             raw_means=None
             if scale.link_name
             else partial(raw_means_like, self._record, covariates),
         )
-        return CurvePrediction(predicted)
+        return CurvePrediction(predicted.questioned())

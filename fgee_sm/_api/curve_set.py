@@ -8,15 +8,19 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._bases.expansion import Expansion
-from .._common import Array
+from .._common import Array, warn
 from .._execution.blocks import Covariates
 from .._inference.fitted import Blind, Fitted
 from .._inference.functionals import Functionals
+from .._inference.leverage import rests_on_one_unit
 from .._inference.scales import Scale
 from .._input.grid import Grid
+from .._report.wording import listed
 from .estimability import is_estimable
+from .labels import level_text
 from .mixtures import Mixture
 
 
@@ -33,11 +37,34 @@ class CurveSet:
     is_family: bool = False  # whether bands and tests hold for all curves at once by default
     labels: tuple[str, ...] | None = None  # for plots, where the names say too little
     are_levels: bool = False  # whether the names are the levels of the variables that name them
+    remarks: tuple[str, ...] = ()  # on values beyond the data
     raw_means: Callable[[], Array] | None = None  # (m, L); reads the data, so it is never saved
 
     @property
     def blind(self) -> Blind | None:
         return self.fitted.cautions.blind
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """What a reader of these curves must be told, wherever they are shown."""
+        one_unit = self.fitted.cautions.one_unit
+        if one_unit is None:
+            return self.remarks
+        is_lone = rests_on_one_unit(one_unit, self.linear.weights)
+        if not is_lone.any():
+            return self.remarks
+        names = np.array(self.labels or list(map(level_text, self.names)))[is_lone].tolist()
+        return (
+            *self.remarks,
+            f"Most of what is known of {listed(names)} rests on one cluster, so the band cannot "
+            "show how clusters differ there.",
+        )
+
+    def questioned(self) -> CurveSet:
+        """These curves, after a warning of each caution."""
+        for caution in self.cautions:
+            warn(caution, ValueWarning)
+        return self
 
     def of_rows(self, places: list[int]) -> CurveSet:
         """Some of the curves, where each is one row of the weights."""

@@ -54,7 +54,8 @@ class CurveEstimates:
         return reduction(kind, curves=_SAVED.save(self._curves))
 
     def __repr__(self) -> str:
-        return f"CurveEstimates ({self._curves.scale.label})\n{self.estimate!r}"
+        heading = f"CurveEstimates ({self._curves.scale.label})"
+        return "\n".join([heading, repr(self.estimate), *self._curves.cautions])
 
     @property
     def estimate(self) -> pd.DataFrame:
@@ -156,7 +157,7 @@ class CurveEstimates:
             once, by Bonferroni's rule, unless they are given ``across_curves=False``.
         """
         pairs = choose_pairs(self._curves.names, reference)
-        return CurveEstimates(differences(self._curves, pairs))
+        return CurveEstimates(differences(self._curves, pairs).questioned())
 
     def bands(
         self,

@@ -147,7 +147,10 @@ def _merged(content: list[Panel], quantity: str) -> Panel:
         ]
         prefix = f"{panel.title}, " if len(panel.traces) > 1 else ""
         traces += [replace(trace, label=prefix + trace.label) for trace in panel.traces]
-    return Panel("", traces, content[0].grid, quantity, content[0].null, bars=bars)
+    cautions = tuple(caution for panel in content for caution in panel.cautions)
+    return Panel(
+        "", traces, content[0].grid, quantity, content[0].null, bars=bars, cautions=cautions
+    )
 
 
 def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
@@ -157,6 +160,7 @@ def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
     empty = replace(
         empty,
         bar_meaning="significant" + " pointwise" * (is_pointwise and request.marks is True),
+        cautions=curves.cautions,
         is_family=curves.family_size(request.band_options.get("across_curves")) > 1,
     )
     groups = [(trace.label, [place]) for place, trace in enumerate(traces)]

@@ -24,6 +24,8 @@ from .variables import Variables
 
 Setting = dict[str, Any]
 
+_MOST_REMARKS = 3
+
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
@@ -64,9 +66,13 @@ def marginal_means(
     scale, shares = Scale.of_means(link, which), _row_shares(record)
     beta = coefficients.expansion.curves(coefficients.fitted.theta)
 
+    remarks: dict[str, None] = {}
+
     def designs() -> Iterator[Covariates]:
         for setting, offset in zip(settings, offsets, strict=True):
-            rows = variables.design(setting)
+            new = variables.design(setting)
+            rows = new.covariates
+            remarks.update(dict.fromkeys(new.remarks))
             if offset is not None:
                 rows = replace(rows, offset=np.full((len(shares), 1), offset))
             yield rows
@@ -92,6 +98,7 @@ def marginal_means(
         scale=scale,
         mixture=mixture,
         are_levels=True,
+        remarks=tuple(remarks)[:_MOST_REMARKS],
         raw_means=None if scale.link_name else observed,
     )
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import links
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_choice
+from .._common import Array, check_choice, warn
 from .._execution.backend import is_dask
 from .._execution.blocks import Covariates, read_rows
 from .._families import Response
 from .._input.counterfactual import fitted_variables
-from .._input.new_data import read_new
+from .._input.new_data import NewRows, read_new
 from .._input.values import as_frame, has_column
 from .labels import row_labels
 from .record import ModelRecord
@@ -45,7 +46,7 @@ RESIDUALS: dict[str, Elementwise] = {
 
 def covariates_for(
     record: ModelRecord, new: Any, transform: bool, given: dict[str, Any]
-) -> tuple[Covariates, pd.Index]:
+) -> NewRows:
     """Those of new data, or the model's own."""
     spec = record.spec
     if given["exposure"] is not None and not isinstance(spec.family.link, links.Log):
@@ -55,7 +56,7 @@ def covariates_for(
     if any(value is not None for value in given.values()):
         raise ValueError("offset, exposure and curves belong to new data; pass those data too.")
     table = record.clustered.table
-    return table.covariates.map(record.kept), record.kept(table.index)
+    return NewRows(table.covariates.map(record.kept), record.kept(table.index))
 
 
 def covariate_labels(
@@ -86,7 +87,10 @@ def predict(
     record: ModelRecord, theta: Any, new: Any, transform: bool, given: dict[str, Any], which: str
 ) -> Any:
     check_choice("which", which, ["mean", "linear"])
-    covariates, index = covariates_for(record, new, transform, given)
+    rows = covariates_for(record, new, transform, given)
+    covariates, index = rows.covariates, rows.index
+    for remark in rows.remarks:
+        warn(remark, ValueWarning)
     beta, response = record.spec.expansion.curves(theta), Response(record.spec.family)
 
     def compute(part: Covariates) -> Array:

@@ -13,9 +13,10 @@ import patsy
 
 from .._common import Array
 from .._execution.blocks import Covariates
+from .._input.beyond import remark_beyond
 from .._input.formula import variables
 from .._input.specification import Specification
-from .._input.surface_columns import SurfaceColumns, surface_columns
+from .._input.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns
 from .curve_set import CurveSet
 
 _SURFACE_SLICES = 41
@@ -59,12 +60,14 @@ class Spline:
         label = f"Difference from {self.variable} = {median:.4g}"
         if coefficients.scale.link_name:
             label += f" ({coefficients.scale.link_name} scale)"
+        remark = remark_beyond(self.variable, values, self.spread, f" of {self.name}")
         return replace(
             coefficients,
             weights=Covariates(weights),
             names=pd.Index(values, name=self.variable),
             scale=replace(coefficients.scale, label=label),
             are_levels=True,
+            remarks=(remark,) if remark else (),
         )
 
 
@@ -77,7 +80,7 @@ def find_splines(spec: Specification) -> list[Spline]:
     except ValueError:  # a function in a saved formula is gone, but its columns can still be drawn
         return []
     found, surfaces = [], {own.places[0]: own for own in surface_columns(design.info)}
-    for term, part in design.info.term_slices.items():
+    for term in design.info.terms:
         infos = [design.info.factor_infos[factor] for factor in term.factors]
         wide = [info for info in infos if info.type == "numerical" and info.num_columns > 1]
         if len(wide) != 1:
@@ -87,11 +90,8 @@ def find_splines(spec: Specification) -> list[Spline]:
         spread = rules.variables.get(used[0]) if len(used) == 1 else None
         if not isinstance(spread, tuple) or not isinstance(spread[0], float):
             continue
-        groups: dict[str, list[int]] = {}
-        for place in range(part.start, part.stop):
-            before, _, after = columns[place].partition(f"{code}[")
-            groups.setdefault(before + code + after.partition("]")[2], []).append(place)
-        for name, own in groups.items():
+        for own in column_groups(design.info, term, code):
+            name = group_name(columns[own[0]], design.info.column_names[own[0]], code)
             surface = surfaces.get(own[0])
             reach = spread
             if surface is not None and surface.splines.knots[[0, -1]].tolist() == list(spread[::2]):

@@ -14,6 +14,7 @@ import pandas as pd
 from .._common import Array, suggest
 from .._execution.blocks import Covariates
 from .._input.counterfactual import design_with, fitted_variables
+from .._input.new_data import NewRows
 from .labels import level_text, shown_names
 from .record import ModelRecord
 
@@ -96,7 +97,7 @@ class Variables:
         if is_numeric and not is_number:
             raise ValueError(f"{name!r} must be set to a finite number; got {value!r}.")
 
-    def design(self, setting: Mapping[str, Any]) -> Covariates:
+    def design(self, setting: Mapping[str, Any]) -> NewRows:
         """Of the fitted rows, with the variables in `setting` at its values."""
         table, rules = self.record.clustered.table, self.record.spec.rules
         if rules.design is not None:
@@ -111,7 +112,7 @@ class Variables:
             place = table.names.columns.index(name)
             scalars[:, place] = value
             varying.pop(place, None)
-        return Covariates(scalars, varying, own.offset)
+        return NewRows(Covariates(scalars, varying, own.offset), self.record.kept(table.index))
 
     def _refuse_outside_range(self, setting: Mapping[str, Any]) -> None:
         for name, value in setting.items():

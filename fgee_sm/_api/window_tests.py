@@ -38,6 +38,7 @@ def average(
     frame.attrs = {
         "scale": scale,
         "label": f"{shown.label}, {scale}-scale average{_null_remark(curves)}",
+        "notes": curves.cautions,
     }
     return frame
 
@@ -70,8 +71,9 @@ def test(
     frame = LabelledFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
     if curves.scale.null is None:
         frame.attrs["label"] = curves.scale.label + _null_remark(curves)
-        return frame
-    return pd.DataFrame(frame)
+    if curves.cautions:
+        frame.attrs["notes"] = curves.cautions
+    return frame if frame.attrs else pd.DataFrame(frame)
 
 
 def _mass_test(
@@ -141,7 +143,9 @@ def effect_table(
     table["pvalue"] = _holm(table["pvalue"].to_numpy().reshape(-1, len(windows))).ravel()
     if curves.scale.null is None:
         table = table.drop(columns="pvalue")
-    return EffectTable(table)
+    table = EffectTable(table)
+    table.attrs = {"notes": curves.cautions}
+    return table
 
 
 def _read(curves: CurveSet, given: Any, what: str) -> Window:

@@ -49,6 +49,7 @@ class Cautions:
     uncentred: list[int]  # the columns whose smoothing is distorted by collinearity
     blind: Blind | None = None
     coarse_surfaces: tuple[str, ...] = ()  # the names of the s() that have too few knots
+    one_unit: Array | None = None  # see `Leverage.one_unit`
 
 
 @dataclass(frozen=True)

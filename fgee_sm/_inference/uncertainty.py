@@ -73,6 +73,7 @@ def estimate_uncertainty(
         skewed=checks.skewed(_at_middles(problem, moves, stretches(problem, _PROBES)), average),
         disagrees=checks.disagrees(problem, sums, moves, se),
         uncentred=uncentred(penalty.centring, problem.gram, np.flatnonzero(smoothing)),
+        one_unit=average.one_unit(),
     )
     order = units.ranked(last.nuisance.order)
     parts = UnitParts(moves[order], average.in_order(order), units.df)

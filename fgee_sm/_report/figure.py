@@ -56,6 +56,7 @@ class Panel:
     is_family: bool = False  # whether the joint bands hold for all the figure's curves at once
     is_ordered: bool = False  # whether the curves follow the values of a number
     is_surface: bool = False  # whether the grid's second axis is a covariate
+    cautions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from statsmodels.tools.sm_exceptions import (
     ConvergenceWarning,
     PerfectSeparationWarning,
@@ -12,7 +13,9 @@ from statsmodels.tools.sm_exceptions import (
 )
 
 from .._common import warn
+from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
+from .._inference.leverage import rests_on_one_unit
 from .._input.specification import Specification
 from .wording import describe_correlation, listed
 
@@ -125,13 +128,18 @@ def _unconverged(fitted: Fitted) -> str:
 
 def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
     pairs = list(zip(columns, fitted.cautions.support, strict=True))
-    single = [name for name, count in pairs if count < _ONE_CLUSTER]
+    is_single, one_unit = fitted.cautions.support < _ONE_CLUSTER, fitted.cautions.one_unit
+    if one_unit is not None:
+        is_single = is_single | rests_on_one_unit(one_unit, Covariates(np.eye(len(columns))))
+    single = [name for name, own in zip(columns, is_single, strict=True) if own]
     few = [
-        f"{name} ({count:.1f})" for name, count in pairs if _ONE_CLUSTER <= count < _FEW_CLUSTERS
+        f"{name} ({count:.1f})"
+        for name, count in pairs
+        if count < _FEW_CLUSTERS and name not in single
     ]
     if single:
         yield Note(
-            f"Too few clusters: nearly all that is known of {listed(single)} rests on one cluster, "
+            f"Too few clusters: most of what is known of {listed(single)} rests on one cluster, "
             "so the bands cannot show how clusters differ there.",
             SpecificationWarning,
         )

@@ -16,8 +16,16 @@ from .wording import number
 _SMALLEST_P = 0.001
 
 
+def _notes(frame: pd.DataFrame) -> list[str]:
+    return list(filter(None, [frame.attrs.get("label"), *frame.attrs.get("notes", ())]))
+
+
+def _paragraphs(frame: pd.DataFrame) -> str:
+    return "".join(f"\n<p>{html.escape(note)}</p>" for note in _notes(frame))
+
+
 class LabelledFrame(pd.DataFrame):
-    """A DataFrame that shows ``attrs["label"]`` under its rows."""
+    """A DataFrame that shows ``attrs["label"]`` and ``attrs["notes"]`` under its rows."""
 
     @property
     def _constructor(self) -> type[LabelledFrame]:
@@ -27,17 +35,18 @@ class LabelledFrame(pd.DataFrame):
         return pd.DataFrame, (pd.DataFrame(self),)  # so that no pickle names a private class
 
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [super().__repr__(), self.attrs.get("label")]))
+        return "\n".join([super().__repr__(), *_notes(self)])
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
-        return table and f"{table}\n<p>{html.escape(self.attrs.get('label', ''))}</p>"
+        return table and table + _paragraphs(self)
 
 
 class EffectTable(pd.DataFrame):
     """A DataFrame whose text stays text in ``to_string``, ``to_html``, ``to_latex`` and ``to_csv``.
 
-    The first three round for reading, and all leave out an index that only counts the rows.
+    The first three round for reading and end with ``attrs["notes"]``. All leave out an index that
+    only counts the rows.
     """
 
     @property
@@ -53,13 +62,20 @@ class EffectTable(pd.DataFrame):
 
     def to_string(self, buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_string``."""
-        return _with_plain_durations(self).to_string(buf, **self._for_reading(options))
+        encoding = options.pop("encoding", None)
+        text = _with_plain_durations(self).to_string(**self._for_reading(options))
+        return _written("\n".join([text, *_notes(self)]), buf, encoding)
+
+    def _repr_html_(self) -> str | None:
+        return self.to_html(max_rows=pd.get_option("display.max_rows"))
 
     def to_html(self, buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_html``."""
         # Notebooks would typeset whatever lies between two dollar signs.
         options.setdefault("classes", "tex2jax_ignore mathjax_ignore")
-        return _with_plain_durations(self).to_html(buf, **self._for_reading(options))
+        encoding = options.pop("encoding", None)
+        text = _with_plain_durations(self).to_html(**self._for_reading(options))
+        return _written(text + _paragraphs(self), buf, encoding)
 
     def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_csv``. Text that would start a formula begins with an apostrophe."""
@@ -107,6 +123,7 @@ class EffectTable(pd.DataFrame):
             lines += [" & ".join(text(str(title)) for title in titles) + r" \\", r"\hline"]
         lines += [" & ".join(row) + r" \\" for row in zip(*cells, strict=True)]
         lines += [r"\hline", r"\end{tabular}"]
+        lines += [rf"\par {{\footnotesize {latex_text(note)}}}" for note in _notes(self)]
         named = {"caption": caption, "label": label}
         heading = [rf"\{name}{{{value}}}" for name, value in named.items() if value]
         if heading:
@@ -165,11 +182,13 @@ def _latex_column(
     return [cell(value) for value in values]
 
 
-def _written(text: str, buf: str | os.PathLike[str] | IO[str] | None) -> str | None:
+def _written(
+    text: str, buf: str | os.PathLike[str] | IO[str] | None, encoding: str | None = None
+) -> str | None:
     if buf is None:
         return text
     if isinstance(buf, str | os.PathLike):
-        Path(buf).expanduser().write_text(text, encoding="utf-8")
+        Path(buf).expanduser().write_text(text, encoding=encoding or "utf-8")
     else:
         buf.write(text)
     return None

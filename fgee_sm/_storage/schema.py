@@ -234,6 +234,7 @@ FIT = Section(
             uncentred="uncentred",
             not_estimable="blind",
             coarse_surfaces="coarse_surfaces",
+            one_cluster="one_unit",
         ),
     ),
     seed="seed",
@@ -300,4 +301,5 @@ def curves_section(curves: type, averages: type) -> Section:
         family_wise="is_family",
         labels="labels",
         are_levels="are_levels",
+        remarks="remarks",
     )
