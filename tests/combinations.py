@@ -3,8 +3,10 @@
 ``python -m tests.combinations FIRST SECONDS`` lists the seeds from FIRST on that fail.
 """
 
+import importlib.util
 import pickle
 import sys
+import tempfile
 import time
 import traceback
 import warnings
@@ -18,6 +20,7 @@ from numpy.testing import assert_allclose
 import fgee_sm
 
 GRID = np.linspace(0, 1.1, 12)
+OPTIONAL = ("dask", "xarray")
 FAMILIES = {
     "gaussian": (sm.families.Gaussian, lambda rng, eta: eta + rng.normal(size=eta.shape)),
     "poisson": (sm.families.Poisson, lambda rng, eta: rng.poisson(np.exp(eta))),
@@ -29,13 +32,24 @@ FAMILIES = {
 }
 CHOICES = {
     "family": list(FAMILIES),
-    "terms": ["x", "center(age)", "s(age, k=4)", "x + lick", "C(g):x"],
+    "terms": [
+        "x",
+        "center(age)",
+        "s(age, k=4)",
+        "s(age, k=3, by=g)",
+        "bs(age, df=4)",
+        "x + lick",
+        "center(age) + C(g):lick",
+        "C(g):x",
+    ],
     "cov_struct": [
         None,
         "exchangeable",
         "ar1",
         fgee_sm.Kronecker("ar1", "ar1"),
         fgee_sm.Kronecker("exchangeable", "fpca"),
+        fgee_sm.Kronecker(fgee_sm.Matern(), "exchangeable"),
+        fgee_sm.BlockDiagonal(longitudinal="exchangeable"),
         fgee_sm.Multilevel(),
     ],
     "basis": [None, fgee_sm.PSpline(k=6), fgee_sm.PSpline(k=6, cyclic=True)],
@@ -48,9 +62,10 @@ CHOICES = {
         {"outer_groups": "psu"},
         {"sampling_weights": "sampled", "outer_groups": "psu", "strata": "stratum"},
     ],
-    "offset": [None, "shift"],
+    "offset": [None, "shift", "drift"],
     "cov_type": ["bias_reduced", "bias_reduced", "robust", "naive", "bootstrap"],
-    "other": ["shuffled", "long", "single precision", "dask"],
+    "smoothing": ["auto", "auto", "auto", "fastcv", 1.0],
+    "other": ["shuffled", "long", "single precision", "dask", "on disk", "xarray"],
 }
 
 
@@ -74,7 +89,9 @@ class Case:
             **changes,
         }
         model = fgee_sm.fgee(f"y ~ C(g) + {drawn['terms']}", "id", data, **options)
-        return model.fit(cov_type=drawn["cov_type"], rng=0, progress=False)
+        return model.fit(
+            smoothing=drawn["smoothing"], cov_type=drawn["cov_type"], rng=0, progress=False
+        )
 
     def rows(self, chosen):
         return self.data[chosen], {name: own[chosen] for name, own in self.curves.items()}
@@ -95,18 +112,16 @@ def draw(seed):
         rng.uniform(size=n) > 0.1 * drawn["subset"]
     )
     lick = rng.normal(size=(n, len(GRID))).astype(np.float32).astype(float)
+    drift = rng.uniform(-0.3, 0.3, lick.shape).astype(np.float32).astype(float)
     eta = 0.5 * np.sin(5 * GRID) + 0.3 * (data[["x"]].to_numpy() + rng.normal(size=(48, 1))[ids])
     y = FAMILIES[drawn["family"]][1](rng, eta + 0.2 * lick).astype(np.float32).astype(float)
     y[rng.uniform(size=y.shape) < drawn["gaps"]] = np.nan
-    return Case(drawn, data, {"y": y, "lick": lick})
+    return Case(drawn, data, {"y": y, "lick": lick, "drift": drift})
 
 
-def assert_same(first, second, new=None):
+def assert_same(first, second):
     """To a hundredth of a standard error, since a search for the smoothing lies between."""
-    ours, theirs = (
-        (own.curves() if new is None else own.get_prediction(new, which="linear")).bands()
-        for own in (first, second)
-    )
+    ours, theirs = first.bands(), second.bands()
     assert_allclose((theirs["estimate"] - ours["estimate"]) / ours["se"], 0, atol=0.01)
     assert_allclose(theirs["se"], ours["se"], rtol=0.01)
 
@@ -122,7 +137,7 @@ def a_mean_is_the_average_prediction(case, results):
     weights = data["sampled"] if "sampling_weights" in case.drawn["weighting"] else None
     means = results.marginal_means("g").estimate
     for level in "ab":
-        predicted = results.predict(data.assign(g=level), curves={"lick": curves["lick"]})
+        predicted = results.predict(data.assign(g=level), curves=curves)
         assert_allclose(means[level], np.average(predicted, 0, weights), rtol=1e-6, atol=1e-9)
 
 
@@ -135,6 +150,8 @@ def a_window_averages_its_curve(case, results):
 
 def the_container_does_not_matter(case, results):
     data, curves, other = case.data, case.curves, case.drawn["other"]
+    if other in OPTIONAL and importlib.util.find_spec(other) is None:
+        other = "shuffled"
     if other == "shuffled":
         order = np.random.default_rng(0).permutation(len(data))
         found = case.fit(data.iloc[order], {name: own[order] for name, own in curves.items()})
@@ -145,11 +162,27 @@ def the_container_does_not_matter(case, results):
         import dask.array
 
         found = case.fit(curves={**curves, "y": dask.array.from_array(curves["y"], (37, -1))})
+    elif other == "on disk":
+        with tempfile.TemporaryFile() as file:
+            stored = np.memmap(file, float, "w+", shape=curves["y"].shape)
+            stored[:] = curves["y"]
+            return assert_same(results, case.fit(curves={**curves, "y": stored}))
+    elif other == "xarray":
+        padded = ragged_dataset(data, curves)
+        found = case.fit(padded, {}, grid="s", subset=padded["chosen"] == 1)
+        assert "dropped" not in str(found.summary())
     else:
         found = case.fit(curves={name: own.astype(np.float32) for name, own in curves.items()})
-    # center() and s() centre on the rows, which in long data are the points that were observed.
-    has_other_centre = other == "long" and case.drawn["gaps"] and "age" in case.drawn["terms"]
-    assert_same(results, found, data[data["chosen"]].iloc[::20] if has_other_centre else None)
+    assert_same(results, found)
+
+
+def ragged_dataset(data, curves):
+    dataset = data.set_index(["id", "trial"]).to_xarray().assign_coords(s=GRID)
+    for name, values in curves.items():
+        padded = np.full((*dataset["x"].shape, len(GRID)), np.nan)
+        padded[data["id"], data["trial"]] = values
+        dataset[name] = (("id", "trial", "s"), padded)
+    return dataset
 
 
 def a_subset_is_zero_weights_or_removed_rows(case, results):
@@ -172,10 +205,12 @@ def a_saved_result_answers_as_before(case, results):
 
 
 def the_frame_can_be_edited_afterwards(case, results):
-    before = results.marginal_means("g").bands()
+    before, residuals = results.marginal_means("g").bands(), results.resid
     case.data.loc[:, ["x", "age", "shift", "precision", "sampled"]] = 1.0
     case.data.loc[:, "g"] = "a"
-    case.curves["lick"][:] = 0
+    for values in case.curves.values():
+        values[:] = 0
+    pd.testing.assert_frame_equal(results.resid, residuals)
     pd.testing.assert_frame_equal(results.marginal_means("g").bands(), before)
 
 
