@@ -97,6 +97,8 @@ class Expansion:
     def recode(self, matrix: Array, values: Array) -> Array:
         """Coefficients (..., p) with their curves mixed by `matrix` (..., q, q), basis by basis."""
         lead = values.shape[:-1]
+        if len(self.groups) == 1 and self.size == self.n_columns and matrix.ndim == 2:
+            return values @ matrix.T
         if len(self.groups) == 1:
             own = values.reshape(*lead, self.n_columns, self.size // self.n_columns)
             return (matrix @ own).reshape(values.shape)

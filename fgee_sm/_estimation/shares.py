@@ -14,6 +14,7 @@ import numpy as np
 from .._common import Array
 
 _VALUES_A_PART = 1_000_000  # if its matrices were formed
+_FEWEST_ROWS = 256  # of a thin part, for fast products
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +53,15 @@ class Part:
         """A' times `inner` (c, J, r, m)."""
         return self.values.swapaxes(2, 3) @ inner if self.is_thin else inner
 
+    def times(self, matrix: Array) -> Array:
+        """B times `matrix` (J, q, m), as one product in each stretch."""
+        count, n_stretches, height, q = self.values.shape
+        rows = self.values.swapaxes(0, 1).reshape(n_stretches, -1, q) @ matrix
+        return rows.reshape(n_stretches, count, height, -1).swapaxes(0, 1)
+
     def recoded(self, matrix: Array) -> Part:
         """On the columns that `matrix` (J, q, q) makes of the present ones."""
-        half = self.values @ matrix.swapaxes(1, 2)
+        half = self.times(matrix.swapaxes(1, 2))
         return Part(self.units, half if self.is_thin else matrix @ half)
 
 
@@ -75,7 +82,7 @@ class Shares:
         parts = [replace(part, units=unit_of[part.units]) for part in parts]
         if np.bincount(unit_of).max() > 1:
             parts = list(_added(parts, n_units))
-        return cls(tuple(piece for part in _joined(parts) for piece in _cut(part)), n_units)
+        return cls(tuple(piece for part in parts for piece in _cut(part)), n_units)
 
     def total(self) -> Array:
         """(J, q, q)"""
@@ -110,16 +117,10 @@ class Shares:
 
 
 def _cut(part: Part) -> Iterator[Part]:
-    count, n_stretches, _, q = part.values.shape
-    step = max(1, _VALUES_A_PART // (n_stretches * q * q))
+    count, n_stretches, height, q = part.values.shape
+    step = max(1, _VALUES_A_PART // (n_stretches * q * q), part.is_thin * _FEWEST_ROWS // height)
     for first in range(0, count, step):
         yield Part(part.units[first : first + step], part.values[first : first + step])
-
-
-def _joined(parts: list[Part]) -> Iterator[Part]:
-    for height in sorted({part.values.shape[2] for part in parts}):
-        alike = [(part.units, part.values) for part in parts if part.values.shape[2] == height]
-        yield Part(*map(np.concatenate, zip(*alike, strict=True)))
 
 
 def _added(parts: list[Part], n_units: int) -> Iterator[Part]:

@@ -36,13 +36,14 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
     problem, curves = last.problem, passes.curves
     expansion, q = problem.expansion, problem.expansion.n_columns
     scores = problem.units.totals(last.equations.scores)
+    is_scalar = expansion.n_points == 1
     is_regular = _has_one_design(curves) and len(expansion.groups) == 1
-    if expansion.n_points == 1 or (is_regular and problem.response.is_linear):
+    if len(expansion.groups) == 1 and (is_scalar or (is_regular and problem.response.is_linear)):
         # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
-        whitened = average.whiten @ scores.reshape(len(scores), 1, q, -1)
+        whitened = expansion.recode(average.whiten[0], scores).reshape(len(scores), 1, q, -1)
         whitened -= average.pull(whitened.sum(0))
-        whitened += average.gain(whitened, in_full=expansion.n_points == 1)
-        scores = (average.root @ whitened).reshape(scores.shape)
+        whitened += average.gain(whitened, in_full=is_scalar)
+        scores = expansion.recode(average.root[0], whitened.reshape(scores.shape))
         return Corrected(scores, average, np.zeros(1, int), 0.0)
 
     sizes, starts = average.sizes[:, 0], stretches(problem, round(2 * edf))

@@ -136,7 +136,7 @@ def _sums_by_column(leverage: Leverage) -> tuple[Array, Array]:
     mean, spread, gram = np.zeros((3, 1))
     for part in leverage.shares.parts:
         inflate = leverage.inflation(part)
-        right = inflate @ (part.values @ whiten)
+        right = inflate @ part.times(whiten)
         left = right if part.is_thin else inflate @ whiten
         own, lost = ((left * x).sum(2).swapaxes(0, 1) for x in (right, part.gram @ right))
         mean = mean + (own - lost).sum(1)

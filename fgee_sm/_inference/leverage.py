@@ -149,7 +149,7 @@ class Leverage:
         """(K, q): each unit's share in what is known of each design column."""
 
         def diagonal(part: Part) -> Array:
-            right = part.values @ self.whiten
+            right = part.times(self.whiten)
             return (right * (right if part.is_thin else self.whiten)).sum((1, 2))
 
         parts = self.shares.collect(diagonal).clip(min=0)
