@@ -163,3 +163,31 @@ def test_it_needs_each_clusters_part():
     earlier = fgee_sm.load(FIXTURES / "saved" / "version_2" / "0.pickle")
     with pytest.raises(ValueError, match="earlier release"):
         earlier.curves().test(statistic="mass")
+
+
+def ending_early(seed, n_clusters, n_whole):
+    rng = np.random.default_rng(seed)
+    data = {"id": np.repeat(range(n_clusters), 8), "x": np.arange(8 * n_clusters) % 2}
+    own = rng.normal(size=(n_clusters, 1))[data["id"]] * (data["x"][:, None] - 0.5)
+    y = own + rng.normal(0, 0.5, (len(own), 20))
+    y[data["id"] >= n_whole, 10:] = np.nan
+    return fgee_sm.fgee("y ~ x", "id", data, curves={"y": y}).fit().curves("x")
+
+
+def test_a_window_rests_on_the_clusters_that_have_data_there():
+    curves = ending_early(12, 12, 2)
+    with pytest.warns(ValueWarning, match="flipping 2 cannot"):
+        assert curves.test((14, 20), "mass")["pvalue"].item() >= 0.5
+    assert_allclose([curves.average(15, 20)["df"], curves.average(1, 8)["df"]], [[1], [11]])
+
+
+def test_a_null_holds_its_level_when_most_curves_end_early():
+    tests = [ending_early(seed, 10, 3).test(statistic="mass", n_draws=100) for seed in range(40)]
+    assert sum(own["pvalue"].item() <= 0.05 for own in tests) <= stats.binom.ppf(0.995, 40, 0.05)
+
+
+def test_one_treated_cluster_cannot_be_flipped_into_evidence():
+    data = frame(n_clusters=12).assign(x=lambda own: own["id"] == 1)
+    data.loc[data["x"], data.columns.str.startswith("Y_")] += 20
+    with quietly():
+        assert fit(data, "Y ~ x").curves("x").test(statistic="mass")["pvalue"].item() == 1

@@ -16,6 +16,7 @@ from .residuals import ResidualSums
 _CLEAR = 3.0  # standard errors, of a difference and of the fit together
 _SKEWED = 0.2  # of an estimate: about that of the mean of 25 Poisson counts with mean 1
 CHANCE = 0.01  # of a false alarm
+_CHANCE_OF_ANY = 0.05  # among many columns
 
 
 def detail_functions(expansion: Expansion, weight: Array) -> list[Array]:
@@ -67,7 +68,7 @@ def skewed(moves: Array, average: Leverage) -> Array:
     skewness = (scaled * scaled * scaled).sum(1).mean(0)
     surplus = (np.sign(moves).mean(0) * np.sqrt(average.column_shares)).sum(0)
     # The spread of the signs of normal values about their mean, if alike all along the grid.
-    limit = -special.ndtri(CHANCE) * np.sqrt(1 - 2 / np.pi)
+    limit = -special.ndtri(min(CHANCE, _CHANCE_OF_ANY / len(surplus))) * np.sqrt(1 - 2 / np.pi)
     return (np.abs(skewness) > _SKEWED) & (-np.sign(skewness) * surplus > limit)
 
 

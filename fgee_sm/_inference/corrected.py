@@ -29,6 +29,7 @@ class Corrected:
     leverage: Leverage
     starts: Array  # (J,), the first grid point of each of its stretches
     n_others: float  # the effective number of the units that it leaves out
+    has_uneven_design: bool = False  # whether gaps or covariates change it along the grid
 
 
 def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: float) -> Corrected:
@@ -56,7 +57,7 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
     scores[is_heavy] += lost
     light = shares[~is_heavy]
     n_others = light.sum() ** 2 / (light @ light) if light.any() else 0.0
-    return Corrected(scores, leverage, starts, float(n_others))
+    return Corrected(scores, leverage, starts, float(n_others), not _has_one_design(curves))
 
 
 def stretches(problem: Problem, finest: int) -> Array:

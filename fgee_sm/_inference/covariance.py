@@ -15,6 +15,7 @@ from .._estimation.problem import invert
 from .._estimation.units import SamplingUnits
 from .degrees import Degrees
 from .earlier import Earlier
+from .leverage import stretches_of
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def projected(square: Array, projections: Array, starts: Array, expansion: Expan
     """`square` (p, p) with the curves mixed by each stretch's own projection (J, q, q)."""
     mixing = np.zeros(square.shape)
     for group in expansion.groups:
-        stretches = np.searchsorted(starts, np.abs(group.matrix).argmax(0), "right") - 1
+        stretches = stretches_of(starts, np.abs(group.matrix).argmax(0))
         places = group.coefficients.reshape(len(group.columns), -1).T
         own = projections[np.ix_(stretches, group.columns, group.columns)]
         mixing[places[:, :, None], places[:, None]] = own

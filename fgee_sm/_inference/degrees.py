@@ -13,7 +13,7 @@ import numpy as np
 from .._common import Array
 from .._covariance.series import ratio
 from .._execution.blocks import Covariates
-from .leverage import Leverage
+from .leverage import Leverage, stretches_of
 
 _LEAST_LOCAL = 3.0  # a smoothed curve rests on more than the one place
 _MOST_VALUES, _MOST_PRODUCTS = 1_000_000, 1e9  # beyond these, products of two columns are dropped
@@ -29,9 +29,9 @@ class Form:
     mean: Array  # (J, r)
     spread: Array  # (J, r, r)
 
-    def of(self, weights: Covariates, places: Array) -> Array:
-        """(m, G), for m combinations at the fitted points `places` (G,)."""
-        stretches = np.searchsorted(self.starts, places, "right") - 1
+    def of(self, weights: Covariates, places: Array, shift: int = 0) -> Array:
+        """(m, G), for m combinations at the fitted `places` (G,), or `shift` stretches on."""
+        stretches = (stretches_of(self.starts, places) + shift).clip(0, len(self.starts) - 1)
         scalars, q = np.nan_to_num(weights.scalars), weights.scalars.shape[1]
         first, second = _pairs(q, self.mean.shape[1] > q)
         chosen, back = stretches, np.arange(len(places))
@@ -64,11 +64,16 @@ class Degrees:
     def of(self, weights: Covariates, places: Array, random_share: Array | float = 1.0) -> Array:
         """(m, G). Only the `random_share` of a variance is estimated, as Satterthwaite has it."""
         average = self.average.of(weights, places).clip(1, self.most)
-        df = average if self.local is None else self.local.of(weights, places).clip(max=self.most)
+        df, least = average, average.clip(max=_LEAST_LOCAL)
+        if self.local is not None:
+            df = self.local.of(weights, places).clip(max=self.most)
+            if (df < least).any():  # but a smoothed curve rests on no more than its neighbours too
+                before, after = (self.local.of(weights, places, shift) for shift in (-1, 1))
+                least = np.minimum(least, np.maximum.reduce([before, df, after]).clip(min=1))
         df = df / random_share**2
         if self.observed is not None:
             df = np.minimum(df, self.observed.of(weights, places))
-        return np.maximum(df, average.clip(max=_LEAST_LOCAL))
+        return np.maximum(df, least)
 
 
 def _pairs(q: int, is_crossed: bool) -> tuple[Array, ...]:

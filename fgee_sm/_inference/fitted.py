@@ -57,8 +57,9 @@ class UnitParts:
     """What the sign-flip test needs of each unit, in an order that owes nothing to labels."""
 
     moves: Array  # (U, p), whose squares sum to the default covariance less its bias
-    leverage: Leverage  # at an average grid point
+    leverage: Leverage  # in one stretch, unless the design changes along the grid
     df: int  # the units less the strata
+    starts: Array  # (J,), the first grid point of each stretch
 
 
 @dataclass(frozen=True)

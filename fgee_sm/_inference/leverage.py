@@ -54,6 +54,11 @@ class Leverage:
         whiten = (vectors * scales[:, None]).swapaxes(1, 2) @ overall
         return cls(whiten, total @ whiten.swapaxes(1, 2), information.recoded(whiten))
 
+    def of_stretch(self, stretch: int) -> Leverage:
+        own = slice(stretch, stretch + 1)
+        parts = tuple(Part(part.units, part.values[:, own]) for part in self.shares.parts)
+        return Leverage(self.whiten[own], self.root[own], replace(self.shares, parts=parts))
+
     def in_order(self, order: Array) -> Leverage:
         return replace(self, shares=self.shares.in_order(order))
 
@@ -160,8 +165,15 @@ class Leverage:
         return 1 / (self.column_shares**2).sum(0)
 
 
-def rests_on_one_unit(one_unit: Array, weights: Covariates) -> Array:
+def stretches_of(starts: Array, places: Array) -> Array:
+    """The stretch of each grid point in `places`, given the first point of each."""
+    return np.searchsorted(starts, places, "right") - 1
+
+
+def rests_on_one_unit(one_unit: Array | None, weights: Covariates) -> Array:
     """(m,): whether most of each combination's variance is in the first of `Leverage.one_unit`."""
+    if one_unit is None:
+        return np.zeros(len(weights.scalars), bool)
     rows = np.nan_to_num(weights.scalars)
     for column, values in weights.varying.items():
         rows[:, column] = np.nan_to_num(values).mean(1)

@@ -6,7 +6,7 @@ sample from the null. In a balanced design, that part is the unit's own effect c
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +18,7 @@ from .._common import Array
 from .._covariance.series import ratio
 from .fitted import UnitParts
 from .functionals import Functionals
+from .leverage import Leverage, rests_on_one_unit, stretches_of
 from .tube import t_quantile
 
 LEVEL = 0.05
@@ -26,6 +27,40 @@ LEVEL = 0.05
 _VALUES_AT_ONCE = 1_000_000
 _TIE = 1e-9
 _NEARLY_ALL = 0.95
+
+
+class _AlongGrid:
+    """The units' leverage at G points. Its methods take values (..., q, G or 1)."""
+
+    def __init__(self, units: UnitParts, places: Array) -> None:
+        stretches = stretches_of(units.starts, places)
+        self._pieces = [
+            (units.leverage.of_stretch(stretch), stretches == stretch)
+            for stretch in np.unique(stretches).tolist()
+        ]
+
+    def _apply(self, function: Callable[[Leverage, Array], Array], values: Array) -> Array:
+        values, (first, here) = values[..., None, :, :], self._pieces[0]
+        if len(self._pieces) == 1:
+            return function(first, values)[..., 0, :, :]
+        values = np.broadcast_to(values, (*values.shape[:-1], len(here)))
+        parts = [function(leverage, values[..., here]) for leverage, here in self._pieces]
+        order = np.concatenate([np.flatnonzero(here) for _, here in self._pieces])
+        return np.concatenate(parts, axis=-1)[..., 0, :, :][..., np.argsort(order)]
+
+    def weights(self, values: Array) -> Array:
+        """A combination's, on orthonormal columns."""
+        return self._apply(lambda leverage, own: leverage.whiten @ own, values)
+
+    def curves(self, values: Array) -> Array:
+        """Those of the orthonormal columns."""
+        return self._apply(lambda leverage, own: leverage.root.swapaxes(1, 2) @ own, values)
+
+    def pull(self, values: Array) -> Array:
+        return self._apply(Leverage.pull, values)
+
+    def gain(self, values: Array) -> Array:
+        return self._apply(Leverage.gain, values)
 
 
 @dataclass(frozen=True)
@@ -43,26 +78,25 @@ class Flippable:
     shares: Array  # (U,), of what is known of the curve
 
     @classmethod
-    def of(cls, curves: Functionals, curve: int, units: UnitParts, residuals: Array) -> Flippable:
-        weights, leverage = curves.weights, units.leverage
-
-        def pull(values: Array) -> Array:
-            return leverage.pull(values[..., None, :, :])[:, 0]
-
+    def of(
+        cls, curves: Functionals, curve: int, moves: Array, leverage: _AlongGrid, residuals: Array
+    ) -> Flippable:
+        weights, pull = curves.weights, leverage.pull
         columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
-        contrast = leverage.whiten[0] @ np.nan_to_num(np.broadcast_arrays(*columns))
+        contrast = leverage.weights(np.nan_to_num(np.broadcast_arrays(*columns)))
         direction = ratio(contrast, (contrast**2).sum(0))  # in which the null is imposed
         modelled = portions = pull(direction)
         known = (contrast * modelled).sum(1).clip(min=0)
-        squares = np.nan_to_num(curves.errors(units.moves, curve)) ** 2
+        squares = np.nan_to_num(curves.errors(moves, curve)) ** 2
         degrees = curves.fitted.covariances["bias_reduced"].degrees
         if degrees is not None and degrees.observed is not None:
             # Under the null the estimate is noise, which comes most from the noisiest units.
             noise = ratio(squares, squares.sum(0)).mean(1, keepdims=True)
-            portions = modelled * ratio(ratio(noise, noise.sum()), known)[:, None]
+            noise = noise * ratio(known, known.mean(1, keepdims=True))
+            portions = modelled * ratio(ratio(noise, noise.sum(0)), known)[:, None]
             portions = portions + pull(direction - portions.sum(0))
         parts = residuals + portions * np.nan_to_num(curves.estimate[curve])
-        reading = contrast + leverage.gain(contrast[None])[:, 0]
+        reading = contrast + leverage.gain(contrast)
         pulls = pull(reading) + (reading * (portions - modelled)).sum(1)[:, None] * contrast
         fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
         return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1))
@@ -81,13 +115,12 @@ class Flippable:
         return ratio((totals * self.contrast).sum(1), np.sqrt(squares.clip(min=0) + self.fixed))
 
 
-def _residuals(curves: Functionals, units: UnitParts) -> Array:
+def _residuals(curves: Functionals, moves: Array, leverage: _AlongGrid) -> Array:
     """(U, q, G): the units' moves on orthonormal columns, with their correction taken back."""
-    leverage, columns = units.leverage, range(curves.expansion.n_columns)
-    moves = leverage.root.swapaxes(1, 2) @ curves.columns(units.moves, columns)[:, None]
+    moves = leverage.curves(curves.columns(moves, range(curves.expansion.n_columns)))
     moves += leverage.gain(moves)
     moves -= leverage.pull(moves)
-    return (moves - leverage.pull(moves.sum(0)))[:, 0]
+    return moves - leverage.pull(moves.sum(0))
 
 
 @dataclass(frozen=True)
@@ -114,15 +147,17 @@ def masses(
     step = max(
         1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(units.moves))
     )
-    largest, counts, residuals = [], [], _residuals(curves, units)
+    leverage = _AlongGrid(units, curves.places)
+    largest, counts, residuals = [], [], _residuals(curves, units.moves, leverage)
     for curve in range(len(curves.estimate)):
-        own = Flippable.of(curves, curve, units, residuals)
+        own = Flippable.of(curves, curve, units.moves, leverage, residuals)
         flips = _signs(len(units.moves), n_draws, step, seed)
         ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([_largest_mass(t, threshold, wraps) for t in ts]))
         held = np.cumsum(np.sort(own.shares)[::-1])
         counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
-    return Masses(np.column_stack(largest), np.array(counts))
+    is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)
+    return Masses(np.column_stack(largest), np.where(is_lone, 1, counts))
 
 
 def _signs(n_units: int, n_draws: int, step: int, seed: int) -> Iterator[Array]:

@@ -75,9 +75,19 @@ def estimate_uncertainty(
         uncentred=uncentred(penalty.centring, problem.gram, np.flatnonzero(smoothing)),
         one_unit=average.one_unit(),
     )
-    order = units.ranked(last.nuisance.order)
-    parts = UnitParts(moves[order], average.in_order(order), units.df)
+    parts = _unit_parts(last, moves, corrected, average)
     return Uncertainty(covariances, parts, cautions)
+
+
+def _unit_parts(
+    last: Evaluation, moves: Array, corrected: Corrected, average: Leverage
+) -> UnitParts:
+    units = last.problem.units
+    order = units.ranked(last.nuisance.order)
+    if corrected.has_uneven_design and corrected.leverage.shares.n_units == len(order):
+        leverage = corrected.leverage.in_order(np.searchsorted(np.sort(order), order))
+        return UnitParts(moves[order], leverage, units.df, corrected.starts)
+    return UnitParts(moves[order], average.in_order(order), units.df, np.zeros(1, int))
 
 
 def _bias_reduced(

@@ -53,6 +53,11 @@ def _on_data(spec: Specification) -> Iterator[Note]:
             f"{total} {'row was' if total == 1 else 'rows were'} dropped for missing values: "
             f"{causes}."
         )
+    if apart := [surface.name for surface in spec.surfaces if surface.is_apart]:
+        yield Note(
+            f"The levels in {listed(apart)} share no range of the covariate, so the factor's own "
+            "curves are not adjusted for it: they compare the levels, each at its own values."
+        )
 
 
 def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
@@ -128,9 +133,8 @@ def _unconverged(fitted: Fitted) -> str:
 
 def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
     pairs = list(zip(columns, fitted.cautions.support, strict=True))
-    is_single, one_unit = fitted.cautions.support < _ONE_CLUSTER, fitted.cautions.one_unit
-    if one_unit is not None:
-        is_single = is_single | rests_on_one_unit(one_unit, Covariates(np.eye(len(columns))))
+    is_single = rests_on_one_unit(fitted.cautions.one_unit, Covariates(np.eye(len(columns))))
+    is_single |= fitted.cautions.support < _ONE_CLUSTER
     single = [name for name, own in zip(columns, is_single, strict=True) if own]
     few = [
         f"{name} ({count:.1f})"
