@@ -63,5 +63,5 @@ def check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) -> 
             f"The model is too large: {n_columns:,} design columns and at least {n_coefficients:,} "
             f"coefficients need {needed / 2**30:,.1f} GiB of memory, and the limit is "
             f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not "
-            "in the formula. Otherwise lower k."
+            f"in the formula.{' Otherwise lower k.' * (n_points > 1)}"
         )

@@ -19,6 +19,7 @@ class Surface:
     columns: tuple[int, ...]
     roughness: Array  # of each along x; the first is the straight line, and has none
     is_crossed: bool = False  # with another variable; else its columns are orthonormal in the data
+    is_apart: bool = False  # whether the levels that it is crossed with share no x
 
 
 def natural_splines(x: Array, knots: Array, heights: Array) -> Array:

@@ -30,7 +30,7 @@ class SurfaceColumns:
 
     @property
     def level(self) -> dict[str, Any]:
-        """Its ``spread`` along x, and perhaps ``knots``, ``heights`` and ``roughness``."""
+        """What `learn_levels` found of it."""
         return self.splines.levels.get(self.key, {})
 
     @property
@@ -95,20 +95,39 @@ def group_name(shown: str, first_column: str, code: str) -> str:
 def learn_levels(whole: patsy.DesignInfo, info: patsy.DesignInfo, data: Any, matrix: Array) -> None:
     """Give a level knots of its own if its data leave some of the shared shapes unseen.
 
-    `matrix` has the columns of `info`, which is a part of the `whole` design.
+    `matrix` has the columns of `info`, which is one term of the `whole` design.
     """
+    levels: dict[str, dict[str, Any]] = {}
     for own in surface_columns(info):
-        x, shared, multiplier = own.parts(data, matrix)
+        all_x, shared, multiplier = own.parts(data, matrix)
         is_in = np.abs(multiplier) > 1e-12
-        x, shared = x[is_in], shared[is_in]
+        x, shared = all_x[is_in], shared[is_in]
         if not len(x):
             continue
-        level: dict[str, Any] = {"spread": (x.min(), np.median(x), x.max())}
+        level = levels[own.key] = {"spread": (x.min(), np.median(x), x.max())}
+        level["distinct"] = len(np.unique(x))
         k, least = len(own.splines.knots), np.linalg.eigvalsh(np.cov(shared.T, bias=True))[0]
-        if least < _BARELY_SEEN and len(np.unique(x)) >= k and _has_own_mean(whole, own):
+        if least < _BARELY_SEEN and level["distinct"] >= k and _has_own_mean(whole, own):
             names = "knots", "heights", "roughness"
             level.update(zip(names, orthonormal_splines(x, k), strict=True))
-        own.splines.levels = {**own.splines.levels, own.key: level}
+    if any("knots" in level for level in levels.values()):
+        _centre_alike(list(levels.values()), own.splines, all_x)
+    own.splines.levels = {**own.splines.levels, **levels}
+
+
+def _centre_alike(levels: list[dict[str, Any]], splines: Splines, x: Array) -> None:
+    """Over the x that all levels cover, so that the factor's own curves are adjusted for x."""
+    lows, _, highs = np.transpose([level["spread"] for level in levels])
+    common = x[(x >= lows.max()) & (x <= highs.min())]
+    for level in levels:
+        level["apart"] = not len(common)
+        if len(common):
+            knots, heights = (
+                level.get("knots", splines.knots),
+                level.get("heights", splines.heights),
+            )
+            level["knots"] = knots
+            level["heights"] = heights - natural_splines(common, knots, heights).mean(0)
 
 
 def _has_own_mean(info: patsy.DesignInfo, own: SurfaceColumns) -> bool:
@@ -133,6 +152,7 @@ def find_surfaces(info: patsy.DesignInfo, columns: tuple[str, ...]) -> tuple[Sur
             tuple(own.places),
             own.level.get("roughness", own.splines.roughness),
             len(own.term.factors) > 1,
+            own.level.get("apart", False),
         )
         for own in surface_columns(info)
     )
