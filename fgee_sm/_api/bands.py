@@ -11,6 +11,7 @@ from scipy import ndimage
 from .._common import Array, check_between, check_choice, check_count
 from .._execution.threads import single_threaded_blas
 from .._inference.functionals import DRAWS
+from .._report.tables import with_notes
 from .curve_set import CurveSet
 from .fit_options import generator
 
@@ -44,7 +45,8 @@ def band_frame(
     for prefix, critical in [("", pointwise), ("joint_", joint)]:
         ends = curves.scale.interval(linear.estimate, critical * linear.se)
         values[f"{prefix}lower"], values[f"{prefix}upper"] = ends
-    return pd.DataFrame({**columns, **{name: part.ravel() for name, part in values.items()}})
+    frame = pd.DataFrame({**columns, **{name: part.ravel() for name, part in values.items()}})
+    return with_notes(frame, curves.cautions)
 
 
 def stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFrame:
@@ -62,7 +64,8 @@ def stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFram
     frame = pd.DataFrame(sorted(rows), columns=["term", *names, "sign"])
     for place, name in enumerate(names if rows else []):
         frame[name] = curves.grid.labels[place // 2][frame[name].to_numpy()]
-    return frame.assign(term=curves.names.to_flat_index()[frame["term"].to_numpy(int)])
+    terms = curves.names.to_flat_index()[frame["term"].to_numpy(int)]
+    return with_notes(frame.assign(term=terms), curves.cautions)
 
 
 def draws(curves: CurveSet, n_draws: int, method: str, rng: Seed) -> Array:

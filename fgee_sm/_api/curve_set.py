@@ -56,14 +56,15 @@ class CurveSet:
         names = np.array(self.labels or list(map(level_text, self.names)))[is_lone].tolist()
         return (
             *self.remarks,
-            f"Most of what is known of {listed(names)} rests on one cluster, so the band cannot "
-            "show how clusters differ there.",
+            f"Most of what is known of {listed(names)} rests on one cluster, so bands and tests "
+            "cannot show how clusters differ there.",
         )
 
-    def questioned(self) -> CurveSet:
-        """These curves, after a warning of each caution."""
+    def questioned(self, known: tuple[str, ...] = ()) -> CurveSet:
+        """These curves, after a warning of each caution that is not `known` already."""
         for caution in self.cautions:
-            warn(caution, ValueWarning)
+            if caution not in known:
+                warn(caution, ValueWarning)
         return self
 
     def of_rows(self, places: list[int]) -> CurveSet:

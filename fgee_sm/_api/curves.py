@@ -154,10 +154,11 @@ class CurveEstimates:
         -------
         CurveEstimates
             Named as in ``"b - a"``. Its joint bands, tests and averages hold for all the pairs at
-            once, by Bonferroni's rule, unless they are given ``across_curves=False``.
+            once, by Bonferroni's rule or in the mass test by the largest mass of any pair, unless
+            they are given ``across_curves=False``.
         """
         pairs = choose_pairs(self._curves.names, reference)
-        return CurveEstimates(differences(self._curves, pairs).questioned())
+        return CurveEstimates(differences(self._curves, pairs).questioned(self._curves.remarks))
 
     def bands(
         self,

@@ -155,7 +155,7 @@ class FunctionalGEE(Model):
         )
         table = table_from_arrays(endog, exog, options)
         self._specify(
-            table, NewDataRules.of(options), family, cov_struct, update_dep, basis, missing
+            table, NewDataRules.of(table, options), family, cov_struct, update_dep, basis, missing
         )
 
     @classmethod
@@ -253,7 +253,7 @@ class FunctionalGEE(Model):
             formula, data, subset, curves, options, scope, check_columns
         )
         model = cls.__new__(cls)
-        rules = NewDataRules.of(options, formula, design, curves, variables)
+        rules = NewDataRules.of(table, options, formula, design, curves, variables)
         model._specify(table, rules, family, cov_struct, update_dep, basis, missing)
         return model
 

@@ -41,6 +41,9 @@ def _contrasts(spec: Specification, term: str) -> Array:
     blocks, first = [], 0
     for coding in (coding for _, codings in saved.terms for coding in codings):
         if first in places:
+            levels = [len(own[0]) for own in coding["contrasts"].values()]
+            if max(levels, default=0) ** 2 / 2 * len(spec.names.columns) > 2 * _MOST_WEIGHTS:
+                return np.eye(len(places))
             parts = [
                 _of_factor(coding["contrasts"][code][0])
                 if code in coding["contrasts"]

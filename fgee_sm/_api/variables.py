@@ -13,9 +13,10 @@ import pandas as pd
 
 from .._common import Array, suggest
 from .._execution.blocks import Covariates
+from .._input.beyond import beyond_ranges
 from .._input.counterfactual import design_with, fitted_variables
 from .._input.new_data import NewRows
-from .labels import level_text, shown_names
+from .labels import shown_names
 from .record import ModelRecord
 
 _MOST_NUMERIC_LEVELS = 20
@@ -101,27 +102,18 @@ class Variables:
         """Of the fitted rows, with the variables in `setting` at its values."""
         table, rules = self.record.clustered.table, self.record.spec.rules
         if rules.design is not None:
-            try:
-                return design_with(table, rules, dict(setting))
-            except ValueError:
-                self._refuse_outside_range(setting)
-                raise
+            return design_with(table, rules, dict(setting))
         own = table.covariates.map(self.record.kept)
         scalars, varying = own.scalars.copy(), dict(own.varying)
         for name, value in setting.items():
             place = table.names.columns.index(name)
             scalars[:, place] = value
             varying.pop(place, None)
-        return NewRows(Covariates(scalars, varying, own.offset), self.record.kept(table.index))
-
-    def _refuse_outside_range(self, setting: Mapping[str, Any]) -> None:
-        for name, value in setting.items():
-            spread = self.record.spec.rules.variables.get(name)
-            if isinstance(spread, tuple) and not spread[0] <= value <= spread[2]:
-                raise ValueError(
-                    f"The formula cannot be evaluated at {name} = {value}, outside the fitted "
-                    f"range, {level_text(spread[0])} to {level_text(spread[2])}."
-                )
+        covariates, remarks = (
+            Covariates(scalars, varying, own.offset),
+            beyond_ranges(rules.ranges, setting),
+        )
+        return NewRows(covariates, self.record.kept(table.index), tuple(remarks.values()))
 
     def matches(self, setting: Mapping[str, Any]) -> Array:
         """(n, 1) or (n, L): where the data really have the values in `setting`."""

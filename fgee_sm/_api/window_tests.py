@@ -15,7 +15,7 @@ from .._execution.threads import single_threaded_blas
 from .._inference.functionals import Functionals
 from .._inference.sign_flips import LEVEL, masses
 from .._inference.tube import t_quantile
-from .._report.tables import EffectTable, LabelledFrame
+from .._report.tables import EffectTable, LabelledFrame, with_notes
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
 from .fit_options import generator
@@ -68,18 +68,17 @@ def test(
             sizes = linear.standardised(linear.estimate)
             value, df = sizes.max(1), linear.df[np.arange(len(sizes)), sizes.argmax(1)]
             pvalue = (count * linear.tube.p_value(value)).clip(max=1)
-    frame = LabelledFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
+    frame = pd.DataFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
     if curves.scale.null is None:
+        frame = LabelledFrame(frame)
         frame.attrs["label"] = curves.scale.label + _null_remark(curves)
-    if curves.cautions:
-        frame.attrs["notes"] = curves.cautions
-    return frame if frame.attrs else pd.DataFrame(frame)
+    return with_notes(frame, curves.cautions)
 
 
 def _mass_test(
     curves: CurveSet, linear: Functionals, together: bool, n_draws: int, rng: Seed
 ) -> tuple[Array, Array, Array]:
-    check_count("n_draws", n_draws, 2)
+    check_count("n_draws", n_draws, round(1 / LEVEL))
     fitted, expansion = curves.fitted, curves.expansion
     if fitted.unit_parts is None:
         cause = "an earlier release did not save" if fitted.last_step else "remove_data() discarded"

@@ -13,8 +13,6 @@ from .model_frame import ModelFrame
 from .new_data import NewDataRules, NewRows, design_rows
 from .sample import Sample
 
-_FEW = 0.1  # a share of the rows, which may lie beyond the data without moving their average far
-
 
 def fitted_variables(table: ModelFrame) -> dict[str, pd.Series]:
     """The right side's scalar variables as they were given, one value for each curve that is used.
@@ -57,7 +55,7 @@ def design_with(table: ModelFrame, rules: NewDataRules, values: dict[str, object
     columns |= {name: pd.Series(value, index, name=name) for name, value in values.items()}
     curves = {name: own[used] for name, own in table.curve_variables.items() if name not in values}
     sample = Sample(columns, curves, len(index))
-    covariates, remarks = design_rows(rules.restored_design(), rules.variables, sample, _FEW)
+    covariates, remarks = design_rows(rules.restored_design(), rules.ranges, sample, True)
     if table.cells is not None:
         _, curve, point = _used_points(table, table.cells)
         shape = int(table.kept.sum()), table.grid.size

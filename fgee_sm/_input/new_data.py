@@ -14,7 +14,7 @@ from .._common import Array, warn
 from .._execution.blocks import Covariates
 from . import values as read
 from .arguments import Rows
-from .beyond import beyond_data
+from .beyond import Ranges, beyond_levels, beyond_ranges, find_ranges
 from .covariates import clean_column
 from .design import Description, Design
 from .formula import factor_variable
@@ -24,7 +24,7 @@ from .from_frame import restore_rows
 from .grid import Grid
 from .long import Cells, curve_index, identify_curves, is_long, locate
 from .lookup import find_curve
-from .model_frame import Names, Options
+from .model_frame import ModelFrame, Names, Options
 from .sample import Sample
 from .saved_design import SavedDesign
 
@@ -41,10 +41,19 @@ class NewDataRules:
     arguments: dict[str, Any] = field(default_factory=dict)
     curves: dict[str, list[Any]] = field(default_factory=dict)
     variables: dict[str, Description] = field(default_factory=dict)
+    # Of the covariates along the grid, or of the design columns where there is no formula.
+    other_ranges: Ranges = field(default_factory=dict)
+
+    @property
+    def ranges(self) -> Ranges:
+        spreads = {n: own for n, own in self.variables.items() if isinstance(own, tuple)}
+        numeric = {n: (own[0], own[2]) for n, own in spreads.items() if isinstance(own[0], float)}
+        return {**numeric, **self.other_ranges}
 
     @classmethod
     def of(
         cls,
+        table: ModelFrame,
         options: Options,
         formula: str | None = None,
         design: Design | None = None,
@@ -66,7 +75,10 @@ class NewDataRules:
             for name, given in (curves or {}).items()
             if isinstance(given, list | tuple | pd.Index) and isinstance(given[0], str | int)
         }
-        return cls(formula, design, arguments, listed, variables or {})
+        others = table.curve_variables if design else by_name(table.covariates, table.names)
+        kept = slice(None) if table.kept.all() or table.cells is not None else table.kept
+        ranges = find_ranges({name: values[kept] for name, values in others.items()})
+        return cls(formula, design, arguments, listed, variables or {}, ranges)
 
     def without_labels(self) -> NewDataRules:
         """Without the values of text that is not a factor itself, such as ids to group by."""
@@ -101,10 +113,10 @@ def read_new(
     new: Any, rules: NewDataRules, names: Names, grid: Grid, transform: bool, given: dict[str, Any]
 ) -> NewRows:
     """`given` holds the caller's offset, exposure and curves."""
-    remarks: tuple[str, ...] = ()
     if rules.design is None or not transform:
         covariates, frame = _from_array(read.to_pandas(new), names, grid)
         rows = Rows(frame)
+        remarks = tuple(beyond_ranges(rules.ranges, by_name(covariates, names)).values())
     else:
         design = rules.restored_design()
         if is_dataset(new):
@@ -112,7 +124,7 @@ def read_new(
         frame = read.as_frame(new, "The new data")
         listed = {k: v for k, v in rules.curves.items() if read.has_column(frame, v[0])}
         rows = Rows(frame, {**listed, **(given["curves"] or {})})
-        covariates, remarks = design_rows(design, rules.variables, _from_frame(rows, design, grid))
+        covariates, remarks = design_rows(design, rules.ranges, _from_frame(rows, design, grid))
     long = "grid" in rules.arguments and all(
         read.has_column(frame, name) for name in np.atleast_1d(rules.arguments["grid"])
     )
@@ -121,6 +133,10 @@ def read_new(
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
     curves = _pivoted(covariates, rows, rules, grid) if long else (covariates, frame.index)
     return NewRows(*curves, remarks)
+
+
+def by_name(covariates: Covariates, names: Names) -> dict[str, Array]:
+    return {name: covariates.column(place) for place, name in enumerate(names.columns)}
 
 
 def _from_dataset(
@@ -193,11 +209,11 @@ def _from_frame(rows: Rows, design: Design, grid: Grid) -> Sample:
 
 
 def design_rows(
-    design: Design, described: dict[str, Description], given: Sample, tolerated: float = 0.0
+    design: Design, ranges: Ranges, given: Sample, are_averaged: bool = False
 ) -> tuple[Covariates, tuple[str, ...]]:
     """The design for other values of the variables, with NaN in the rows that lack one.
 
-    With it come remarks, if more than the `tolerated` share of the rows lie beyond the data.
+    With it come remarks on the values that lie beyond the data.
     """
     columns, kept = given.columns, np.ones(given.n_rows, bool)
     for name in columns.keys() - design.usage.with_gaps:
@@ -208,10 +224,21 @@ def design_rows(
     curves = {name: values[kept] for name, values in given.curves.items()}
     sample = Sample(design.with_known_levels(cleaned), curves, int(kept.sum()))
     design.check_context(sample)
-    covariates = design.build(sample)
+    beyond = beyond_ranges(ranges, sample.columns | sample.curves)
+    try:
+        covariates = design.build(sample)
+    except ValueError as error:
+        for name, (low, high) in ranges.items():
+            values = np.asarray(sample.columns.get(name, low), float)
+            if (outside := values[(values < low) | (values > high)]).size:
+                raise ValueError(
+                    f"The formula cannot be evaluated at {name} = {outside[0]:.10g}, outside the "
+                    f"fitted range, {low:.10g} to {high:.10g}."
+                ) from error
+        raise
     if any(np.isinf(v).any() for v in (covariates.scalars, *covariates.varying.values())):
         raise ValueError("The new data give infinite values in the design.")
-    remarks = beyond_data(design, described, sample, covariates, tolerated)
+    remarks = tuple((beyond_levels(design, sample, covariates, are_averaged) | beyond).values())
     return covariates.map(lambda values: restore_rows(values, kept, np.nan)), remarks
 
 

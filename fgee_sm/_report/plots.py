@@ -54,34 +54,37 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
                 _name_curves(axes, panel, is_outside=style.ax is None, is_shared=is_shared)
         if title is not None:
             axes.set_title(title, fontsize="medium")
-    _write_cautions(content, all_axes)
-    if style.ax is None:
+    cautions = list(dict.fromkeys(text for panel in content for text in panel.cautions))
+    if style.ax is not None:
+        _write_under(all_axes[0], cautions)
+    else:
         if (are_facets or all(panel.is_mean for panel in content)) and not has_maps:
             limits = np.array([axes.get_ylim() for axes in all_axes])
             for axes in all_axes:
                 axes.set_ylim(limits.min(), limits.max())
-        if keys:
-            n_columns = min(len(keys), 2 if figure.get_figwidth() < 5.5 else 4)
-            legend(figure, keys.items(), loc="outside lower center", ncols=n_columns)
+        n_columns = min(len(keys), 2 if figure.get_figwidth() < 5.5 else 4)
+        title = _paragraphs(cautions, figure.get_figwidth()) or None
+        entries = keys.items() or [("", Patch(alpha=0))] * bool(cautions)
+        if entries:
+            legend(figure, entries, loc="outside lower center", ncols=n_columns or 1, title=title)
     return figure
 
 
-def _write_cautions(content: list[Panel], all_axes: list[Axes]) -> None:
-    """Each under the last panel that it concerns."""
-    last = {text: axes for p, axes in zip(content, all_axes, strict=True) for text in p.cautions}
-    for axes in dict.fromkeys(last.values()):
-        width = max(30, int(16 * axes.bbox.width / axes.figure.dpi))
+def _paragraphs(texts: list[str], inches: float) -> str:
+    return "\n".join(plain(text, max(30, int(14 * inches))) for text in texts)
+
+
+def _write_under(axes: Axes, cautions: list[str]) -> None:
+    if cautions:
         axes.annotate(
-            "\n".join(plain(text, width) for text, own in last.items() if own is axes),
+            _paragraphs(cautions, axes.bbox.width / axes.figure.dpi),
             (0.5, 0),
             (0, -4),
             xycoords=(axes.transAxes, axes.xaxis.label),
             textcoords="offset points",
             ha="center",
             va="top",
-            color="0.35",
             fontsize="x-small",
-            gid="caution",
         )
 
 

@@ -42,6 +42,15 @@ class LabelledFrame(pd.DataFrame):
         return table and table + _paragraphs(self)
 
 
+def with_notes(frame: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
+    """The plain frame, unless there is something to say under it."""
+    if not notes:
+        return frame
+    labelled = LabelledFrame(frame)
+    labelled.attrs = {**frame.attrs, "notes": notes}
+    return labelled
+
+
 class EffectTable(pd.DataFrame):
     """A DataFrame whose text stays text in ``to_string``, ``to_html``, ``to_latex`` and ``to_csv``.
 

@@ -120,6 +120,7 @@ _FORMULA = Section(
     arguments="arguments",
     curve_columns="curves",
     variables="variables",
+    ranges="other_ranges",
 )
 _COUNTS = Section(
     Counts,
@@ -144,7 +145,12 @@ MODEL = Section(
         "surfaces",
         each(
             Section(
-                Surface, name="name", columns="columns", roughness="roughness", crossed="is_crossed"
+                Surface,
+                name="name",
+                columns="columns",
+                roughness="roughness",
+                crossed="is_crossed",
+                apart="is_apart",
             )
         ),
     ),
@@ -246,7 +252,9 @@ FIT = Section(
     ),
     sign_flips=(
         "unit_parts",
-        Section(UnitParts, moves="moves", leverage=("leverage", _LEVERAGE), df="df"),
+        Section(
+            UnitParts, moves="moves", leverage=("leverage", _LEVERAGE), df="df", stretches="starts"
+        ),
     ),
 )
 
