@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from .._common import Array, check_between, check_choice, check_count
+from .._common import Array, check_between, check_choice, check_count, generator
 from .._execution.threads import single_threaded_blas
 from .._inference.functionals import DRAWS
 from .._report.tables import with_notes
 from .curve_set import CurveSet
-from .fit_options import generator
 
 N_DRAWS = 2000
 

@@ -9,10 +9,9 @@ import numpy as np
 from .._bases.expansion import Expansion
 from .._bases.functions import Flat
 from .._common import Array
-from .._execution.blocks import Covariates
+from .._execution.blocks import Covariates, runs_of_rows
 from .._inference.fitted import Blind, Fitted
 from .._input.model_frame import ModelFrame
-from .mixtures import blocks, take
 from .record import ModelRecord
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
@@ -49,8 +48,8 @@ def _pointwise_gram(table: ModelFrame, n_points: int) -> Array:
     """X'X at each grid point, (L, q, q), over the rows whose covariates are known there."""
     kept, q = np.flatnonzero(table.kept), table.covariates.scalars.shape[1]
     gram = np.zeros((n_points, q, q))
-    for block in blocks(0, len(kept), n_points * q):
-        part = take(table.covariates, kept[block])
+    for block in runs_of_rows(0, len(kept), n_points * q):
+        part = table.covariates.take(kept[block])
         design = np.repeat(part.scalars[None], n_points, axis=0)
         for column, values in part.varying.items():
             design[:, :, column] = values.T

@@ -161,10 +161,3 @@ def start_coefficients(start: Any, spec: Specification) -> Array | None:
             f"{curves}; got shape {values.shape}."
         )
     return values if values.ndim == 1 else expansion.coefficients(values.T)
-
-
-def generator(rng: Any) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise TypeError(f"rng must be a seed, a numpy Generator or None; got {rng!r}.") from None

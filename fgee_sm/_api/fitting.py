@@ -7,7 +7,7 @@ from typing import Any
 from statsmodels.genmod import families
 
 from .._bases.penalty import Penalty
-from .._common import check_between, check_choice, check_count
+from .._common import check_between, check_choice, check_count, generator
 from .._estimation.problem import Problem, Unidentified
 from .._estimation.smoothing import Automatic
 from .._execution.backend import open_passes
@@ -52,7 +52,7 @@ def fit_model(
     question_lags(spec.cov_struct, correlation)
     rule = fit_options.smoothing_rule(smoothing, spec, clustered)
     start = fit_options.start_coefficients(start_params, spec)
-    random = fit_options.generator(rng)
+    random = generator(rng)
     summary = clustered.summary
     is_default = isinstance(rule, Automatic) and maxiter > 0 and spec.grid.size > 1
     problem = Problem(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,7 +9,7 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from .._common import Array
-from .._execution.blocks import BATCH_VALUES, Covariates
+from .._execution.blocks import Covariates, runs_of_rows
 from .._inference.scales import Scale
 
 _ROUNDING = 1e-12  # a difference this small, relative to its parts, is zero
@@ -54,8 +53,8 @@ class Mixture:
         """A group's mean (G,) and its gradient (q, G), over the rows known at each point."""
         scale = Scale("", self.link)
         total, mean, gradient = np.zeros(beta.shape[1]), np.zeros(beta.shape[1]), 0 * beta
-        for block in blocks(first, last, beta.shape[1]):
-            part = take(rows, block)
+        for block in runs_of_rows(first, last, beta.shape[1]):
+            part = rows.take(block)
             eta, shares = part.predictor(beta), self.shares[block, None]
             unknown = np.isnan(eta)
             if unknown.any():
@@ -63,19 +62,9 @@ class Mixture:
                 eta[unknown] = 1.0  # inside every link's domain
             total += shares.sum(0)
             mean += (shares * scale.value(eta)).sum(0)
-            gradient += take(part, None).cross((shares * scale.slope(eta))[None])[0]
+            gradient += part.take(None).cross((shares * scale.slope(eta))[None])[0]
         total[total == 0] = np.nan
         return mean / total, gradient / total
-
-
-def blocks(first: int, last: int, n_points: int) -> Iterator[slice]:
-    """Runs of rows that are small enough to hold at every grid point."""
-    step = max(1, BATCH_VALUES // n_points)
-    return (slice(start, min(start + step, last)) for start in range(first, last, step))
-
-
-def take(rows: Covariates, index: slice | Array | None) -> Covariates:
-    return rows.map(lambda values: values[index])
 
 
 def subtract(values: Array, pairs: Array) -> Array:

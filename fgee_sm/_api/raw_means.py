@@ -6,8 +6,7 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from .._common import Array
-from .._execution.blocks import Covariates, read_rows
-from .mixtures import blocks
+from .._execution.blocks import Covariates, read_rows, runs_of_rows
 from .record import ModelRecord
 
 
@@ -25,7 +24,7 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
     kept, n_points, own = np.flatnonzero(table.kept), table.grid.size, table.covariates.offset
     given = table.fit_weights
     sums, totals = np.zeros((2, len(members), n_points))
-    for block in blocks(0, len(kept), n_points):
+    for block in runs_of_rows(0, len(kept), n_points):
         rows = kept[block]
         outcome = read_rows(table.outcome, rows).astype(float)
         weights = 1.0 if given is None else given[rows]

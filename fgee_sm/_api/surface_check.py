@@ -11,9 +11,9 @@ from statsmodels.genmod.families import Family
 from .._bases.surfaces import natural_splines, orthonormal_splines
 from .._common import Array
 from .._covariance.series import ratio
+from .._execution.blocks import runs_of_rows
 from .._inference.checks import CHANCE
 from .._inference.fitted import Fitted
-from .mixtures import blocks
 from .prediction import residuals
 from .record import ModelRecord
 
@@ -53,7 +53,8 @@ def _residual_waves(record: ModelRecord, family: Family, theta: Array) -> Array:
     rows, size = record.clustered.curves.rows, record.spec.grid.size
     waves = np.cos(np.pi * np.outer((np.arange(size) + 0.5) / size, range(min(_WAVES, size))))
     parts = (
-        residuals(record, family, theta, "pearson", rows[b]) for b in blocks(0, len(rows), size)
+        residuals(record, family, theta, "pearson", rows[b])
+        for b in runs_of_rows(0, len(rows), size)
     )
     return np.concatenate([np.where(np.isfinite(part), part, 0) @ waves for part in parts])
 

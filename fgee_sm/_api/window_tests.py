@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_between, check_choice, check_count, warn
+from .._common import Array, check_between, check_choice, check_count, generator, warn
 from .._execution.threads import single_threaded_blas
 from .._inference.functionals import Functionals
 from .._inference.sign_flips import LEVEL, masses
@@ -18,7 +18,6 @@ from .._inference.tube import t_quantile
 from .._report.tables import EffectTable, LabelledFrame, with_notes
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
-from .fit_options import generator
 from .labels import level_text, shown_names
 from .mixtures import reciprocal
 from .windows import Window, window_ends

@@ -36,6 +36,9 @@ class Covariates:
             None if self.offset is None else function(self.offset),
         )
 
+    def take(self, index: slice | Array | list[int] | None) -> Covariates:
+        return self.map(lambda values: values[index])
+
     def column(self, index: int) -> Array:
         """One design column, (..., 1) or (..., L)."""
         return self.varying[index] if index in self.varying else self.scalars[..., index, None]
@@ -242,3 +245,9 @@ def read_rows(source: Any, rows: Array) -> Array:
         values = values.astype(np.result_type(values, found), copy=False)  # NaN needs floats
         values[order[part]] = found
     return values
+
+
+def runs_of_rows(first: int, last: int, n_points: int) -> Iterator[slice]:
+    """Runs of rows that are small enough to hold at every grid point."""
+    step = max(1, BATCH_VALUES // n_points)
+    return (slice(start, min(start + step, last)) for start in range(first, last, step))
