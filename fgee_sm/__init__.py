@@ -7,13 +7,13 @@ from ._api.model import FunctionalGEE
 from ._api.results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from ._api.saving import from_state
 from ._bases.specs import Constant, CustomBasis, PSpline, TensorProduct
-from ._covariance.factor import CustomFactor
-from ._covariance.fpca import FPCA
-from ._covariance.general import FixedCorrelation
-from ._covariance.multilevel import Multilevel
-from ._covariance.simple import AR1, Exchangeable
-from ._covariance.structures import BlockDiagonal, Kronecker
-from ._covariance.toeplitz import AR, MA, RBF, Matern
+from ._correlation.factor import CustomFactor
+from ._correlation.fpca import FPCA
+from ._correlation.multilevel import Multilevel
+from ._correlation.one_parameter import AR1, Exchangeable
+from ._correlation.structures import BlockDiagonal, Kronecker
+from ._correlation.toeplitz import AR, MA, RBF, Matern
+from ._correlation.unstructured import FixedCorrelation
 from ._families import Beta, NegativeBinomial
 from ._input.events import bin_events
 from ._input.stacking import stack_curves

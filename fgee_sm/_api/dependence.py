@@ -12,8 +12,8 @@ from statsmodels.genmod import cov_struct as upstream
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common import warn
-from .._covariance.structures import BlockDiagonal, Kronecker
-from .._covariance.working import Correlation
+from .._correlation.structures import BlockDiagonal, Kronecker
+from .._correlation.working import Correlation
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
 

@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.genmod.families import Family
 
 from .._common import check_between, check_count
-from .._covariance.working import Correlation
+from .._correlation.working import Correlation
 from .._estimation.problem import MeanModel
 from .._execution.backend import open_passes
 from .._execution.blocks import Curves

@@ -17,9 +17,9 @@ from statsmodels.genmod.cov_struct import CovStruct
 from .._bases.choose import check_size, expand
 from .._bases.specs import Basis, default_size
 from .._common import Array
-from .._covariance.factor import Factor
-from .._covariance.multilevel import Multilevel
-from .._covariance.structures import BlockDiagonal, Kronecker
+from .._correlation.factor import Factor
+from .._correlation.multilevel import Multilevel
+from .._correlation.structures import BlockDiagonal, Kronecker
 from .._families import is_binomial
 from .._input.clustered import prepare
 from .._input.from_arrays import table_from_arrays

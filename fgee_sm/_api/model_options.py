@@ -12,8 +12,8 @@ from statsmodels.genmod import families
 from statsmodels.tools.sm_exceptions import DomainWarning, SpecificationWarning
 
 from .._common import check_count, suggest, warn
-from .._covariance.general import Nested
-from .._covariance.structures import resolve
+from .._correlation.structures import resolve
+from .._correlation.unstructured import Nested
 from .._families import NegativeBinomial, has_own_variance
 from .._input.model_frame import ModelFrame
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._covariance.layout import tie
-from .._covariance.working import Correlation
+from .._correlation.layout import tie
+from .._correlation.working import Correlation
 from .._execution.blocks import Curves
 from .._input.clustered import ClusteredData, check_no_ties, reopen
 from .._input.specification import Specification

@@ -10,7 +10,7 @@ from statsmodels.genmod.families import Family
 
 from .._bases.surfaces import natural_splines, orthonormal_splines
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._execution.blocks import runs_of_rows
 from .._inference.checks import CHANCE
 from .._inference.fitted import Fitted

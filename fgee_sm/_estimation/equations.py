@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._covariance.working import Working
+from .._correlation.working import Working
 from .._execution.blocks import Curves
 from .._execution.passes import Passes, Sums, add_up
 from .kernels import score_and_information

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._bases.expansion import Expansion
 from .._common import Array
-from .._covariance.along import Gaps, IdentityAlong
-from .._covariance.between import Stencil
-from .._covariance.precision import Banded, Information, Precision
-from .._covariance.working import Working
+from .._correlation.along import Gaps, IdentityAlong
+from .._correlation.between import Stencil
+from .._correlation.precision import Banded, Information, Precision
+from .._correlation.working import Working
 from .._execution.blocks import Batch, Covariates
 
 _FEW_COLUMNS, _MOST_PAIRED_COLUMNS = 4, 64

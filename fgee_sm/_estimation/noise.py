@@ -6,8 +6,8 @@ import numpy as np
 
 from .._bases.penalty import Penalty
 from .._common import Array
-from .._covariance.between import Between
-from .._covariance.working import Correlation, Working
+from .._correlation.between import Between
+from .._correlation.working import Correlation, Working
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums
 from .problem import MeanModel

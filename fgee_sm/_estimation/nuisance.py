@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._covariance.working import Correlation, Working
+from .._correlation.working import Correlation, Working
 from .._execution.blocks import Curves
 from .._execution.passes import Passes, Sums, add_up
 from .._families import NegativeBinomial, Response, with_alpha

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._execution.blocks import Covariates, Curves, spread_evenly
 from .._execution.passes import Passes, Sums
 from .problem import MeanModel

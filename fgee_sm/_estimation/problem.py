@@ -11,7 +11,7 @@ from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._bases.surfaces import Surface
 from .._common import Array
-from .._covariance.working import Correlation
+from .._correlation.working import Correlation
 from .._execution.blocks import Batch
 from .._families import Response
 from .units import SamplingUnits

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._execution.blocks import Curves
 from .._execution.passes import Passes, Sums, add_up
 from .problem import MeanModel

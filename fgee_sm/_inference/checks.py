@@ -7,7 +7,7 @@ from scipy import special
 
 from .._bases.expansion import Expansion, Group
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._estimation.problem import Problem, Unidentified, invert
 from .._estimation.steps import Evaluation
 from .leverage import Leverage

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._covariance.between import Between
-from .._covariance.working import Working
+from .._correlation.between import Between
+from .._correlation.working import Working
 from .._estimation.kernels import scores_of_curves, weighted_stack
 from .._estimation.problem import MeanModel, Problem
 from .._estimation.shares import Shares

@@ -10,7 +10,7 @@ from .._bases.centring import orthogonalising
 from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._estimation.problem import invert
 from .._estimation.units import SamplingUnits
 from .degrees import Degrees

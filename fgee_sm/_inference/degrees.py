@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._execution.blocks import Covariates
 from .leverage import Leverage, stretches_of
 

@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from .._common import Array
-from .._covariance.factor import Estimate
-from .._covariance.series import ratio
-from .._covariance.working import Correlation
+from .._correlation.factor import Estimate
+from .._correlation.series import ratio
+from .._correlation.working import Correlation
 from .._estimation.kernels import independent_score_and_information
 from .._estimation.problem import MeanModel
 from .._execution.blocks import Curves

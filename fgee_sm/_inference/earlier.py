@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._estimation.shares import Shares
 from .._execution.blocks import Covariates
 from .degrees import Form, bell_mccaffrey

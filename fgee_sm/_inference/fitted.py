@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from .._common import Array
-from .._covariance.factor import Estimate
+from .._correlation.factor import Estimate
 from .covariance import Covariance
 from .leverage import Leverage
 from .resampling import LastStep

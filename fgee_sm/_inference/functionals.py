@@ -11,7 +11,7 @@ from scipy import special
 
 from .._bases.expansion import Expansion
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .._execution.blocks import Covariates
 from .earlier import EarlierTube
 from .fitted import Fitted

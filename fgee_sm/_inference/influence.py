@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._covariance.series import ratio
-from .._covariance.working import Correlation, Working
+from .._correlation.series import ratio
+from .._correlation.working import Correlation, Working
 from .._estimation.equations import evaluate_equations
 from .._estimation.kernels import scores_of_curves
 from .._estimation.noise import cluster_information

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._covariance.between import Between
+from .._correlation.between import Between
 from .._estimation.kernels import independent_score_and_information
 from .._estimation.noise import column_information
 from .._estimation.problem import MeanModel

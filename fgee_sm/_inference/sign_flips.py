@@ -15,7 +15,7 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
-from .._covariance.series import ratio
+from .._correlation.series import ratio
 from .fitted import UnitParts
 from .functionals import Functionals
 from .leverage import Leverage, rests_on_one_unit, stretches_of

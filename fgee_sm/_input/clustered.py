@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from statsmodels.genmod.families import Family
 
 from .._common import Array
-from .._covariance.layout import Positions
+from .._correlation.layout import Positions
 from .._estimation.units import SamplingUnits
 from .._execution.backend import is_dask
 from .._execution.blocks import Curves, as_slice

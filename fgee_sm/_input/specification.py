@@ -11,7 +11,7 @@ from statsmodels.genmod.families import Family
 from .._bases.expansion import Expansion
 from .._bases.functions import Functions
 from .._bases.surfaces import Surface
-from .._covariance.structures import Structure, resolve
+from .._correlation.structures import Structure, resolve
 from .clustered import ClusteredData
 from .grid import Grid
 from .model_frame import Names

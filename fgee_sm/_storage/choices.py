@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from .._bases import functions
-from .._covariance import fpca, general, multilevel, simple, structures, toeplitz
+from .._correlation import fpca, multilevel, one_parameter, structures, toeplitz, unstructured
 from . import upstream
 
 # Each saved name, with its class and the saved names of that class's arguments, in their order.
@@ -18,14 +18,14 @@ KINDS: dict[str, tuple[type, str]] = {
     "kronecker": (structures.Kronecker, "longitudinal functional"),
     "block diagonal": (structures.BlockDiagonal, "longitudinal functional smooth"),
     "multilevel": (multilevel.Multilevel, "pve"),
-    "exchangeable": (simple.Exchangeable, "rho"),
-    "ar1": (simple.AR1, "rho by_position"),
+    "exchangeable": (one_parameter.Exchangeable, "rho"),
+    "ar1": (one_parameter.AR1, "rho by_position"),
     "ar": (toeplitz.AR, "order coefficients"),
     "ma": (toeplitz.MA, "order correlations by_position"),
     "matern": (toeplitz.Matern, "nu length_scale nugget"),
     "rbf": (toeplitz.RBF, "length_scale nugget"),
     "fpca": (fpca.FPCA, "pve"),
-    "fixed correlation": (general.FixedCorrelation, "matrix"),
+    "fixed correlation": (unstructured.FixedCorrelation, "matrix"),
 }
 
 

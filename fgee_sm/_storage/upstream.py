@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.genmod import cov_struct, families
 from statsmodels.genmod.families import links
 
-from .._covariance.structures import BlockDiagonal, Kronecker, resolve
+from .._correlation.structures import BlockDiagonal, Kronecker, resolve
 from .._families import Beta, NegativeBinomial, has_own_variance, with_alpha
 
 _FAMILY_SETTINGS = {"NegativeBinomial": ("alpha",), "Tweedie": ("var_power", "eql")}

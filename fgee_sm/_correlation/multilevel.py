@@ -19,8 +19,8 @@ from .components import (
     white_share,
     window,
 )
+from .definite import SMALLEST_EIGENVALUE
 from .factor import NO_PAIRS, Estimate, Factor
-from .linear import SMALLEST_EIGENVALUE
 from .series import Axis, Series, ratio
 from .working import Correlation, SharedPart, Working
 

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from .._common import Array
-from .linear import correlation_root
+from .definite import correlation_root
 from .series import ratio
 
 LARGEST_LINK = 0.999

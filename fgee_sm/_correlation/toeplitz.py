@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import solve_toeplitz, toeplitz
 
 from .._common import Array, check_between, check_count
+from .definite import SMALLEST_EIGENVALUE, shrinkage_to_definite
 from .factor import NO_PAIRS, REPAIRED, Estimate, Factor
-from .linear import SMALLEST_EIGENVALUE, shrinkage_to_definite
 from .series import N_DISTANCE_BINS, Axis, Series, distance_bins, pair_sums, ratio
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._common import Array
 from .between import LARGEST_LINK
+from .definite import correlation_root, shrinkage_to_definite
 from .factor import AT_BOUND, NO_PAIRS, REPAIRED, Estimate, Factor, check_correlation
-from .linear import correlation_root, shrinkage_to_definite
 from .series import Axis, Series, ratio
 
 MOST_UNSTRUCTURED = 300

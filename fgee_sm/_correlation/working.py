@@ -13,8 +13,8 @@ from .._common import Array
 from .along import Along, ByTrial, IdentityAlong, ProductAlong, check_dense
 from .between import Between
 from .factor import Estimate, Factor
+from .one_parameter import Independence
 from .series import Axis, Series
-from .simple import Independence
 
 
 @dataclass(frozen=True)

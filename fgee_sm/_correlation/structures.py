@@ -12,10 +12,10 @@ from statsmodels.genmod import cov_struct as upstream
 from .._common import check_choice
 from .factor import Factor
 from .fpca import FPCA
-from .general import FixedCorrelation, Nested, Unstructured
 from .multilevel import Level, Multilevel
-from .simple import AR1, Exchangeable, Independence
+from .one_parameter import AR1, Exchangeable, Independence
 from .toeplitz import MA
+from .unstructured import FixedCorrelation, Nested, Unstructured
 
 FactorLike: TypeAlias = (
     Factor | upstream.CovStruct | Literal["independence", "exchangeable", "ar1", "fpca"]

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._common import Array
 from .along import Along, DenseAlong
 from .between import Between, DenseBetween
-from .linear import LARGEST_DENSE
+from .definite import LARGEST_DENSE
 from .series import Axis, Series
 
 AT_BOUND = "is at its bound"

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from .._bases.expansion import Expansion
 from .._common import Array
-from .linear import correlation_root
+from .definite import correlation_root
 
 _TILE_VALUES = 1_000_000
 _FEW_COLUMNS = 4  # for which plain products beat a transpose and a matrix product at each point

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._common import Array
 from .multilevel import Level, MultilevelCorrelation
+from .one_parameter import Independence
 from .series import Axis
-from .simple import Independence
 from .structures import Structure
 from .working import Correlation, Direction
 

@@ -19,7 +19,7 @@ from scipy.linalg import cho_solve
 
 from .._common import Array
 from .between import chain_inverse, chain_links, jumps
-from .linear import LARGEST_DENSE, correlation_root
+from .definite import LARGEST_DENSE, correlation_root
 from .precision import Banded, Bridged, CurveByCurve, Dense, LowRank, Precision, Punctured
 
 _MOST_BANDS = 8

@@ -1,0 +1,1 @@
+"""Working correlations: their specification, estimation and inverse."""

@@ -1,1 +1,0 @@
-"""Working covariances: their specification, estimation and inverse."""
