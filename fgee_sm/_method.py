@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ._common import Array
-from ._estimation.equations import evaluate_equations
+from ._equations.nuisance import working_covariance
+from ._equations.problem import Problem
+from ._equations.scores import evaluate_equations
+from ._equations.steps import Evaluation, iterate
 from ._estimation.initial import initial_estimate
-from ._estimation.nuisance import working_covariance
-from ._estimation.problem import Problem
 from ._estimation.smoothing import Automatic, InitialSmoothing, Rule
-from ._estimation.steps import Evaluation, iterate
 from ._estimation.surfaces import with_surfaces
 from ._execution.passes import Passes
 from ._families import Response

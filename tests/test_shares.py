@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fgee_sm._estimation import shares as sharing
-from fgee_sm._estimation.shares import Part, Shares
+from fgee_sm._equations import shares as sharing
+from fgee_sm._equations.shares import Part, Shares
 from fgee_sm._execution.blocks import Covariates
 from fgee_sm._inference import degrees
 from fgee_sm._inference.leverage import Leverage

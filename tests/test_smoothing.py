@@ -9,8 +9,8 @@ import fgee_sm
 from fgee_sm import CrossValidation, Kronecker
 from fgee_sm._bases.expansion import Expansion
 from fgee_sm._bases.penalty import Penalty
+from fgee_sm._equations.linearised import Linearised
 from fgee_sm._estimation.automatic import starting_smoothing
-from fgee_sm._estimation.reml import Linearised
 from fgee_sm.datasets import simulate
 
 from . import dense

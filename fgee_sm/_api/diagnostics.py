@@ -10,7 +10,7 @@ from statsmodels.genmod.families import Family
 
 from .._common import check_between, check_count
 from .._correlation.working import Correlation
-from .._estimation.problem import MeanModel
+from .._equations.problem import MeanModel
 from .._execution.backend import open_passes
 from .._execution.blocks import Curves
 from .._families import Response, is_discrete

@@ -8,7 +8,7 @@ from statsmodels.genmod import families
 
 from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count, generator
-from .._estimation.problem import Problem, Unidentified
+from .._equations.problem import Problem, Unidentified
 from .._estimation.smoothing import Automatic
 from .._execution.backend import open_passes
 from .._families import Response

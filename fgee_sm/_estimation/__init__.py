@@ -1,1 +1,1 @@
-"""From curves to coefficients: the initial fit, the smoothing and the steps."""
+"""The initial fit, and the rules that choose the smoothing."""

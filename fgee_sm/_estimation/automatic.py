@@ -13,7 +13,7 @@ from scipy import linalg, special
 
 from .._bases.penalty import Penalty
 from .._common import Array
-from .reml import Linearised
+from .._equations.linearised import Linearised
 
 _LEAST_EDF = 8
 _CHANCE = 0.01  # the level at which what smoothing removes at a point counts as signal

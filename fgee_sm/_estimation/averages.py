@@ -11,9 +11,9 @@ from scipy import linalg
 
 from .._bases.penalty import Penalty
 from .._common import Array
+from .._equations.problem import solve
+from .._equations.steps import Evaluation
 from .automatic import TOLERATED_BIAS
-from .problem import solve
-from .steps import Evaluation
 
 _LIGHTEST, _MOST_ROUNDS, _NEAR_ENOUGH = 1e-4, 8, 1.1  # of the search
 

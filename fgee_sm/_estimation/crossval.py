@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
+from .._equations.kernels import independent_score_and_information
+from .._equations.problem import MeanModel, Unidentified, invert
+from .._equations.sampling_units import SamplingUnits
+from .._equations.steps import Evaluation, evaluate_at, iterate
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums, add_up
 from .initial import Initial
-from .kernels import independent_score_and_information
-from .problem import MeanModel, Unidentified, invert
 from .reml import Criterion, reml
 from .search import Search
 from .smoothing import Choice, Rule
-from .steps import Evaluation, evaluate_at, iterate
-from .units import SamplingUnits
 
 _SOLVED_VALUES = 1_000_000
 _FOLD_MAXITER, _FOLD_CTOL = 25, 1e-2

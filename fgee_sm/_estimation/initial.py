@@ -12,16 +12,17 @@ from statsmodels.genmod.families import links
 from .._bases.centring import orthogonalising
 from .._bases.penalty import Penalty
 from .._common import Array
+from .._equations.kernels import independent_score_and_information
+from .._equations.linearised import Linearised
+from .._equations.nuisance import with_estimated_alpha
+from .._equations.problem import MeanModel, Problem, Unidentified, invert, weigh
 from .._execution.backend import open_passes
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
 from .._families import is_discrete
 from .automatic import starting_smoothing
-from .kernels import independent_score_and_information
-from .nuisance import with_estimated_alpha
 from .pooling import Pool, pool
-from .problem import MeanModel, Problem, Unidentified, invert, weigh
-from .reml import Criterion, Linearised, reml
+from .reml import Criterion, reml
 
 _MOST_ITERATIONS = 50
 _MOST_HALVINGS = 25

@@ -8,11 +8,11 @@ from .._bases.penalty import Penalty
 from .._common import Array
 from .._correlation.between import Between
 from .._correlation.working import Correlation, Working
+from .._equations.problem import MeanModel
+from .._equations.shares import Part, Shares
+from .._equations.steps import Evaluation
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums
-from .problem import MeanModel
-from .shares import Part, Shares
-from .steps import Evaluation
 
 _UNITS_A_COLUMN = 50  # beyond these, the fit takes under 2% of the noise out of the scores
 

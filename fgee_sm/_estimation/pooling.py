@@ -9,9 +9,9 @@ from scipy import sparse
 
 from .._common import Array
 from .._correlation.series import ratio
+from .._equations.problem import MeanModel
 from .._execution.blocks import Covariates, Curves, spread_evenly
 from .._execution.passes import Passes, Sums
-from .problem import MeanModel
 
 _PROBED_CURVES = 4000
 _CURVES_TO_A_PATTERN = 16

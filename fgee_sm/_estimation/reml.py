@@ -8,30 +8,13 @@ import numpy as np
 
 from .._bases.penalty import Penalty
 from .._common import Array
-from .problem import invert, solve
+from .._equations.linearised import Linearised
+from .._equations.problem import invert
 
 # Bounds on log lambda, relative to the value at which penalty and information balance.
 _LOWEST, _HIGHEST = np.log(1e-9), np.log(1e7)
 # The criterion flattens out as lambda grows, so a search that began up there could not leave.
 _HIGHEST_START = np.log(1e2)
-
-
-@dataclass(frozen=True)
-class Linearised:
-    """The sum of squares near theta: squares - 2 score' d + d' information d."""
-
-    theta: Array
-    information: Array
-    score: Array
-    squares: float = 0.0
-
-    def step(self, penalty: Penalty, smoothing: Array) -> Array:
-        return solve(
-            self.information + penalty.matrix(smoothing), self.gradient(penalty, smoothing)
-        )
-
-    def gradient(self, penalty: Penalty, smoothing: Array) -> Array:
-        return self.score - penalty.gradient(smoothing, self.theta)
 
 
 @dataclass(frozen=True)

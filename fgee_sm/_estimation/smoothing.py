@@ -10,13 +10,13 @@ import numpy as np
 from .._bases.centring import orthogonalising
 from .._bases.penalty import Penalty
 from .._common import Array
+from .._equations.sampling_units import SamplingUnits
+from .._equations.steps import Evaluation
 from .._execution.passes import Passes
 from .automatic import automatic_smoothing
 from .averages import keeping_averages
 from .initial import Initial, Purpose
 from .noise import score_deviations
-from .steps import Evaluation
-from .units import SamplingUnits
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from .._common import Array
+from .._equations.problem import invert
+from .._equations.steps import Evaluation
 from .automatic import Spectrum
-from .problem import invert
 from .smoothing import Choice
-from .steps import Evaluation
 
 _SPARE_EDF = 1.0  # beyond the likeliest, whose bias the bands could not bear
 

@@ -8,8 +8,8 @@ from scipy import special
 from .._bases.expansion import Expansion, Group
 from .._common import Array
 from .._correlation.series import ratio
-from .._estimation.problem import Problem, Unidentified, invert
-from .._estimation.steps import Evaluation
+from .._equations.problem import Problem, Unidentified, invert
+from .._equations.steps import Evaluation
 from .leverage import Leverage
 from .residuals import ResidualSums
 

@@ -9,10 +9,10 @@ import numpy as np
 from .._common import Array
 from .._correlation.between import Between
 from .._correlation.working import Working
-from .._estimation.kernels import scores_of_curves, weighted_stack
-from .._estimation.problem import MeanModel, Problem
-from .._estimation.shares import Shares
-from .._estimation.steps import Evaluation
+from .._equations.kernels import scores_of_curves, weighted_stack
+from .._equations.problem import MeanModel, Problem
+from .._equations.shares import Shares
+from .._equations.steps import Evaluation
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums
 from .leverage import Leverage

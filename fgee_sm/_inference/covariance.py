@@ -11,8 +11,8 @@ from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._correlation.series import ratio
-from .._estimation.problem import invert
-from .._estimation.units import SamplingUnits
+from .._equations.problem import invert
+from .._equations.sampling_units import SamplingUnits
 from .degrees import Degrees
 from .earlier import Earlier
 from .leverage import stretches_of

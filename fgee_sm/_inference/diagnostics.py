@@ -12,8 +12,8 @@ from .._common import Array
 from .._correlation.factor import Estimate
 from .._correlation.series import ratio
 from .._correlation.working import Correlation
-from .._estimation.kernels import independent_score_and_information
-from .._estimation.problem import MeanModel
+from .._equations.kernels import independent_score_and_information
+from .._equations.problem import MeanModel
 from .._execution.blocks import Curves
 from .._execution.passes import Passes, Sums, add_up
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from .._common import Array
 from .._correlation.series import ratio
-from .._estimation.shares import Shares
+from .._equations.shares import Shares
 from .._execution.blocks import Covariates
 from .degrees import Form, bell_mccaffrey
 from .leverage import WHOLE, Leverage

@@ -9,11 +9,11 @@ import numpy as np
 from .._common import Array
 from .._correlation.series import ratio
 from .._correlation.working import Correlation, Working
-from .._estimation.equations import evaluate_equations
-from .._estimation.kernels import scores_of_curves
+from .._equations.kernels import scores_of_curves
+from .._equations.problem import MeanModel
+from .._equations.scores import evaluate_equations
+from .._equations.shares import Shares
 from .._estimation.noise import cluster_information
-from .._estimation.problem import MeanModel
-from .._estimation.shares import Shares
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums
 from .leverage import Leverage

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
-from .._estimation.shares import Part, Shares
+from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates
 
 WHOLE = 0.999

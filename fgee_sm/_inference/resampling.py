@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._common import Array
-from .._estimation.problem import invert
-from .._estimation.steps import Evaluation
+from .._equations.problem import invert
+from .._equations.steps import Evaluation
 
 _MULTIPLIERS_AT_ONCE = 2_000_000
 _COVARIANCE_DRAWS = 2000

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._common import Array
 from .._correlation.between import Between
-from .._estimation.kernels import independent_score_and_information
+from .._equations.kernels import independent_score_and_information
+from .._equations.problem import MeanModel
+from .._equations.shares import Part
+from .._equations.steps import Evaluation
 from .._estimation.noise import column_information
-from .._estimation.problem import MeanModel
-from .._estimation.shares import Part
-from .._estimation.steps import Evaluation
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
 

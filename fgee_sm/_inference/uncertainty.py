@@ -9,11 +9,11 @@ from statsmodels.genmod import families
 
 from .._bases.centring import uncentred
 from .._common import Array
-from .._estimation.equations import evaluate_equations
-from .._estimation.problem import Problem
-from .._estimation.shares import Shares
-from .._estimation.steps import Evaluation
-from .._estimation.variances import steadied
+from .._equations.problem import Problem
+from .._equations.scores import evaluate_equations
+from .._equations.shares import Shares
+from .._equations.steps import Evaluation
+from .._equations.variances import steadied
 from .._execution.blocks import Covariates
 from .._execution.passes import Passes
 from . import checks

@@ -10,7 +10,7 @@ from statsmodels.genmod.families import Family
 
 from .._common import Array
 from .._correlation.layout import Positions
-from .._estimation.units import SamplingUnits
+from .._equations.sampling_units import SamplingUnits
 from .._execution.backend import is_dask
 from .._execution.blocks import Curves, as_slice
 from .._families import support

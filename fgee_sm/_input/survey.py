@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .._estimation.units import SamplingUnits
+from .._equations.sampling_units import SamplingUnits
 from .arguments import Rows
 from .clusters import Labels, encode
 

@@ -10,7 +10,7 @@ from typing import Any
 from .._bases.expansion import Expansion
 from .._bases.surfaces import Surface
 from .._correlation.factor import Estimate
-from .._estimation.shares import Part, Shares
+from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates
 from .._inference.covariance import Covariance
 from .._inference.degrees import Degrees, Form

@@ -14,7 +14,7 @@ from .._common import Array
 from .._correlation.working import Correlation
 from .._execution.blocks import Batch
 from .._families import Response
-from .units import SamplingUnits
+from .sampling_units import SamplingUnits
 
 
 @dataclass(frozen=True)

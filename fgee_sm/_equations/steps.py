@@ -8,10 +8,10 @@ import numpy as np
 
 from .._common import Array
 from .._execution.passes import Passes
-from .equations import Equations, evaluate_equations
+from .linearised import Linearised
 from .nuisance import Nuisance, estimate_nuisance, with_estimated_alpha
 from .problem import Problem
-from .reml import Linearised
+from .scores import Equations, evaluate_equations
 
 _MOST_HALVINGS = 20
 _DIVERGED = 10  # times the Pearson statistic before the step

@@ -1,0 +1,1 @@
+"""The estimating equations at given coefficients, and the steps that solve them."""
