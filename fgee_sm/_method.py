@@ -11,9 +11,9 @@ from ._equations.nuisance import working_covariance
 from ._equations.problem import Problem
 from ._equations.scores import evaluate_equations
 from ._equations.steps import Evaluation, iterate
+from ._estimation.along_covariates import with_surfaces
 from ._estimation.initial import initial_estimate
-from ._estimation.smoothing import Automatic, InitialSmoothing, Rule
-from ._estimation.surfaces import with_surfaces
+from ._estimation.rules import Automatic, InitialSmoothing, Rule
 from ._execution.passes import Passes
 from ._families import Response
 from ._inference.fitted import Convergence, Fitted, Smoothing

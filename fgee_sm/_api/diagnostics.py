@@ -10,13 +10,13 @@ from statsmodels.genmod.families import Family
 
 from .._common import check_between, check_count
 from .._correlation.working import Correlation
+from .._diagnostics.influence import deletions
+from .._diagnostics.residual_passes import correlograms, quasi_information
 from .._equations.problem import MeanModel
 from .._execution.backend import open_passes
 from .._execution.blocks import Curves
 from .._families import Response, is_discrete
-from .._inference.diagnostics import correlograms, quasi_information
 from .._inference.fitted import Fitted
-from .._inference.influence import deletions
 from .._input.specification import Specification
 from .._report.figure import AxesLike
 from .prediction import residuals

@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count, generator
 from .._equations.problem import Problem, Unidentified
-from .._estimation.smoothing import Automatic
+from .._estimation.rules import Automatic
 from .._execution.backend import open_passes
 from .._families import Response
 from .._inference.fitted import COV_TYPES, Fitted

@@ -16,8 +16,8 @@ from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums, add_up
 from .initial import Initial
 from .reml import Criterion, reml
+from .rules import Choice, Rule
 from .search import Search
-from .smoothing import Choice, Rule
 
 _SOLVED_VALUES = 1_000_000
 _FOLD_MAXITER, _FOLD_CTOL = 25, 1e-2

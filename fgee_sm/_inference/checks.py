@@ -10,8 +10,8 @@ from .._common import Array
 from .._correlation.series import ratio
 from .._equations.problem import Problem, Unidentified, invert
 from .._equations.steps import Evaluation
+from .last_pass import ResidualSums
 from .leverage import Leverage
-from .residuals import ResidualSums
 
 _CLEAR = 3.0  # standard errors, of a difference and of the fit together
 _SKEWED = 0.2  # of an estimate: about that of the mean of 25 Poisson counts with mean 1

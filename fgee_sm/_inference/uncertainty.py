@@ -21,8 +21,8 @@ from .corrected import Corrected, corrected_scores, stretches
 from .covariance import Bread, Covariance, projected
 from .degrees import Degrees, bell_mccaffrey, effective_units
 from .fitted import Cautions, UnitParts
+from .last_pass import residual_sums
 from .leverage import Leverage
-from .residuals import residual_sums
 
 _PROBES = 32  # places along the grid at which the skew is judged
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .._common import Array
-from .._inference.diagnostics import Correlogram
+from .._diagnostics.residual_passes import Correlogram
 from .._input.grid import Grid
 from .panels import format_ticks, legend, panels, plain
 

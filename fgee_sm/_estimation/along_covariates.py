@@ -11,7 +11,7 @@ from .._common import Array
 from .._equations.problem import invert
 from .._equations.steps import Evaluation
 from .automatic import Spectrum
-from .smoothing import Choice
+from .rules import Choice
 
 _SPARE_EDF = 1.0  # beyond the likeliest, whose bias the bands could not bear
 

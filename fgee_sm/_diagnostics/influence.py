@@ -13,10 +13,10 @@ from .._equations.kernels import scores_of_curves
 from .._equations.problem import MeanModel
 from .._equations.scores import evaluate_equations
 from .._equations.shares import Shares
-from .._estimation.noise import cluster_information
+from .._estimation.score_noise import cluster_information
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums
-from .leverage import Leverage
+from .._inference.leverage import Leverage
 
 _MOST_STEPS, _TOLERANCE = 50, 1e-4
 

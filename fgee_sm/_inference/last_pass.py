@@ -12,7 +12,7 @@ from .._equations.kernels import independent_score_and_information
 from .._equations.problem import MeanModel
 from .._equations.shares import Part
 from .._equations.steps import Evaluation
-from .._estimation.noise import column_information
+from .._estimation.score_noise import column_information
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
 

@@ -14,9 +14,9 @@ from .._equations.sampling_units import SamplingUnits
 from .._equations.steps import Evaluation
 from .._execution.passes import Passes
 from .automatic import automatic_smoothing
-from .averages import keeping_averages
 from .initial import Initial, Purpose
-from .noise import score_deviations
+from .keep_averages import keeping_averages
+from .score_noise import score_deviations
 
 
 @dataclass(frozen=True)
