@@ -11,13 +11,13 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._bases.expansion import Expansion
+from .._columns.grid import Grid
 from .._common import Array, warn
 from .._execution.blocks import Covariates
 from .._inference.fitted import Blind, Fitted
 from .._inference.functionals import Functionals
 from .._inference.leverage import rests_on_one_unit
 from .._inference.scales import Scale
-from .._input.grid import Grid
 from .._report.wording import listed
 from .estimability import is_estimable
 from .labels import level_text

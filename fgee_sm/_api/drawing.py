@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns.grid import Grid
 from .._common import Array, check_choice, suggest, warn
-from .._input.grid import Grid
 from .._report.figure import Bar, Panel, Style, Trace
 from .bands import band_frame
 from .curve_set import CurveSet

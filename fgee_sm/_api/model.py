@@ -16,6 +16,8 @@ from statsmodels.genmod.cov_struct import CovStruct
 
 from .._bases.choose import check_size, expand
 from .._bases.specs import Basis, default_size
+from .._columns.grid import Grid
+from .._columns.reading import is_out_of_core
 from .._common import Array
 from .._correlation.factor import Factor
 from .._correlation.multilevel import Multilevel
@@ -25,12 +27,10 @@ from .._input.clustered import prepare
 from .._input.from_arrays import table_from_arrays
 from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import table_from_frame
-from .._input.grid import Grid
 from .._input.model_frame import ModelFrame, Options
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from .._input.surface_columns import find_surfaces
-from .._input.values import is_out_of_core
 from .._storage import schema
 from .._storage.upstream import detached
 from . import fit_options

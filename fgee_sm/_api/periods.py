@@ -10,8 +10,8 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._bases.specs import PSpline, TensorProduct
+from .._columns.grid import Grid
 from .._common import warn
-from .._input.grid import Grid
 
 # Grids that run from one point of a cycle to the same point of the next.
 _WHOLE_CYCLES: dict[str, list[tuple[float, float]]] = {

@@ -10,13 +10,13 @@ import pandas as pd
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns.reading import as_frame, has_column
 from .._common import Array, check_choice, warn
 from .._execution.backend import is_dask
 from .._execution.blocks import Covariates, read_rows
 from .._families import Response
 from .._input.counterfactual import fitted_variables
 from .._input.new_data import NewRows, read_new
-from .._input.values import as_frame, has_column
 from .labels import row_labels
 from .record import ModelRecord
 

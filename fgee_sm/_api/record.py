@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._columns.reading import is_out_of_core
 from .._correlation.layout import tie
 from .._correlation.working import Correlation
 from .._execution.blocks import Curves
 from .._input.clustered import ClusteredData, check_no_ties, reopen
 from .._input.specification import Specification
-from .._input.values import is_out_of_core
 from .._storage import schema
 
 _LARGEST_COPIED = 256 << 20  # bytes

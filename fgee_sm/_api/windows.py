@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._bases.expansion import Expansion
+from .._columns import time_units
+from .._columns.grid import Grid, positions
 from .._common import Array
-from .._input import units
-from .._input.grid import Grid, positions
 
 _MOST_NODES = {1: 513, 2: 65}
 _FEWEST_NODES = 33
@@ -71,7 +71,7 @@ class Window:
         for axis, (low, high) in enumerate(zip(lows, highs, strict=True)):
             own, period = expansion.axes[axis], expansion.period(axis)
             if grid.kind(axis) == "clock" and _is_whole_day(start, stop, axis):
-                low, high = (own[0], own[-1]) if period is None else (low, low + units.DAY)
+                low, high = (own[0], own[-1]) if period is None else (low, low + time_units.DAY)
             if stop is None and period is not None:
                 high = own[0] + period
             if low > high and period is None:
@@ -178,10 +178,10 @@ def _is_whole_day(start: Any, stop: Any, axis: int) -> bool:
     if start is None or stop is None:
         return False
     first, last = (
-        units.read_position(end[axis] if np.ndim(end) else end, "The window")[0]
+        time_units.read_position(end[axis] if np.ndim(end) else end, "The window")[0]
         for end in (start, stop)
     )
-    return last - first == units.DAY
+    return last - first == time_units.DAY
 
 
 def _slack(axis: Array) -> float:

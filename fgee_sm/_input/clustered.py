@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import lapack
 from statsmodels.genmod.families import Family
 
+from .._columns import reading as read
 from .._common import Array
 from .._correlation.layout import Positions
 from .._equations.sampling_units import SamplingUnits
 from .._execution.backend import is_dask
 from .._execution.blocks import Curves, as_slice
 from .._families import support
-from . import values as read
 from .data_summary import DataSummary, summarise
 from .model_frame import ModelFrame
 from .survey import Survey

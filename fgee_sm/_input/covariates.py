@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns import reading as read
 from .._common import warn
-from . import values as read
 from .formula import Usage
 
 _NUMBER_AS_TEXT = r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}"

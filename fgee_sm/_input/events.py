@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns import time_units
 from .._common import Array, warn
-from . import units
 
 _ENOUGH_TIMES, _UNLIKELY_RATIO = 5, 200  # to tell seconds from milliseconds
 _MOST_TRIALS_IN_A_WINDOW = 50
@@ -54,7 +54,7 @@ def bin_events(
         _times(own, "events", kind, padded=True)[0] for own in (given if is_several else [given])
     ]
     days = np.array([-1, 0, 1] if clock == "clock" else [0])  # a clock wraps at midnight
-    shifts = days[:, None] * units.DAY * units.SECONDS["clock"]
+    shifts = days[:, None] * time_units.DAY * time_units.SECONDS["clock"]
     counts = np.stack([_count((own + shifts).ravel(), starts, bins) for own in trains])
     if onsets is None:
         return counts[:, 0]
@@ -96,10 +96,10 @@ def _differ_in_unit(events: Array, onsets: Array) -> bool:
 
 
 def _times(
-    given: Any, what: str, kind: units.Kind | None, padded: bool = False
-) -> tuple[Array, units.Kind]:
+    given: Any, what: str, kind: time_units.Kind | None, padded: bool = False
+) -> tuple[Array, time_units.Kind]:
     try:
-        times, own = units.read_axis(given, what)
+        times, own = time_units.read_axis(given, what)
     except ValueError as error:
         raise ValueError(f"{what} must be one vector of times: {error}") from error
     if times.ndim == 2 and 1 in times.shape:  # a vector as MATLAB saves it
@@ -112,10 +112,10 @@ def _times(
         raise ValueError(f"{what} has a missing or infinite time. Leave it out.")
     if len(times) and kind is not None and (own == "number") != (kind == "number"):
         raise TypeError(
-            f"{what} holds {units.KIND_NAMES[own]}, but edges holds {units.KIND_NAMES[kind]}. Give "
+            f"{what} holds {time_units.KIND_NAMES[own]}, but edges holds {time_units.KIND_NAMES[kind]}. Give "
             "all times in one way."
         )
-    return times * units.SECONDS.get(own, 1.0), own
+    return times * time_units.SECONDS.get(own, 1.0), own
 
 
 def _count(times: Array, onsets: Array, edges: Array) -> Array:

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns import reading as read
+from .._columns.grid import Grid, grid_of
+from .._columns.headers import stems
+from .._columns.lookup import Curve, as_curve
+from .._columns.row_arguments import Rows
 from .._execution.blocks import Covariates
-from . import values as read
-from .arguments import Rows
-from .grid import Grid, grid_of
-from .headers import stems
-from .lookup import Curve, as_curve
 from .model_frame import (
     ModelFrame,
     Names,

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns import reading as read
+from .._columns.grid import Grid, grid_of
+from .._columns.lookup import Curve
 from .._common import suggest, warn
 from . import formula as formulas
-from . import values as read
-from .grid import Grid, grid_of
 from .long import is_long
-from .lookup import Curve
 from .model_frame import Options
 
 if TYPE_CHECKING:

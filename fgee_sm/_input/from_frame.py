@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns import reading as read
+from .._columns.grid import Grid, check_same_steps, grid_of
+from .._columns.headers import stems
+from .._columns.lookup import Curve, is_data
+from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from .._execution.blocks import Covariates
 from . import formula as formulas
-from . import values as read
-from .arguments import Rows
 from .covariates import clean_column, question_column
 from .design import Description, Design, computed_width
 from .formula import Parsed
-from .grid import Grid, check_same_steps, grid_of
-from .headers import stems
 from .long import is_long, pivot, read_positions, weighted_curves
-from .lookup import Curve, is_data
 from .model_frame import (
     ModelFrame,
     Names,

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns import spacing, time_units
+from .._columns.clusters import Labels, Times
+from .._columns.grid import Grid, question_spacing
+from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from .._execution.blocks import Covariates
-from . import spacing, units
-from .arguments import Rows
-from .clusters import Labels, Times
-from .grid import Grid, question_spacing
 from .model_frame import ModelFrame, Options, Selection, Shared
 
 # When every curve has its own positions, the union grid grows with the square of the data.
@@ -25,7 +25,7 @@ _ROUNDED_POINTS = 1000
 def is_long(grid: Any) -> bool:
     names = grid if isinstance(grid, list | tuple) else [grid]
     are_texts = len(names) > 0 and all(isinstance(name, str) for name in names)
-    return are_texts and not (len(names) > 1 and all(map(units.is_position, names)))
+    return are_texts and not (len(names) > 1 and all(map(time_units.is_position, names)))
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Places:
     """Where the rows of long data lie."""
 
     values: Array  # (rows, 1 or 2)
-    kinds: tuple[units.Kind, ...]
+    kinds: tuple[time_units.Kind, ...]
     names: tuple[str, ...]
     is_placed: Array  # (rows,): in the subset, and with a position
 
@@ -44,7 +44,9 @@ def read_positions(rows: Rows, grid: Any, selection: Selection) -> Places:
         raise ValueError(
             f"grid names {len(columns)} columns; at most two directions are supported."
         )
-    axes, kinds = zip(*(units.read_axis(c, f"grid ({c.name!r})") for c in columns), strict=True)
+    axes, kinds = zip(
+        *(time_units.read_axis(c, f"grid ({c.name!r})") for c in columns), strict=True
+    )
     positions = np.column_stack(axes)
     if np.isinf(positions).any():
         raise ValueError(f"grid ({grid!r}) has infinite values.")
@@ -174,7 +176,7 @@ def _grid_of_used(
         curve, used = curve[weighted[used]], weighted
     for axis in np.flatnonzero(np.array(where.kinds) == "clock"):
         start = spacing.start_of_day(positions[used, axis], False)
-        positions[positions[:, axis] < start, axis] += units.DAY
+        positions[positions[:, axis] < start, axis] += time_units.DAY
     empty = where.is_placed & ~used & ~points.groups.missing
     axes = tuple(_axis(axis[used], curve, axis[empty], n_curves) for axis in positions.T)
     grid = Grid(axes, None, where.kinds, where.names)

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns import reading as read
+from .._columns.clusters import Labels, Times, encode
+from .._columns.grid import Grid
+from .._columns.row_arguments import Rows
 from .._common import Array, check_choice, warn
 from .._execution.backend import is_dask
 from .._execution.blocks import BLOCK_VALUES, Covariates, unmasked
-from . import values as read
-from .arguments import Rows
-from .clusters import Labels, Times, encode
-from .grid import Grid
 from .survey import Survey, SurveyColumns, check_weights
 
 

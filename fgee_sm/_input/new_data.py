@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._columns import reading as read
+from .._columns.grid import Grid
+from .._columns.lookup import find_curve
+from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from .._execution.blocks import Covariates
-from . import values as read
-from .arguments import Rows
 from .beyond import Ranges, beyond_levels, beyond_ranges, find_ranges
 from .covariates import clean_column
 from .design import Description, Design
@@ -21,9 +23,7 @@ from .formula import factor_variable
 from .from_arrays import read_exog
 from .from_dataset import flatten_new, is_dataset
 from .from_frame import restore_rows
-from .grid import Grid
 from .long import Cells, curve_index, identify_curves, is_long, locate
-from .lookup import find_curve
 from .model_frame import ModelFrame, Names, Options
 from .sample import Sample
 from .saved_design import SavedDesign

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
+from .._columns import reading as read
+from .._columns.grid import check_same_steps
+from .._columns.lookup import Curve
+from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from . import formula as formulas
-from . import values as read
-from .arguments import Rows
 from .formula import Parsed
-from .grid import check_same_steps
-from .lookup import Curve
 from .model_frame import check_outcome_shape
 from .variables import Variables, check_operands, find_variables
 

@@ -11,9 +11,9 @@ from statsmodels.genmod.families import Family
 from .._bases.expansion import Expansion
 from .._bases.functions import Functions
 from .._bases.surfaces import Surface
+from .._columns.grid import Grid
 from .._correlation.structures import Structure, resolve
 from .clustered import ClusteredData
-from .grid import Grid
 from .model_frame import Names
 from .new_data import NewDataRules
 from .survey import SurveyCounts

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._columns import headers, time_units
+from .._columns import reading as read
+from .._columns.grid import grid_of
+from .._columns.lookup import Curve
 from .._common import Array
-from . import headers, units
-from . import values as read
-from .grid import grid_of
-from .lookup import Curve
 
 
 def stack_curves(
@@ -136,13 +136,15 @@ def _column_names(grid: Any, size: int) -> list[str]:
             f"The curves have {size} points, but grid has {' x '.join(map(str, checked.shape))}. "
             "The points must lie along the last axis."
         )
-    axis, kind = units.read_axis(given, "grid")
+    axis, kind = time_units.read_axis(given, "grid")
     if kind == "duration":
-        unit, amounts = units.whole_unit(axis)
+        unit, amounts = time_units.whole_unit(axis)
         return [f"y_{amount}{unit}" for amount in amounts.tolist()]
     if kind == "clock":
-        return [f"y_{time.isoformat().removesuffix(':00')}" for time in units.labels(axis, kind)]
-    return [f"y_{position!r}" for position in units.labels(axis + 0.0, kind).tolist()]
+        return [
+            f"y_{time.isoformat().removesuffix(':00')}" for time in time_units.labels(axis, kind)
+        ]
+    return [f"y_{position!r}" for position in time_units.labels(axis + 0.0, kind).tolist()]
 
 
 def _read_tables(tables: Any, labels: list[Hashable], sizes: list[int]) -> pd.DataFrame:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._columns.clusters import Labels, encode
+from .._columns.row_arguments import Rows
 from .._common import Array
 from .._equations.sampling_units import SamplingUnits
-from .arguments import Rows
-from .clusters import Labels, encode
 
 
 @dataclass(frozen=True)

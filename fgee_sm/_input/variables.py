@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from .._columns import headers
+from .._columns import reading as read
+from .._columns.lookup import Curve, find_curve
+from .._columns.row_arguments import Rows
 from .._common import suggest
 from . import formula as formulas
-from . import habits, headers
-from . import values as read
-from .arguments import Rows
-from .lookup import Curve, find_curve
+from . import habits
 from .smooth_terms import BUILT_IN
 
 _MODULES = {"np": np, "pd": pd}

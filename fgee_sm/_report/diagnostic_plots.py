@@ -11,9 +11,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from .._columns.grid import Grid
 from .._common import Array
 from .._diagnostics.residual_passes import Correlogram
-from .._input.grid import Grid
 from .panels import format_ticks, legend, panels, plain
 
 _NAMED_CLUSTERS = 3

@@ -11,8 +11,8 @@ import pandas as pd
 from statsmodels.genmod.families import Family
 
 from .._bases.functions import Flat
+from .._columns.grid import Grid
 from .._inference.fitted import Fitted
-from .._input.grid import Grid
 from .._input.specification import Specification
 from .notes import notes
 from .wording import (

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._bases.functions import BSplines, Functions, Tensor
+from .._columns.grid import Grid
 from .._correlation.one_parameter import Independence
 from .._correlation.structures import Structure
 from .._inference.fitted import Fitted
-from .._input.grid import Grid
 from .._input.specification import Specification
 from .._input.survey import SurveyCounts
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from .._bases.expansion import Expansion
 from .._bases.surfaces import Surface
+from .._columns.clusters import Labels, Times
+from .._columns.grid import Grid
 from .._correlation.factor import Estimate
 from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates
@@ -19,9 +21,7 @@ from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitPa
 from .._inference.leverage import Leverage
 from .._inference.resampling import LastStep
 from .._inference.scales import Scale
-from .._input.clusters import Labels, Times
 from .._input.design import Design
-from .._input.grid import Grid
 from .._input.model_frame import ModelFrame, Names
 from .._input.new_data import NewDataRules
 from .._input.saved_design import SavedDesign

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from . import values as read
+from . import reading as read
 
 Kind = Literal["number", "duration", "clock"]
 

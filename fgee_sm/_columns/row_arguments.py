@@ -12,7 +12,7 @@ import pandas as pd
 from .._common import Array
 from .._execution.backend import is_dask
 from .._execution.blocks import unmasked
-from . import values as read
+from . import reading as read
 from .clusters import Labels, Times, encode, read_times
 from .grid import Grid
 from .lookup import find_curve

@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
-from . import values as read
+from . import reading as read
 
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _TIME = r"[-+]?\d+(?:\.\d+)? ?(?:ns|us|ms|s|min|h)|\d{1,2}:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?"

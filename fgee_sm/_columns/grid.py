@@ -12,10 +12,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import Array, warn
 from .._execution.backend import is_dask
 from .._execution.blocks import unmasked
-from . import spacing, units
-from . import values as read
+from . import reading as read
+from . import spacing, time_units
 from .lookup import Curve, coordinates
-from .units import Kind
+from .time_units import Kind
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Grid:
     @property
     def labels(self) -> list[Array]:
         """The axes in the user's units, and as integers where they are whole numbers."""
-        return [units.labels(values, self.kind(axis)) for axis, values in enumerate(self.axes)]
+        return [time_units.labels(values, self.kind(axis)) for axis, values in enumerate(self.axes)]
 
     @property
     def axis_labels(self) -> list[str]:
@@ -55,46 +55,48 @@ class Grid:
 
     def format(self, number: float, axis: int = 0) -> str:
         """One position as short text, with its unit."""
-        return units.as_text(float(number), self.kind(axis), np.abs(self.axes[axis]).max())
+        return time_units.as_text(float(number), self.kind(axis), np.abs(self.axes[axis]).max())
 
     def format_length(self, length: float, axis: int = 0) -> str:
         """A distance between positions as short text, with its unit."""
         kind = self.kind(axis)
         if kind == "number":
-            return units.as_text(float(length), kind)
-        return units.as_text(float(length) * units.SECONDS[kind], "duration")
+            return time_units.as_text(float(length), kind)
+        return time_units.as_text(float(length) * time_units.SECONDS[kind], "duration")
 
     def with_axes(self, axes: tuple[Array, ...]) -> Grid:
-        """Other positions in the same units."""
+        """Other positions in the same time_units."""
         return replace(self, axes=tuple(axes), order=None)
 
     def to_length(self, value: object, what: str, axis: int = 0) -> float:
         """A distance as a user would type it, in the floats of `axes[axis]`."""
-        length, kind = units.read_position(value, what)
+        length, kind = time_units.read_position(value, what)
         own = self.kind(axis)
         if kind == "number":
             return length
         if own == "number":
             return float(self.to_numbers(value, what, axis))
-        return length * units.SECONDS[kind] / units.SECONDS[own]
+        return length * time_units.SECONDS[kind] / time_units.SECONDS[own]
 
     def to_numbers(self, values: Any, what: str, axis: int = 0) -> Array:
         """Positions as a user would type them, as floats of the same shape on `axes[axis]`.
 
         Plain numbers are taken as they are: seconds among durations, hours among times of day.
         """
-        numbers, kind = units.read_axis(values, what)
+        numbers, kind = time_units.read_axis(values, what)
         own = self.kind(axis)
         if kind != "number" and own == "number":
             raise TypeError(
-                f"{what} holds {units.KIND_NAMES[kind]}, but the grid is plain numbers, whose unit "
+                f"{what} holds {time_units.KIND_NAMES[kind]}, but the grid is plain numbers, whose unit "
                 "is not known. Give numbers."
             )
         if kind not in (own, "number"):
-            return numbers * units.SECONDS[kind] / units.SECONDS[own]
+            return numbers * time_units.SECONDS[kind] / time_units.SECONDS[own]
         first, last = self.axes[axis][[0, -1]]
-        if own == "clock" and last >= units.DAY:  # the grid runs through midnight
-            return np.where(numbers < (first + last - units.DAY) / 2, numbers + units.DAY, numbers)
+        if own == "clock" and last >= time_units.DAY:  # the grid runs through midnight
+            return np.where(
+                numbers < (first + last - time_units.DAY) / 2, numbers + time_units.DAY, numbers
+            )
         return numbers
 
     @property
@@ -159,11 +161,11 @@ def _read_axes(given: Any, what: str) -> tuple[tuple[Array, ...], tuple[Kind, ..
     if isinstance(given, pd.MultiIndex):
         given = given.to_frame()
     if isinstance(given, pd.DataFrame) and given.shape[1] == 2:
-        pairs = [units.read_axis(column, what) for _, column in given.items()]
+        pairs = [time_units.read_axis(column, what) for _, column in given.items()]
         axes = [np.column_stack([axis for axis, _ in pairs])]
     else:
         is_pair = isinstance(given, tuple | list) and len(given) == 2 and all(map(np.ndim, given))
-        pairs = [units.read_axis(axis, what) for axis in (given if is_pair else [given])]
+        pairs = [time_units.read_axis(axis, what) for axis in (given if is_pair else [given])]
         axes = [axis for axis, _ in pairs]
     if len(axes) == 1 and axes[0].ndim == 2 and axes[0].shape[1] == 2:
         points = axes[0]
@@ -200,7 +202,7 @@ def grid_of(outcome: Curve, given: Any) -> Grid:
         repeats = pd.Index(axis).duplicated()
         if repeats.any():
             raise ValueError(
-                f"grid repeats the position {units.as_text(axis[repeats][0], kind)}; each must "
+                f"grid repeats the position {time_units.as_text(axis[repeats][0], kind)}; each must "
                 "be distinct."
             )
     orders = [np.argsort(axis) for axis in axes]

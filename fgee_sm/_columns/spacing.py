@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .units import DAY
+from .time_units import DAY
 
 _ROUNDING = 5e-3  # the widest spread of one position, as a share of the smallest true step
 

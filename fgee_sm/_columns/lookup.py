@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._common import Array
 from . import headers
-from . import values as read
+from . import reading as read
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
-from . import units
-from . import values as read
+from . import reading as read
+from . import time_units
 
 _DATE_KINDS = ("date", "datetime", "datetime64")
 
@@ -105,7 +105,7 @@ def _one_time(column: pd.Series) -> Times:
             dates = dates.dt.tz_localize(None)  # calendar days stay even across clock changes
         column = dates - dates.min()
     if column.dtype.kind == "O" and _holds_times(column):
-        return Times(units.read_axis(column, what)[0], True)
+        return Times(time_units.read_axis(column, what)[0], True)
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
     if read.is_text(column):

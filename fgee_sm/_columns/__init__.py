@@ -1,0 +1,1 @@
+"""Single columns, curves and the grid, read from the caller's containers."""
