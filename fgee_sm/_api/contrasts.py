@@ -10,7 +10,7 @@ import pandas as pd
 import patsy
 
 from .._common import Array, suggest
-from .._input.model_frame import Names
+from .._data.model_frame import Names
 from .labels import level_text
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from .._bases.expansion import Expansion
 from .._bases.functions import Flat
 from .._common import Array
+from .._data.model_frame import ModelFrame
 from .._execution.blocks import Covariates, runs_of_rows
 from .._inference.fitted import Blind, Fitted
-from .._input.model_frame import ModelFrame
 from .record import ModelRecord
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation

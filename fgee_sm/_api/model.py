@@ -22,12 +22,12 @@ from .._common import Array
 from .._correlation.factor import Factor
 from .._correlation.multilevel import Multilevel
 from .._correlation.structures import BlockDiagonal, Kronecker
+from .._data.clustered import prepare
+from .._data.model_frame import ModelFrame, Options
 from .._families import is_binomial
-from .._input.clustered import prepare
 from .._input.from_arrays import table_from_arrays
 from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import table_from_frame
-from .._input.model_frame import ModelFrame, Options
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from .._input.surface_columns import find_surfaces

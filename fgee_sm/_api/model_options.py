@@ -14,8 +14,8 @@ from statsmodels.tools.sm_exceptions import DomainWarning, SpecificationWarning
 from .._common import check_count, suggest, warn
 from .._correlation.structures import resolve
 from .._correlation.unstructured import Nested
+from .._data.model_frame import ModelFrame
 from .._families import NegativeBinomial, has_own_variance
-from .._input.model_frame import ModelFrame
 
 _LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
 _KNOWN_AS = {"psu": "outer_groups", "ids": "outer_groups", "pweights": "sampling_weights"}

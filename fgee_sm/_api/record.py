@@ -10,8 +10,8 @@ import numpy as np
 from .._columns.reading import is_out_of_core
 from .._correlation.layout import tie
 from .._correlation.working import Correlation
+from .._data.clustered import ClusteredData, check_no_ties, reopen
 from .._execution.blocks import Curves
-from .._input.clustered import ClusteredData, check_no_ties, reopen
 from .._input.specification import Specification
 from .._storage import schema
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, suggest
+from .._data.model_frame import ModelFrame
 from .long import Cells
-from .model_frame import ModelFrame
 from .new_data import NewDataRules, NewRows, design_rows
 from .sample import Sample
 

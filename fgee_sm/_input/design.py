@@ -13,6 +13,7 @@ import pandas as pd
 import patsy
 
 from .._common import Array
+from .._data.model_frame import split_design
 from .._execution.blocks import Covariates
 from .context import check_same_context, find_contextual
 from .formula import (
@@ -26,7 +27,6 @@ from .formula import (
     usage,
     variables,
 )
-from .model_frame import split_design
 from .sample import Sample
 from .smooth_terms import BUILT_IN
 from .surface_columns import learn_levels, surface_columns, use_own_knots

@@ -13,8 +13,7 @@ from .._columns.grid import Grid, grid_of
 from .._columns.headers import stems
 from .._columns.lookup import Curve, as_curve
 from .._columns.row_arguments import Rows
-from .._execution.blocks import Covariates
-from .model_frame import (
+from .._data.model_frame import (
     ModelFrame,
     Names,
     Options,
@@ -26,6 +25,7 @@ from .model_frame import (
     screen_design,
     split_design,
 )
+from .._execution.blocks import Covariates
 from .outcome import proportions
 
 

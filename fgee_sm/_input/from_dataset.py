@@ -14,9 +14,9 @@ from .._columns import reading as read
 from .._columns.grid import Grid, grid_of
 from .._columns.lookup import Curve
 from .._common import suggest, warn
+from .._data.model_frame import Options
 from . import formula as formulas
 from .long import is_long
-from .model_frame import Options
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable

@@ -16,13 +16,7 @@ from .._columns.headers import stems
 from .._columns.lookup import Curve, is_data
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
-from .._execution.blocks import Covariates
-from . import formula as formulas
-from .covariates import clean_column, question_column
-from .design import Description, Design, computed_width
-from .formula import Parsed
-from .long import is_long, pivot, read_positions, weighted_curves
-from .model_frame import (
+from .._data.model_frame import (
     ModelFrame,
     Names,
     Options,
@@ -34,6 +28,12 @@ from .model_frame import (
     read_shared,
     screen_design,
 )
+from .._execution.blocks import Covariates
+from . import formula as formulas
+from .covariates import clean_column, question_column
+from .design import Description, Design, computed_width
+from .formula import Parsed
+from .long import is_long, pivot, read_positions, weighted_curves
 from .outcome import read_outcome
 from .sample import Sample
 from .smooth_terms import refuse_smooth_of, with_smooth_terms

@@ -14,8 +14,8 @@ from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid, question_spacing
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
+from .._data.model_frame import ModelFrame, Options, Selection, Shared
 from .._execution.blocks import Covariates
-from .model_frame import ModelFrame, Options, Selection, Shared
 
 # When every curve has its own positions, the union grid grows with the square of the data.
 MOST_EXACT_CELLS = 20_000_000

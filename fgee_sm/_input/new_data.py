@@ -15,6 +15,7 @@ from .._columns.grid import Grid
 from .._columns.lookup import find_curve
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
+from .._data.model_frame import ModelFrame, Names, Options
 from .._execution.blocks import Covariates
 from .beyond import Ranges, beyond_levels, beyond_ranges, find_ranges
 from .covariates import clean_column
@@ -24,7 +25,6 @@ from .from_arrays import read_exog
 from .from_dataset import flatten_new, is_dataset
 from .from_frame import restore_rows
 from .long import Cells, curve_index, identify_curves, is_long, locate
-from .model_frame import ModelFrame, Names, Options
 from .sample import Sample
 from .saved_design import SavedDesign
 

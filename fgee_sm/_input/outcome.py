@@ -16,9 +16,9 @@ from .._columns.grid import check_same_steps
 from .._columns.lookup import Curve
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
+from .._data.model_frame import check_outcome_shape
 from . import formula as formulas
 from .formula import Parsed
-from .model_frame import check_outcome_shape
 from .variables import Variables, check_operands, find_variables
 
 _STATEFUL = {"center", "standardize", "scale"}

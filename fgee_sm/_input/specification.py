@@ -13,10 +13,10 @@ from .._bases.functions import Functions
 from .._bases.surfaces import Surface
 from .._columns.grid import Grid
 from .._correlation.structures import Structure, resolve
-from .clustered import ClusteredData
-from .model_frame import Names
+from .._data.clustered import ClusteredData
+from .._data.model_frame import Names
+from .._data.survey import SurveyCounts
 from .new_data import NewDataRules
-from .survey import SurveyCounts
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from .._bases.functions import BSplines, Functions, Tensor
 from .._columns.grid import Grid
 from .._correlation.one_parameter import Independence
 from .._correlation.structures import Structure
+from .._data.survey import SurveyCounts
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
-from .._input.survey import SurveyCounts
 
 _MOST_NAMES = 6
 

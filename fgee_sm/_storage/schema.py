@@ -12,6 +12,8 @@ from .._bases.surfaces import Surface
 from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid
 from .._correlation.factor import Estimate
+from .._data.model_frame import ModelFrame, Names
+from .._data.survey import Survey, SurveyCounts
 from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates
 from .._inference.covariance import Covariance
@@ -22,11 +24,9 @@ from .._inference.leverage import Leverage
 from .._inference.resampling import LastStep
 from .._inference.scales import Scale
 from .._input.design import Design
-from .._input.model_frame import ModelFrame, Names
 from .._input.new_data import NewDataRules
 from .._input.saved_design import SavedDesign
 from .._input.specification import Counts, Specification
-from .._input.survey import Survey, SurveyCounts
 from . import choices, upstream
 
 Saved = dict[str, Any]

@@ -1,0 +1,1 @@
+"""The data as arrays: selected, checked and sorted into clusters."""
