@@ -25,12 +25,12 @@ from .._correlation.structures import BlockDiagonal, Kronecker
 from .._data.clustered import prepare
 from .._data.model_frame import ModelFrame, Options
 from .._families import is_binomial
+from .._formula.surface_columns import find_surfaces
 from .._input.from_arrays import table_from_arrays
 from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import table_from_frame
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
-from .._input.surface_columns import find_surfaces
 from .._storage import schema
 from .._storage.upstream import detached
 from . import fit_options

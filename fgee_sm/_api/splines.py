@@ -13,10 +13,10 @@ import patsy
 
 from .._common import Array
 from .._execution.blocks import Covariates
-from .._input.beyond import remark_beyond
-from .._input.formula import variables
+from .._formula.extrapolation import remark_beyond
+from .._formula.parsing import variables
+from .._formula.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns
 from .._input.specification import Specification
-from .._input.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns
 from .curve_set import CurveSet
 
 _SURFACE_SLICES = 41

@@ -11,8 +11,8 @@ from scipy import linalg
 
 from .._common import Array
 from .._execution.blocks import Covariates
-from .._input.design import Design
-from .._input.saved_design import SavedDesign
+from .._formula.design import Design
+from .._formula.saved_design import SavedDesign
 from .._input.specification import Specification
 from . import window_tests
 from .curve_set import CurveSet

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._common import Array, suggest
 from .._execution.blocks import Covariates
-from .._input.beyond import beyond_ranges
+from .._formula.extrapolation import beyond_ranges
 from .._input.counterfactual import design_with, fitted_variables
 from .._input.new_data import NewRows
 from .labels import shown_names

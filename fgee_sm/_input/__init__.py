@@ -1,1 +1,1 @@
-"""From frames, formulas and arrays to checked curves."""
+"""One reader for each container, for fitted and for new rows."""

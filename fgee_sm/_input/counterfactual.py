@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._common import Array, suggest
 from .._data.model_frame import ModelFrame
+from .._formula.sample import Sample
 from .long import Cells
 from .new_data import NewDataRules, NewRows, design_rows
-from .sample import Sample
 
 
 def fitted_variables(table: ModelFrame) -> dict[str, pd.Series]:

@@ -26,7 +26,7 @@ from .._data.model_frame import (
     split_design,
 )
 from .._execution.blocks import Covariates
-from .outcome import proportions
+from .._formula.outcome import proportions
 
 
 def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:

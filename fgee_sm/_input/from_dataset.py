@@ -15,7 +15,7 @@ from .._columns.grid import Grid, grid_of
 from .._columns.lookup import Curve
 from .._common import suggest, warn
 from .._data.model_frame import Options
-from . import formula as formulas
+from .._formula import parsing as formulas
 from .long import is_long
 
 if TYPE_CHECKING:

@@ -29,15 +29,15 @@ from .._data.model_frame import (
     screen_design,
 )
 from .._execution.blocks import Covariates
-from . import formula as formulas
-from .covariates import clean_column, question_column
-from .design import Description, Design, computed_width
-from .formula import Parsed
+from .._formula import parsing as formulas
+from .._formula.covariates import clean_column, question_column
+from .._formula.design import Description, Design, computed_width
+from .._formula.name_lookup import Variables, check_operands, find_variables
+from .._formula.outcome import read_outcome
+from .._formula.parsing import Parsed
+from .._formula.sample import Sample
+from .._formula.smooth_terms import refuse_smooth_of, with_smooth_terms
 from .long import is_long, pivot, read_positions, weighted_curves
-from .outcome import read_outcome
-from .sample import Sample
-from .smooth_terms import refuse_smooth_of, with_smooth_terms
-from .variables import Variables, check_operands, find_variables
 
 _MOST_LEVELS_COMPARED = 20
 

@@ -17,16 +17,16 @@ from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from .._data.model_frame import ModelFrame, Names, Options
 from .._execution.blocks import Covariates
-from .beyond import Ranges, beyond_levels, beyond_ranges, find_ranges
-from .covariates import clean_column
-from .design import Description, Design
-from .formula import factor_variable
+from .._formula.covariates import clean_column
+from .._formula.design import Description, Design
+from .._formula.extrapolation import Ranges, beyond_levels, beyond_ranges, find_ranges
+from .._formula.parsing import factor_variable
+from .._formula.sample import Sample
+from .._formula.saved_design import SavedDesign
 from .from_arrays import read_exog
 from .from_dataset import flatten_new, is_dataset
 from .from_frame import restore_rows
 from .long import Cells, curve_index, identify_curves, is_long, locate
-from .sample import Sample
-from .saved_design import SavedDesign
 
 NOT_REUSABLE = "an array"
 """Stands for an offset or exposure that belonged to the fitted rows alone."""

@@ -16,6 +16,8 @@ from .._data.model_frame import ModelFrame, Names
 from .._data.survey import Survey, SurveyCounts
 from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates
+from .._formula.design import Design
+from .._formula.saved_design import SavedDesign
 from .._inference.covariance import Covariance
 from .._inference.degrees import Degrees, Form
 from .._inference.earlier import Earlier, EarlierDegrees
@@ -23,9 +25,7 @@ from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitPa
 from .._inference.leverage import Leverage
 from .._inference.resampling import LastStep
 from .._inference.scales import Scale
-from .._input.design import Design
 from .._input.new_data import NewDataRules
-from .._input.saved_design import SavedDesign
 from .._input.specification import Counts, Specification
 from . import choices, upstream
 

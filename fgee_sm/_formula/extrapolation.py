@@ -10,7 +10,7 @@ import numpy as np
 from .._common import Array
 from .._execution.blocks import Covariates
 from .design import Design
-from .formula import variables
+from .parsing import variables
 from .sample import Sample
 from .surface_columns import surface_columns
 

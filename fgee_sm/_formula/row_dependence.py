@@ -13,7 +13,7 @@ import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
-from .formula import is_pointwise, variables
+from .parsing import is_pointwise, variables
 from .sample import take
 
 Columns = dict[str, pd.Series | Array]

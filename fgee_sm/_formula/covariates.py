@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._columns import reading as read
 from .._common import warn
-from .formula import Usage
+from .parsing import Usage
 
 _NUMBER_AS_TEXT = r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}"
 

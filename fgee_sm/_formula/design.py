@@ -15,8 +15,7 @@ import patsy
 from .._common import Array
 from .._data.model_frame import split_design
 from .._execution.blocks import Covariates
-from .context import check_same_context, find_contextual
-from .formula import (
+from .parsing import (
     Parsed,
     Usage,
     explained,
@@ -27,6 +26,7 @@ from .formula import (
     usage,
     variables,
 )
+from .row_dependence import check_same_context, find_contextual
 from .sample import Sample
 from .smooth_terms import BUILT_IN
 from .surface_columns import learn_levels, surface_columns, use_own_knots

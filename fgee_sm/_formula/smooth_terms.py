@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._bases.surfaces import natural_splines, orthonormal_splines
 from .._common import Array, check_count, warn
-from .formula import Parsed, factor_variable, name_of, tree, variables
+from .parsing import Parsed, factor_variable, name_of, tree, variables
 
 _DEFAULT_SIZE = 8
 _ALIAS = "_s"  # for the function, in a formula that also has a variable called s

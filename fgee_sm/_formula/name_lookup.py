@@ -17,8 +17,8 @@ from .._columns import reading as read
 from .._columns.lookup import Curve, find_curve
 from .._columns.row_arguments import Rows
 from .._common import suggest
-from . import formula as formulas
-from . import habits
+from . import parsing as formulas
+from . import r_spellings
 from .smooth_terms import BUILT_IN
 
 _MODULES = {"np": np, "pd": pd}
@@ -49,7 +49,9 @@ def find_variables(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -
             continue
         elif name in _MODULES:
             found.scope[name] = _MODULES[name]
-        elif (name.isupper() or not could_be_data) and (advice := habits.function_advice(name)):
+        elif (name.isupper() or not could_be_data) and (
+            advice := r_spellings.function_advice(name)
+        ):
             raise ValueError(f"The formula uses R's {name}, which is not defined here. {advice}")
         elif not hasattr(patsy.builtins, name) and (name in codes or not hasattr(builtins, name)):
             raise _unknown(name, rows)
@@ -97,5 +99,5 @@ def check_operands(codes: Iterable[str], found: Variables) -> None:
 
     for code in codes:
         if "|" in code or "^" in code or "&" in code:
-            habits.check_precedence(code, formulas.tree(code))
-            habits.check_bitwise(code, formulas.tree(code), is_logical)
+            r_spellings.check_precedence(code, formulas.tree(code))
+            r_spellings.check_bitwise(code, formulas.tree(code), is_logical)

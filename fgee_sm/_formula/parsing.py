@@ -19,7 +19,7 @@ import patsy.builtins
 from patsy.infix_parser import ParseNode
 from patsy.parse_formula import parse_formula
 
-from . import habits
+from . import r_spellings
 
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 _NAMES_TO_QUOTE = re.compile(rf"{_QUOTED}|`([^`]*)`|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)")
@@ -53,13 +53,13 @@ def parse(formula: str, is_data: Callable[[str], bool]) -> Parsed:
         raise TypeError(f"formula must be a string such as 'Y ~ x'; got {type(formula).__name__}.")
     quoted = _NAMES_TO_QUOTE.sub(lambda match: _quote(match, is_data), formula)
     bare = re.sub(_QUOTED, "''", quoted)
-    habits.check_syntax(formula, bare)
+    r_spellings.check_syntax(formula, bare)
     powers = " Write ** for R's ^, as in (a + b)**2 or I(x**2)" if "^" in bare else ""
     with explained(f"The formula {formula!r} cannot be read{'.' * bool(powers)}{powers}"):
         root = parse_formula(quoted)
         terms = []
         if len(root.args) == 2:
-            habits.check_operators(root.args[1])
+            r_spellings.check_operators(root.args[1])
             right = ParseNode("~", root.token, root.args[1:], root.origin)
             terms = patsy.ModelDesc.from_formula(right).rhs_termlist
     if not terms:
@@ -87,18 +87,18 @@ def _quote(match: re.Match[str], is_data: Callable[[str], bool]) -> str:
 
 def _left_side(node: ParseNode) -> tuple[tuple[str, ...], bool]:
     """A sum lists the parts of the outcome. Any other operator is arithmetic, as in R."""
-    parts, text = _summands(node), habits.source(node)
+    parts, text = _summands(node), r_spellings.source(node)
     if len(parts) > 1:  # statsmodels ignores a 0
         parts = [part for part in parts if part.type != "ZERO"]
     if any(part.type != "PYTHON_EXPR" for part in parts):
         if len(parts) > 1 and all(part.args or part.type == "PYTHON_EXPR" for part in parts):
-            listed = ", ".join(map(habits.source, parts))
+            listed = ", ".join(map(r_spellings.source, parts))
             raise ValueError(
                 f"The outcome {text} has two readings. Write I({text}) for one outcome, or "
                 f"cbind({listed}) for successes and failures."
             )
         return (text,), False
-    codes = tuple(dict.fromkeys(patsy.EvalFactor(habits.source(part)).code for part in parts))
+    codes = tuple(dict.fromkeys(patsy.EvalFactor(r_spellings.source(part)).code for part in parts))
     call = tree(codes[0])
     if len(codes) == 1 and isinstance(call, ast.Call) and name_of(call.func) == "cbind":
         arguments = [*call.args, *(keyword.value for keyword in call.keywords)]

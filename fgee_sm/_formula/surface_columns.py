@@ -12,7 +12,7 @@ import patsy
 
 from .._bases.surfaces import Surface, natural_splines, orthonormal_splines
 from .._common import Array
-from .formula import factor_variable, tree
+from .parsing import factor_variable, tree
 from .smooth_terms import Splines
 
 _BARELY_SEEN = 0.01  # a shape's mean square in a level's data, where over all data it is 1

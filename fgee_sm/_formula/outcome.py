@@ -17,9 +17,9 @@ from .._columns.lookup import Curve
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from .._data.model_frame import check_outcome_shape
-from . import formula as formulas
-from .formula import Parsed
-from .variables import Variables, check_operands, find_variables
+from . import parsing as formulas
+from .name_lookup import Variables, check_operands, find_variables
+from .parsing import Parsed
 
 _STATEFUL = {"center", "standardize", "scale"}
 _MASKS = re.compile(r"\b(nan|NaN|NA|None|ma)\b")  # an expression that means to leave points out
