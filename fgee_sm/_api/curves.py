@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, check_count
 from .._inference.scales import Scale
-from .._report.figure import AxesLike, Colours, Style
+from .._plots.content import AxesLike, Colours, Style
+from .._plots.from_curves import Request, plot_curves
 from .._storage import schema
 from . import bands, window_tests
 from .bands import N_DRAWS, Method, Seed
 from .curve_set import CurveSet
-from .drawing import Request, plot_curves
 from .mixtures import Mixture
 from .pairs import choose_pairs, differences
 from .saving import BUILDERS, reduction

@@ -18,7 +18,7 @@ from .._execution.blocks import Curves
 from .._families import Response, is_discrete
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
-from .._report.figure import AxesLike
+from .._plots.content import AxesLike
 from .prediction import residuals
 from .record import ModelRecord
 
@@ -110,7 +110,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._report.diagnostic_plots import plot_influence
+        from .._plots.diagnostic_plots import plot_influence
 
         return plot_influence(self.influence(), ax)
 
@@ -127,7 +127,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._report.diagnostic_plots import plot_correlograms
+        from .._plots.diagnostic_plots import plot_correlograms
 
         check_count("max_lag", max_lag, 1)
         (correlation, curves), fitted = self._correlated_curves(), self._fitted
@@ -147,7 +147,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._report.diagnostic_plots import plot_residuals
+        from .._plots.diagnostic_plots import plot_residuals
 
         clustered, fitted = self._record.clustered, self._fitted
         rows = clustered.curves.rows[:: -(-len(clustered.curves.rows) // _MOST_ROWS_DRAWN)]
@@ -172,7 +172,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._report.diagnostic_plots import plot_profile
+        from .._plots.diagnostic_plots import plot_profile
 
         smoothing = self._fitted.smoothing
         if smoothing.profile is None or not smoothing.parameters.any():

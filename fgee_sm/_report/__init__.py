@@ -1,1 +1,1 @@
-"""Summaries and plots."""
+"""Summaries, notes and tables, as text."""

@@ -9,7 +9,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import is_color_like
 
-from .figure import Colours, Panel
+from .content import Colours, Panel
 
 # Okabe and Ito's, less the yellow, which is too faint for a line.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]

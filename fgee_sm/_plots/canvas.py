@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from .._columns.grid import Grid
 from .._columns.time_units import SECONDS
-from .escaping import latex_text
+from .._report.escaping import latex_text
 
 _MOST_PANELS = 64
 _MOST_TIME_TICKS = 6

@@ -14,10 +14,10 @@ from matplotlib.ticker import AutoLocator, LogFormatter
 from scipy import ndimage
 
 from .._common import Array
-from .figure import Panel, Style, Trace
+from .canvas import format_ticks, legend, panels, plain
+from .content import Panel, Style, Trace
 from .heat_maps import draw_heat_map
 from .palette import line_styles
-from .panels import format_ticks, legend, panels, plain
 
 _JOINT_OPACITY, _POINTWISE_OPACITY = 0.18, 0.35
 _MOST_FILLED = 4  # overlaid bands; more are outlined only

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from .._columns.grid import Grid
 from .._common import Array
 from .._diagnostics.residual_passes import Correlogram
-from .panels import format_ticks, legend, panels, plain
+from .canvas import format_ticks, legend, panels, plain
 
 _NAMED_CLUSTERS = 3
 _MOST_TICKS = 20

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch, Rectangle
 
-from .figure import Panel, Style
+from .canvas import format_ticks, plain
+from .content import Panel, Style
 from .palette import line_styles
-from .panels import format_ticks, plain
 
 _UNKNOWN = "0.6"
 _HATCH = ".."

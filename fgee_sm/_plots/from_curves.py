@@ -11,14 +11,14 @@ import pandas as pd
 from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._api.bands import band_frame
+from .._api.curve_set import CurveSet
+from .._api.labels import level_text, setting_text, shown_names
+from .._api.pairs import differences
+from .._api.splines import Spline
 from .._columns.grid import Grid
 from .._common import Array, check_choice, suggest, warn
-from .._report.figure import Bar, Panel, Style, Trace
-from .bands import band_frame
-from .curve_set import CurveSet
-from .labels import level_text, setting_text, shown_names
-from .pairs import differences
-from .splines import Spline
+from .content import Bar, Panel, Style, Trace
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,7 +104,7 @@ def _check_at(at: Any, splines: list[Spline]) -> None:
 
 
 def _draw(content: list[Panel], request: Request) -> Figure:
-    from .._report.plots import plot_panels
+    from .line_panels import plot_panels
 
     return plot_panels(content, request.style)
 
