@@ -2,7 +2,6 @@
 
 from . import datasets
 from ._api.curves import CurveEstimates, CurvePrediction
-from ._api.fit_options import CrossValidation
 from ._api.model import FunctionalGEE
 from ._api.results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from ._api.saving import from_state
@@ -17,6 +16,7 @@ from ._correlation.unstructured import FixedCorrelation
 from ._families import Beta, NegativeBinomial
 from ._input.events import bin_events
 from ._input.stacking import stack_curves
+from ._model.fit_options import CrossValidation
 
 __version__ = "0.1.0"
 

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .._inference.functionals import Functionals
+from .._model.fitting import fit_model
+from .._model.record import ModelRecord
 from .._report.wording import describe_correlation, structure_name
 from .._storage.upstream import detached
 from .diagnostics import information_criteria
-from .fitting import fit_model
-from .record import ModelRecord
 
 
 def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import patsy
 
 from .._common import Array, suggest
 from .._data.model_frame import Names
-from .labels import level_text
+from .._model.labels import level_text
 
 
 def select(terms: Any, names: Names) -> list[int]:

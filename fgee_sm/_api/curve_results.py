@@ -17,6 +17,8 @@ from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
 from .._inference.scales import Scale
 from .._input.specification import Specification
+from .._model.prediction import covariate_labels, covariates_for, predict
+from .._model.record import ModelRecord
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_terms
 from .bands import N_DRAWS, Method, Seed
@@ -24,9 +26,7 @@ from .contrasts import read_contrasts, select
 from .curve_set import CurveSet
 from .curves import CurveEstimates, CurvePrediction, Windows
 from .means import marginal_means, one_by
-from .prediction import covariate_labels, covariates_for, predict
 from .raw_means import raw_means_like
-from .record import ModelRecord
 from .splines import find_splines
 
 if TYPE_CHECKING:

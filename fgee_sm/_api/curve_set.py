@@ -18,9 +18,9 @@ from .._inference.fitted import Blind, Fitted
 from .._inference.functionals import Functionals
 from .._inference.leverage import rests_on_one_unit
 from .._inference.scales import Scale
+from .._model.estimability import is_estimable
+from .._model.labels import level_text
 from .._report.wording import listed
-from .estimability import is_estimable
-from .labels import level_text
 from .mixtures import Mixture
 
 

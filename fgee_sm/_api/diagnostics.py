@@ -18,9 +18,9 @@ from .._execution.blocks import Curves
 from .._families import Response, is_discrete
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
+from .._model.prediction import residuals
+from .._model.record import ModelRecord
 from .._plots.content import AxesLike
-from .prediction import residuals
-from .record import ModelRecord
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

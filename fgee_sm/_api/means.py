@@ -16,10 +16,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import Array, check_between, check_choice, warn
 from .._execution.blocks import Covariates
 from .._inference.scales import Scale
+from .._model.record import ModelRecord
 from .curve_set import CurveSet
 from .mixtures import Mixture, stacked
 from .raw_means import raw_means
-from .record import ModelRecord
 from .variables import Variables
 
 Setting = dict[str, Any]

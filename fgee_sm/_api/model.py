@@ -31,24 +31,24 @@ from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import table_from_frame
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
-from .._storage import schema
-from .._storage.upstream import detached
-from . import fit_options
-from .compare import compare
-from .estimability import with_blind_directions
-from .fit_options import CrossValidation
-from .fitting import fit_model
-from .model_data import FormulaData
-from .model_options import (
+from .._model import fit_options
+from .._model.estimability import with_blind_directions
+from .._model.fit_options import CrossValidation
+from .._model.fitting import fit_model
+from .._model.model_options import (
     caller_scope,
     check_model,
     keyword_defaults,
     question_offset,
     refuse_keywords,
 )
-from .periods import with_periods
-from .prediction import predict
-from .record import ModelRecord
+from .._model.periods import with_periods
+from .._model.prediction import predict
+from .._model.record import ModelRecord
+from .._storage import schema
+from .._storage.upstream import detached
+from .compare import compare
+from .model_data import FormulaData
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .saving import BUILDERS, reduction
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, suggest
+from .._model.labels import level_text, shown_names
 from .curve_set import CurveSet
-from .labels import level_text, shown_names
 from .mixtures import Mixture, subtract
 
 _MOST_PAIRS = 5000

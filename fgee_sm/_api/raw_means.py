@@ -7,7 +7,7 @@ from statsmodels.genmod.families import links
 
 from .._common import Array
 from .._execution.blocks import Covariates, read_rows, runs_of_rows
-from .record import ModelRecord
+from .._model.record import ModelRecord
 
 
 def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) -> Array:

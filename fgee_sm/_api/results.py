@@ -18,15 +18,15 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from .._common import Array
 from .._inference.fitted import Fitted
+from .._model.dependence import dep_params, fitted_cov_struct
+from .._model.prediction import residuals
+from .._model.record import ModelRecord
 from .._report.render import Summary, Summary2
 from .._report.summary import Content, Findings, summarise
 from .._storage import files, schema
 from .coefficients import CoefficientResults
 from .curve_results import CurveResults
-from .dependence import dep_params, fitted_cov_struct
 from .diagnostics import DiagnosticResults
-from .prediction import residuals
-from .record import ModelRecord
 from .saving import reduction
 from .term_tests import term_test
 

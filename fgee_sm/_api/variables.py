@@ -16,8 +16,8 @@ from .._execution.blocks import Covariates
 from .._formula.extrapolation import beyond_ranges
 from .._input.counterfactual import design_with, fitted_variables
 from .._input.new_data import NewRows
-from .labels import shown_names
-from .record import ModelRecord
+from .._model.labels import shown_names
+from .._model.record import ModelRecord
 
 _MOST_NUMERIC_LEVELS = 20
 

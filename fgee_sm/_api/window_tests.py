@@ -15,10 +15,10 @@ from .._execution.threads import single_threaded_blas
 from .._inference.functionals import Functionals
 from .._inference.sign_flips import LEVEL, masses
 from .._inference.tube import t_quantile
+from .._model.labels import level_text, shown_names
 from .._report.tables import EffectTable, LabelledFrame, with_notes
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
-from .labels import level_text, shown_names
 from .mixtures import reciprocal
 from .windows import Window, window_ends
 

@@ -1,0 +1,1 @@
+"""A model with its data: its arguments, its fit and its predictions."""
