@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from statsmodels.genmod.families import Family
 
 from .._common import Array, check_choice
+from .._curves.bands import N_DRAWS, Method, Seed
+from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
 from .._inference.scales import Scale
@@ -21,9 +23,7 @@ from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_terms
-from .bands import N_DRAWS, Method, Seed
 from .contrasts import read_contrasts, select
-from .curve_set import CurveSet
 from .curves import CurveEstimates, CurvePrediction, Windows
 from .means import marginal_means, one_by
 from .raw_means import raw_means_like

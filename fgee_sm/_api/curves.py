@@ -12,17 +12,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._common import Array, check_count
+from .._curves import bands, window_tests
+from .._curves.averaged_means import Mixture
+from .._curves.bands import N_DRAWS, Method, Seed
+from .._curves.curve_set import CurveSet
+from .._curves.pairs import choose_pairs, differences
+from .._curves.windows import Window, other_grid
 from .._inference.scales import Scale
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_curves
 from .._storage import schema
-from . import bands, window_tests
-from .bands import N_DRAWS, Method, Seed
-from .curve_set import CurveSet
-from .mixtures import Mixture
-from .pairs import choose_pairs, differences
 from .saving import BUILDERS, reduction
-from .windows import Window, other_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

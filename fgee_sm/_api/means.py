@@ -14,11 +14,11 @@ from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_between, check_choice, warn
+from .._curves.averaged_means import Mixture, stacked
+from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
 from .._inference.scales import Scale
 from .._model.record import ModelRecord
-from .curve_set import CurveSet
-from .mixtures import Mixture, stacked
 from .raw_means import raw_means
 from .variables import Variables
 

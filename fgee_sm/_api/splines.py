@@ -12,12 +12,12 @@ import pandas as pd
 import patsy
 
 from .._common import Array
+from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
 from .._formula.extrapolation import remark_beyond
 from .._formula.parsing import variables
 from .._formula.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns
 from .._input.specification import Specification
-from .curve_set import CurveSet
 
 _SURFACE_SLICES = 41
 _SLICE_REACH = np.array([0.8, 0.4])  # from the median towards each end of the range

@@ -10,12 +10,12 @@ import pandas as pd
 from scipy import linalg
 
 from .._common import Array
+from .._curves import window_tests
+from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
 from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
 from .._input.specification import Specification
-from . import window_tests
-from .curve_set import CurveSet
 
 _MOST_WEIGHTS = 5_000_000
 

@@ -11,12 +11,12 @@ import pandas as pd
 from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._api.bands import band_frame
-from .._api.curve_set import CurveSet
-from .._api.pairs import differences
 from .._api.splines import Spline
 from .._columns.grid import Grid
 from .._common import Array, check_choice, suggest, warn
+from .._curves.bands import band_frame
+from .._curves.curve_set import CurveSet
+from .._curves.pairs import differences
 from .._model.labels import level_text, setting_text, shown_names
 from .content import Bar, Panel, Style, Trace
 

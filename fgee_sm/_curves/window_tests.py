@@ -17,9 +17,9 @@ from .._inference.sign_flips import LEVEL, masses
 from .._inference.tube import t_quantile
 from .._model.labels import level_text, shown_names
 from .._report.tables import EffectTable, LabelledFrame, with_notes
+from .averaged_means import reciprocal
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
-from .mixtures import reciprocal
 from .windows import Window, window_ends
 
 

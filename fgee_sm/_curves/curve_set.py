@@ -21,7 +21,7 @@ from .._inference.scales import Scale
 from .._model.estimability import is_estimable
 from .._model.labels import level_text
 from .._report.wording import listed
-from .mixtures import Mixture
+from .averaged_means import Mixture
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._common import Array, suggest
 from .._model.labels import level_text, shown_names
+from .averaged_means import Mixture, subtract
 from .curve_set import CurveSet
-from .mixtures import Mixture, subtract
 
 _MOST_PAIRS = 5000
 

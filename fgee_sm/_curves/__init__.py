@@ -1,0 +1,1 @@
+"""Estimated curves, whatever their origin: bands, windows, tests and pairs."""
