@@ -13,7 +13,7 @@ from statsmodels.stats.contrast import ContrastResults
 from .._common import Array, check_between, check_choice
 from .._inference.fitted import COV_TYPES, Fitted
 from .._input.specification import Specification
-from .contrasts import parse_constraint
+from .._questions.contrasts import parse_constraint
 
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 

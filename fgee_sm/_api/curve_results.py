@@ -23,11 +23,11 @@ from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_terms
-from .contrasts import read_contrasts, select
+from .._questions.contrasts import read_contrasts, select
+from .._questions.means import marginal_means, one_by
+from .._questions.raw_means import raw_means_like
+from .._questions.splines import find_splines
 from .curves import CurveEstimates, CurvePrediction, Windows
-from .means import marginal_means, one_by
-from .raw_means import raw_means_like
-from .splines import find_splines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

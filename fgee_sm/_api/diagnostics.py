@@ -8,19 +8,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Family
 
-from .._common import check_between, check_count
+from .._common import check_count
 from .._correlation.working import Correlation
 from .._diagnostics.influence import deletions
-from .._diagnostics.residual_passes import correlograms, quasi_information
-from .._equations.problem import MeanModel
+from .._diagnostics.residual_passes import correlograms
 from .._execution.backend import open_passes
 from .._execution.blocks import Curves
-from .._families import Response, is_discrete
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
 from .._plots.content import AxesLike
+from .._questions.criteria import information_criteria, mean_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,22 +27,6 @@ if TYPE_CHECKING:
 
 _MOST_ROWS_DRAWN = 2000
 _VALUES_AT_ONCE = 2_000_000
-
-
-def _mean_model(spec: Specification, fitted: Fitted, family: Family) -> MeanModel:
-    return MeanModel(spec.expansion, Response(family), spec.expansion.curves(fitted.theta))
-
-
-def information_criteria(
-    record: ModelRecord, fitted: Fitted, family: Family, scale: float | None = None
-) -> tuple[float, float]:
-    if scale is None:
-        scale = 1.0 if is_discrete(family) else fitted.initial_scale
-    check_between("scale", scale, 0)
-    mean, covariance = _mean_model(record.spec, fitted, family), fitted.covariances["robust"].matrix
-    with open_passes(record.clustered.curves) as passes:
-        deviance, trace = quasi_information(passes, mean, covariance)
-    return (deviance + 2 * trace) / scale, deviance / scale + 2 * float(fitted.smoothing.edf.sum())
 
 
 class DiagnosticResults:
@@ -87,7 +70,7 @@ class DiagnosticResults:
         clustered, fitted, expansion = self._record.clustered, self._fitted, self._spec.expansion
         correlation, curves = self._correlated_curves()
         working = correlation.working(fitted.estimates, fitted.scale)
-        mean, inverse = _mean_model(self._spec, fitted, self.family), fitted.covariances["naive"]
+        mean, inverse = mean_model(self._spec, fitted, self.family), fitted.covariances["naive"]
         with open_passes(curves, repeated=True) as passes:
             found = deletions(passes, mean, correlation, working, inverse.matrix)
         se = self.coef_se.to_numpy().T.clip(min=1e-300)
@@ -131,7 +114,7 @@ class DiagnosticResults:
 
         check_count("max_lag", max_lag, 1)
         (correlation, curves), fitted = self._correlated_curves(), self._fitted
-        mean = _mean_model(self._spec, fitted, self.family)
+        mean = mean_model(self._spec, fitted, self.family)
         with open_passes(curves) as passes:
             found = correlograms(passes, mean, fitted.scale, correlation, fitted.estimates, max_lag)
         return plot_correlograms(found, ax)

@@ -45,9 +45,9 @@ from .._model.model_options import (
 from .._model.periods import with_periods
 from .._model.prediction import predict
 from .._model.record import ModelRecord
+from .._questions.compare import compare
 from .._storage import schema
 from .._storage.upstream import detached
-from .compare import compare
 from .model_data import FormulaData
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .saving import BUILDERS, reduction

@@ -21,6 +21,7 @@ from .._inference.fitted import Fitted
 from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
+from .._questions.term_tests import term_test
 from .._report.render import Summary, Summary2
 from .._report.summary import Content, Findings, summarise
 from .._storage import files, schema
@@ -28,7 +29,6 @@ from .coefficients import CoefficientResults
 from .curve_results import CurveResults
 from .diagnostics import DiagnosticResults
 from .saving import reduction
-from .term_tests import term_test
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 

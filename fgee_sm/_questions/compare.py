@@ -14,7 +14,7 @@ from .._model.fitting import fit_model
 from .._model.record import ModelRecord
 from .._report.wording import describe_correlation, structure_name
 from .._storage.upstream import detached
-from .diagnostics import information_criteria
+from .criteria import information_criteria
 
 
 def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]) -> pd.DataFrame:

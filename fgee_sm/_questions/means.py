@@ -20,7 +20,7 @@ from .._execution.blocks import Covariates
 from .._inference.scales import Scale
 from .._model.record import ModelRecord
 from .raw_means import raw_means
-from .variables import Variables
+from .settings import Variables
 
 Setting = dict[str, Any]
 

@@ -1,0 +1,1 @@
+"""What is asked of a fit: contrasts, means, splines and tests of terms."""
