@@ -1,7 +1,7 @@
 """Longitudinal functional regression by one-step penalized GEE, for statsmodels."""
 
 from . import datasets
-from ._api.curves import CurveEstimates, CurvePrediction
+from ._api.curve_estimates import CurveEstimates, CurvePrediction
 from ._api.model import FunctionalGEE
 from ._api.results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from ._api.saving import from_state

@@ -1,1 +1,1 @@
-"""The statsmodels face: the model, its results and what they return."""
+"""The public classes: the model, its results and the curves that they return."""

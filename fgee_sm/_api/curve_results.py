@@ -27,7 +27,7 @@ from .._questions.contrasts import read_contrasts, select
 from .._questions.means import marginal_means, one_by
 from .._questions.raw_means import raw_means_like
 from .._questions.splines import find_splines
-from .curves import CurveEstimates, CurvePrediction, Windows
+from .curve_estimates import CurveEstimates, CurvePrediction, Windows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

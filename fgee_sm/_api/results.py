@@ -25,9 +25,9 @@ from .._questions.term_tests import term_test
 from .._report.render import Summary, Summary2
 from .._report.summary import Content, Findings, summarise
 from .._storage import files, schema
-from .coefficients import CoefficientResults
+from .coefficient_results import CoefficientResults
 from .curve_results import CurveResults
-from .diagnostics import DiagnosticResults
+from .diagnostic_results import DiagnosticResults
 from .saving import reduction
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]

@@ -12,7 +12,7 @@ from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
 from . import choices
-from .values import build_index, plain
+from .plain_values import build_index, plain
 
 Saved = dict[str, Any]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from . import version_1, version_2
-from .values import plain, restored
+from .plain_values import plain, restored
 
 FORMAT_VERSION = 3
 
