@@ -35,11 +35,11 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     "tolerating some bias": ("flies, independence", {f"{_AUTO}.TOLERATED_BIAS": 0}),
     "keeping averages": (
         "flies, Multilevel",
-        {"_estimation.smoothing.keeping_averages": lambda *given: given[-1]},
+        {"_estimation.rules.keeping_averages": lambda *given: given[-1]},
     ),
     "a spare edf along x": (
         "moving peak, binomial, 200 clusters",
-        {"_estimation.surfaces._SPARE_EDF": 0},
+        {"_estimation.along_covariates._SPARE_EDF": 0},
     ),
     "the bias term": (
         "gaussian ar1 50x5",
@@ -50,7 +50,7 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
         {"_inference.uncertainty.effective_units": lambda *_: None},
     ),
     "at least 3 local df": ("8 clusters, poisson", {"_inference.degrees._LEAST_LOCAL": 1}),
-    "shrinking components": ("flies, FPCA", {"_covariance.fpca.white_share": lambda *_: 0.0}),
+    "shrinking components": ("flies, FPCA", {"_correlation.fpca.white_share": lambda *_: 0.0}),
     "filtering pointwise variances": (
         "smooth noise",
         {"_inference.uncertainty.steadied": lambda passes, mean, variances, counts: variances},

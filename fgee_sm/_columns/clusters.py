@@ -10,8 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
-from . import reading as read
-from . import time_units
+from . import reading, time_units
 
 _DATE_KINDS = ("date", "datetime", "datetime64")
 
@@ -49,8 +48,8 @@ def _check_labels(levels: pd.Index, what: str) -> None:
     if isinstance(levels, pd.CategoricalIndex):
         levels = pd.Index(np.asarray(levels))
     if levels.dtype.kind in "OU":
-        read.check_spelling(levels.tolist(), what)
-        read.warn_of_twins(levels, what)
+        reading.check_spelling(levels.tolist(), what)
+        reading.warn_of_twins(levels, what)
     elif levels.dtype.kind == "f" and len(levels):
         exact = 2.0 ** (24 if levels.dtype.itemsize == 4 else 53)
         if max(-levels[0], levels[-1]) > exact:
@@ -108,12 +107,12 @@ def _one_time(column: pd.Series) -> Times:
         return Times(time_units.read_axis(column, what)[0], True)
     if column.dtype.kind == "m":
         column = column / pd.Timedelta(days=1)
-    if read.is_text(column):
+    if reading.is_text(column):
         raise ValueError(
             f"{what} is text, such as {column.dropna().iloc[0]!r}, which has no order. Convert it "
             "with pandas.to_numeric or pandas.to_datetime, or to an ordered Categorical."
         )
-    values = read.numbers(column, what).astype(float, copy=False)
+    values = reading.numbers(column, what).astype(float, copy=False)
     if np.isinf(values).any():
         raise ValueError(f"{what} has infinite values. Replace them with NaN to drop those rows.")
     return Times(values, True)

@@ -12,8 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._common import Array, warn
 from .._execution.backend import is_dask
 from .._execution.blocks import unmasked
-from . import reading as read
-from . import spacing, time_units
+from . import reading, spacing, time_units
 from .lookup import Curve, coordinates
 from .time_units import Kind
 
@@ -65,7 +64,7 @@ class Grid:
         return time_units.as_text(float(length) * time_units.SECONDS[kind], "duration")
 
     def with_axes(self, axes: tuple[Array, ...]) -> Grid:
-        """Other positions in the same time_units."""
+        """Other positions in the same units."""
         return replace(self, axes=tuple(axes), order=None)
 
     def to_length(self, value: object, what: str, axis: int = 0) -> float:
@@ -87,8 +86,8 @@ class Grid:
         own = self.kind(axis)
         if kind != "number" and own == "number":
             raise TypeError(
-                f"{what} holds {time_units.KIND_NAMES[kind]}, but the grid is plain numbers, whose unit "
-                "is not known. Give numbers."
+                f"{what} holds {time_units.KIND_NAMES[kind]}, but the grid is plain numbers, "
+                "whose unit is not known. Give numbers."
             )
         if kind not in (own, "number"):
             return numbers * time_units.SECONDS[kind] / time_units.SECONDS[own]
@@ -127,9 +126,9 @@ class Grid:
             raise ValueError(
                 f"{what} has {' x '.join(map(str, values.shape[1:]))} points in each curve, but "
                 f"the grid has {' x '.join(map(str, self.shape))}."
-                + (f" {read.STACK_ADVICE}" if is_3d else "")
+                + (f" {reading.STACK_ADVICE}" if is_3d else "")
             )
-        if read.is_out_of_core(values) and not is_dask(values) and self.order is not None:
+        if reading.is_out_of_core(values) and not is_dask(values) and self.order is not None:
             raise ValueError(f"grid must be increasing when {what} is not in memory.")
         if is_3d:
             values = (
@@ -202,8 +201,8 @@ def grid_of(outcome: Curve, given: Any) -> Grid:
         repeats = pd.Index(axis).duplicated()
         if repeats.any():
             raise ValueError(
-                f"grid repeats the position {time_units.as_text(axis[repeats][0], kind)}; each must "
-                "be distinct."
+                f"grid repeats the position {time_units.as_text(axis[repeats][0], kind)}; "
+                "each must be distinct."
             )
     orders = [np.argsort(axis) for axis in axes]
     order = np.ravel_multi_index(np.ix_(*orders), [len(axis) for axis in axes]).ravel()

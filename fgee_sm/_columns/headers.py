@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
-from . import reading as read
+from . import reading
 
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
 _TIME = r"[-+]?\d+(?:\.\d+)? ?(?:ns|us|ms|s|min|h)|\d{1,2}:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?"
@@ -101,7 +101,7 @@ def account_for(labels: list[str], name: str, header: Header) -> str:
     ]
     known = set(header.grid.tolist()) if others else set()
     strays = [label for label in others if _looks_like_a_point(label, name, header, known)]
-    text = read.describe_columns([labels[place] for place in header.places])
+    text = reading.describe_columns([labels[place] for place in header.places])
     if strays:
         warn(
             f"{name!r} is read from {text}. That leaves out {listed(strays)}, whose position "

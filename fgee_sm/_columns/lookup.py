@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from . import headers
-from . import reading as read
+from . import headers, reading
 
 
 @dataclass(frozen=True)
@@ -30,13 +29,13 @@ def find_curve(
     what = repr(name)
     if name in curves:
         return _given_curve(curves[name], frame, f"curves[{what}]")
-    if read.has_column(frame, name):
+    if reading.has_column(frame, name):
         if isinstance(frame.columns, pd.MultiIndex):
             part = frame[name]
             if isinstance(part, pd.DataFrame) and part.shape[1] > 1:
                 return as_curve(part, what)
-        cells = read.column(frame, name, "formula")
-        return Curve(read.stack_cells(cells, what)) if read.has_array_cells(cells) else None
+        cells = reading.column(frame, name, "formula")
+        return Curve(reading.stack_cells(cells, what)) if reading.has_array_cells(cells) else None
     wide = _wide_columns(name, frame)
     if wide is not None:
         return wide
@@ -47,7 +46,7 @@ def find_curve(
 
 
 def is_data(name: str, frame: pd.DataFrame, curves: Mapping[str, Any]) -> bool:
-    return name in curves or read.has_column(frame, name) or name in headers.stems(frame)
+    return name in curves or reading.has_column(frame, name) or name in headers.stems(frame)
 
 
 def _wide_columns(name: str, frame: pd.DataFrame) -> Curve | None:
@@ -58,33 +57,33 @@ def _wide_columns(name: str, frame: pd.DataFrame) -> Curve | None:
     if header.grid.dtype != object:
         headers.check_direction(labels, header)
     source, doubt = headers.account_for(labels, name, header), headers.doubt(labels, header)
-    return Curve(read.frame_matrix(frame, header.places, repr(name)), header.grid, source, doubt)
+    return Curve(reading.frame_matrix(frame, header.places, repr(name)), header.grid, source, doubt)
 
 
 def as_curve(given: Any, what: str) -> Curve:
     """A frame's columns are sorted by the numbers in their names, if they all have one."""
-    given = read.to_pandas(given)
-    if read.is_xarray(given) and hasattr(given, "dims") and not hasattr(given, "data_vars"):
+    given = reading.to_pandas(given)
+    if reading.is_xarray(given) and hasattr(given, "dims") and not hasattr(given, "data_vars"):
         return Curve(as_curve(given.data, what).values, coordinates(given))
-    if read.is_out_of_core(given):
-        return Curve(read.checked_lazy(given, what))
+    if reading.is_out_of_core(given):
+        return Curve(reading.checked_lazy(given, what))
     if not isinstance(given, pd.DataFrame):
-        return Curve(read.array(given, what))
-    frame = read.as_frame(given)
+        return Curve(reading.array(given, what))
+    frame = reading.as_frame(given)
     labels = frame.columns.tolist()
     header = headers.common_header(labels)
     if header is None:
-        values = read.frame_matrix(frame, list(range(len(labels))), what)
-        return Curve(values, _times(labels), read.describe_columns(labels))
+        values = reading.frame_matrix(frame, list(range(len(labels))), what)
+        return Curve(values, _times(labels), reading.describe_columns(labels))
     headers.check_direction(labels, header)
-    source = read.describe_columns([labels[place] for place in header.places])
-    values = read.frame_matrix(frame, header.places, what)
+    source = reading.describe_columns([labels[place] for place in header.places])
+    values = reading.frame_matrix(frame, header.places, what)
     return Curve(values, header.grid, source, headers.doubt(labels, header))
 
 
 def coordinates(given: Any) -> Array | tuple[Array | None, ...] | None:
     """The positions along a DataArray's dimensions after the first, if it has them."""
-    if not read.is_xarray(given) or hasattr(given, "data_vars"):
+    if not reading.is_xarray(given) or hasattr(given, "data_vars"):
         return None
     axes = tuple(_coordinate(given, dim) for dim in given.dims[1:] if given.sizes[dim] > 1)
     if not axes or any(axis is None for axis in axes):
@@ -111,16 +110,16 @@ def _given_curve(given: Any, frame: pd.DataFrame, what: str) -> Curve:
     if not (
         is_list
         and len(given)
-        and (np.ndim(next(iter(given))) == 0 or read.has_column(frame, next(iter(given))))
+        and (np.ndim(next(iter(given))) == 0 or reading.has_column(frame, next(iter(given))))
     ):
         return as_curve(given, what)
-    labels = [read.tidy(label) for label in given]
+    labels = [reading.tidy(label) for label in given]
     places = [frame.columns.get_loc(label) if label in frame.columns else None for label in labels]
     for label, place in zip(labels, places, strict=True):
         if not isinstance(place, int | np.integer):
-            read.column(frame, label, what)  # raises, with the reason
-    values = read.frame_matrix(frame, [int(place or 0) for place in places], what)
-    header, source = headers.common_header(labels), read.describe_columns(labels)
+            reading.column(frame, label, what)  # raises, with the reason
+    values = reading.frame_matrix(frame, [int(place or 0) for place in places], what)
+    header, source = headers.common_header(labels), reading.describe_columns(labels)
     if header is None or header.places != sorted(header.places):
         return Curve(values, _times(labels), source)
     return Curve(values, header.grid, source, headers.doubt(labels, header))

@@ -12,7 +12,7 @@ import pandas as pd
 from .._common import Array
 from .._execution.backend import is_dask
 from .._execution.blocks import unmasked
-from . import reading as read
+from . import reading
 from .clusters import Labels, Times, encode, read_times
 from .grid import Grid
 from .lookup import find_curve
@@ -32,10 +32,10 @@ class Rows:
     chosen: Array | None = None  # the rows of subset=
 
     def columns(self, given: Any, argument: str) -> list[pd.Series]:
-        given = read.to_pandas(given)
+        given = reading.to_pandas(given)
         if self._are_names(given):
             names = given if isinstance(given, list | tuple) else [given]
-            return [read.column(self.frame, name, argument) for name in names]
+            return [reading.column(self.frame, name, argument) for name in names]
         if (
             isinstance(given, list | tuple)
             and 0 < len(given) < len(self.frame)
@@ -46,7 +46,7 @@ class Rows:
         if isinstance(given, pd.MultiIndex):
             given = given.to_frame(index=False).set_axis(self.frame.index[: len(given)])
         self.check_index(given, argument)
-        if read.is_out_of_core(given):
+        if reading.is_out_of_core(given):
             given = unmasked(given.compute() if is_dask(given) else given[:])
         if np.ndim(given) == 0:
             raise TypeError(
@@ -71,7 +71,7 @@ class Rows:
         if isinstance(given, str):
             return True
         if not isinstance(given, list | tuple):
-            return np.ndim(given) == 0 and read.has_column(self.frame, given)
+            return np.ndim(given) == 0 and reading.has_column(self.frame, given)
         all_text = len(given) > 0 and all(isinstance(item, str) for item in given)
         return all_text and self.frame.shape[1] > 0 and len(given) <= min(8, len(self.frame) - 1)
 
@@ -90,7 +90,7 @@ class Rows:
         if length == len(self.frame):
             return None
         if self.chosen is None or length != self.chosen.sum():
-            advice = f" {read.STACK_ADVICE}" if length % max(len(self.frame), 1) == 0 else ""
+            advice = f" {reading.STACK_ADVICE}" if length % max(len(self.frame), 1) == 0 else ""
             raise ValueError(
                 f"{argument} has {length} rows, but the data have {len(self.frame)}.{advice}"
             )
@@ -106,7 +106,7 @@ class Rows:
 
     def nesting(self, dep_data: Any, time: Any) -> list[pd.Series]:
         """The groups inside a cluster, outermost first."""
-        if isinstance(dep_data, str) and not read.has_column(self.frame, dep_data):
+        if isinstance(dep_data, str) and not reading.has_column(self.frame, dep_data):
             terms = [term.strip() for term in dep_data.split("+")]
             dep_data = [term for term in terms if term not in ("0", "1")]
         if dep_data is not None:
@@ -121,10 +121,10 @@ class Rows:
             return None
         if isinstance(given, str):
             name, curve = given, find_curve(given, self.frame, self.curves, {})
-            given = read.column(self.frame, name, argument) if curve is None else curve.values
-            given = self.curves[name] if read.is_xarray(self.curves.get(name)) else given
+            given = reading.column(self.frame, name, argument) if curve is None else curve.values
+            given = self.curves[name] if reading.is_xarray(self.curves.get(name)) else given
         self.check_index(given, argument)
-        values = np.array(read.array(given, argument), float)  # the caller may go on to edit it
+        values = np.array(reading.array(given, argument), float)  # the caller may go on to edit it
         if values.ndim == 0:
             return np.broadcast_to(values, (len(self.frame), 1))
         if values.shape[0] == 1 and values.ndim > 1:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from . import reading as read
+from . import reading
 
 Kind = Literal["number", "duration", "clock"]
 
@@ -30,16 +30,16 @@ _NANOSECONDS = {"h": 3600 * 10**9, "min": 60 * 10**9, "s": 10**9, "ms": 10**6, "
 
 def read_axis(given: Any, what: str) -> tuple[Array, Kind]:
     """Positions of any shape as floats, with NaN for missing, and what they were."""
-    given = read.to_pandas(given)
+    given = reading.to_pandas(given)
     if isinstance(given, pd.Series | pd.Index):
         column = pd.Series(given)
         try:
             return _read_column(column, what)
         except ValueError:
-            raise read.not_numbers(column, what) from None
+            raise reading.not_numbers(column, what) from None
     values = np.asanyarray(given)
     if values.dtype.kind in "biuf":
-        return read.array(values, what).astype(float), "number"
+        return reading.array(values, what).astype(float), "number"
     if values.dtype.kind == "U":  # NumPy has made text of any numbers beside it
         values = np.array(given, object)
     flat, kind = _read_column(pd.Series(values.ravel()), what)
@@ -48,7 +48,7 @@ def read_axis(given: Any, what: str) -> tuple[Array, Kind]:
 
 def _read_column(values: pd.Series, what: str) -> tuple[Array, Kind]:
     if values.dtype.kind in "biuf":
-        return read.numbers(values, what).astype(float), "number"
+        return reading.numbers(values, what).astype(float), "number"
     if isinstance(values.dtype, np.dtype) and values.dtype.kind == "m":
         return values.to_numpy() / np.timedelta64(1, "s"), "duration"
     codes, distinct = pd.factorize(values)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 from statsmodels.genmod.families import Family
 
-from .._columns import reading as read
+from .._columns import reading
 from .._common import Array
 from .._correlation.layout import Positions
 from .._equations.sampling_units import SamplingUnits
@@ -87,7 +87,7 @@ def _assembled(
 def _sort(table: ModelFrame) -> tuple[Curves, Positions]:
     rows = np.flatnonzero(table.kept)
     codes = table.groups.codes[as_slice(rows)]
-    if read.is_out_of_core(table.outcome):
+    if reading.is_out_of_core(table.outcome):
         codes = _by_first_appearance(codes)  # so that a block is read from one stretch
     unsorted = (codes[1:] < codes[:-1]).any()
     if unsorted and is_dask(table.outcome):
@@ -150,7 +150,7 @@ def _check_outcome(
         )
     if missing == "raise" and found.first_gap is not None:
         where = _where(table, curves.rows[found.first_gap[0]], found.first_gap[1])
-        raise read.MissingValues(
+        raise reading.MissingValues(
             f"The outcome {name} is missing (NaN) in {where}. Pass missing='drop' to use the "
             "observed points."
         )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import reading as read
+from .._columns import reading
 from .._columns.clusters import Labels, Times, encode
 from .._columns.grid import Grid
 from .._columns.row_arguments import Rows
@@ -96,7 +96,7 @@ class Selection:
         if not absent.any():
             return
         if self._missing == "raise" or (self._missing == "none" and not always):
-            raise read.MissingValues(
+            raise reading.MissingValues(
                 f"{what} is missing (NaN) in {absent.sum()} rows, the first being "
                 f"{self._rows.label(int(absent.argmax()))!r}. Pass missing='drop' to leave them "
                 "out."
@@ -131,7 +131,7 @@ class Selection:
 def _are_empty(values: Any) -> Array:
     if is_dask(values):
         return np.isnan(values).all(1).compute()
-    if read.is_out_of_core(values):
+    if reading.is_out_of_core(values):
         step = max(1, BLOCK_VALUES[0] // values.shape[1])
         parts = (
             unmasked(values[first : first + step]) for first in range(0, values.shape[0], step)
@@ -214,13 +214,14 @@ def check_outcome_shape(values: Any, n_rows: int, what: str, other: str) -> Any:
         values = np.asarray(values[:]).reshape(-1, 1)
     if len(values.shape) not in (2, 3) or 0 in values.shape[1:]:
         raise ValueError(
-            f"{what} must have shape (curves, grid points); got {values.shape}. {read.STACK_ADVICE}"
+            f"{what} must have shape (curves, grid points); got {values.shape}. "
+            f"{reading.STACK_ADVICE}"
         )
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{what} must hold real numbers; its dtype is {values.dtype}.")
     if values.shape[0] != n_rows:
         advice = " It looks transposed: curves must be rows." if values.shape[1] == n_rows else ""
-        advice = f" {read.STACK_ADVICE}" if len(values.shape) == 3 else advice
+        advice = f" {reading.STACK_ADVICE}" if len(values.shape) == 3 else advice
         raise ValueError(f"{what} has {values.shape[0]} rows, but {other} has {n_rows}.{advice}")
     return values
 
@@ -231,7 +232,7 @@ def question_surface(grid: Grid, given: Any, groups: Labels, what: str) -> None:
         warn(
             f"{what} has three dimensions, and is read as one {grid.shape[0]} x {grid.shape[1]} "
             f"surface for each cluster. Pass grid=(first, second) to confirm that. "
-            f"{read.STACK_ADVICE}",
+            f"{reading.STACK_ADVICE}",
             ValueWarning,
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import reading as read
+from .._columns import reading
 from .._common import warn
 from .parsing import Usage
 
@@ -21,14 +21,14 @@ def clean_column(values: pd.Series, usage: Usage) -> pd.Series:
     if values.dtype.kind in "mM" or isinstance(values.dtype, pd.PeriodDtype):
         is_foreign = not isinstance(values.dtype, np.dtype) and values.dtype.kind != "m"
         return values.astype(object) if is_foreign and name not in usage.computed else values
-    if not read.is_text(values):
+    if not reading.is_text(values):
         return _widened(values)
     codes, levels = pd.factorize(values.astype(object), sort=True)
-    read.check_spelling(levels, what)
+    reading.check_spelling(levels, what)
     if name not in usage.as_text:
         digits = pd.Series(levels, dtype=object).astype(str).str.fullmatch(_NUMBER_AS_TEXT)
         if digits.to_numpy(bool)[codes].mean() > 0.5:
-            raise read.not_numbers(values, what, f" If it is a factor, write C({name}).")
+            raise reading.not_numbers(values, what, f" If it is a factor, write C({name}).")
     if name in usage.computed:  # an expression must see text as text
         return values.astype(object)
     return pd.Series(pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object)), name=name)
@@ -39,7 +39,7 @@ def _widened(values: pd.Series) -> pd.Series:
     if values.dtype in (bool, np.int64, np.float64):
         return values
     if values.hasnans:
-        return pd.Series(read.numbers(values, "").astype(float), name=values.name)
+        return pd.Series(reading.numbers(values, "").astype(float), name=values.name)
     kind = pd.api.types.infer_dtype(values)
     return values.astype({"boolean": bool, "integer": np.int64}.get(kind, float))
 
@@ -54,7 +54,7 @@ def question_column(values: pd.Series, usage: Usage) -> None:
         return
     is_categorical = isinstance(values.dtype, pd.CategoricalDtype)
     levels = values.cat.categories if is_categorical else pd.Index(values.unique())
-    read.warn_of_twins(levels, what)
+    reading.warn_of_twins(levels, what)
     if name not in usage.bare:
         return
     if values.dtype.kind == "m":

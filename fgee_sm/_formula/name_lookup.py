@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from .._columns import headers
-from .._columns import reading as read
+from .._columns import headers, reading
 from .._columns.lookup import Curve, find_curve
 from .._columns.row_arguments import Rows
 from .._common import suggest
-from . import parsing as formulas
-from . import r_spellings
+from . import parsing, r_spellings
 from .smooth_terms import BUILT_IN
 
 _MODULES = {"np": np, "pd": pd}
@@ -35,12 +33,12 @@ class Variables:
 
 def find_variables(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -> Variables:
     found, frame = Variables(), rows.frame
-    for name, could_be_data in formulas.variables(codes).items():
+    for name, could_be_data in parsing.variables(codes).items():
         curve = find_curve(name, frame, rows.curves, scope) if could_be_data else None
         if curve is not None:
             found.curves[name] = curve
-        elif could_be_data and read.has_column(frame, name):
-            found.columns[name] = read.column(frame, name, "formula")
+        elif could_be_data and reading.has_column(frame, name):
+            found.columns[name] = reading.column(frame, name, "formula")
         elif name in scope and getattr(scope[name], "shape", None) == (len(frame),):
             found.columns[name] = rows.columns(scope[name], name)[0].rename(name)
         elif name in scope and (could_be_data or callable(scope[name])):
@@ -65,7 +63,7 @@ def _unknown(name: str, rows: Rows) -> ValueError:
         for label in map(str, frame.columns)
         if label.startswith(name) and any(map(str.isdigit, label[len(name) :]))
     ]
-    hint = read.hint(frame, name, (*headers.stems(frame), *rows.curves))
+    hint = reading.hint(frame, name, (*headers.stems(frame), *rows.curves))
     if len(alike) > 1:
         longer = [stem for stem in headers.stems(frame) if not any(map(str.isdigit, stem))]
         hint = suggest(name, longer)
@@ -84,7 +82,7 @@ def check_operands(codes: Iterable[str], found: Variables) -> None:
     """Refuse a random effect, or a power written with ^, which Python would read as logic."""
 
     def is_logical(node: ast.expr) -> bool:
-        name = formulas.name_of(node)
+        name = parsing.name_of(node)
         if name in found.columns:
             return bool(found.columns[name].dropna().isin([0, 1, False, True]).all())
         if name in found.curves:
@@ -99,5 +97,5 @@ def check_operands(codes: Iterable[str], found: Variables) -> None:
 
     for code in codes:
         if "|" in code or "^" in code or "&" in code:
-            r_spellings.check_precedence(code, formulas.tree(code))
-            r_spellings.check_bitwise(code, formulas.tree(code), is_logical)
+            r_spellings.check_precedence(code, parsing.tree(code))
+            r_spellings.check_bitwise(code, parsing.tree(code), is_logical)

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
-from .._columns import reading as read
+from .._columns import reading
 from .._columns.grid import check_same_steps
 from .._columns.lookup import Curve
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from .._data.model_frame import check_outcome_shape
-from . import parsing as formulas
+from . import parsing
 from .name_lookup import Variables, check_operands, find_variables
 from .parsing import Parsed
 
@@ -53,17 +53,17 @@ def read_outcome(
     if first.values is not None and first.values.shape[1:] == values.shape[1:]:
         return Outcome(replace(first, values=values), trials)
     if len(parts) > 1 and trials is None and not found.curves:
-        return Outcome(Curve(values, source=read.describe_columns(parsed.left)))
+        return Outcome(Curve(values, source=reading.describe_columns(parsed.left)))
     return Outcome(Curve(values), trials)
 
 
 def _read_part(code: str, found: Variables) -> Any:
-    name, _ = formulas.factor_variable(code)
+    name, _ = parsing.factor_variable(code)
     if name in found.curves:
         return found.curves[name].values
     namespace = {**found.scope, **{name: curve.values for name, curve in found.curves.items()}}
-    used = formulas.variables([code])
-    if any(read.is_out_of_core(namespace.get(name)) for name in used):
+    used = parsing.variables([code])
+    if any(reading.is_out_of_core(namespace.get(name)) for name in used):
         raise ValueError(f"{code} cannot be computed on an outcome that is not in memory.")
     for function in _STATEFUL.intersection(used).difference(namespace, found.columns):
         raise ValueError(
@@ -71,11 +71,11 @@ def _read_part(code: str, found: Variables) -> Any:
             "grid point or all values. Write what is meant, as in I((Y - np.nanmean(Y)) / "
             "np.nanstd(Y))."
         )
-    as_text = formulas.usage([code]).as_text
+    as_text = parsing.usage([code]).as_text
     for label in found.columns.keys() & used.keys():
         values = found.columns[label]
-        if not (label != name and label in as_text and read.is_text(values)):
-            values = read.numbers(values, f"The outcome {label!r}")
+        if not (label != name and label in as_text and reading.is_text(values)):
+            values = reading.numbers(values, f"The outcome {label!r}")
         namespace[label] = np.asarray(values)[:, None]
     part = namespace[name] if name in namespace else _transformed(code, namespace)
     if not getattr(part, "shape", ()):
@@ -89,16 +89,16 @@ def _transformed(code: str, namespace: dict[str, Any]) -> Array:
         name: v.astype(float) if isinstance(v, np.ndarray) and v.dtype.kind in "iu" else v
         for name, v in namespace.items()
     }
-    values = read.array(formulas.evaluate(code, widened), code)
+    values = reading.array(parsing.evaluate(code, widened), code)
     absent = np.zeros((), bool)
-    for name in formulas.variables([code]):
+    for name in parsing.variables([code]):
         source = widened.get(name)
         if isinstance(source, np.ndarray) and source.shape in (
             values.shape,
             (*values.shape[:1], 1),
         ):
             absent = absent | pd.isna(source)
-    if not formulas.usage([code]).with_gaps and absent.any() and absent.ndim == values.ndim:
+    if not parsing.usage([code]).with_gaps and absent.any() and absent.ndim == values.ndim:
         values = np.where(absent, np.nan, values)  # a comparison would turn a gap into False
     if values.dtype.kind == "f" and not _MASKS.search(code):
         lost = np.isnan(values)
@@ -117,7 +117,7 @@ def _are_counts(parsed: Parsed, parts: list[Any]) -> bool:
     """Whether two parts are successes and failures, and not stretches of one binary curve."""
     if len(parts) != 2 or (parts[0].shape != parts[1].shape and parts[1].shape[1] != 1):
         return False
-    first, second = (read.array(part, parsed.outcome).astype(float) for part in parts)
+    first, second = (reading.array(part, parsed.outcome).astype(float) for part in parts)
     if (first > 1).any() or (second > 1).any():
         return True
     are_numbered = len({re.sub(r"-?\d+", "", code) for code in parsed.left}) == 1
@@ -135,7 +135,9 @@ def _are_counts(parsed: Parsed, parts: list[Any]) -> bool:
 
 
 def proportions(codes: tuple[str, ...], parts: list[Any], rows: Rows) -> tuple[Array, Array]:
-    counts = [read.array(part, code).astype(float) for part, code in zip(parts, codes, strict=True)]
+    counts = [
+        reading.array(part, code).astype(float) for part, code in zip(parts, codes, strict=True)
+    ]
     for code, values in zip(codes, counts, strict=True):
         bad = ((values < 0) | np.isinf(values)).reshape(len(values), -1).any(1)
         if rows.chosen is not None:

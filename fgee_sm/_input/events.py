@@ -112,8 +112,8 @@ def _times(
         raise ValueError(f"{what} has a missing or infinite time. Leave it out.")
     if len(times) and kind is not None and (own == "number") != (kind == "number"):
         raise TypeError(
-            f"{what} holds {time_units.KIND_NAMES[own]}, but edges holds {time_units.KIND_NAMES[kind]}. Give "
-            "all times in one way."
+            f"{what} holds {time_units.KIND_NAMES[own]}, but edges holds "
+            f"{time_units.KIND_NAMES[kind]}. Give all times in one way."
         )
     return times * time_units.SECONDS.get(own, 1.0), own
 

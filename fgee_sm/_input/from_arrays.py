@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._columns import reading as read
+from .._columns import reading
 from .._columns.grid import Grid, grid_of
 from .._columns.headers import stems
 from .._columns.lookup import Curve, as_curve
@@ -30,7 +30,7 @@ from .._formula.outcome import proportions
 
 
 def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
-    endog, exog = read.to_pandas(endog), read.to_pandas(exog)
+    endog, exog = reading.to_pandas(endog), reading.to_pandas(exog)
     if exog is None:
         raise ValueError("exog is required. For the mean curve alone, pass a column of ones.")
     curve = as_curve(endog, "endog")
@@ -43,7 +43,7 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
         )
         curve = Curve(values)
     grid = grid_of(replace(curve, values=values), options.grid)
-    outcome = read.held(grid.lay_out(values, "endog"), is_own=bool(curve.source))
+    outcome = reading.held(grid.lay_out(values, "endog"), is_own=bool(curve.source))
 
     labelled = [part for part in (endog, exog) if isinstance(part, pd.DataFrame | pd.Series)]
     index = labelled[0].index if labelled else pd.RangeIndex(n_rows)
@@ -70,7 +70,9 @@ def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
 
 def _are_counts(values: Any) -> bool:
     """Successes and failures, as in statsmodels. Zeros and ones are a curve of two points."""
-    return values.shape[1:] == (2,) and not read.is_out_of_core(values) and bool((values > 1).any())
+    return (
+        values.shape[1:] == (2,) and not reading.is_out_of_core(values) and bool((values > 1).any())
+    )
 
 
 def _by_position(given: Any) -> Any:
@@ -78,14 +80,14 @@ def _by_position(given: Any) -> Any:
 
 
 def read_exog(exog: Any, grid: Grid) -> Covariates:
-    design = read.array(exog, "exog")
+    design = reading.array(exog, "exog")
     if design.ndim <= 2:
         return Covariates(np.array(design.reshape(len(design), -1), float, order="C"))
     design = design.reshape(len(design), -1, design.shape[-1])
     if design.shape[1] != grid.size:
         raise ValueError(
             f"exog must have shape (n, q) or (n, L, q) with L = {grid.size}; got {design.shape}."
-            + (f" {read.STACK_ADVICE}" if len(grid.axes) == 2 else "")
+            + (f" {reading.STACK_ADVICE}" if len(grid.axes) == 2 else "")
         )
     return split_design(design if grid.order is None else design[:, grid.order])
 

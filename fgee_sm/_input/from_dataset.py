@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import reading as read
+from .._columns import reading
 from .._columns.grid import Grid, grid_of
 from .._columns.lookup import Curve
 from .._common import suggest, warn
 from .._data.model_frame import Options
-from .._formula import parsing as formulas
+from .._formula import parsing
 from .long import is_long
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ _PER_ROW = (
 
 
 def is_dataset(data: object) -> TypeGuard[Dataset]:
-    return read.is_xarray(data) and isinstance(data, Mapping)
+    return reading.is_xarray(data) and isinstance(data, Mapping)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Flattener:
         return pd.DataFrame(columns, self._index()), curves
 
     def argument(self, given: Any, what: str) -> Any:
-        if not read.is_xarray(given):
+        if not reading.is_xarray(given):
             return given
         for dim in given.indexes.keys() & self.dataset.indexes.keys():
             if not given.indexes[dim].equals(self.dataset.indexes[dim]):
@@ -99,8 +99,8 @@ class Flattened:
 def flatten(
     formula: str, dataset: Dataset, subset: Any, curves: Mapping[str, Any] | None, options: Options
 ) -> Flattened:
-    parsed = formulas.parse(formula, lambda name: _has(dataset, name))
-    left, right = list(formulas.variables(parsed.left)), list(formulas.variables(parsed.codes))
+    parsed = parsing.parse(formula, lambda name: _has(dataset, name))
+    left, right = list(parsing.variables(parsed.left)), list(parsing.variables(parsed.codes))
     dims = _dimensions(dataset, [name for name in left if _has(dataset, name)], "The outcome")
     if not dims:
         raise ValueError(
@@ -190,7 +190,7 @@ def _names(given: Any) -> list[str]:
 
 def _dimensions(dataset: Dataset, given: Any, argument: str) -> list[Any]:
     """Those that some names, or a DataArray, span."""
-    if read.is_xarray(given):
+    if reading.is_xarray(given):
         return list(given.dims)
     for name in _names(given):
         if not _has(dataset, name):
@@ -212,7 +212,7 @@ def _grid_coordinates(dataset: Dataset, grid: Any, dims: list[Any], outer: list[
         is_shared = len(along) == len(_names(grid)) and not set(along) & set(outer)
         return _names(grid) if is_shared else []
     left = [dim for dim in dims if dim not in outer and dataset.sizes[dim] > 1]
-    if read.is_xarray(grid) and set(grid.dims) <= set(left):
+    if reading.is_xarray(grid) and set(grid.dims) <= set(left):
         return list(grid.dims)
     if len(left) > 1:
         raise ValueError(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import reading as read
+from .._columns import reading
 from .._columns.grid import Grid, check_same_steps, grid_of
 from .._columns.headers import stems
 from .._columns.lookup import Curve, is_data
@@ -29,7 +29,7 @@ from .._data.model_frame import (
     screen_design,
 )
 from .._execution.blocks import Covariates
-from .._formula import parsing as formulas
+from .._formula import parsing
 from .._formula.covariates import clean_column, question_column
 from .._formula.design import Description, Design, computed_width
 from .._formula.name_lookup import Variables, check_operands, find_variables
@@ -54,12 +54,12 @@ def table_from_frame(
     scope: Mapping[str, Any],
     check_size: SizeCheck,
 ) -> tuple[ModelFrame, Design, dict[str, Description]]:
-    frame = read.as_frame(data)
+    frame = reading.as_frame(data)
     if not isinstance(curves, Mapping | None):
         raise TypeError("curves must be a dict from a name to a list of columns or a 2-D array.")
     rows = Rows(frame, dict(curves or {}), _chosen_rows(frame, subset))
     selection = Selection(rows, options.missing)
-    parsed = formulas.parse(formula, lambda name: is_data(name, frame, rows.curves))
+    parsed = parsing.parse(formula, lambda name: is_data(name, frame, rows.curves))
     parsed = with_smooth_terms(parsed, scope, lambda code: _is_factor(code, frame))
     left = read_outcome(parsed, rows, scope, options.is_binomial)
     outcome_name, curve = parsed.as_written(parsed.outcome), left.curve
@@ -70,7 +70,7 @@ def table_from_frame(
     if not long and grid.size == 1:
         _warn_of_hidden_curve(outcome_name, rows)
     outcome = grid.lay_out(curve.values, outcome_name)
-    outcome = read.held(outcome, is_own=bool(curve.source))
+    outcome = reading.held(outcome, is_own=bool(curve.source))
 
     if long:
         refuse_smooth_of(np.atleast_1d(options.grid).tolist(), parsed)
@@ -101,16 +101,16 @@ def table_from_frame(
 
 
 def _is_factor(code: str, frame: pd.DataFrame) -> bool:
-    name, is_declared = formulas.factor_variable(code)
-    if is_declared or name is None or not read.has_column(frame, name):
+    name, is_declared = parsing.factor_variable(code)
+    if is_declared or name is None or not reading.has_column(frame, name):
         return is_declared or name is None
-    return read.column(frame, name, "formula").dtype.kind not in "iuf"
+    return reading.column(frame, name, "formula").dtype.kind not in "iuf"
 
 
 def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
     if subset is None:
         return None
-    subset = read.to_pandas(subset(frame) if callable(subset) else subset)
+    subset = reading.to_pandas(subset(frame) if callable(subset) else subset)
     if (
         np.shape(subset) == (len(frame),)
         and len(frame) > 2
@@ -135,7 +135,11 @@ def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
 
 
 def _warn_of_hidden_curve(name: str, rows: Rows) -> None:
-    if name not in rows.curves and read.has_column(rows.frame, name) and name in stems(rows.frame):
+    if (
+        name not in rows.curves
+        and reading.has_column(rows.frame, name)
+        and name in stems(rows.frame)
+    ):
         warn(
             f"The outcome is the single column {name!r}, although the data also have wide columns "
             "of that name. To use those, drop or rename it.",
@@ -158,7 +162,7 @@ def _read_curves(
     curves = {}
     for name, curve in found.curves.items():
         what = f"The covariate {name!r}"
-        values = check_outcome_shape(read.array(curve.values, what), n_rows, what, "the data")
+        values = check_outcome_shape(reading.array(curve.values, what), n_rows, what, "the data")
         curves[name] = grid.lay_out(values, what).astype(float)
         check_same_steps(curve.grid, outcome.grid, what)
         selection.drop_empty(curves[name], name)
@@ -172,7 +176,7 @@ def _read_sample(
     selection: Selection,
     of_long: Shared | None,
 ) -> Sample:
-    usage = formulas.usage(parsed.codes)
+    usage = parsing.usage(parsed.codes)
     for name, values in found.columns.items():
         if name not in usage.with_gaps:
             selection.drop(values.isna().to_numpy(), name)
@@ -215,7 +219,7 @@ def _warn_of_undefined(
 ) -> None:
     """Of NaN that the formula made from values that the data have."""
     for term in design.info.terms:
-        if all(formulas.factor_variable(factor.code)[0] for factor in term.factors):
+        if all(parsing.factor_variable(factor.code)[0] for factor in term.factors):
             continue
         lost = np.isnan(covariates.column(design.terms[term.name()][0])) & complete[:, None]
         if lost.shape[1] > 1:
@@ -236,7 +240,7 @@ def _check_widths(
 ) -> None:
     """Refuse a huge factor or s() before patsy builds a matrix of its size squared."""
     for code in parsed.codes:
-        name, declared = formulas.factor_variable(code)
+        name, declared = parsing.factor_variable(code)
         if name in columns and (declared or isinstance(columns[name].dtype, pd.CategoricalDtype)):
             check(columns[name].nunique(), grid, code)
         elif name is None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import reading as read
+from .._columns import reading
 from .._columns.grid import Grid
 from .._columns.lookup import find_curve
 from .._columns.row_arguments import Rows
@@ -114,19 +114,19 @@ def read_new(
 ) -> NewRows:
     """`given` holds the caller's offset, exposure and curves."""
     if rules.design is None or not transform:
-        covariates, frame = _from_array(read.to_pandas(new), names, grid)
+        covariates, frame = _from_array(reading.to_pandas(new), names, grid)
         rows = Rows(frame)
         remarks = tuple(beyond_ranges(rules.ranges, by_name(covariates, names)).values())
     else:
         design = rules.restored_design()
         if is_dataset(new):
             new, given = _from_dataset(new, design, rules, grid, given)
-        frame = read.as_frame(new, "The new data")
-        listed = {k: v for k, v in rules.curves.items() if read.has_column(frame, v[0])}
+        frame = reading.as_frame(new, "The new data")
+        listed = {k: v for k, v in rules.curves.items() if reading.has_column(frame, v[0])}
         rows = Rows(frame, {**listed, **(given["curves"] or {})})
         covariates, remarks = design_rows(design, rules.ranges, _from_frame(rows, design, grid))
     long = "grid" in rules.arguments and all(
-        read.has_column(frame, name) for name in np.atleast_1d(rules.arguments["grid"])
+        reading.has_column(frame, name) for name in np.atleast_1d(rules.arguments["grid"])
     )
     amounts = [_amount(name, given[name], rules, rows) for name in ("offset", "exposure")]
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
@@ -166,7 +166,7 @@ def _amount(name: str, given: Any, rules: NewDataRules, rows: Rows) -> Any:
         return None
     if (
         isinstance(own, str)
-        and not read.has_column(rows.frame, own)
+        and not reading.has_column(rows.frame, own)
         and find_curve(own, rows.frame, rows.curves, {}) is None
     ):
         raise ValueError(f"The new data lack the model's {name}, {own!r}. Add it, or {neutral}.")
@@ -197,9 +197,9 @@ def _from_frame(rows: Rows, design: Design, grid: Grid) -> Sample:
     for name in (*design.columns, *design.curves):
         curve = find_curve(name, frame, rows.curves, {})
         if curve is None:  # a single value stands for a covariate that is constant along the grid
-            columns[name] = read.column(frame, name, "The new data")
+            columns[name] = reading.column(frame, name, "The new data")
         else:
-            given, values = rows.curves.get(name), read.array(curve.values, name)
+            given, values = rows.curves.get(name), reading.array(curve.values, name)
             curves[name] = grid.aligned(given, values, f"The covariate {name!r}").astype(float)
             if len(curves[name]) != len(frame):
                 raise ValueError(

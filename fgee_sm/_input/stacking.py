@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._columns import headers, time_units
-from .._columns import reading as read
+from .._columns import headers, reading, time_units
 from .._columns.grid import grid_of
 from .._columns.lookup import Curve
 from .._common import Array
@@ -79,7 +78,7 @@ def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index |
         what = f"curves[{label!r}]"
         if hasattr(given, "get_data"):
             raise TypeError(f"{what} is not an array. Pass its get_data(picks=...).")
-        values = read.array(given, what)
+        values = reading.array(given, what)
         if values.ndim == 3 and 1 in values.shape[1:]:
             values = values.reshape(len(values), max(values.shape[1:]))
         if values.ndim != 2:
@@ -148,7 +147,7 @@ def _column_names(grid: Any, size: int) -> list[str]:
 
 
 def _read_tables(tables: Any, labels: list[Hashable], sizes: list[int]) -> pd.DataFrame:
-    tables = read.to_pandas(tables)
+    tables = reading.to_pandas(tables)
     if isinstance(tables, Mapping) and tables.keys() == set(labels):
         tables = [tables[label] for label in labels]
     if tables is None or (isinstance(tables, list | tuple) and all(t is None for t in tables)):
@@ -156,7 +155,7 @@ def _read_tables(tables: Any, labels: list[Hashable], sizes: list[int]) -> pd.Da
     if isinstance(tables, Mapping) and all(hasattr(t, "columns") for t in tables.values()):
         raise ValueError(f"tables has the keys {list(tables)}, but the clusters are {labels}.")
     if isinstance(tables, pd.DataFrame | Mapping):
-        table = read.as_frame(tables, "tables")
+        table = reading.as_frame(tables, "tables")
         is_whole = len(table) == sum(sizes)
         parts = [table] if is_whole else _checked([table] * len(labels), labels, sizes)
     else:
@@ -195,7 +194,7 @@ def _checked(tables: list[Any], labels: list[Hashable], sizes: list[int]) -> lis
         raise ValueError(f"There are {len(tables)} tables, but curves has {len(labels)} clusters.")
     parts = []
     for label, size, given in zip(labels, sizes, tables, strict=True):
-        table = read.as_frame(given, f"The table of cluster {label!r}")
+        table = reading.as_frame(given, f"The table of cluster {label!r}")
         if len(table) != size:
             raise ValueError(
                 f"Cluster {label!r} has {size} curves, but its table has {len(table)} rows. If "
