@@ -23,7 +23,8 @@ from .._correlation.factor import Factor
 from .._correlation.multilevel import Multilevel
 from .._correlation.structures import BlockDiagonal, Kronecker
 from .._data.clustered import prepare
-from .._data.model_frame import ModelFrame, Options
+from .._data.model_frame import ModelFrame
+from .._data.options import Options
 from .._families import is_binomial
 from .._formula.surface_columns import find_surfaces
 from .._input.from_arrays import table_from_arrays

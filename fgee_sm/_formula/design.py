@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 
 from .._common import Array
-from .._data.model_frame import split_design
+from .._data.assembly import split_design
 from .._execution.blocks import Covariates
 from .parsing import (
     Parsed,

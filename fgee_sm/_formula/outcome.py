@@ -16,7 +16,7 @@ from .._columns.grid import check_same_steps
 from .._columns.lookup import Curve
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
-from .._data.model_frame import check_outcome_shape
+from .._data.assembly import check_outcome_shape
 from . import parsing
 from .name_lookup import Variables, check_operands, find_variables
 from .parsing import Parsed

@@ -14,7 +14,7 @@ from .._columns import reading
 from .._columns.grid import Grid, grid_of
 from .._columns.lookup import Curve
 from .._common import suggest, warn
-from .._data.model_frame import Options
+from .._data.options import Options
 from .._formula import parsing
 from .long import is_long
 

@@ -16,11 +16,7 @@ from .._columns.headers import stems
 from .._columns.lookup import Curve, is_data
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
-from .._data.model_frame import (
-    ModelFrame,
-    Names,
-    Options,
-    Selection,
+from .._data.assembly import (
     Shared,
     assemble,
     check_outcome_shape,
@@ -28,6 +24,9 @@ from .._data.model_frame import (
     read_shared,
     screen_design,
 )
+from .._data.model_frame import ModelFrame, Names
+from .._data.options import Options
+from .._data.selection import Selection
 from .._execution.blocks import Covariates
 from .._formula import parsing
 from .._formula.covariates import clean_column, question_column

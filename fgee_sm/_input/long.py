@@ -14,7 +14,10 @@ from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid, question_spacing
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
-from .._data.model_frame import ModelFrame, Options, Selection, Shared
+from .._data.assembly import Shared
+from .._data.model_frame import ModelFrame
+from .._data.options import Options
+from .._data.selection import Selection
 from .._execution.blocks import Covariates
 
 # When every curve has its own positions, the union grid grows with the square of the data.

@@ -15,7 +15,8 @@ from .._columns.grid import Grid
 from .._columns.lookup import find_curve
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
-from .._data.model_frame import ModelFrame, Names, Options
+from .._data.model_frame import ModelFrame, Names
+from .._data.options import Options
 from .._execution.blocks import Covariates
 from .._formula.covariates import clean_column
 from .._formula.design import Description, Design
