@@ -22,7 +22,7 @@ def test_the_design_with_a_variable_set(long):
     data, options = (to_long(HOLED), {"grid": "s"}) if long else (HOLED, {})
     model = build(data, f"{'y' if long else 'Y'} ~ g * X1", offset="X2", **options)
     record = pickle.loads(pickle.dumps(model))._record
-    table, rules, used = record.clustered.table, record.spec.rules, HOLED.dropna()
+    table, rules, used = record.model_frame, record.spec.rules, HOLED.dropna()
     assert fitted_variables(table)["g"].tolist() == used["g"].tolist()
     assert rules.variables["g"] == ["a", "b", "c"]
     assert_allclose(rules.variables["X1"], used["X1"].quantile([0, 0.5, 1]))

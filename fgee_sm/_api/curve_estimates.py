@@ -256,7 +256,9 @@ class CurveEstimates:
             raise ValueError(
                 "A mean has no null value. Use pairwise(), contrast() or which='linear'."
             )
-        return bands.stretches(self._curves, self.bands(alpha, method, **options), joint)
+        return bands.significant_stretches(
+            self._curves, self.bands(alpha, method, **options), joint
+        )
 
     def average(
         self,

@@ -78,7 +78,7 @@ class DiagnosticResults:
         values = np.concatenate([np.abs(expansion.curves(part) / se).max(2) for part in parts])
         return pd.DataFrame(
             np.where(found.is_needed, np.inf, values),
-            clustered.table.groups.levels[clustered.cluster_codes],
+            clustered.model_frame.groups.levels[clustered.cluster_codes],
             list(self._spec.names.columns),
         )
 
@@ -135,7 +135,7 @@ class DiagnosticResults:
         clustered, fitted = self._record.clustered, self._fitted
         rows = clustered.curves.rows[:: -(-len(clustered.curves.rows) // _MOST_ROWS_DRAWN)]
         values = residuals(self._record, self.family, fitted.theta, "pearson", rows)
-        groups = clustered.table.groups
+        groups = clustered.model_frame.groups
         labels = groups.levels.to_flat_index()[groups.codes[rows]]
         return plot_residuals(
             values / np.sqrt(fitted.scale * fitted.dispersion), labels, self._spec.grid, ax

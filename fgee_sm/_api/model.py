@@ -27,9 +27,9 @@ from .._data.model_frame import ModelFrame
 from .._data.options import Options
 from .._families import is_binomial
 from .._formula.surface_columns import find_surfaces
-from .._input.from_arrays import table_from_arrays
+from .._input.from_arrays import read_arrays
 from .._input.from_dataset import flatten, is_dataset
-from .._input.from_frame import table_from_frame
+from .._input.from_frame import read_frame
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from .._model import fit_options
@@ -154,9 +154,15 @@ class FunctionalGEE(Model):
             outer_groups=outer_groups,
             strata=strata,
         )
-        table = table_from_arrays(endog, exog, options)
+        model_frame = read_arrays(endog, exog, options)
         self._specify(
-            table, NewDataRules.of(table, options), family, cov_struct, update_dep, basis, missing
+            model_frame,
+            NewDataRules.of(model_frame, options),
+            family,
+            cov_struct,
+            update_dep,
+            basis,
+            missing,
         )
 
     @classmethod
@@ -250,17 +256,17 @@ class FunctionalGEE(Model):
             flat = flatten(formula, data, subset, curves, options)
             data, subset, curves, options = flat.frame, flat.subset, flat.curves, flat.options
         scope = caller_scope(eval_env)
-        table, design, variables = table_from_frame(
+        model_frame, design, variables = read_frame(
             formula, data, subset, curves, options, scope, check_columns
         )
         model = cls.__new__(cls)
-        rules = NewDataRules.of(table, options, formula, design, curves, variables)
-        model._specify(table, rules, family, cov_struct, update_dep, basis, missing)
+        rules = NewDataRules.of(model_frame, options, formula, design, curves, variables)
+        model._specify(model_frame, rules, family, cov_struct, update_dep, basis, missing)
         return model
 
     def _specify(
         self,
-        table: ModelFrame,
+        model_frame: ModelFrame,
         rules: NewDataRules,
         family: families.Family,
         cov_struct: Structure | None,
@@ -268,12 +274,12 @@ class FunctionalGEE(Model):
         basis: Basis | Mapping[str, Basis] | None,
         missing: str,
     ) -> None:
-        names = table.names
+        names = model_frame.names
         expansion = expand(
-            with_periods(basis, table.grid), names.columns, names.terms, table.grid.axes
+            with_periods(basis, model_frame.grid), names.columns, names.terms, model_frame.grid.axes
         )
-        question_offset(table, family)
-        clustered = prepare(table, family, missing)
+        question_offset(model_frame, family)
+        clustered = prepare(model_frame, family, missing)
         own = copy.copy(family), detached(cov_struct)
         surfaces = (
             ()
@@ -282,7 +288,7 @@ class FunctionalGEE(Model):
         )
         spec = Specification(
             names,
-            table.grid,
+            model_frame.grid,
             expansion.functions,
             *own,
             update_dep,
@@ -322,7 +328,7 @@ class FunctionalGEE(Model):
         """The outcome in the rows that are used, shape (n, L). One on disk is given whole."""
         if self._record.data is None:
             return None
-        outcome = self._record.data.table.outcome
+        outcome = self._record.data.model_frame.outcome
         return outcome if is_out_of_core(outcome) else self._record.kept(outcome)
 
     @endog.setter
@@ -334,7 +340,7 @@ class FunctionalGEE(Model):
         """The design in the rows that are used, shape (n, q), or (n, L, q) if it varies."""
         if self._record.data is None:
             return None
-        covariates = self._record.data.table.covariates.map(self._record.kept)
+        covariates = self._record.data.model_frame.covariates.map(self._record.kept)
         if not covariates.varying:
             return covariates.scalars
         columns = map(covariates.column, range(len(self._record.spec.functions)))
@@ -347,7 +353,7 @@ class FunctionalGEE(Model):
     @property
     def groups(self) -> Array:
         """The cluster of each row that is used, shape (n,)."""
-        labels = self._record.clustered.table.groups
+        labels = self._record.model_frame.groups
         return labels.levels.to_numpy()[self._record.kept(labels.codes)]
 
     @property

@@ -48,7 +48,7 @@ def band_frame(
     return with_notes(frame, curves.cautions)
 
 
-def stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFrame:
+def significant_stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFrame:
     null = curves.scale.null
     prefix = "joint_" if joint else ""
     shape = (len(curves.names), *curves.grid.shape)

@@ -1,4 +1,4 @@
-"""From a table to sorted, checked curves."""
+"""From a model frame to sorted, checked curves."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _COLLINEAR = 1e-11  # the share of a column's square that the earlier ones leave
 
 @dataclass(frozen=True)
 class ClusteredData:
-    table: ModelFrame
+    model_frame: ModelFrame
     curves: Curves
     times: Positions
     summary: DataSummary
@@ -36,67 +36,74 @@ class ClusteredData:
 
     @property
     def cluster_codes(self) -> Array:
-        return self.table.groups.codes[self.first_rows]
+        return self.model_frame.groups.codes[self.first_rows]
 
     @property
     def units(self) -> SamplingUnits:
-        return (self.table.survey or Survey(None, None, None)).sampling_units(self.first_rows)
+        return (self.model_frame.survey or Survey(None, None, None)).sampling_units(self.first_rows)
 
     @property
     def observed_share(self) -> float:
         return float(self.summary.counts.sum() / self.curves.n_values)
 
 
-def prepare(table: ModelFrame, family: Family, missing: str) -> ClusteredData:
-    curves, times = _sort(table)
+def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredData:
+    curves, times = _sort(model_frame)
     found = summarise(curves, support(family))
-    _check_outcome(table, curves, found, family, missing)
+    _check_outcome(model_frame, curves, found, family, missing)
     if len(found.empty):
-        kept = table.kept.copy()
+        kept = model_frame.kept.copy()
         kept[curves.rows[found.empty]] = False
         if not kept.any():
             raise ValueError("No rows are left: every point is missing, or has a weight of zero.")
-        reason = table.names.outcome
-        dropped = {**table.dropped, reason: table.dropped.get(reason, 0) + len(found.empty)}
-        table = replace(table, kept=kept, dropped=dropped)
-        curves, times = _sort(table)
+        reason = model_frame.names.outcome
+        dropped = {
+            **model_frame.dropped,
+            reason: model_frame.dropped.get(reason, 0) + len(found.empty),
+        }
+        model_frame = replace(model_frame, kept=kept, dropped=dropped)
+        curves, times = _sort(model_frame)
     if len(curves.sizes) < 2:
         raise ValueError(
             "groups has only one cluster, and robust inference needs at least two. If its curves "
             "are independent, give each a label of its own."
         )
     if found.low == found.high:
-        raise ValueError(f"The outcome {table.names.outcome} is constant: always {found.low:g}.")
-    _check_rank(table, found)
-    return _assembled(table, found, curves, times)
+        raise ValueError(
+            f"The outcome {model_frame.names.outcome} is constant: always {found.low:g}."
+        )
+    _check_rank(model_frame, found)
+    return _assembled(model_frame, found, curves, times)
 
 
-def reopen(table: ModelFrame, family: Family) -> ClusteredData:
-    """The sample of a table that has passed its checks before."""
-    curves, times = _sort(table)
-    return _assembled(table, summarise(curves, support(family)), curves, times)
+def reopen(model_frame: ModelFrame, family: Family) -> ClusteredData:
+    """The sorted curves of a model frame that has passed its checks before."""
+    curves, times = _sort(model_frame)
+    return _assembled(model_frame, summarise(curves, support(family)), curves, times)
 
 
 def _assembled(
-    table: ModelFrame, found: DataSummary, curves: Curves, times: Positions
+    model_frame: ModelFrame, found: DataSummary, curves: Curves, times: Positions
 ) -> ClusteredData:
     complete = bool(found.counts.sum() == curves.n_values)
-    return ClusteredData(table, replace(curves, complete=complete), times, found)
+    return ClusteredData(model_frame, replace(curves, complete=complete), times, found)
 
 
-def _sort(table: ModelFrame) -> tuple[Curves, Positions]:
-    rows = np.flatnonzero(table.kept)
-    codes = table.groups.codes[as_slice(rows)]
-    if reading.is_out_of_core(table.outcome):
+def _sort(model_frame: ModelFrame) -> tuple[Curves, Positions]:
+    rows = np.flatnonzero(model_frame.kept)
+    codes = model_frame.groups.codes[as_slice(rows)]
+    if reading.is_out_of_core(model_frame.outcome):
         codes = _by_first_appearance(codes)  # so that a block is read from one stretch
     unsorted = (codes[1:] < codes[:-1]).any()
-    if unsorted and is_dask(table.outcome):
-        label = table.groups.levels[table.groups.codes[rows[1 + np.argmax(codes[1:] < codes[:-1])]]]
+    if unsorted and is_dask(model_frame.outcome):
+        label = model_frame.groups.levels[
+            model_frame.groups.codes[rows[1 + np.argmax(codes[1:] < codes[:-1])]]
+        ]
         raise ValueError(
             f"With a Dask outcome each cluster's rows must be together, but those of {label!r} "
             "are apart. Sort the rows by groups before making the array."
         )
-    values = None if table.times is None else table.times.values[as_slice(rows)]
+    values = None if model_frame.times is None else model_frame.times.values[as_slice(rows)]
     if values is not None and not unsorted:
         unsorted = ((values[1:] < values[:-1]) & (codes[1:] == codes[:-1])).any()
     if unsorted:
@@ -104,10 +111,12 @@ def _sort(table: ModelFrame) -> tuple[Curves, Positions]:
         rows, values = rows[order], None if values is None else values[order]
     sizes = np.bincount(codes)
     sizes = sizes[sizes > 0]
-    is_metric = table.times is None or table.times.is_metric
-    nesting = None if table.nesting is None else table.nesting[rows]
+    is_metric = model_frame.times is None or model_frame.times.is_metric
+    nesting = None if model_frame.nesting is None else model_frame.nesting[rows]
     times = Positions("longitudinal", sizes, values, is_metric, nesting)
-    return Curves(table.outcome, table.covariates, table.fit_weights, rows, sizes), times
+    return Curves(
+        model_frame.outcome, model_frame.covariates, model_frame.fit_weights, rows, sizes
+    ), times
 
 
 def _by_first_appearance(codes: Array) -> Array:
@@ -120,19 +129,17 @@ def _by_first_appearance(codes: Array) -> Array:
     return renumbered[codes]
 
 
-def _where(table: ModelFrame, row: int, point: int) -> str:
-    return (
-        f"row {table.index[[row]].tolist()[0]!r} at grid point {table.grid.index.tolist()[point]}"
-    )
+def _where(model_frame: ModelFrame, row: int, point: int) -> str:
+    return f"row {model_frame.index[[row]].tolist()[0]!r} at grid point {model_frame.grid.index.tolist()[point]}"
 
 
 def _check_outcome(
-    table: ModelFrame, curves: Curves, found: DataSummary, family: Family, missing: str
+    model_frame: ModelFrame, curves: Curves, found: DataSummary, family: Family, missing: str
 ) -> None:
-    name = table.names.outcome
+    name = model_frame.names.outcome
     if found.offence is not None:
         curve, point, value = found.offence
-        where = _where(table, curves.rows[curve], point)
+        where = _where(model_frame, curves.rows[curve], point)
         if np.isinf(value):
             raise ValueError(
                 f"The outcome {name} is infinite in {where}. Use NaN for a missing point."
@@ -149,16 +156,20 @@ def _check_outcome(
             f"choose another family.{advice}"
         )
     if missing == "raise" and found.first_gap is not None:
-        where = _where(table, curves.rows[found.first_gap[0]], found.first_gap[1])
+        where = _where(model_frame, curves.rows[found.first_gap[0]], found.first_gap[1])
         raise reading.MissingValues(
             f"The outcome {name} is missing (NaN) in {where}. Pass missing='drop' to use the "
             "observed points."
         )
 
 
-def _check_rank(table: ModelFrame, found: DataSummary) -> None:
-    names, spread = table.names.columns, np.sqrt(np.diag(found.gram))
-    lost = f" Rows were dropped for missing {', '.join(table.dropped)}." if table.dropped else ""
+def _check_rank(model_frame: ModelFrame, found: DataSummary) -> None:
+    names, spread = model_frame.names.columns, np.sqrt(np.diag(found.gram))
+    lost = (
+        f" Rows were dropped for missing {', '.join(model_frame.dropped)}."
+        if model_frame.dropped
+        else ""
+    )
     if not spread.all():
         raise ValueError(
             f"The design column {names[spread.argmin()]!r} is constant: zero in every row that is "
@@ -189,9 +200,9 @@ def check_no_ties(clustered: ClusteredData, structure: str) -> None:
     tied = values[1:] == values[:-1]
     tied[starts[1:-1] - 1] = False
     if tied.any():
-        table, rows = clustered.table, clustered.curves.rows[tied.argmax() :][:2]
-        label = table.groups.levels.tolist()[table.groups.codes[rows[0]]]
-        first, second = table.index[rows].tolist()
+        model_frame, rows = clustered.model_frame, clustered.curves.rows[tied.argmax() :][:2]
+        label = model_frame.groups.levels.tolist()[model_frame.groups.codes[rows[0]]]
+        first, second = model_frame.index[rows].tolist()
         raise ValueError(
             f"Cluster {label!r} has tied times, in rows {first!r} and {second!r}, so {structure} "
             "cannot order its curves. Add a column to time=, as in ['session', 'trial'], or use "

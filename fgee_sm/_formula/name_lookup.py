@@ -23,7 +23,7 @@ _MODULES = {"np": np, "pd": pd}
 
 
 @dataclass
-class Variables:
+class FoundNames:
     """What the names in some expressions stand for."""
 
     columns: dict[str, pd.Series] = field(default_factory=dict)
@@ -31,8 +31,8 @@ class Variables:
     scope: dict[str, Any] = field(default_factory=dict)
 
 
-def find_variables(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -> Variables:
-    found, frame = Variables(), rows.frame
+def find_names(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -> FoundNames:
+    found, frame = FoundNames(), rows.frame
     for name, could_be_data in parsing.variables(codes).items():
         curve = find_curve(name, frame, rows.curves, scope) if could_be_data else None
         if curve is not None:
@@ -78,7 +78,7 @@ def _unknown(name: str, rows: Rows) -> ValueError:
     )
 
 
-def check_operands(codes: Iterable[str], found: Variables) -> None:
+def check_operands(codes: Iterable[str], found: FoundNames) -> None:
     """Refuse a random effect, or a power written with ^, which Python would read as logic."""
 
     def is_logical(node: ast.expr) -> bool:

@@ -18,7 +18,7 @@ from .._columns.row_arguments import Rows
 from .._common import Array, warn
 from .._data.assembly import check_outcome_shape
 from . import parsing
-from .name_lookup import Variables, check_operands, find_variables
+from .name_lookup import FoundNames, check_operands, find_names
 from .parsing import Parsed
 
 _STATEFUL = {"center", "standardize", "scale"}
@@ -34,7 +34,7 @@ class Outcome:
 def read_outcome(
     parsed: Parsed, rows: Rows, scope: Mapping[str, Any], is_binomial: bool
 ) -> Outcome:
-    found = find_variables(parsed.left, rows, scope)
+    found = find_names(parsed.left, rows, scope)
     check_operands(parsed.left, found)
     what = f"The outcome {parsed.outcome}"
     parts = [_read_part(code, found) for code in parsed.left]
@@ -57,7 +57,7 @@ def read_outcome(
     return Outcome(Curve(values), trials)
 
 
-def _read_part(code: str, found: Variables) -> Any:
+def _read_part(code: str, found: FoundNames) -> Any:
     name, _ = parsing.factor_variable(code)
     if name in found.curves:
         return found.curves[name].values

@@ -14,14 +14,14 @@ from .long import Cells
 from .new_data import NewDataRules, NewRows, design_rows
 
 
-def fitted_variables(table: ModelFrame) -> dict[str, pd.Series]:
+def fitted_variables(model_frame: ModelFrame) -> dict[str, pd.Series]:
     """The right side's scalar variables as they were given, one value for each curve that is used.
 
     In long data, a variable that changes within a curve is not scalar, and is left out.
     """
-    columns, index = table.variables or {}, table.index[table.kept]
-    if table.cells is not None:
-        used, curve, _ = _used_points(table, table.cells)
+    columns, index = model_frame.variables or {}, model_frame.index[model_frame.kept]
+    if model_frame.cells is not None:
+        used, curve, _ = _used_points(model_frame, model_frame.cells)
         firsts = np.unique(curve, return_index=True)[1]
         coded = {name: pd.factorize(values[used])[0] for name, values in columns.items()}
         return {
@@ -29,18 +29,18 @@ def fitted_variables(table: ModelFrame) -> dict[str, pd.Series]:
             for name, codes in coded.items()
             if (codes == codes[firsts][curve]).all()
         }
-    return {name: pd.Series(v[table.kept], index, name=name) for name, v in columns.items()}
+    return {name: pd.Series(v[model_frame.kept], index, name=name) for name, v in columns.items()}
 
 
-def design_with(table: ModelFrame, rules: NewDataRules, values: dict[str, object]) -> NewRows:
+def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, object]) -> NewRows:
     """The design and offset of the curves that are used, with `values` in every row."""
     if rules.design is None:
         raise ValueError("This needs a model from a formula, whose variables have names.")
-    if table.variables is None:
+    if model_frame.variables is None:
         raise ValueError(
             "These results were saved without the formula's variables. Fit the model again."
         )
-    known = [*table.variables, *table.curve_variables]
+    known = [*model_frame.variables, *model_frame.curve_variables]
     for name, value in values.items():
         if name not in known:
             raise ValueError(
@@ -49,24 +49,30 @@ def design_with(table: ModelFrame, rules: NewDataRules, values: dict[str, object
             )
         if np.ndim(value) or pd.isna(value):  # type: ignore[arg-type]
             raise ValueError(f"{name!r} must be set to one value; got {value!r}.")
-    used = table.kept if table.cells is None else _used_points(table, table.cells)[0]
+    used = (
+        model_frame.kept
+        if model_frame.cells is None
+        else _used_points(model_frame, model_frame.cells)[0]
+    )
     index = pd.RangeIndex(used.sum())
-    columns = {name: pd.Series(own[used], name=name) for name, own in table.variables.items()}
+    columns = {name: pd.Series(own[used], name=name) for name, own in model_frame.variables.items()}
     columns |= {name: pd.Series(value, index, name=name) for name, value in values.items()}
-    curves = {name: own[used] for name, own in table.curve_variables.items() if name not in values}
+    curves = {
+        name: own[used] for name, own in model_frame.curve_variables.items() if name not in values
+    }
     sample = Sample(columns, curves, len(index))
     covariates, remarks = design_rows(rules.restored_design(), rules.ranges, sample, True)
-    if table.cells is not None:
-        _, curve, point = _used_points(table, table.cells)
-        shape = int(table.kept.sum()), table.grid.size
+    if model_frame.cells is not None:
+        _, curve, point = _used_points(model_frame, model_frame.cells)
+        shape = int(model_frame.kept.sum()), model_frame.grid.size
         covariates = Cells(curve, point, shape, np.ones(len(curve), bool)).covariates(covariates)
-    offset = table.covariates.offset
-    covariates = replace(covariates, offset=None if offset is None else offset[table.kept])
-    return NewRows(covariates, table.index[table.kept], remarks)
+    offset = model_frame.covariates.offset
+    covariates = replace(covariates, offset=None if offset is None else offset[model_frame.kept])
+    return NewRows(covariates, model_frame.index[model_frame.kept], remarks)
 
 
-def _used_points(table: ModelFrame, cells: Array) -> tuple[Array, Array, Array]:
+def _used_points(model_frame: ModelFrame, cells: Array) -> tuple[Array, Array, Array]:
     """Which rows of long data are used, and their places among the curves that are."""
-    curve, point = np.divmod(cells, table.grid.size)
-    used = (cells >= 0) & table.kept[curve]
-    return used, (np.cumsum(table.kept) - 1)[curve[used]], point[used]
+    curve, point = np.divmod(cells, model_frame.grid.size)
+    used = (cells >= 0) & model_frame.kept[curve]
+    return used, (np.cumsum(model_frame.kept) - 1)[curve[used]], point[used]

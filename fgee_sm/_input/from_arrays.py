@@ -1,4 +1,4 @@
-"""A table from endog, exog and groups."""
+"""A model frame from endog, exog and groups."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from .._execution.blocks import Covariates
 from .._formula.outcome import proportions
 
 
-def table_from_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
+def read_arrays(endog: Any, exog: Any, options: Options) -> ModelFrame:
     endog, exog = reading.to_pandas(endog), reading.to_pandas(exog)
     if exog is None:
         raise ValueError("exog is required. For the mean curve alone, pass a column of ones.")

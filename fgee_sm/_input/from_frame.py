@@ -1,4 +1,4 @@
-"""A table from a formula and a frame, wide or long."""
+"""A model frame from a formula and a frame, wide or long."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from .._execution.blocks import Covariates
 from .._formula import parsing
 from .._formula.covariates import clean_column, question_column
 from .._formula.design import Description, Design, computed_width
-from .._formula.name_lookup import Variables, check_operands, find_variables
+from .._formula.name_lookup import FoundNames, check_operands, find_names
 from .._formula.outcome import read_outcome
 from .._formula.parsing import Parsed
 from .._formula.sample import Sample
@@ -44,7 +44,7 @@ SizeCheck = Callable[[int, Grid, str], None]
 """Refuses a number of design columns on a grid, naming their source."""
 
 
-def table_from_frame(
+def read_frame(
     formula: str,
     data: Any,
     subset: Any,
@@ -76,7 +76,7 @@ def table_from_frame(
         positions = read_positions(rows, options.grid, selection)
     selection.drop_empty(outcome, outcome_name, always=True, padding=options.padding)
     candidates = selection.kept.copy()
-    found = find_variables(parsed.codes, rows, scope)
+    found = find_names(parsed.codes, rows, scope)
     check_operands(parsed.codes, found)
     shared = read_shared(rows, options, None if long else grid, selection)
     question_surface(grid, options.grid, shared.groups, f"The outcome {outcome_name}")
@@ -92,11 +92,11 @@ def table_from_frame(
     screen_design(covariates, names, rows, selection)
     _warn_of_undefined(design, covariates, laid_out, complete)
     _warn_of_lost_levels(found.columns, candidates, selection)
-    table = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
+    model_frame = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
     given = {name: _kept_copy(values) for name, values in found.columns.items()}
-    table = replace(table, variables=given, curve_variables=laid_out)
-    table = pivot(table, positions, rows, options) if long else table
-    return table, design, design.describe(sample.columns)
+    model_frame = replace(model_frame, variables=given, curve_variables=laid_out)
+    model_frame = pivot(model_frame, positions, rows, options) if long else model_frame
+    return model_frame, design, design.describe(sample.columns)
 
 
 def _is_factor(code: str, frame: pd.DataFrame) -> bool:
@@ -155,7 +155,7 @@ def _kept_copy(values: pd.Series) -> pd.Index:
 
 
 def _read_curves(
-    found: Variables, grid: Grid, outcome: Curve, selection: Selection
+    found: FoundNames, grid: Grid, outcome: Curve, selection: Selection
 ) -> dict[str, Array]:
     n_rows = len(selection.kept)
     curves = {}
@@ -170,7 +170,7 @@ def _read_curves(
 
 def _read_sample(
     parsed: Parsed,
-    found: Variables,
+    found: FoundNames,
     curves: dict[str, Array],
     selection: Selection,
     of_long: Shared | None,

@@ -54,7 +54,7 @@ class NewDataRules:
     @classmethod
     def of(
         cls,
-        table: ModelFrame,
+        model_frame: ModelFrame,
         options: Options,
         formula: str | None = None,
         design: Design | None = None,
@@ -76,8 +76,16 @@ class NewDataRules:
             for name, given in (curves or {}).items()
             if isinstance(given, list | tuple | pd.Index) and isinstance(given[0], str | int)
         }
-        others = table.curve_variables if design else by_name(table.covariates, table.names)
-        kept = slice(None) if table.kept.all() or table.cells is not None else table.kept
+        others = (
+            model_frame.curve_variables
+            if design
+            else by_name(model_frame.covariates, model_frame.names)
+        )
+        kept = (
+            slice(None)
+            if model_frame.kept.all() or model_frame.cells is not None
+            else model_frame.kept
+        )
         ranges = find_ranges({name: values[kept] for name, values in others.items()})
         return cls(formula, design, arguments, listed, variables or {}, ranges)
 

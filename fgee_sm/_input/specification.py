@@ -39,10 +39,10 @@ class Counts:
         sizes = clustered.curves.sizes
         totals = (len(sizes), sizes.sum(), clustered.summary.counts.sum(), sizes.min(), sizes.max())
         clusters, curves, points, smallest, largest = map(int, totals)
-        survey = clustered.table.survey
+        survey = clustered.model_frame.survey
         design = None if survey is None else SurveyCounts.of(survey, clustered.first_rows)
         return cls(
-            clusters, curves, points, smallest, largest, dict(clustered.table.dropped), design
+            clusters, curves, points, smallest, largest, dict(clustered.model_frame.dropped), design
         )
 
 

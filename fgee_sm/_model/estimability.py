@@ -21,17 +21,17 @@ _NEGLIGIBLE = 1e-6
 def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
     if record.data is None or fitted.cautions.blind is not None:
         return fitted
-    blind = _blind_directions(record.data.table, record.spec.expansion)
+    blind = _blind_directions(record.data.model_frame, record.spec.expansion)
     return replace(fitted, cautions=replace(fitted.cautions, blind=blind))
 
 
-def _blind_directions(table: ModelFrame, expansion: Expansion) -> Blind | None:
+def _blind_directions(model_frame: ModelFrame, expansion: Expansion) -> Blind | None:
     """None if there is none, as whenever all covariates are scalars."""
-    if not table.covariates.varying:
+    if not model_frame.covariates.varying:
         return None
     # A coefficient that is constant along the grid is learnt at the other points.
     free = np.flatnonzero([not isinstance(own, Flat) for own in expansion.functions])
-    gram = _pointwise_gram(table, expansion.n_points)[:, free][:, :, free]
+    gram = _pointwise_gram(model_frame, expansion.n_points)[:, free][:, :, free]
     spread = np.sqrt(np.einsum("lrr->lr", gram))
     spread[spread == 0] = 1
     values, vectors = np.linalg.eigh(gram / spread[:, None] / spread[:, :, None])
@@ -44,12 +44,12 @@ def _blind_directions(table: ModelFrame, expansion: Expansion) -> Blind | None:
     return points, directions
 
 
-def _pointwise_gram(table: ModelFrame, n_points: int) -> Array:
+def _pointwise_gram(model_frame: ModelFrame, n_points: int) -> Array:
     """X'X at each grid point, (L, q, q), over the rows whose covariates are known there."""
-    kept, q = np.flatnonzero(table.kept), table.covariates.scalars.shape[1]
+    kept, q = np.flatnonzero(model_frame.kept), model_frame.covariates.scalars.shape[1]
     gram = np.zeros((n_points, q, q))
     for block in runs_of_rows(0, len(kept), n_points * q):
-        part = table.covariates.take(kept[block])
+        part = model_frame.covariates.take(kept[block])
         design = np.repeat(part.scalars[None], n_points, axis=0)
         for column, values in part.varying.items():
             design[:, :, column] = values.T

@@ -100,15 +100,15 @@ def _parameters(given: Any, shape: tuple[int, ...], what: str) -> Array:
 
 
 def _folds(folds: Any, clustered: ClusteredData) -> int | Array:
-    n_clusters, table = len(clustered.curves.sizes), clustered.table
+    n_clusters, model_frame = len(clustered.curves.sizes), clustered.model_frame
     if not isinstance(folds, Mapping) and np.ndim(folds) == 0:
         return min(int(folds), n_clusters)
-    labels = table.groups.levels[clustered.cluster_codes]
+    labels = model_frame.groups.levels[clustered.cluster_codes]
     if isinstance(folds, Mapping) or (
-        isinstance(folds, pd.Series) and not folds.index.equals(table.index)
+        isinstance(folds, pd.Series) and not folds.index.equals(model_frame.index)
     ):
         own = pd.Series([folds.get(label) for label in labels])
-    elif len(folds) == len(table.kept):
+    elif len(folds) == len(model_frame.kept):
         by_curve = pd.Series(np.asarray(folds)[clustered.curves.rows])
         own = by_curve.iloc[clustered.curves.starts[:-1]]
         differs = own.repeat(clustered.curves.sizes).to_numpy() != by_curve.to_numpy()
@@ -119,7 +119,7 @@ def _folds(folds: Any, clustered: ClusteredData) -> int | Array:
             raise ValueError(f"folds must keep each cluster whole, but they split {label!r}.")
     else:
         raise ValueError(
-            f"folds has {len(folds)} values, but the data have {len(table.kept)} curves. Give one "
+            f"folds has {len(folds)} values, but the data have {len(model_frame.kept)} curves. Give one "
             "for each curve, or a dict from cluster to fold."
         )
     codes = pd.factorize(own, sort=True)[0]

@@ -46,11 +46,11 @@ def caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def question_offset(table: ModelFrame, family: families.Family) -> None:
-    offset = table.covariates.offset
+def question_offset(model_frame: ModelFrame, family: families.Family) -> None:
+    offset = model_frame.covariates.offset
     if offset is None or not isinstance(family.link, families.links.Log):
         return
-    used = offset if table.kept.all() else offset[table.kept]
+    used = offset if model_frame.kept.all() else offset[model_frame.kept]
     low, high = np.nanmin(used), np.nanmax(used)
     if low >= 0 and (high > _LARGEST_LOG or high - low > _WIDEST_LOGS):
         warn(

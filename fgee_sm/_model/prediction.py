@@ -55,8 +55,8 @@ def covariates_for(
         return read_new(new, spec.rules, spec.names, spec.grid, transform, given)
     if any(value is not None for value in given.values()):
         raise ValueError("offset, exposure and curves belong to new data; pass those data too.")
-    table = record.clustered.table
-    return NewRows(table.covariates.map(record.kept), record.kept(table.index))
+    model_frame = record.model_frame
+    return NewRows(model_frame.covariates.map(record.kept), record.kept(model_frame.index))
 
 
 def covariate_labels(
@@ -70,7 +70,7 @@ def covariate_labels(
         columns = enumerate(spec.names.columns)
         variables = {n: pd.Series(rows.scalars[:, r]) for r, n in columns if r not in rows.varying}
     elif new is None:
-        variables = fitted_variables(record.clustered.table)
+        variables = fitted_variables(record.model_frame)
     else:
         frame, design = as_frame(new, "The new data"), spec.rules.design
         found = {n: frame[n] for n in (*design.columns, *design.curves) if has_column(frame, n)}
@@ -97,7 +97,7 @@ def predict(
         eta = part.predictor(beta)
         return eta if which == "linear" else response.mean(eta)
 
-    if new is None and is_dask(record.clustered.table.outcome):
+    if new is None and is_dask(record.model_frame.outcome):
         return _lazily(record, lambda _, part, weights: compute(part), covariates, None)
     return _labelled(record, compute(covariates), index, isinstance(new, pd.DataFrame))
 
@@ -106,7 +106,7 @@ def residuals(
     record: ModelRecord, family: Any, theta: Array, kind: str, rows: Array | None = None
 ) -> Any:
     """Of all rows that are used, or as a plain array for the given storage rows."""
-    table, beta = record.clustered.table, record.spec.expansion.curves(theta)
+    model_frame, beta = record.model_frame, record.spec.expansion.curves(theta)
 
     def compute(y: Array, part: Covariates, weights: Array | None) -> Array:
         with np.errstate(all="ignore"):
@@ -115,13 +115,15 @@ def residuals(
                 Response(family), y, part.predictor(beta), 1.0 if weights is None else weights
             )
 
-    chosen = np.flatnonzero(table.kept) if rows is None else rows
-    covariates = table.covariates.map(lambda values: values[chosen])
-    weights = None if table.weights is None else table.weights[chosen]
-    if rows is None and is_dask(table.outcome):
+    chosen = np.flatnonzero(model_frame.kept) if rows is None else rows
+    covariates = model_frame.covariates.map(lambda values: values[chosen])
+    weights = None if model_frame.weights is None else model_frame.weights[chosen]
+    if rows is None and is_dask(model_frame.outcome):
         return _lazily(record, compute, covariates, weights)
-    values = compute(read_rows(table.outcome, chosen), covariates, weights)
-    return values if rows is not None else _labelled(record, values, table.index[chosen], False)
+    values = compute(read_rows(model_frame.outcome, chosen), covariates, weights)
+    return (
+        values if rows is not None else _labelled(record, values, model_frame.index[chosen], False)
+    )
 
 
 def _labelled(record: ModelRecord, values: Array, index: pd.Index, always: bool) -> Any:
@@ -133,7 +135,7 @@ def _labelled(record: ModelRecord, values: Array, index: pd.Index, always: bool)
 def _lazily(
     record: ModelRecord, compute: Any, covariates: Covariates, weights: Array | None
 ) -> Any:
-    outcome = record.kept(record.clustered.table.outcome).rechunk({1: -1})
+    outcome = record.kept(record.model_frame.outcome).rechunk({1: -1})
 
     def block(y: Array, block_info: Any = None) -> Array:
         rows = slice(*block_info[0]["array-location"][0])

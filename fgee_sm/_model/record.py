@@ -11,6 +11,7 @@ from .._columns.reading import is_out_of_core
 from .._correlation.layout import tie
 from .._correlation.working import Correlation
 from .._data.clustered import ClusteredData, check_no_ties, reopen
+from .._data.model_frame import ModelFrame
 from .._execution.blocks import Curves
 from .._input.specification import Specification
 from .._storage import schema
@@ -46,6 +47,10 @@ class ModelRecord:
         return self.data
 
     @property
+    def model_frame(self) -> ModelFrame:
+        return self.clustered.model_frame
+
+    @property
     def correlated_curves(self) -> tuple[Correlation, Curves]:
         """The working correlation on these data, and the curves with the places that it needs."""
         if self._tied is None:
@@ -54,14 +59,18 @@ class ModelRecord:
 
     def saved(self) -> dict[str, Any]:
         """An outcome on disk may be far too large to copy into a file, and is left out."""
-        table = None if self.data is None else self.data.table
-        if table is not None and is_out_of_core(table.outcome):
+        model_frame = None if self.data is None else self.data.model_frame
+        if model_frame is not None and is_out_of_core(model_frame.outcome):
             # joblib maps all but the smallest arrays, unasked, when it loads or passes them on.
             is_small = (
-                isinstance(table.outcome, np.memmap) and table.outcome.nbytes <= _LARGEST_COPIED
+                isinstance(model_frame.outcome, np.memmap)
+                and model_frame.outcome.nbytes <= _LARGEST_COPIED
             )
-            table = table if is_small else None
-        return {"model": schema.MODEL.save(self.spec), "data": table and schema.DATA.save(table)}
+            model_frame = model_frame if is_small else None
+        return {
+            "model": schema.MODEL.save(self.spec),
+            "data": model_frame and schema.DATA.save(model_frame),
+        }
 
     @classmethod
     def of_saved(cls, model: dict[str, Any], data: dict[str, Any] | None) -> ModelRecord:
@@ -70,5 +79,5 @@ class ModelRecord:
 
     def kept(self, values: Any) -> Any:
         """The rows of `values` that the fit uses."""
-        kept = self.clustered.table.kept
+        kept = self.model_frame.kept
         return values if kept.all() else values[kept]

@@ -26,8 +26,8 @@ def with_coarse_surfaces(fitted: Fitted, record: ModelRecord, family: Family) ->
     if not record.spec.surfaces:
         return fitted
     clustered = record.clustered
-    rows, survey = clustered.curves.rows, clustered.table.survey
-    design = clustered.table.covariates.scalars[rows]
+    rows, survey = clustered.curves.rows, clustered.model_frame.survey
+    design = clustered.model_frame.covariates.scalars[rows]
     weights = (
         np.ones(len(rows)) if survey is None or survey.weights is None else survey.weights[rows]
     )

@@ -20,7 +20,7 @@ from .._execution.blocks import Covariates
 from .._inference.scales import Scale
 from .._model.record import ModelRecord
 from .raw_means import raw_means
-from .settings import Variables
+from .settings import FittedVariables
 
 Setting = dict[str, Any]
 
@@ -56,7 +56,7 @@ def marginal_means(
 ) -> CurveSet:
     """`amounts` holds the caller's offset and exposure."""
     check_choice("which", which, ["mean", "linear"])
-    variables, link = Variables(record), record.spec.family.link
+    variables, link = FittedVariables(record), record.spec.family.link
     levels, fixed = _read_settings(variables, by, at)
     keys = list(product(*levels.values()))
     settings = [{**fixed, **dict(zip(levels, key, strict=True))} for key in keys]
@@ -77,8 +77,8 @@ def marginal_means(
                 rows = replace(rows, offset=np.full((len(shares), 1), offset))
             yield rows
 
-    table = record.clustered.table
-    may_vary = bool(table.curve_variables) or _varies_along_grid(table.covariates)
+    model_frame = record.model_frame
+    may_vary = bool(model_frame.curve_variables) or _varies_along_grid(model_frame.covariates)
     is_tied = may_vary and any(map(_varies_along_grid, designs()))
     groups = [_condensed(rows, shares, scale.link, beta, is_tied) for rows in designs()]
     mixture, sizes = None, np.array([len(own) for _, own in groups])
@@ -105,7 +105,7 @@ def marginal_means(
 
 def _row_shares(record: ModelRecord) -> Array:
     """How much each fitted row counts in the average, (n,), summing to one."""
-    survey, count = record.clustered.table.survey, record.spec.counts.curves
+    survey, count = record.model_frame.survey, record.spec.counts.curves
     if survey is not None and survey.weights is not None:
         weights = record.kept(survey.weights)
         return weights / weights.sum()
@@ -113,7 +113,7 @@ def _row_shares(record: ModelRecord) -> Array:
 
 
 def _read_settings(
-    variables: Variables, by: Any, at: Mapping[str, Any] | None
+    variables: FittedVariables, by: Any, at: Mapping[str, Any] | None
 ) -> tuple[dict[str, list[Any]], Setting]:
     """The levels of each variable in `by`, and the one value of each other variable in `at`."""
     if not isinstance(at, Mapping | pd.Series | None):

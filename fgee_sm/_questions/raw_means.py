@@ -15,18 +15,22 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
 
     With `offsets`, (m, 1) or (m, L), the means are moved from the rows' own offsets to those.
     """
-    table, link = record.clustered.table, record.spec.family.link
+    model_frame, link = record.model_frame, record.spec.family.link
     is_log = isinstance(link, links.Log)
     if offsets is not None and not (is_log or isinstance(link, links.Identity)):
         raise ValueError(
             "raw=True with another offset than the data's needs a log or identity link."
         )
-    kept, n_points, own = np.flatnonzero(table.kept), table.grid.size, table.covariates.offset
-    given = table.fit_weights
+    kept, n_points, own = (
+        np.flatnonzero(model_frame.kept),
+        model_frame.grid.size,
+        model_frame.covariates.offset,
+    )
+    given = model_frame.fit_weights
     sums, totals = np.zeros((2, len(members), n_points))
     for block in runs_of_rows(0, len(kept), n_points):
         rows = kept[block]
-        outcome = read_rows(table.outcome, rows).astype(float)
+        outcome = read_rows(model_frame.outcome, rows).astype(float)
         weights = 1.0 if given is None else given[rows]
         if offsets is not None and own is not None and is_log:
             outcome, weights = outcome / np.exp(own[rows]), weights * np.exp(own[rows])
@@ -47,7 +51,7 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
 
 def raw_means_like(record: ModelRecord, new: Covariates) -> Array:
     """For each new row, of the fitted rows that have the same design."""
-    own = record.clustered.table.covariates.map(record.kept)
+    own = record.model_frame.covariates.map(record.kept)
     members = []
     for row in range(len(new.scalars)):
         same = np.ones((len(own.scalars), 1), bool)

@@ -23,7 +23,7 @@ _MOST_NUMERIC_LEVELS = 20
 
 
 @dataclass(frozen=True)
-class Variables:
+class FittedVariables:
     """Those of the formula's right side, or the design columns of a model from arrays."""
 
     record: ModelRecord
@@ -31,26 +31,29 @@ class Variables:
     @cached_property
     def values(self) -> dict[str, pd.Series | Array]:
         """A Series (n,) for a scalar variable, and an array (n, L) for one along the grid."""
-        table = self.record.clustered.table
+        model_frame = self.record.model_frame
         if self.record.spec.rules.design is None:
-            own = table.covariates.map(self.record.kept)
+            own = model_frame.covariates.map(self.record.kept)
             return {
                 name: own.varying[place]
                 if place in own.varying
                 else pd.Series(own.scalars[:, place])
-                for place, name in enumerate(table.names.columns)
+                for place, name in enumerate(model_frame.names.columns)
             }
-        if table.variables is None:
+        if model_frame.variables is None:
             raise ValueError(
                 "These results were saved without the formula's variables. Fit the model again."
             )
-        found: dict[str, pd.Series | Array] = dict(fitted_variables(table))
-        for name, values in table.curve_variables.items():
+        found: dict[str, pd.Series | Array] = dict(fitted_variables(model_frame))
+        for name, values in model_frame.curve_variables.items():
             found[name] = self.record.kept(values)
-        for name, column in table.variables.items():
-            if name not in found and table.cells is not None:  # it changes within curves
-                used, cells = table.cells >= 0, np.full(table.outcome.shape, np.nan, object)
-                cells.flat[table.cells[used]] = np.asarray(column[used], object)
+        for name, column in model_frame.variables.items():
+            if name not in found and model_frame.cells is not None:  # it changes within curves
+                used, cells = (
+                    model_frame.cells >= 0,
+                    np.full(model_frame.outcome.shape, np.nan, object),
+                )
+                cells.flat[model_frame.cells[used]] = np.asarray(column[used], object)
                 found[name] = self.record.kept(cells)
         return found
 
@@ -100,20 +103,20 @@ class Variables:
 
     def design(self, setting: Mapping[str, Any]) -> NewRows:
         """Of the fitted rows, with the variables in `setting` at its values."""
-        table, rules = self.record.clustered.table, self.record.spec.rules
+        model_frame, rules = self.record.model_frame, self.record.spec.rules
         if rules.design is not None:
-            return design_with(table, rules, dict(setting))
-        own = table.covariates.map(self.record.kept)
+            return design_with(model_frame, rules, dict(setting))
+        own = model_frame.covariates.map(self.record.kept)
         scalars, varying = own.scalars.copy(), dict(own.varying)
         for name, value in setting.items():
-            place = table.names.columns.index(name)
+            place = model_frame.names.columns.index(name)
             scalars[:, place] = value
             varying.pop(place, None)
         covariates, remarks = (
             Covariates(scalars, varying, own.offset),
             beyond_ranges(rules.ranges, setting),
         )
-        return NewRows(covariates, self.record.kept(table.index), tuple(remarks.values()))
+        return NewRows(covariates, self.record.kept(model_frame.index), tuple(remarks.values()))
 
     def matches(self, setting: Mapping[str, Any]) -> Array:
         """(n, 1) or (n, L): where the data really have the values in `setting`."""
