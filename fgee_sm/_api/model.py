@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -14,41 +14,32 @@ from statsmodels.base.model import Model
 from statsmodels.genmod import families
 from statsmodels.genmod.cov_struct import CovStruct
 
-from .._bases.choose import check_size, expand
-from .._bases.specs import Basis, default_size
-from .._columns.grid import Grid
+from .._bases.choose import check_columns
+from .._bases.specs import Basis
 from .._columns.reading import is_out_of_core
 from .._common import Array
 from .._correlation.factor import Factor
 from .._correlation.multilevel import Multilevel
 from .._correlation.structures import BlockDiagonal, Kronecker
-from .._data.clustered import prepare
-from .._data.model_frame import ModelFrame
-from .._data.options import Options
-from .._families import is_binomial
-from .._formula.surface_columns import find_surfaces
 from .._input.from_arrays import read_arrays
 from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import read_frame
 from .._input.new_data import NewDataRules
-from .._input.specification import Counts, Specification
 from .._model import fit_options
+from .._model.building import build_record
 from .._model.estimability import with_blind_directions
 from .._model.fit_options import CrossValidation
 from .._model.fitting import fit_model
 from .._model.model_options import (
     caller_scope,
-    check_model,
     keyword_defaults,
-    question_offset,
+    read_arguments,
     refuse_keywords,
 )
-from .._model.periods import with_periods
 from .._model.prediction import predict
 from .._model.record import ModelRecord
 from .._questions.compare import compare
 from .._storage import schema
-from .._storage.upstream import detached
 from .model_data import FormulaData
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .saving import BUILDERS, reduction
@@ -137,33 +128,10 @@ class FunctionalGEE(Model):
         strata: ArrayLike | None = None,
         **unknown: object,
     ) -> None:
-        refuse_keywords(unknown, FunctionalGEE.__init__)
-        family, is_nested = check_model(family, cov_struct, update_dep, exposure, dep_data)
-        options = Options(
-            groups,
-            time,
-            offset,
-            exposure,
-            weights,
-            dep_data,
-            grid,
-            missing,
-            is_nested,
-            is_binomial(family),
-            sampling_weights=sampling_weights,
-            outer_groups=outer_groups,
-            strata=strata,
-        )
+        choices, options = read_arguments(FunctionalGEE.__init__, locals())
         model_frame = read_arrays(endog, exog, options)
-        self._specify(
-            model_frame,
-            NewDataRules.of(model_frame, options),
-            family,
-            cov_struct,
-            update_dep,
-            basis,
-            missing,
-        )
+        rules = NewDataRules.of(model_frame, options)
+        self._install(build_record(model_frame, rules, choices, missing))
 
     @classmethod
     def from_formula(
@@ -229,74 +197,18 @@ class FunctionalGEE(Model):
         -------
         FunctionalGEE
         """
-        refuse_keywords(unknown, cls.from_formula)
-        family, is_nested = check_model(family, cov_struct, update_dep, exposure, dep_data)
-        options = Options(
-            groups,
-            time,
-            offset,
-            exposure,
-            weights,
-            dep_data,
-            grid,
-            missing,
-            is_nested,
-            is_binomial(family),
-            sampling_weights=sampling_weights,
-            outer_groups=outer_groups,
-            strata=strata,
-        )
-
-        def check_columns(n_columns: int, points: Grid, source: str) -> None:
-            k = getattr(basis, "k", None) or (default_size(points.size) if basis is None else 1)
-            k = points.size if k == "grid" else k
-            check_size(n_columns, n_columns * min(k, points.size), points.axes, source)
-
+        choices, options = read_arguments(cls.from_formula, locals())
         if is_dataset(data):
             flat = flatten(formula, data, subset, curves, options)
             data, subset, curves, options = flat.frame, flat.subset, flat.curves, flat.options
         scope = caller_scope(eval_env)
         model_frame, design, variables = read_frame(
-            formula, data, subset, curves, options, scope, check_columns
+            formula, data, subset, curves, options, scope, partial(check_columns, basis)
         )
         model = cls.__new__(cls)
         rules = NewDataRules.of(model_frame, options, formula, design, curves, variables)
-        model._specify(model_frame, rules, family, cov_struct, update_dep, basis, missing)
+        model._install(build_record(model_frame, rules, choices, missing))
         return model
-
-    def _specify(
-        self,
-        model_frame: ModelFrame,
-        rules: NewDataRules,
-        family: families.Family,
-        cov_struct: Structure | None,
-        update_dep: bool,
-        basis: Basis | Mapping[str, Basis] | None,
-        missing: str,
-    ) -> None:
-        names = model_frame.names
-        expansion = expand(
-            with_periods(basis, model_frame.grid), names.columns, names.terms, model_frame.grid.axes
-        )
-        question_offset(model_frame, family)
-        clustered = prepare(model_frame, family, missing)
-        own = copy.copy(family), detached(cov_struct)
-        surfaces = (
-            ()
-            if rules.design is None
-            else find_surfaces(rules.restored_design().info, names.columns)
-        )
-        spec = Specification(
-            names,
-            model_frame.grid,
-            expansion.functions,
-            *own,
-            update_dep,
-            rules,
-            Counts.of(clustered),
-            surfaces,
-        )
-        self._install(ModelRecord.of(spec, clustered))
 
     def _install(self, record: ModelRecord) -> None:
         self._record, spec = record, record.spec

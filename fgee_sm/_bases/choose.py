@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from .._common import suggest
 from .expansion import Expansion
-from .specs import Axes, Basis, PSpline, TensorProduct
+from .specs import Axes, Basis, PSpline, TensorProduct, default_size
 
 MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
 
@@ -29,10 +30,10 @@ def expand(
                 chosen[place] = _checked(basis[name])
     sizes = {spec: _least_size(spec, axes) for spec in dict.fromkeys(chosen)}
     widest = max(terms, key=lambda term: len(terms[term]))
-    check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
+    _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
     built = {spec: spec._build(axes) for spec in sizes}
     sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
-    check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
+    _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
     return Expansion([built[spec] for spec in chosen], axes)
 
 
@@ -40,9 +41,15 @@ def _least_size(basis: Basis, axes: Axes) -> int:
     """What is known of a basis's size before it is built."""
     if len(axes) == 2 and isinstance(basis, PSpline | TensorProduct):
         margins = (basis.first, basis.second) if isinstance(basis, TensorProduct) else (basis,) * 2
-        return _least_size(margins[0], axes[:1]) * _least_size(margins[1], axes[1:])
-    if not isinstance(basis, PSpline) or basis.k is None:
+        sizes = (
+            _least_size(m, (a,)) if getattr(m, "k", 0) else 1
+            for m, a in zip(margins, axes, strict=True)
+        )
+        return math.prod(sizes)
+    if not isinstance(basis, PSpline):
         return 1
+    if basis.k is None:  # an uneven grid may get half of the usual
+        return min(max(len(axes[0]) // 2, 1), default_size(len(axes[0])))
     return len(axes[0]) if basis.k == "grid" else min(basis.k, len(axes[0]))
 
 
@@ -55,7 +62,14 @@ def _checked(basis: Any) -> Basis:
     return basis
 
 
-def check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) -> None:
+def check_columns(basis: Any, n_columns: int, axes: Axes, source: str) -> None:
+    """Refuse so many design columns, before it is known which of them gets which basis."""
+    basis = PSpline() if basis is None else basis
+    size = _least_size(basis, axes) if isinstance(basis, Basis) else 1
+    _check_size(n_columns, n_columns * size, axes, source)
+
+
+def _check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) -> None:
     n_points = len(axes[0]) * (len(axes[1]) if len(axes) == 2 else 1)
     needed = 8 * (16 * n_coefficients**2 + 6 * n_columns**2 * n_points)
     if needed > MEMORY_LIMIT:

@@ -8,10 +8,8 @@ from typing import Any
 from .._common import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
-    """The arguments that the two entry points share."""
-
     groups: Any
     time: Any = None
     offset: Any = None

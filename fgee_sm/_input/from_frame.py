@@ -40,7 +40,7 @@ from .long import is_long, pivot, read_positions, weighted_curves
 
 _MOST_LEVELS_COMPARED = 20
 
-SizeCheck = Callable[[int, Grid, str], None]
+SizeCheck = Callable[[int, tuple[Array, ...], str], None]
 """Refuses a number of design columns on a grid, naming their source."""
 
 
@@ -200,7 +200,7 @@ def _read_design(
     _check_widths(parsed, sample.columns, scope, grid, check_size)
     design = Design.learn(parsed, sample, scope, selection.explanation)
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
-    check_size(len(design.info.column_names), grid, widest)
+    check_size(len(design.info.column_names), grid.axes, widest)
     design.place_levels(sample)
     return design, design.build(sample).map(lambda values: restore_rows(values, selection.kept))
 
@@ -241,9 +241,9 @@ def _check_widths(
     for code in parsed.codes:
         name, declared = parsing.factor_variable(code)
         if name in columns and (declared or isinstance(columns[name].dtype, pd.CategoricalDtype)):
-            check(columns[name].nunique(), grid, code)
+            check(columns[name].nunique(), grid.axes, code)
         elif name is None:
-            check(computed_width(code, columns, scope), grid, code)
+            check(computed_width(code, columns, scope), grid.axes, code)
 
 
 def _warn_of_lost_levels(columns: dict[str, Any], before: Array, selection: Selection) -> None:

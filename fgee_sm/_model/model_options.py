@@ -1,10 +1,11 @@
-"""The arguments of a model that are not data, checked."""
+"""The arguments of a model, checked."""
 
 from __future__ import annotations
 
 import inspect
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from .._common import check_count, suggest, warn
 from .._correlation.structures import resolve
 from .._correlation.unstructured import Nested
 from .._data.model_frame import ModelFrame
-from .._families import NegativeBinomial, has_own_variance
+from .._data.options import Options
+from .._families import NegativeBinomial, has_own_variance, is_binomial
 
 _LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
 _KNOWN_AS = {"psu": "outer_groups", "ids": "outer_groups", "pweights": "sampling_weights"}
@@ -61,14 +63,31 @@ def question_offset(model_frame: ModelFrame, family: families.Family) -> None:
         )
 
 
-def check_model(
-    family: families.Family | None,
-    cov_struct: Any,
-    update_dep: bool,
-    exposure: object,
-    dep_data: object,
-) -> tuple[families.Family, bool]:
-    """The family to use, and whether the structure needs nesting codes."""
+@dataclass(frozen=True)
+class Choices:
+    """What a model is, apart from its data."""
+
+    family: families.Family
+    cov_struct: Any
+    update_dep: bool
+    basis: Any
+
+
+def read_arguments(
+    function: Callable[..., object], arguments: dict[str, Any]
+) -> tuple[Choices, Options]:
+    """From the `arguments` of either constructor, which give them the same names."""
+    refuse_keywords(arguments["unknown"], function)
+    family = _checked_family(arguments["family"], arguments["exposure"])
+    choices = Choices(family, arguments["cov_struct"], arguments["update_dep"], arguments["basis"])
+    is_nested = isinstance(resolve(choices.cov_struct, choices.update_dep).longitudinal, Nested)
+    if arguments["dep_data"] is not None and not is_nested:
+        raise ValueError("dep_data is only used by a Nested() correlation between curves.")
+    given = {own.name: arguments[own.name] for own in fields(Options) if own.name in arguments}
+    return choices, Options(**given, is_nested=is_nested, is_binomial=is_binomial(family))
+
+
+def _checked_family(family: Any, exposure: object) -> families.Family:
     family = families.Gaussian() if family is None else family
     if not isinstance(family, families.Family):
         raise TypeError(
@@ -92,7 +111,4 @@ def check_model(
             f"family. The {safe[0].__name__} link does.",
             DomainWarning,
         )
-    is_nested = isinstance(resolve(cov_struct, update_dep).longitudinal, Nested)
-    if dep_data is not None and not is_nested:
-        raise ValueError("dep_data is only used by a Nested() correlation between curves.")
-    return family, is_nested
+    return family

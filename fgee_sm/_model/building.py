@@ -1,0 +1,37 @@
+"""From a model frame and the user's choices to a model that can be fitted."""
+
+from __future__ import annotations
+
+import copy
+
+from .._bases.choose import expand
+from .._data.clustered import prepare
+from .._data.model_frame import ModelFrame
+from .._formula.surface_columns import find_surfaces
+from .._input.new_data import NewDataRules
+from .._input.specification import Counts, Specification
+from .._storage.upstream import detached
+from .model_options import Choices, question_offset
+from .periods import with_periods
+from .record import ModelRecord
+
+
+def build_record(
+    model_frame: ModelFrame, rules: NewDataRules, choices: Choices, missing: str
+) -> ModelRecord:
+    names, grid, family = model_frame.names, model_frame.grid, choices.family
+    expansion = expand(with_periods(choices.basis, grid), names.columns, names.terms, grid.axes)
+    question_offset(model_frame, family)
+    clustered = prepare(model_frame, family, missing)
+    spec = Specification(
+        names=names,
+        grid=grid,
+        functions=expansion.functions,
+        family=copy.copy(family),
+        cov_struct=detached(choices.cov_struct),
+        update_dep=choices.update_dep,
+        rules=rules,
+        counts=Counts.of(clustered),
+        surfaces=find_surfaces(rules.restored_design().info, names.columns) if rules.design else (),
+    )
+    return ModelRecord.of(spec, clustered)
