@@ -2,9 +2,9 @@
 
 from . import datasets
 from ._api.curve_estimates import CurveEstimates, CurvePrediction
+from ._api.loading import from_state
 from ._api.model import FunctionalGEE
 from ._api.results import FunctionalGEEResults, FunctionalGEEResultsWrapper
-from ._api.saving import from_state
 from ._bases.specs import Constant, CustomBasis, PSpline, TensorProduct
 from ._correlation.factor import CustomFactor
 from ._correlation.fpca import FPCA

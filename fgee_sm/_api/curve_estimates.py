@@ -22,7 +22,7 @@ from .._inference.scales import Scale
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_curves
 from .._storage import schema
-from .saving import BUILDERS, reduction
+from .saving import reduction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ class CurveEstimates:
 
     def __reduce__(self) -> tuple[Any, ...]:
         kind = "prediction" if isinstance(self, CurvePrediction) else "curves"
-        return reduction(kind, curves=_SAVED.save(self._curves))
+        return reduction(kind, curves=SAVED_CURVES.save(self._curves))
 
     def __repr__(self) -> str:
         heading = f"CurveEstimates ({self._curves.scale.label})"
@@ -421,7 +421,4 @@ class CurvePrediction(CurveEstimates):
         return self.bands(alpha)
 
 
-_SAVED = schema.curves_section(CurveSet, Mixture)
-
-BUILDERS["curves"] = lambda curves: CurveEstimates(_SAVED.load(curves))
-BUILDERS["prediction"] = lambda curves: CurvePrediction(_SAVED.load(curves))
+SAVED_CURVES = schema.curves_section(CurveSet, Mixture)

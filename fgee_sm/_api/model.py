@@ -27,7 +27,6 @@ from .._input.from_frame import read_frame
 from .._input.new_data import NewDataRules
 from .._model import fit_options
 from .._model.building import build_record
-from .._model.estimability import with_blind_directions
 from .._model.fit_options import CrossValidation
 from .._model.fitting import fit_model
 from .._model.model_options import (
@@ -39,10 +38,9 @@ from .._model.model_options import (
 from .._model.prediction import predict
 from .._model.record import ModelRecord
 from .._questions.compare import compare
-from .._storage import schema
 from .model_data import FormulaData
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
-from .saving import BUILDERS, reduction
+from .saving import reduction
 
 if TYPE_CHECKING:
     from typing import TypeAlias
@@ -336,7 +334,7 @@ class FunctionalGEE(Model):
             progress=progress,
         )
         return FunctionalGEEResultsWrapper(
-            FunctionalGEEResults(self, self._record, fitted, family, _model_from)
+            FunctionalGEEResults(self, self._record, fitted, family, model_from)
         )
 
     def predict(
@@ -395,20 +393,7 @@ class FunctionalGEE(Model):
         return reduction("model", **self._record.saved())
 
 
-def _model_from(record: ModelRecord) -> FunctionalGEE:
+def model_from(record: ModelRecord) -> FunctionalGEE:
     model = FunctionalGEE.__new__(FunctionalGEE)
     model._install(record)
     return model
-
-
-def _saved_results(
-    model: schema.Saved, data: schema.Saved | None, fit: schema.Saved, fitted_family: Any
-) -> FunctionalGEEResults:
-    record, family = ModelRecord.of_saved(model, data), schema.FAMILY.load(fitted_family)
-    fitted = with_blind_directions(schema.FIT.load(fit), record)
-    return FunctionalGEEResults(_model_from(record), record, fitted, family, _model_from)
-
-
-BUILDERS["model"] = lambda model, data: _model_from(ModelRecord.of_saved(model, data))
-BUILDERS["results"] = _saved_results
-BUILDERS["wrapped results"] = lambda **parts: FunctionalGEEResultsWrapper(_saved_results(**parts))

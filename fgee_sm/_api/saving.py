@@ -2,30 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
-from .._storage.versions import pack, unpack
-
-BUILDERS: dict[str, Callable[..., Any]] = {}
-"""For each kind of saved object, what rebuilds it. The modules of those classes fill it in."""
+from .._storage.versions import pack
 
 
 def reduction(kind: str, **content: Any) -> tuple[Any, ...]:
+    # By the public name that the pickle holds. Its module needs the very classes that are saved.
+    from .. import from_state
+
     return from_state, (pack({"kind": kind, **content}),)
-
-
-def from_state(state: dict[str, Any]) -> Any:
-    """Rebuild a saved object. Pickles call this; there is no need to call it yourself.
-
-    Parameters
-    ----------
-    state : dict
-        The ``format_version`` and the ``content``.
-
-    Returns
-    -------
-    FunctionalGEE, FunctionalGEEResults or CurveEstimates
-    """
-    content = unpack(state)
-    return BUILDERS[content.pop("kind")](**content)
