@@ -13,7 +13,7 @@ from ._equations.scores import evaluate_equations
 from ._equations.steps import Evaluation, iterate
 from ._estimation.along_covariates import with_surfaces
 from ._estimation.initial import initial_estimate
-from ._estimation.rules import Automatic, InitialSmoothing, Rule
+from ._estimation.rules import InitialSmoothing, Rule
 from ._execution.passes import Passes
 from ._families import Response
 from ._inference.fitted import Convergence, Fitted, Smoothing
@@ -69,7 +69,7 @@ def one_step_gee(passes: Passes, problem: Problem, settings: Settings) -> tuple[
     fitted = Fitted(
         theta=last.theta,
         smoothing=Smoothing(
-            settings.rule.name, choice.smoothing, edf, choice.profile, isinstance(rule, Automatic)
+            settings.rule.name, choice.smoothing, edf, choice.profile, rule.is_default
         ),
         convergence=Convergence(maxiter, *history, initial.converged, converged),
         cov_type=settings.cov_type,

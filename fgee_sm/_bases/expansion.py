@@ -131,7 +131,7 @@ class Expansion:
         for group, block in zip(self.groups, blocks, strict=True):
             own = by_column[..., group.columns[:, None], group.columns]
             product = own[..., :, None, :, None] * block[:, None]
-            self._place(result.reshape(-1, self.size, self.size), group, group, product)
+            self._place(result, group, group, product)
         return result
 
     def project(self, values: Array) -> Array:
@@ -145,7 +145,7 @@ class Expansion:
 
     def project_band(self, band: Array, offset: int) -> Array:
         """(p, p) from the entries (q, q, L) between grid points s and s + offset."""
-        result = np.empty((1, self.size, self.size))
+        result = np.empty((self.size, self.size))
         for (i, left), (j, right) in product(enumerate(self.groups), repeat=2):
             part = band if len(self.groups) == 1 else band[left.columns][:, right.columns]
             flat = part.reshape(-1, self.n_points)[:, : self.n_points - offset]
@@ -153,25 +153,25 @@ class Expansion:
                 left.matrix.shape[1], right.matrix.shape[1], *part.shape[:2]
             )
             self._place(result, left, right, blocks.transpose(2, 0, 3, 1))
-        return result[0]
+        return result
 
     def project_pairs(self, values: Array, first: Array, second: Array) -> Array:
         """(p, p) from the entries (q, q, P) between grid points `first` and `second`."""
-        result = np.empty((1, self.size, self.size))
+        result = np.empty((self.size, self.size))
         for left, right in self._pairs():
             part = values[left.columns][:, right.columns, :, None]
             blocks = left.matrix[first].T @ (part * right.matrix[second])
             self._place(result, left, right, blocks.transpose(0, 2, 1, 3))
-        return result[0]
+        return result
 
     def project_tile(self, tile: Array, points: slice) -> Array:
         """(p, p) from the entries (q, L, q, T) between every grid point and `points`."""
-        result = np.empty((1, self.size, self.size))
+        result = np.empty((self.size, self.size))
         for left, right in self._pairs():
             part = tile if len(self.groups) == 1 else tile[left.columns][:, :, right.columns]
             half = left.matrix.T @ part.reshape(len(part), self.n_points, -1)
             self._place(result, left, right, half.reshape(-1, tile.shape[3]) @ right.matrix[points])
-        return result[0]
+        return result
 
     def _pairs(self) -> Iterator[tuple[Group, ...]]:
         return product(self.groups, repeat=2)
@@ -180,8 +180,8 @@ class Expansion:
         if len(self.groups) == 1:
             result.reshape(blocks.shape)[...] = blocks
         else:
-            shape = (len(result), len(left.coefficients), len(right.coefficients))
-            result[:, left.coefficients[:, None], right.coefficients] = blocks.reshape(shape)
+            shape = (*result.shape[:-2], len(left.coefficients), len(right.coefficients))
+            result[..., left.coefficients[:, None], right.coefficients] = blocks.reshape(shape)
 
     def _projector(self, i: int, j: int, offset: int) -> sparse.csr_array:
         """Column s holds B_i[s] (x) B_j[s + offset], which is sparse for splines."""

@@ -56,7 +56,8 @@ def estimate_nuisance(
         if share:
             steady = steadied(passes, mean, by_point, problem.counts)
             variances = by_point * (steady / by_point) ** share
-    sums = passes.run(_moment_sums, mean, correlation, variances, labels, np.inf)
+    unclipped = np.inf if problem.clips_outliers else None
+    sums = passes.run(_moment_sums, mean, correlation, variances, labels, unclipped)
     squares = np.zeros(len(passes.curves.sizes))
     for clusters, part in sums["squares"]:
         squares[clusters] = part
@@ -103,17 +104,19 @@ def _moment_sums(
     correlation: Correlation,
     variances: float | Array,
     labels: Array | None,
-    limit: float,
+    limit: float | None,
 ) -> Sums:
+    """With a `limit`, the residuals are clipped at it, and the largest is found."""
     total: Sums = {}
     for batch in block.batches(labels):
         w, e = mean.standardise(batch)
         sums: Sums = {}
         if np.ndim(variances):
             e *= 1 / np.sqrt(variances)
-        if limit < np.inf:
-            e.clip(-limit, limit, out=e)
-        sums["largest"] = [np.square(max(e.max(), -e.min()))]
+        if limit is not None:
+            if limit < np.inf:
+                e.clip(-limit, limit, out=e)
+            sums["largest"] = [np.square(max(e.max(), -e.min()))]
         by_cluster = e.reshape(len(e), 1, -1)
         sums["squares"] = [(batch.clusters, (by_cluster @ by_cluster.transpose(0, 2, 1)).ravel())]
         sums["count"] = batch.n_observed

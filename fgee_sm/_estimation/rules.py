@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Choice:
 
 class Rule(ABC):
     name: str
+    is_default: ClassVar[bool] = False
+    """Whether it penalises orthogonal curves, and brings the default's weights with it."""
 
     def initial(self, maxiter: int) -> Purpose:
         """What the rule needs of the initial fit."""
@@ -71,6 +74,7 @@ class Automatic(Rule):
     smoothing: Array | None = None  # what an earlier fit chose, to be used again
 
     name = "auto"
+    is_default = True
 
     def initial(self, maxiter: int) -> Purpose:
         return Purpose(is_start=maxiter > 0, is_quick=maxiter > 0)

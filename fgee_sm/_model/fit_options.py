@@ -137,7 +137,7 @@ def scale_rule(scale: Any, spec: Specification, rule: Rule) -> float | str:
         if is_discrete(spec.family):
             return 1.0
         # With a variance at each point, a curve in their shape is nearly free to be smoothed away.
-        is_papers = isinstance(spec.family, families.Gaussian) and not isinstance(rule, Automatic)
+        is_papers = isinstance(spec.family, families.Gaussian) and not rule.is_default
         scale = "pointwise" if is_papers else "X2"
     if not isinstance(scale, str):
         check_between("scale", scale, 0)

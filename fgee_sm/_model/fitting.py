@@ -9,7 +9,6 @@ from statsmodels.genmod import families
 from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count, generator
 from .._equations.problem import Problem, Unidentified
-from .._estimation.rules import Automatic
 from .._execution.backend import open_passes
 from .._families import Response
 from .._inference.fitted import COV_TYPES, Fitted
@@ -54,7 +53,7 @@ def fit_model(
     start = fit_options.start_coefficients(start_params, spec)
     random = generator(rng)
     summary = clustered.summary
-    is_default = isinstance(rule, Automatic) and maxiter > 0 and spec.grid.size > 1
+    is_default = rule.is_default and maxiter > 0 and spec.grid.size > 1
     problem = Problem(
         spec.expansion,
         Penalty.of(spec.expansion, summary.gram),
