@@ -53,7 +53,7 @@ def one_step_gee(passes: Passes, problem: Problem, settings: Settings) -> tuple[
 
     # 4. The one-step update. The scale and the correlation are estimated again where it ends.
     path = iterate(passes, start, choice.smoothing, maxiter, settings.ctol)
-    last, step = path.last, LastStep.of(path.previous, choice.smoothing, passes.curves.sizes)
+    last, step = path.last, LastStep.of(path, choice.smoothing, passes.curves.sizes)
     edf = choice.penalty.edf(step.inverse, path.previous.equations.information)
 
     # 5. The sandwich covariances, or the fast cluster bootstrap's.

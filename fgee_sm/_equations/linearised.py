@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from .._bases.penalty import Penalty
 from .._common import Array
-from .problem import solve
+from .solver import Solver
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,11 @@ class Linearised:
     score: Array
     squares: float = 0.0
 
+    def solver(self, penalty: Penalty, smoothing: Array) -> Solver:
+        return Solver(self.information + penalty.matrix(smoothing))
+
     def step(self, penalty: Penalty, smoothing: Array) -> Array:
-        return solve(
-            self.information + penalty.matrix(smoothing), self.gradient(penalty, smoothing)
-        )
+        return self.solver(penalty, smoothing).solve(self.gradient(penalty, smoothing))
 
     def gradient(self, penalty: Penalty, smoothing: Array) -> Array:
         return self.score - penalty.gradient(smoothing, self.theta)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
@@ -87,31 +86,3 @@ def weigh(batch: Batch, w: Array, e: Array, scale: float | Array = 1.0) -> tuple
         w.ravel()[batch.gaps] = 0
         e.ravel()[batch.gaps] = 0
     return w, e
-
-
-class Unidentified(ValueError):
-    def __init__(self, coefficient: int) -> None:
-        super().__init__("The data do not determine the curves.")
-        self.coefficient = coefficient
-
-
-def _root(bread: Array) -> Array:
-    root, failed = lapack.dpotrf(bread.T, lower=True)  # the transpose is in LAPACK's own order
-    if failed:
-        raise Unidentified(failed - 1)
-    unexplained = np.diag(root) ** 2 / np.diag(bread)
-    if not unexplained.min() > 1e-14:
-        raise Unidentified(int(np.argmin(unexplained)))
-    return root
-
-
-def solve(bread: Array, right: Array) -> Array:
-    return lapack.dpotrs(_root(bread), right, lower=True)[0]
-
-
-def invert(bread: Array) -> tuple[Array, float]:
-    """The inverse of a positive definite matrix, and the matrix's log determinant."""
-    root = _root(bread)
-    log_determinant = 2 * float(np.log(np.diag(root)).sum())
-    half = lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
-    return half.T @ half, log_determinant

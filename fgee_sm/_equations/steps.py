@@ -12,6 +12,7 @@ from .linearised import Linearised
 from .nuisance import Nuisance, estimate_nuisance, with_estimated_alpha
 from .problem import Problem
 from .scores import Equations, evaluate_equations
+from .solver import Solver
 
 _MOST_HALVINGS = 20
 _DIVERGED = 10  # times the Pearson statistic before the step
@@ -33,8 +34,8 @@ class Evaluation:
     def gradient(self, smoothing: Array) -> Array:
         return self.linearised.gradient(self.problem.penalty, smoothing)
 
-    def step(self, smoothing: Array) -> Array:
-        return self.linearised.step(self.problem.penalty, smoothing)
+    def solver(self, smoothing: Array) -> Solver:
+        return self.linearised.solver(self.problem.penalty, smoothing)
 
     def length(self, step: Array, smoothing: Array) -> float:
         """That of the next step, in model-based standard errors."""
@@ -82,6 +83,7 @@ def _advance(
 @dataclass(frozen=True)
 class Path:
     previous: Evaluation  # where the last step began
+    solver: Solver  # there
     last: Evaluation
     thetas: list[Array]
     distances: list[float]
@@ -96,17 +98,19 @@ def iterate(
     ctol: float,
     labels: Array | None = None,
 ) -> Path:
+    solver = point.solver(smoothing)
     if maxiter == 0:
-        return Path(point, point, [point.theta], [], [])
-    step = point.step(smoothing)
+        return Path(point, solver, point, [point.theta], [], [])
+    step = solver.solve(point.gradient(smoothing))
     thetas, distances, halvings = [point.theta], [point.length(step, smoothing)], []
     for iteration in range(maxiter):
-        previous = point
+        previous = point, solver
         point, halved = _advance(passes, point, step, smoothing, iteration == 0, labels)
-        step = point.step(smoothing)
+        solver = point.solver(smoothing)
+        step = solver.solve(point.gradient(smoothing))
         thetas.append(point.theta)
         distances.append(point.length(step, smoothing))
         halvings.append(halved)
         if distances[-1] < ctol or halved == _MOST_HALVINGS:
             break
-    return Path(previous, point, thetas, distances, halvings)
+    return Path(*previous, point, thetas, distances, halvings)

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import linalg
 
 from .._common import Array
-from .._equations.problem import invert
 from .._equations.steps import Evaluation
 from .automatic import Spectrum
 from .rules import Choice
@@ -22,7 +21,7 @@ def with_surfaces(choice: Choice, start: Evaluation) -> Choice:
     if not problem.surfaces:
         return choice
     expansion, units = problem.expansion, problem.units
-    inverse = invert(model.information + penalty.matrix(choice.smoothing))[0]
+    inverse = model.solver(penalty, choice.smoothing).inverse
     theta = model.theta + inverse @ model.gradient(penalty, choice.smoothing)
     moves = units.deviations(units.totals(start.equations.scores)) @ inverse
     across, traces = np.zeros(inverse.shape), expansion.traces(model.information)

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._common import Array
 from .._equations.kernels import independent_score_and_information
-from .._equations.problem import MeanModel, Unidentified, invert
+from .._equations.problem import MeanModel
 from .._equations.sampling_units import SamplingUnits
+from .._equations.solver import Unidentified
 from .._equations.steps import Evaluation, evaluate_at, iterate
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Passes, Sums, add_up
@@ -171,7 +172,7 @@ def _centre_without_initial_fit(start: Evaluation) -> Array:
     smoothing = reml(Criterion(model, penalty, dispersion, tilt=3.0))[0]
     for _ in range(12):
         both = (smoothing, smoothing / 100)
-        tight, loose = (invert(model.information + penalty.matrix(own))[0] for own in both)
+        tight, loose = (model.solver(penalty, own).inverse for own in both)
         gap = expansion.curves(model.step(penalty, both[1]) - model.step(penalty, smoothing))
         parts = ((loose - tight) @ model.information @ (loose - tight), tight)
         gap_se, se = (np.sqrt(dispersion * expansion.variances(v).clip(min=0)) for v in parts)

@@ -15,7 +15,8 @@ from .._common import Array
 from .._equations.kernels import independent_score_and_information
 from .._equations.linearised import Linearised
 from .._equations.nuisance import with_estimated_alpha
-from .._equations.problem import MeanModel, Problem, Unidentified, invert, weigh
+from .._equations.problem import MeanModel, Problem, weigh
+from .._equations.solver import Unidentified
 from .._execution.backend import open_passes
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
@@ -142,7 +143,7 @@ def _iterate(
         try:
             if smoothing is None or not purpose.is_quick or iteration < _QUICK_CHOICES:
                 smoothing, scale = _choose_smoothing(model, problem, purpose, smoothing)
-            inverse = invert(model.information + problem.penalty.matrix(smoothing))[0]
+            inverse = model.solver(problem.penalty, smoothing).inverse
             separated = has_point and _is_separated(problem, inverse)
         except Unidentified:
             if not (has_point and _can_separate(problem)):

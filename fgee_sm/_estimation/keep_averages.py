@@ -11,7 +11,6 @@ from scipy import linalg
 
 from .._bases.penalty import Penalty
 from .._common import Array
-from .._equations.problem import solve
 from .._equations.steps import Evaluation
 from .automatic import TOLERATED_BIAS
 
@@ -27,7 +26,7 @@ def keeping_averages(
     model, expansion, light = start.linearised, penalty.expansion, _LIGHTEST * smoothing
     rows = linalg.block_diag(*(start.nuisance.weight @ basis for basis in expansion.matrices))
     rows = expansion.recode(penalty.centring.T, rows)
-    maps = solve(model.information + penalty.matrix(light), rows.T)
+    maps = model.solver(penalty, light).solve(rows).T
     unsmoothed = model.gradient(penalty, light) @ maps
     # On this scale a term's curves are orthonormal, so that their coding does not matter.
     sizes, terms = penalty.balance(model.information), start.problem.column_terms

@@ -9,7 +9,6 @@ import numpy as np
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._equations.linearised import Linearised
-from .._equations.problem import invert
 
 # Bounds on log lambda, relative to the value at which penalty and information balance.
 _LOWEST, _HIGHEST = np.log(1e-9), np.log(1e7)
@@ -30,7 +29,8 @@ class Criterion:
     def __call__(self, smoothing: Array) -> tuple[float, Array, Array, float]:
         """The value, its gradient and Hessian, and the scale."""
         model, penalty = self.model, self.penalty
-        inverse, log_determinant = invert(model.information + penalty.matrix(smoothing))
+        solver = model.solver(penalty, smoothing)
+        inverse, log_determinant = solver.inverse, solver.log_determinant
         step = inverse @ model.gradient(penalty, smoothing)
         theta = model.theta + step
         row_columns = np.repeat(np.arange(len(smoothing)), penalty.ranks)

@@ -8,7 +8,8 @@ from scipy import special
 from .._bases.expansion import Expansion, Group
 from .._common import Array
 from .._correlation.series import ratio
-from .._equations.problem import Problem, Unidentified, invert
+from .._equations.problem import Problem
+from .._equations.solver import Solver, Unidentified
 from .._equations.steps import Evaluation
 from .last_pass import ResidualSums
 from .leverage import Leverage
@@ -82,7 +83,7 @@ def disagrees(problem: Problem, sums: ResidualSums, own_moves: Array, se: Array)
         return np.zeros(len(se), bool)
     slight = penalty.matrix(1e-6 * penalty.balance(sums.information))
     try:
-        inverse = invert(sums.information + slight)[0]
+        inverse = Solver(sums.information + slight).inverse
     except Unidentified:
         return np.zeros(len(se), bool)
     moves = units.deviations(units.totals(sums.scores)) @ inverse - own_moves

@@ -11,8 +11,8 @@ from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._correlation.series import ratio
-from .._equations.problem import invert
 from .._equations.sampling_units import SamplingUnits
+from .._equations.solver import Solver
 from .degrees import Degrees
 from .earlier import Earlier
 from .leverage import stretches_of
@@ -49,7 +49,7 @@ class Bread:
         back = np.linalg.inv(orthogonalising(expansion, gram))
         penalty = penalty.recoded(back)
         information = expansion.recode_both(back.T, information)
-        inverse = invert(information + penalty.matrix(smoothing))[0]
+        inverse = Solver(information + penalty.matrix(smoothing)).inverse
         return cls(penalty, back, information, inverse, smoothing)
 
     def _own(self, matrix: Array) -> Array:

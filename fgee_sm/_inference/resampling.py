@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._common import Array
-from .._equations.problem import invert
-from .._equations.steps import Evaluation
+from .._equations.steps import Path
 
 _MULTIPLIERS_AT_ONCE = 2_000_000
 _COVARIANCE_DRAWS = 2000
@@ -27,9 +26,9 @@ class LastStep:
     order: Array  # (U,); random numbers go to the units in this order, not by label
 
     @classmethod
-    def of(cls, start: Evaluation, smoothing: Array, sizes: Array) -> LastStep:
+    def of(cls, path: Path, smoothing: Array, sizes: Array) -> LastStep:
+        start, inverse = path.previous, path.solver.inverse
         penalty, units = start.problem.penalty, start.problem.units
-        inverse = invert(start.equations.information + penalty.matrix(smoothing))[0]
         scores, order = units.totals(start.equations.scores), units.ranked(start.nuisance.order)
         if units.is_stratified:  # differences between strata are no sampling noise
             scores = scores.mean(0) + units.within_strata(scores)

@@ -8,7 +8,8 @@ from statsmodels.genmod import families
 
 from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count, generator
-from .._equations.problem import Problem, Unidentified
+from .._equations.problem import Problem
+from .._equations.solver import Unidentified
 from .._execution.backend import open_passes
 from .._families import Response
 from .._inference.fitted import COV_TYPES, Fitted
