@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from .._common import Array, check_between
 from .series import Axis, Series, ratio
 
 _MOST_BINS = 128
 _PAIRS_IN_A_WINDOW = 1000
+
+
+def check_pve(pve: float) -> None:
+    if pve != 1:
+        check_between("pve", pve, 0, 1)
 
 
 def bin_centres(axis: Axis) -> Array:

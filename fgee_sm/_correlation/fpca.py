@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, check_between
+from .._common import Array
 from .along import Along, IdentityAlong, LowRankAlong
 from .components import (
     binned_products,
+    check_pve,
     leading_components,
     loadings_at,
     smoothed,
@@ -40,8 +41,7 @@ class FPCA(Factor):
     _dense_in = ("longitudinal",)
 
     def __post_init__(self) -> None:
-        if self.pve != 1:
-            check_between("pve", self.pve, 0, 1)
+        check_pve(self.pve)
 
     def _moments(self, series: Series, axis: Axis) -> Array:
         return binned_products(series, axis)

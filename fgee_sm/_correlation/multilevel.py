@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._common import Array, check_between
+from .._common import Array
 from .along import IdentityAlong, LowRankAlong
 from .between import Between, UniformBetween
 from .components import (
     binned_products,
+    check_pve,
     leading_components,
     loadings_at,
     smoothed,
@@ -45,8 +46,7 @@ class Multilevel:
     pve: float = 0.95
 
     def __post_init__(self) -> None:
-        if self.pve != 1:
-            check_between("pve", self.pve, 0, 1)
+        check_pve(self.pve)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class CurveSet:
 
     def of_rows(self, places: list[int]) -> CurveSet:
         """Some of the curves, where each is one row of the weights."""
-        weights = self.weights.map(lambda values: values[places])
+        weights = self.weights.take(places)
         return replace(self, weights=weights, names=self.names[places])
 
     @cached_property

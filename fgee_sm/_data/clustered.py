@@ -15,7 +15,7 @@ from .._equations.sampling_units import SamplingUnits
 from .._execution.backend import is_dask
 from .._execution.blocks import Curves, as_slice
 from .._families import support
-from .data_summary import DataSummary, summarise
+from .data_summary import DataSummary, scan
 from .model_frame import ModelFrame
 from .survey import Survey
 
@@ -49,7 +49,7 @@ class ClusteredData:
 
 def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredData:
     curves, times = _sort(model_frame)
-    found = summarise(curves, support(family))
+    found = scan(curves, support(family))
     _check_outcome(model_frame, curves, found, family, missing)
     if len(found.empty):
         kept = model_frame.kept.copy()
@@ -79,7 +79,7 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
 def reopen(model_frame: ModelFrame, family: Family) -> ClusteredData:
     """The sorted curves of a model frame that has passed its checks before."""
     curves, times = _sort(model_frame)
-    return _assembled(model_frame, summarise(curves, support(family)), curves, times)
+    return _assembled(model_frame, scan(curves, support(family)), curves, times)
 
 
 def _assembled(
@@ -130,7 +130,8 @@ def _by_first_appearance(codes: Array) -> Array:
 
 
 def _where(model_frame: ModelFrame, row: int, point: int) -> str:
-    return f"row {model_frame.index[[row]].tolist()[0]!r} at grid point {model_frame.grid.index.tolist()[point]}"
+    label, position = model_frame.index[[row]].tolist()[0], model_frame.grid.index.tolist()[point]
+    return f"row {label!r} at grid point {position}"
 
 
 def _check_outcome(

@@ -26,7 +26,7 @@ class DataSummary:
     first_gap: tuple[int, int] | None
 
 
-def summarise(curves: Curves, support: Support) -> DataSummary:
+def scan(curves: Curves, support: Support) -> DataSummary:
     with open_passes(curves.regrouped(), 1, "auto") as passes:
         sums = passes.run(_scan_sums, support)
     n = max(sums["counts"].sum(), 1)

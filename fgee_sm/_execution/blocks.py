@@ -145,7 +145,7 @@ class Curves:
         places = self.places
         return Curves(
             outcome,
-            self.covariates.map(lambda values: values[index]),
+            self.covariates.take(index),
             None if self.weights is None else self.weights[index],
             np.arange(len(rows)),
             self.sizes[first:last],

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common import Array
 from .blocks import Curves, as_slice, unmasked
-from .passes import Kernel, Passes, Sums, add_up, evaluate
+from .passes import Kernel, Passes, Sums, add_up, run_kernel
 from .progress import Progress
 
 _FAN_IN = 8
@@ -32,7 +32,7 @@ def _assemble(chunk: Array, parts: _Sealed) -> _Sealed:
 
 def _evaluate(block: _Sealed, call: _Sealed) -> _Sealed:
     kernel, share, arguments = call.value
-    return _Sealed(evaluate(kernel, block.value, share, arguments))
+    return _Sealed(run_kernel(kernel, block.value, share, arguments))
 
 
 def _add(*parts: _Sealed) -> _Sealed:

@@ -27,7 +27,7 @@ def add_up(parts: Iterable[Sums]) -> Sums:
     return total
 
 
-def evaluate(kernel: Kernel, block: Curves, share: float, arguments: tuple[Any, ...]) -> Sums:
+def run_kernel(kernel: Kernel, block: Curves, share: float, arguments: tuple[Any, ...]) -> Sums:
     # A trial step may overflow. Its sums are then not finite, which the caller checks.
     with np.errstate(all="ignore"):
         return kernel(block if share >= 1 else block.thinned(share), *arguments)

@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._common import check_count
 from .blocks import Curves, read_rows
-from .passes import Kernel, Passes, Sums, add_up, evaluate
+from .passes import Kernel, Passes, Sums, add_up, run_kernel
 from .progress import Progress
 
 _DEFAULT_THREADS_AT_MOST = 8
@@ -85,7 +85,7 @@ class ThreadPasses(Passes):
         def task(index: int) -> Sums:
             span = self.spans[index]
             outcome = read_rows(self.curves.outcome, self.curves.rows_of(span))
-            return evaluate(kernel, self.curves.block(span, outcome), share, arguments)
+            return run_kernel(kernel, self.curves.block(span, outcome), share, arguments)
 
         return add_up(self.progress.count(self._in_order(task, blocks)))
 

@@ -119,8 +119,8 @@ def _folds(folds: Any, clustered: ClusteredData) -> int | Array:
             raise ValueError(f"folds must keep each cluster whole, but they split {label!r}.")
     else:
         raise ValueError(
-            f"folds has {len(folds)} values, but the data have {len(model_frame.kept)} curves. Give one "
-            "for each curve, or a dict from cluster to fold."
+            f"folds has {len(folds)} values, but the data have {len(model_frame.kept)} curves. "
+            "Give one for each curve, or a dict from cluster to fold."
         )
     codes = pd.factorize(own, sort=True)[0]
     if codes.min() < 0:

@@ -116,7 +116,7 @@ def residuals(
             )
 
     chosen = np.flatnonzero(model_frame.kept) if rows is None else rows
-    covariates = model_frame.covariates.map(lambda values: values[chosen])
+    covariates = model_frame.covariates.take(chosen)
     weights = None if model_frame.weights is None else model_frame.weights[chosen]
     if rows is None and is_dask(model_frame.outcome):
         return _lazily(record, compute, covariates, weights)
@@ -139,7 +139,7 @@ def _lazily(
 
     def block(y: Array, block_info: Any = None) -> Array:
         rows = slice(*block_info[0]["array-location"][0])
-        part = covariates.map(lambda values: values[rows])
+        part = covariates.take(rows)
         return compute(y, part, None if weights is None else weights[rows])
 
     return outcome.map_blocks(block, dtype=float, meta=np.empty((0, 0)))

@@ -23,7 +23,7 @@ _CLOCK_STEPS = [1, 2, 5, 10, 15, 30]
 _TIME_STEPS = np.r_[_CLOCK_STEPS, 60 * np.r_[_CLOCK_STEPS], 3600 * np.r_[1, 2, 3, 6, 12, 24, 48]]
 
 
-def plain(name: Any, width: int = 36) -> str:
+def escaped(name: Any, width: int = 36) -> str:
     """A user's name as text that neither matplotlib nor LaTeX will read as mathematics."""
     lines = textwrap.wrap(str(name), width)
     if plt.rcParams["text.usetex"]:
@@ -40,7 +40,7 @@ def legend(
     drawn = owner.legend(handles, ["-"] * len(labels), frameon=False, **sizes, **options)
     # Set afterwards, as some versions leave out a label that begins with an underscore.
     for text, label in zip(drawn.get_texts(), labels, strict=True):
-        text.set_text(label if is_plain else plain(label, 80))
+        text.set_text(label if is_plain else escaped(label, 80))
 
 
 def format_ticks(axis: Axis, grid: Grid, direction: int = 0) -> None:

@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from .._columns.grid import Grid
 from .._common import Array
 from .._diagnostics.residual_passes import Correlogram
-from .canvas import format_ticks, legend, panels, plain
+from .canvas import escaped, format_ticks, legend, panels
 
 _NAMED_CLUSTERS = 3
 _MOST_TICKS = 20
@@ -32,14 +32,14 @@ def plot_influence(influence: pd.DataFrame, ax: Any) -> Figure:
         panel.plot(places[is_needed], largest[is_needed], "^", label="a curve needs this cluster")
         panel.legend(fontsize="small")
     if len(labels) <= _MOST_TICKS:
-        names = [plain(label) for label in labels]
+        names = [escaped(label) for label in labels]
         is_long = sum(map(len, names)) > 50
         panel.set_xticks(places, names, rotation=45 * is_long, ha="right" if is_long else "center")
     else:
         for place in np.argsort(-largest)[:_NAMED_CLUSTERS]:
             point = (float(place), largest[place])
             panel.annotate(
-                plain(labels[place]), point, (4, 2), textcoords="offset points", fontsize="small"
+                escaped(labels[place]), point, (4, 2), textcoords="offset points", fontsize="small"
             )
     xlabel = "Cluster" if len(labels) <= _MOST_TICKS else "Clusters, in order"
     panel.set(xlabel=xlabel, ylabel="Largest shift of a curve (SEs)", ylim=(0, 1.1 * largest.max()))
@@ -92,10 +92,10 @@ def plot_residuals(values: Array, labels: pd.Index, grid: Grid, ax: Any) -> Figu
     if len(starts) > _MOST_TICKS:
         shown = np.unique(np.searchsorted(starts, np.linspace(0, len(values) - 1, 15), "right") - 1)
     panel.set_yticks(
-        middles[shown], [plain(label) for label in labels[starts][shown]], fontsize="small"
+        middles[shown], [escaped(label) for label in labels[starts][shown]], fontsize="small"
     )
     panel.set(
-        xlabel=plain(grid.axis_label) if is_line else "Grid points, in order",
+        xlabel=escaped(grid.axis_label) if is_line else "Grid points, in order",
         ylabel="Curves, by cluster and time",
     )
     if is_line:
@@ -119,7 +119,7 @@ def plot_profile(
         (line,) = panel.plot(best.index, best, ".-", markersize=4)
         panel.axvline(chosen, color=line.get_color(), linewidth=0.8, linestyle=":")
         lines.append(line)
-        names.append(plain(name))
+        names.append(escaped(name))
         rises += best[best > 0].tolist()
     panel.set_xscale("log")
     if rises:  # the far ends would otherwise flatten the minimum

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch, Rectangle
 
-from .canvas import format_ticks, plain
+from .canvas import escaped, format_ticks
 from .content import Panel, Style
 from .palette import line_styles
 
@@ -32,7 +32,7 @@ def draw_heat_map(axes: Axes, panel: Panel, style: Style, alike: list[Panel]) ->
     mesh = axes.pcolormesh(
         *grid.axes, values, norm=norm, cmap=colours, shading="nearest", rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label=plain(panel.quantity))
+    axes.figure.colorbar(mesh, ax=axes, label=escaped(panel.quantity))
     keys: dict[str, Any] = {}
     if not trace.estimable.all():
         keys["not estimable"] = Patch(facecolor=_UNKNOWN)
@@ -42,7 +42,7 @@ def draw_heat_map(axes: Axes, panel: Panel, style: Style, alike: list[Panel]) ->
         _outline(axes, panel, margin.reshape(grid.shape).T)
         where = f"at that {grid.axis_labels[1]}, " if panel.is_surface else ""
         keys[f"{where}the {style.band_name} includes {null:g}"] = Patch(fill=False, hatch=_HATCH)
-    xlabel, ylabel = map(plain, grid.axis_labels)
+    xlabel, ylabel = map(escaped, grid.axis_labels)
     axes.set_xlabel(xlabel if style.xlabel is None else style.xlabel)
     axes.set_ylabel(ylabel if style.ylabel is None else style.ylabel)
     format_ticks(axes.xaxis, grid)

@@ -14,7 +14,7 @@ from matplotlib.ticker import AutoLocator, LogFormatter
 from scipy import ndimage
 
 from .._common import Array
-from .canvas import format_ticks, legend, panels, plain
+from .canvas import escaped, format_ticks, legend, panels
 from .content import Panel, Style, Trace
 from .heat_maps import draw_heat_map
 from .palette import line_styles
@@ -71,7 +71,7 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
 
 
 def _paragraphs(texts: list[str], inches: float) -> str:
-    return "\n".join(plain(text, max(30, int(14 * inches))) for text in texts)
+    return "\n".join(escaped(text, max(30, int(14 * inches))) for text in texts)
 
 
 def _write_under(axes: Axes, cautions: list[str]) -> None:
@@ -89,7 +89,7 @@ def _write_under(axes: Axes, cautions: list[str]) -> None:
 
 
 def _titles(content: list[Panel], style: Style) -> list[str | None]:
-    own = [plain(panel.title) if panel.title else None for panel in content]
+    own = [escaped(panel.title) if panel.title else None for panel in content]
     if style.title is None or (isinstance(style.title, str) and len(content) > 1):
         return own
     given: list[Any] = [style.title] if isinstance(style.title, str) else list(style.title)
@@ -129,8 +129,8 @@ def _draw_panel(axes: Axes, panel: Panel, style: Style, place: int) -> dict[str,
         _draw_bars(axes, panel, lines)
         keys[panel.bar_meaning] = Line2D([], [], color="0.25", linewidth=3)
     axes.margins(x=0)
-    axes.set_xlabel(plain(panel.grid.axis_label) if style.xlabel is None else style.xlabel)
-    axes.set_ylabel(plain(panel.quantity, 30) if style.ylabel is None else style.ylabel)
+    axes.set_xlabel(escaped(panel.grid.axis_label) if style.xlabel is None else style.xlabel)
+    axes.set_ylabel(escaped(panel.quantity, 30) if style.ylabel is None else style.ylabel)
     format_ticks(axes.xaxis, panel.grid)
     return keys
 
@@ -149,7 +149,7 @@ def _draw_trace(
     colour = line["color"]
     keys: dict[str, Any] = {}
     key_colour = colour if n_overlaid == 1 and isinstance(style.color, str | None) else "0.3"
-    label = plain(trace.label)
+    label = escaped(trace.label)
     axes.plot(
         x, shown(trace.estimate), linewidth=1.6, label=label, gid="estimate", zorder=3, **line
     )
@@ -181,7 +181,7 @@ def _name_curves(axes: Axes, panel: Panel, is_outside: bool, is_shared: bool) ->
     if not 1 < len(lines) <= _MOST_IN_LEGEND:
         return
     entries = [(str(line.get_label()), line) for line in lines]
-    options: dict[str, Any] = {"title": plain(panel.legend_title) or None, "is_plain": True}
+    options: dict[str, Any] = {"title": escaped(panel.legend_title) or None, "is_plain": True}
     if not is_outside:
         legend(axes, entries, ncols=1 + (len(lines) > 4), **options)
     elif is_shared:
@@ -205,7 +205,7 @@ def _shade_unknown(axes: Axes, x: Array, traces: list[Trace]) -> None:
         axes.text(
             (low + high) / 2,
             0.97,
-            plain(f"{whose}not estimable", 80),
+            escaped(f"{whose}not estimable", 80),
             transform=axes.get_xaxis_transform(),
             rotation=90 * (high - low < 0.45 * np.ptp(x)),
             ha="center",
@@ -240,7 +240,7 @@ def _draw_bars(axes: Axes, panel: Panel, lines: list[dict[str, Any]]) -> None:
         if bar.label:
             is_late = bar.spans.min() > panel.grid.axes[0].mean()
             axes.annotate(
-                plain(bar.label, 80),
+                escaped(bar.label, 80),
                 (bar.spans.max() if is_late else bar.spans.min(), height),
                 (0, 2),
                 xycoords=place,

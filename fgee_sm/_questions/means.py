@@ -195,4 +195,4 @@ def _condensed(
     keys = pd.DataFrame(rows.scalars if offset is None else np.hstack([rows.scalars, offset]))
     codes = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     firsts = np.unique(codes, return_index=True)[1]
-    return rows.map(lambda values: values[firsts]), np.bincount(codes, shares)
+    return rows.take(firsts), np.bincount(codes, shares)

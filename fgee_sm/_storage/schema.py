@@ -28,8 +28,7 @@ from .._inference.scales import Scale
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from . import choices, upstream
-
-Saved = dict[str, Any]
+from .plain_values import Saved
 
 
 class Section:

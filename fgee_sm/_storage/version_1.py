@@ -12,9 +12,7 @@ from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
 from . import choices
-from .plain_values import build_index, plain
-
-Saved = dict[str, Any]
+from .plain_values import Saved, build_index, plain
 
 
 def upgraded(content: Saved) -> Saved:

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-Saved = dict[str, Any]
+from .plain_values import Saved
 
 
 def upgraded(content: Saved) -> Saved:
