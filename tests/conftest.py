@@ -1,7 +1,15 @@
 import matplotlib as mpl
 import pytest
+from threadpoolctl import threadpool_limits
 
 mpl.use("Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """Each core has a process of its own."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -5,6 +5,7 @@ import graphlib
 import inspect
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import fgee_sm
@@ -15,13 +16,22 @@ LAYERS = [
     "_families",
     "_execution",
     "_bases",
-    "_covariance",
+    "_correlation",
+    "_equations",
     "_estimation",
     "_inference",
+    "_diagnostics",
     "_method",
+    "_columns",
+    "_data",
+    "_formula",
     "_input",
     "_storage",
     "_report",
+    "_model",
+    "_curves",
+    "_questions",
+    "_plots",
     "_api",
 ]
 
@@ -45,13 +55,19 @@ def test_every_public_name_is_exported_and_documented():
 
 
 def test_a_layer_imports_only_earlier_ones():
+    assert {path.stem for path in PACKAGE.glob("_[!_]*")} == set(LAYERS)
     for rank, layer in enumerate(LAYERS):
-        for path in (PACKAGE / layer).glob("*.py"):
-            imports = [
-                n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
-            ]
-            used = {node.module.split(".")[0] for node in imports if node.level == 2}
-            assert used <= set(LAYERS[:rank]), path
+        for path in [*(PACKAGE / layer).glob("*.py"), *PACKAGE.glob(f"{layer}.py")]:
+            nodes, outside = ast.walk(ast.parse(path.read_text())), 1 + (path.parent != PACKAGE)
+            imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.level == outside]
+            used = {(node.module or node.names[0].name).split(".")[0] for node in imports}
+            assert used - {"from_state"} <= set(LAYERS[:rank]), path  # which every pickle names
+
+
+def test_folders_are_small_and_files_have_names_of_their_own():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    assert max(Counter(path.parent for path in paths).values()) <= 15
+    assert len({path.stem for path in paths}) == len(paths)
 
 
 def test_no_layer_has_an_import_circle():
