@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from .._common import suggest
 from .expansion import Expansion
-from .specs import Axes, Basis, PSpline, TensorProduct, default_size
+from .specs import Axes, Basis, PSpline
 
 MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
 
@@ -28,29 +27,13 @@ def expand(
                 )
             for place in known[name]:
                 chosen[place] = _checked(basis[name])
-    sizes = {spec: _least_size(spec, axes) for spec in dict.fromkeys(chosen)}
+    sizes = {spec: spec._least_size(axes) for spec in dict.fromkeys(chosen)}
     widest = max(terms, key=lambda term: len(terms[term]))
     _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
     built = {spec: spec._build(axes) for spec in sizes}
     sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
     _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
     return Expansion([built[spec] for spec in chosen], axes)
-
-
-def _least_size(basis: Basis, axes: Axes) -> int:
-    """What is known of a basis's size before it is built."""
-    if len(axes) == 2 and isinstance(basis, PSpline | TensorProduct):
-        margins = (basis.first, basis.second) if isinstance(basis, TensorProduct) else (basis,) * 2
-        sizes = (
-            _least_size(m, (a,)) if getattr(m, "k", 0) else 1
-            for m, a in zip(margins, axes, strict=True)
-        )
-        return math.prod(sizes)
-    if not isinstance(basis, PSpline):
-        return 1
-    if basis.k is None:  # an uneven grid may get half of the usual
-        return min(max(len(axes[0]) // 2, 1), default_size(len(axes[0])))
-    return len(axes[0]) if basis.k == "grid" else min(basis.k, len(axes[0]))
 
 
 def _checked(basis: Any) -> Basis:
@@ -65,7 +48,7 @@ def _checked(basis: Any) -> Basis:
 def check_columns(basis: Any, n_columns: int, axes: Axes, source: str) -> None:
     """Refuse so many design columns, before it is known which of them gets which basis."""
     basis = PSpline() if basis is None else basis
-    size = _least_size(basis, axes) if isinstance(basis, Basis) else 1
+    size = basis._least_size(axes) if isinstance(basis, Basis) else 1
     _check_size(n_columns, n_columns * size, axes, source)
 
 

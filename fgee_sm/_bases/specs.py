@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,10 +27,9 @@ class Basis(ABC):
     @abstractmethod
     def _build(self, axes: Axes) -> Functions: ...
 
-
-def default_size(n_points: int) -> int:
-    """At most; an uneven grid may get fewer."""
-    return min(n_points, _MOST_FUNCTIONS)
+    def _least_size(self, axes: Axes) -> int:
+        """What is known of its size before it is built."""
+        return 1
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,17 @@ class PSpline(Basis):
         if self.k == "grid" or (self.k is None and len(grid) <= _MOST_FUNCTIONS and _is_even(grid)):
             return self._on_points(grid) if not self.cyclic else self._determined(grid, len(grid))
         if self.k is None:
-            return self._determined(grid, default_size(len(grid)))
+            return self._determined(grid, min(len(grid), _MOST_FUNCTIONS))
         return self._of_size(grid, self.k)
+
+    def _least_size(self, axes: Axes) -> int:
+        if len(axes) == 2:
+            return TensorProduct(self, self)._least_size(axes)
+        n_points = len(axes[0])
+        if self.k is not None:
+            return n_points if self.k == "grid" else min(self.k, n_points)
+        is_full = n_points == 1 or (_is_even(axes[0]) and n_points <= _MOST_FUNCTIONS)
+        return n_points if is_full and not self.cyclic else min(n_points // 2 or 1, _MOST_FUNCTIONS)
 
     def _on_points(self, grid: Array) -> Functions:
         """The outer pieces reach past their knots, as in a not-a-knot spline.
@@ -157,6 +166,10 @@ class TensorProduct(Basis):
         for margin in (self.first, self.second):
             if not isinstance(margin, Basis) or isinstance(margin, TensorProduct):
                 raise TypeError(f"TensorProduct needs two one-dimensional bases; got {margin!r}.")
+
+    def _least_size(self, axes: Axes) -> int:
+        pairs = zip((self.first, self.second), axes, strict=False)
+        return math.prod(own._least_size((grid,)) for own, grid in pairs if getattr(own, "k", 0))
 
     def _build(self, axes: Axes) -> Functions:
         if len(axes) != 2:
