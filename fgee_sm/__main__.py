@@ -6,7 +6,7 @@ import argparse
 
 import matplotlib as mpl
 
-from . import Kronecker, fgee
+from . import fgee
 from .datasets import simulate_calcium
 
 
@@ -24,7 +24,7 @@ def _main() -> None:
         example.data,
         time="trial",
         family=example.family,
-        cov_struct=Kronecker(longitudinal="exchangeable", functional="ar1"),
+        cov_struct="exchangeable",
     ).fit()
     print(results.summary(title="Simulated calcium imaging: functional GEE"))
     try:

@@ -41,6 +41,8 @@ def beside_peers() -> None:
     for shape in [(50, 5, 50), (500, 5, 50), STANDARD, (500, 300, 120)]:
         simulation = binary(*shape)
         own = {("fgee_sm", n): measure(whole_fit(simulation, n), simulation) for n in (2, 1)}
+        default = whole_fit(simulation, cov_struct="exchangeable", basis=None)
+        own["fgee_sm, exchangeable, default basis", 2] = measure(default, simulation)
         bam = {}
         if np.prod(shape) <= np.prod(STANDARD):
             bam = own["bam, initial fit alone", 1] = peers.bam(simulation)

@@ -77,12 +77,12 @@ def gaps() -> None:
 
 
 def floor() -> None:
-    """A fit reads the data five times. Each takes an exp and two products with the design."""
+    """A fit reads the data seven times. Each takes an exp and two products with the design."""
     simulation = binary(500, 100, 50)
     exog, beta = np.ones((3200, 3)), simulation.coef.to_numpy().T / 2
     n_batches = len(simulation.data) / len(exog)
     with threadpool_limits(1):
         one = best_time(lambda: [exog.T @ np.exp(exog @ beta) for _ in range(20)])[0] / 20
-    seconds = {"floor": 5 * n_batches * one, "fit": best_time(whole_fit(simulation, 1))[0]}
+    seconds = {"floor": 7 * n_batches * one, "fit": best_time(whole_fit(simulation, 1))[0]}
     table = pd.Series(seconds, name="seconds").rename_axis("on one thread").to_frame()
-    show("500 x 100 x 50 against five passes of exp and products", table, "speed_floor")
+    show("500 x 100 x 50 against seven passes of exp and products", table, "speed_floor")
