@@ -20,6 +20,14 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 
+# The examples write their files to a folder of their own.
+doctest_global_setup = """
+import os, tempfile
+_home, _folder = os.getcwd(), tempfile.TemporaryDirectory()
+os.chdir(_folder.name)
+"""
+doctest_global_cleanup = "os.chdir(_home)"
+
 plot_include_source = True
 plot_formats = [("png", 100)]
 plot_html_show_formats = False

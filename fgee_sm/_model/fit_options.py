@@ -26,7 +26,8 @@ class CrossValidation:
     Parameters
     ----------
     method : {"fastcv", "cv", "iterated-cv"}
-        The paper's fast form, the form with a bread for each fold, or full iteration in each fold.
+        The paper's fast form, the form in which each fold has its own information, or full
+        iteration in each fold.
     folds : int, mapping or array_like
         The number of random folds; or each cluster's fold, by its label; or a fold for each row
         of the data, shape (n,), which must be the same within a cluster.
