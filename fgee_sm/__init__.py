@@ -12,7 +12,7 @@ from ._correlation.multilevel import Multilevel
 from ._correlation.one_parameter import AR1, Exchangeable
 from ._correlation.structures import BlockDiagonal, Kronecker
 from ._correlation.toeplitz import AR, MA, RBF, Matern
-from ._correlation.unstructured import FixedCorrelation
+from ._correlation.without_distance import FixedCorrelation
 from ._families import Beta, NegativeBinomial
 from ._input.events import bin_events
 from ._input.stacking import stack_curves

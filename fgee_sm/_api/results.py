@@ -22,12 +22,12 @@ from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
 from .._questions.term_tests import term_test
-from .._report.render import Summary, Summary2
 from .._report.summary import Content, Findings, summarise
+from .._report.summary_classes import Summary, Summary2
 from .._storage import files, schema
-from .coefficient_results import CoefficientResults
-from .curve_results import CurveResults
-from .diagnostic_results import DiagnosticResults
+from .results_as_coefficients import CoefficientResults
+from .results_as_curves import CurveResults
+from .results_diagnostics import DiagnosticResults
 from .saving import reduction
 
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]

@@ -15,7 +15,7 @@ from .fpca import FPCA
 from .multilevel import Level, Multilevel
 from .one_parameter import AR1, Exchangeable, Independence
 from .toeplitz import MA
-from .unstructured import FixedCorrelation, Nested, Unstructured
+from .without_distance import FixedCorrelation, Nested, Unstructured
 
 FactorLike: TypeAlias = (
     Factor | upstream.CovStruct | Literal["independence", "exchangeable", "ar1", "fpca"]

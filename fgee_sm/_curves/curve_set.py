@@ -20,7 +20,7 @@ from .._inference.leverage import rests_on_one_unit
 from .._inference.scales import Scale
 from .._model.estimability import is_estimable
 from .._model.labels import level_text
-from .._report.wording import listed
+from .._report.descriptions import listed
 from .averaged_means import Mixture
 
 

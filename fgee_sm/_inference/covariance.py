@@ -14,8 +14,8 @@ from .._correlation.series import ratio
 from .._equations.sampling_units import SamplingUnits
 from .._equations.solver import Solver
 from .degrees import Degrees
-from .earlier import Earlier
 from .leverage import stretches_of
+from .saved_bands import Earlier
 
 
 @dataclass(frozen=True)

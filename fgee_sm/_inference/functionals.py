@@ -13,9 +13,9 @@ from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.series import ratio
 from .._execution.blocks import Covariates
-from .earlier import EarlierTube
 from .fitted import Fitted
 from .resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wild_errors
+from .saved_bands import EarlierTube
 from .tube import Geometry, Tube, t_quantile
 
 _SMALLEST_WILD_DF = 2

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import DomainWarning, SpecificationWarning
 
 from .._common import check_count, suggest, warn
 from .._correlation.structures import resolve
-from .._correlation.unstructured import Nested
+from .._correlation.without_distance import Nested
 from .._data.model_frame import ModelFrame
 from .._data.options import Options
 from .._families import NegativeBinomial, has_own_variance, is_binomial

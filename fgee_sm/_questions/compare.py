@@ -12,7 +12,7 @@ import pandas as pd
 from .._inference.functionals import Functionals
 from .._model.fitting import fit_model
 from .._model.record import ModelRecord
-from .._report.wording import describe_correlation, structure_name
+from .._report.descriptions import describe_correlation, structure_name
 from .._storage.upstream import detached
 from .criteria import information_criteria
 

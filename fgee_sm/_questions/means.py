@@ -19,8 +19,8 @@ from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
 from .._inference.scales import Scale
 from .._model.record import ModelRecord
+from .fitted_variables import FittedVariables
 from .raw_means import raw_means
-from .settings import FittedVariables
 
 Setting = dict[str, Any]
 

@@ -17,7 +17,7 @@ from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
 from .._inference.leverage import rests_on_one_unit
 from .._input.specification import Specification
-from .wording import describe_correlation, listed
+from .descriptions import describe_correlation, listed
 
 _FEW_CLUSTERS, _ONE_CLUSTER = 4.95, 1.5  # effective numbers behind a curve
 _SANDWICH_CLUSTERS = 30

@@ -14,8 +14,7 @@ from .._bases.functions import Flat
 from .._columns.grid import Grid
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
-from .notes import notes
-from .wording import (
+from .descriptions import (
     describe_basis,
     describe_correlation,
     describe_grid,
@@ -23,6 +22,7 @@ from .wording import (
     describe_survey,
     span,
 )
+from .notes import notes
 
 _MOST_INTERVALS = 6
 

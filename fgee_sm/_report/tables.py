@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import pandas as pd
 
+from .descriptions import number
 from .escaping import csv_text, latex_text
-from .wording import number
 
 _SMALLEST_P = 0.001
 

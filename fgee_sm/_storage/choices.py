@@ -6,7 +6,7 @@ from dataclasses import fields
 from typing import Any
 
 from .._bases import functions
-from .._correlation import fpca, multilevel, one_parameter, structures, toeplitz, unstructured
+from .._correlation import fpca, multilevel, one_parameter, structures, toeplitz, without_distance
 from . import upstream
 
 # Each saved name, with its class and the saved names of that class's arguments, in their order.
@@ -25,7 +25,7 @@ KINDS: dict[str, tuple[type, str]] = {
     "matern": (toeplitz.Matern, "nu length_scale nugget"),
     "rbf": (toeplitz.RBF, "length_scale nugget"),
     "fpca": (fpca.FPCA, "pve"),
-    "fixed correlation": (unstructured.FixedCorrelation, "matrix"),
+    "fixed correlation": (without_distance.FixedCorrelation, "matrix"),
 }
 
 

@@ -20,10 +20,10 @@ from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
 from .._inference.covariance import Covariance
 from .._inference.degrees import Degrees, Form
-from .._inference.earlier import Earlier, EarlierDegrees
 from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
 from .._inference.leverage import Leverage
 from .._inference.resampling import LastStep
+from .._inference.saved_bands import Earlier, EarlierDegrees
 from .._inference.scales import Scale
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
