@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._common import Array, check_count
-from .._curves import averages, bands
+from .._curves import averages, bands, effect_tables, significance
 from .._curves.averaged_means import Mixture
 from .._curves.bands import N_DRAWS, Method, Seed
 from .._curves.curve_set import CurveSet
@@ -232,7 +232,7 @@ class CurveEstimates:
             ``statistic, df, pvalue``. For "max", `df` is that at the largest t, and for "mass"
             that of its threshold.
         """
-        return averages.test(self._curves, window, statistic, across_curves, n_draws, rng)
+        return significance.test(self._curves, window, statistic, across_curves, n_draws, rng)
 
     def significant_intervals(
         self, alpha: float = 0.05, method: Method = "auto", *, joint: bool = True, **options: Any
@@ -319,7 +319,7 @@ class CurveEstimates:
             curve's windows by Holm's rule. Text stays text in the frame's ``to_string``,
             ``to_html``, ``to_latex`` and ``to_csv``.
         """
-        return averages.effect_table(self._curves, windows, alpha, scale)
+        return effect_tables.effect_table(self._curves, windows, alpha, scale)
 
     def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Plausible curves, for the uncertainty of any function of them, such as a peak's time.

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import linalg
 
 from .._common import Array
-from .._curves import averages
+from .._curves import significance
 from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
 from .._formula.design import Design
@@ -25,10 +25,10 @@ def term_test(coefficients: CurveSet, spec: Specification, terms: list[str]) -> 
     identity = np.eye(len(spec.names.columns))
     weights = np.vstack([_contrasts(spec, t) @ identity[list(spec.names.terms[t])] for t in terms])
     if len(weights) == 1:  # to the last digit as in the summary
-        test = averages.test(coefficients, None, "max", False).iloc[weights.argmax()]
+        test = significance.test(coefficients, None, "max", False).iloc[weights.argmax()]
         return float(test["statistic"]), float(test["pvalue"])
     curves = replace(coefficients, weights=Covariates(weights), names=pd.RangeIndex(len(weights)))
-    tests = averages.test(curves, None, "max", True)
+    tests = significance.test(curves, None, "max", True)
     return float(tests["statistic"].max()), float(tests["pvalue"].min())
 
 

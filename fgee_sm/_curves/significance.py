@@ -1,0 +1,92 @@
+"""Tests that a curve is zero throughout a window."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._common import Array, check_choice, check_count, generator, warn
+from .._execution.threads import single_threaded_blas
+from .._inference.functionals import Functionals
+from .._inference.sign_flips import LEVEL, masses
+from .._model.labels import shown_names
+from .._report.tables import LabelledFrame, with_notes
+from .averages import (
+    average_scale,
+    linear_average,
+    null_remark,
+    read_window,
+    t_test,
+    warn_if_blind,
+)
+from .bands import N_DRAWS, Seed
+from .curve_set import CurveSet
+
+
+def test(
+    curves: CurveSet,
+    given: Any,
+    statistic: str,
+    across_curves: bool | None,
+    n_draws: int = N_DRAWS,
+    rng: Seed = None,
+) -> pd.DataFrame:
+    check_choice("statistic", statistic, ["max", "area", "mass"])
+    window, count = read_window(curves, given, "The window"), curves.family_size(across_curves)
+    if statistic == "area":
+        estimate, se, df = linear_average(curves, window, average_scale(curves, None))
+        value, pvalue = t_test(estimate, se, df, count)
+    else:
+        linear = curves.linear
+        if given is not None:
+            points, shape = window.points(curves.grid)
+            warn_if_blind(curves, curves.estimable(linear)[:, points], window)
+            linear = linear.restricted(points, shape)
+        if statistic == "mass":
+            value, df, pvalue = _mass_test(curves, linear, count > 1, n_draws, rng)
+        else:
+            sizes = linear.standardised(linear.estimate)
+            value, df = sizes.max(1), linear.df[np.arange(len(sizes)), sizes.argmax(1)]
+            pvalue = (count * linear.tube.p_value(value)).clip(max=1)
+    frame = pd.DataFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
+    if curves.scale.null is None:
+        frame = LabelledFrame(frame)
+        frame.attrs["label"] = curves.scale.label + null_remark(curves)
+    return with_notes(frame, curves.cautions)
+
+
+def _mass_test(
+    curves: CurveSet, linear: Functionals, together: bool, n_draws: int, rng: Seed
+) -> tuple[Array, Array, Array]:
+    check_count("n_draws", n_draws, round(1 / LEVEL))
+    fitted, expansion = curves.fitted, curves.expansion
+    if fitted.unit_parts is None:
+        cause = "an earlier release did not save" if fitted.last_step else "remove_data() discarded"
+        raise ValueError(
+            f"The mass test needs each cluster's part, which {cause}. Use statistic='max' or "
+            "'area', or fit again."
+        )
+    wraps = tuple(
+        expansion.period(axis) is not None and size >= len(expansion.axes[axis])
+        for axis, size in enumerate(linear.shape)
+    )
+    seed = int(generator(fitted.seed if rng is None else rng).integers(2**63))
+    with single_threaded_blas():
+        found = masses(linear, fitted.unit_parts, wraps, n_draws, seed)
+    if found.are_too_few.any():
+        fewest, names = int(found.n_units.min()), curves.names[found.are_too_few].tolist()
+        warn(
+            f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
+            f"give a p-value below {2.0 ** (1 - fewest):.3g}, so it cannot reach the level "
+            f"{LEVEL}. A curve needs six. Use statistic='max' or 'area'.",
+            ValueWarning,
+        )
+    value = np.where(np.isnan(linear.estimate).all(1), np.nan, found.largest[0])
+    return (
+        value,
+        np.full(len(value), float(fitted.unit_parts.df)),
+        found.p_values(together) + 0 * value,
+    )
