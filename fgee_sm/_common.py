@@ -7,7 +7,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,15 @@ def suggest(name: object, known: Iterable[object]) -> str:
     by_lower = {str(item).lower(): str(item) for item in known if str(item) != str(name)}
     close = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
     return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def listed(names: Sequence[Any], most: int = 6, show: Callable[[Any], str] = str) -> str:
+    more = len(names) - most
+    return ", ".join(map(show, names[:most])) + (f" and {more} more" if more > 0 else "")
+
+
+def shown_names(names: Sequence[Any], most: int = 50) -> str:
+    return listed(names, most, repr)
 
 
 def check_choice(argument: str, value: object, valid: Iterable[str]) -> None:

@@ -262,6 +262,8 @@ class CurveResults:
         -------
         matplotlib.figure.Figure
         """
+        if "overlay" in options:
+            raise TypeError("overlay= is an option of results.curves().plot().")
         style = Style(alpha, joint, xlabel, ylabel, title, color, figsize, ax)
         raw = options.pop("raw", False)  # refused later, with the advice on means
         request = Request(style, {"method": method, **options}, mark_significant, raw)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, warn
+from .._common import Array, shown_names, warn
 from . import reading
 
 _NUMBER = r"[-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?"
@@ -19,7 +19,7 @@ _NUMBERED = re.compile(rf"(.*?)([_. ]?)({_NUMBER})")
 _SIBLING = re.compile(r"([\W_]*)([^\W\d_]*)[\W_]*(\d+(?:\.\d+)?)(.*)")
 _SIGNS = {"m", "n", "p", "neg", "pos", "min", "minus", "plus", "pre", "post"}
 _REMEDY = "list the columns in order in curves=, with their positions in grid="
-_MOST_NAMED = 4
+MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def account_for(labels: list[str], name: str, header: Header) -> str:
     text = reading.describe_columns([labels[place] for place in header.places])
     if strays:
         warn(
-            f"{name!r} is read from {text}. That leaves out {listed(strays)}, whose position "
+            f"{name!r} is read from {text}. That leaves out {shown_names(strays, MOST_NAMED)}, whose position "
             f"cannot be read. If they belong to the curve, rename them as in '{name}_-0.5', or "
             f"{_REMEDY}.",
             ValueWarning,
@@ -114,7 +114,7 @@ def account_for(labels: list[str], name: str, header: Header) -> str:
         for label in others
         if label in strays or (label.startswith(name) and not label[len(name) :][:1].isalnum())
     ]
-    return f"{text}; not {listed(unused)}" if unused else text
+    return f"{text}; not {shown_names(unused, MOST_NAMED)}" if unused else text
 
 
 def _looks_like_a_point(label: str, name: str, header: Header, known: set[float]) -> bool:
@@ -130,11 +130,6 @@ def _looks_like_a_point(label: str, name: str, header: Header, known: set[float]
     is_another_measure = word or not label.startswith(name) or re.search(r"[^\W\d_]{2}|_\D$", rest)
     position = -float(number) if separator.endswith("-") else float(number)
     return not (is_another_measure and position in known)
-
-
-def listed(labels: Sequence[str]) -> str:
-    more = len(labels) - _MOST_NAMED
-    return ", ".join(map(repr, labels[:_MOST_NAMED])) + (f" and {more} more" if more > 0 else "")
 
 
 def check_direction(labels: Sequence[object], header: Header) -> None:

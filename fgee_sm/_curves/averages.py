@@ -9,10 +9,9 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_between, check_choice, warn
+from .._common import Array, check_between, check_choice, shown_names, warn
 from .._inference.functionals import Functionals
 from .._inference.tube import t_quantile
-from .._model.labels import shown_names
 from .._report.tables import LabelledFrame
 from .averaged_means import reciprocal
 from .curve_set import CurveSet

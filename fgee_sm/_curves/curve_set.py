@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._bases.expansion import Expansion
 from .._columns.grid import Grid
-from .._common import Array, warn
+from .._common import Array, listed, warn
 from .._execution.blocks import Covariates
 from .._inference.fitted import Blind, Fitted
 from .._inference.functionals import Functionals
@@ -20,7 +20,6 @@ from .._inference.leverage import rests_on_one_unit
 from .._inference.scales import Scale
 from .._model.estimability import is_estimable
 from .._model.labels import level_text
-from .._report.descriptions import listed
 from .averaged_means import Mixture
 
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._common import Array, suggest
-from .._model.labels import level_text, shown_names
+from .._common import Array, shown_names, suggest
+from .._model.labels import level_text
 from .averaged_means import Mixture, subtract
 from .curve_set import CurveSet
 

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import Array, check_choice, check_count, generator, warn
+from .._common import Array, check_choice, check_count, generator, shown_names, warn
 from .._execution.threads import single_threaded_blas
 from .._inference.functionals import Functionals
 from .._inference.sign_flips import LEVEL, masses
-from .._model.labels import shown_names
 from .._report.tables import LabelledFrame, with_notes
 from .averages import (
     average_scale,

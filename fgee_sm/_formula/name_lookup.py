@@ -15,7 +15,7 @@ import patsy.builtins
 from .._columns import headers, reading
 from .._columns.lookup import Curve, find_curve
 from .._columns.row_arguments import Rows
-from .._common import suggest
+from .._common import shown_names, suggest
 from . import parsing, r_spellings
 from .smooth_terms import BUILT_IN
 
@@ -68,7 +68,8 @@ def _unknown(name: str, rows: Rows) -> ValueError:
         longer = [stem for stem in headers.stems(frame) if not any(map(str.isdigit, stem))]
         hint = suggest(name, longer)
         hint = (
-            f" The columns {headers.listed(alike)} begin with it, but what follows is not one "
+            f" The columns {shown_names(alike, headers.MOST_NAMED)} begin with it, but what "
+            "follows is not one "
             f"number. If they are the curve, list them in curves={{{name!r}: [...]}}, with their "
             f"positions in grid=.{hint}"
         )

@@ -7,8 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-_MOST_SHOWN = 50
-
 
 def level_text(level: Any) -> str:
     if isinstance(level, tuple):
@@ -19,11 +17,6 @@ def level_text(level: Any) -> str:
 def setting_text(names: Sequence[Any], values: Sequence[Any]) -> str:
     """As in ``dose = 2, sex = F``."""
     return ", ".join(f"{n} = {level_text(value)}" for n, value in zip(names, values, strict=True))
-
-
-def shown_names(names: Sequence[Any]) -> str:
-    more = len(names) - _MOST_SHOWN
-    return ", ".join(map(repr, names[:_MOST_SHOWN])) + (f" and {more} more" if more > 0 else "")
 
 
 def row_labels(variables: Mapping[str, pd.Series]) -> tuple[str, ...] | None:

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -30,7 +31,7 @@ def plot_influence(influence: pd.DataFrame, ax: Any) -> Figure:
     panel.plot(places[~is_needed], largest[~is_needed], "o", markersize=4)
     if is_needed.any():
         panel.plot(places[is_needed], largest[is_needed], "^", label="a curve needs this cluster")
-        panel.legend(fontsize="small")
+        _name_lines(panel)
     if len(labels) <= _MOST_TICKS:
         names = [escaped(label) for label in labels]
         is_long = sum(map(len, names)) > 50
@@ -64,7 +65,7 @@ def plot_correlograms(found: list[Correlogram], ax: Any) -> Figure:
         panel.set(xlabel="Lag", ylabel="Correlation")
         panel.set_title("" if is_overlaid else title, fontsize="medium")
         if len(correlogram.lags):
-            panel.legend(frameon=False, fontsize="small")
+            _name_lines(panel)
         elif not is_overlaid:
             panel.text(0.5, 0.7, "no pairs", ha="center", transform=panel.transAxes)
     return figure
@@ -129,3 +130,7 @@ def plot_profile(
     if lines:
         legend(panel, zip(names, lines, strict=True), is_plain=True)
     return figure
+
+
+def _name_lines(panel: Axes) -> None:
+    legend(panel, zip(*panel.get_legend_handles_labels()[::-1], strict=True))

@@ -12,11 +12,11 @@ from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._columns.grid import Grid
-from .._common import Array, check_choice, suggest, warn
+from .._common import Array, check_choice, shown_names, suggest, warn
 from .._curves.bands import band_frame
 from .._curves.curve_set import CurveSet
 from .._curves.pairs import differences
-from .._model.labels import level_text, setting_text, shown_names
+from .._model.labels import level_text, setting_text
 from .._questions.splines import Spline
 from .content import Bar, Panel, Style, Trace
 

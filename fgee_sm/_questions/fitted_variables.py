@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, suggest
+from .._common import Array, shown_names, suggest
 from .._execution.blocks import Covariates
 from .._formula.extrapolation import beyond_ranges
 from .._input.counterfactual import design_with, fitted_variables
 from .._input.new_data import NewRows
-from .._model.labels import shown_names
 from .._model.record import ModelRecord
 
 _MOST_NUMERIC_LEVELS = 20

@@ -6,13 +6,12 @@ import numpy as np
 
 from .._bases.functions import BSplines, Functions, Tensor
 from .._columns.grid import Grid
+from .._common import listed
 from .._correlation.one_parameter import Independence
 from .._correlation.structures import Structure
 from .._data.survey import SurveyCounts
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
-
-_MOST_NAMES = 6
 
 
 def number(value: float) -> str:
@@ -22,11 +21,6 @@ def number(value: float) -> str:
 
 def span(low: float, high: float) -> str:
     return number(low) if low == high else f"{number(low)} to {number(high)}"
-
-
-def listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def structure_name(structure: Structure) -> str:

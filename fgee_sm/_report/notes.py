@@ -12,12 +12,12 @@ from statsmodels.tools.sm_exceptions import (
     SpecificationWarning,
 )
 
-from .._common import warn
+from .._common import listed, warn
 from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
 from .._inference.leverage import rests_on_one_unit
 from .._input.specification import Specification
-from .descriptions import describe_correlation, listed
+from .descriptions import describe_correlation
 
 _FEW_CLUSTERS, _ONE_CLUSTER = 4.95, 1.5  # effective numbers behind a curve
 _SANDWICH_CLUSTERS = 30
