@@ -104,7 +104,8 @@ def account_for(labels: list[str], name: str, header: Header) -> str:
     text = reading.describe_columns([labels[place] for place in header.places])
     if strays:
         warn(
-            f"{name!r} is read from {text}. That leaves out {shown_names(strays, MOST_NAMED)}, whose position "
+            f"{name!r} is read from {text}. That leaves out {shown_names(strays, MOST_NAMED)}, "
+            "whose position "
             f"cannot be read. If they belong to the curve, rename them as in '{name}_-0.5', or "
             f"{_REMEDY}.",
             ValueWarning,
