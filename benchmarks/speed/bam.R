@@ -1,4 +1,4 @@
-# Rscript bam.R data.csv curves.csv repeats
+# Rscript bam.R data.csv curves.csv repeats family
 # Fits the initial working-independence model alone. Prints the best time and R's peak memory.
 suppressMessages(library(mgcv))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -13,7 +13,7 @@ model <- reformulate(sprintf("s(s, %sbs = 'ps', k = 15, m = c(2, 1))", by), "y")
 before <- sum(gc(reset = TRUE)[, 2])
 seconds <- Inf
 for (run in seq_len(as.integer(arguments[3]))) {
-  took <- system.time(fit <- bam(model, binomial(), long, discrete = TRUE, nthreads = 1))
+  took <- system.time(fit <- bam(model, get(arguments[4])(), long, discrete = TRUE, nthreads = 1))
   seconds <- min(seconds, took[["elapsed"]])
 }
 usage <- gc()

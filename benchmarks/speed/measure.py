@@ -5,58 +5,29 @@ from __future__ import annotations
 import time
 import tracemalloc
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from fgee_sm import Kronecker, PSpline, fgee
-from fgee_sm.datasets import Simulation, simulate
+from fgee_sm.datasets import Simulation
 
-SERIAL = Kronecker("ar1", "ar1")
-BASIS = PSpline(15)
-_ENOUGH_SECONDS, _MOST_RUNS = 3.0, 9
+from .cases import Case
+
+ENOUGH_SECONDS, MOST_RUNS = 3.0, 15
 
 
-def binary(*shape: Any) -> Simulation:
-    return simulate(*shape, family="binomial", rng=0)
-
-
-def with_columns(simulation: Simulation, q: int) -> Simulation:
-    """With covariates of no effect, up to `q` design columns."""
-    noise = np.random.default_rng(0).normal(size=(len(simulation.data), q - 3))
-    added = pd.DataFrame(noise, columns=[f"X{place}" for place in range(3, q)])
-    formula = " + ".join([simulation.formula, *added])
-    return replace(simulation, data=simulation.data.join(added), formula=formula)
-
-
-def with_gaps(simulation: Simulation, share: float) -> Simulation:
-    outcome = simulation.data.filter(like="Y_")
-    gaps = np.random.default_rng(0).random(outcome.shape) < share
-    holed = pd.DataFrame(np.where(gaps, np.nan, outcome), columns=outcome.columns)
-    return replace(simulation, data=simulation.data.drop(columns=outcome.columns).join(holed))
-
-
-def whole_fit(simulation: Simulation, n_jobs: int = 2, **options: Any) -> Callable[[], np.ndarray]:
-    """From the frame to the bands. The function returns the curves, (L, q)."""
-    options = {"family": simulation.family, "cov_struct": SERIAL, "basis": BASIS, **options}
-
-    def run() -> np.ndarray:
-        model = fgee(simulation.formula, "id", simulation.data, time="trial", **options)
-        bands = model.fit(n_jobs=n_jobs, progress=False).bands()
-        return bands["estimate"].to_numpy().reshape(-1, len(model.grid)).T
-
-    return run
+def timed(run: Callable[[], Any]) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = run()
+    return time.perf_counter() - start, result
 
 
 def best_time(run: Callable[[], Any]) -> tuple[float, Any]:
     """The best of as many runs as fit in a few seconds, and the last one's result."""
     times: list[float] = []
-    while sum(times) < _ENOUGH_SECONDS and len(times) < _MOST_RUNS:
-        start = time.perf_counter()
-        result = run()
-        times.append(time.perf_counter() - start)
+    while sum(times) < ENOUGH_SECONDS and len(times) < MOST_RUNS:
+        seconds, result = timed(run)
+        times.append(seconds)
     return min(times), result
 
 
@@ -74,6 +45,7 @@ def rmse(curves: np.ndarray, simulation: Simulation) -> float:
     return float(np.sqrt(np.mean((curves[:, : truth.shape[1]] - truth) ** 2)))
 
 
-def measure(run: Callable[[], np.ndarray], simulation: Simulation) -> dict[str, float]:
+def measure(case: Case) -> dict[str, float]:
+    run = case.job()
     seconds, curves = best_time(run)
-    return {"seconds": seconds, "MB": peak_megabytes(run), "RMSE": rmse(curves, simulation)}
+    return {"seconds": seconds, "MB": peak_megabytes(run), "RMSE": rmse(curves, case.simulation)}

@@ -26,7 +26,8 @@ def bam(simulation: Simulation) -> dict[str, float]:
         data, curves = Path(folder, "data.csv"), Path(folder, "curves.csv")
         simulation.data.to_csv(data, index=False)
         repeats = "5" if len(simulation.data) < 1000 else "2"
-        command = ["Rscript", Path(__file__).with_name("bam.R"), data, curves, repeats]
+        family = type(simulation.family).__name__.lower()
+        command = ["Rscript", Path(__file__).with_name("bam.R"), data, curves, repeats, family]
         printed = subprocess.check_output(
             command, env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         )
