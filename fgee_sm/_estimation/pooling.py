@@ -51,12 +51,14 @@ def _distinct(keys: Array) -> tuple[Array, Array]:
 def pool(passes: Passes) -> Pool | None:
     """The pooled curves, if there are few enough patterns for that to pay."""
     curves, covariates = passes.curves, passes.curves.covariates
+    if passes.is_stored:
+        return None
     if covariates.varying or (covariates.offset is not None and covariates.offset.shape[1] > 1):
         return None
     steps = spread_evenly(min(len(curves.rows), _PROBED_CURVES))
     probed = curves.rows[(steps * len(curves.rows)).astype(int)]
     n_patterns = len(_distinct(_keys(covariates, probed))[0])
-    held = n_patterns * curves.n_points * len(passes.spans)
+    held = n_patterns * curves.n_points * len(curves.spans())
     if n_patterns * _CURVES_TO_A_PATTERN > len(probed) or held > _MOST_HELD_VALUES:
         return None
     parts = (np.concatenate(part) for part in zip(*passes.run(_pooled_sums)["parts"], strict=True))

@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from .blocks import Curves
-from .passes import Passes
+from .passes import BlockPasses, Passes
 from .progress import Progress
 from .threads import ThreadPasses, count_threads, single_threaded_blas
 
@@ -27,7 +27,7 @@ def open_passes(
     """Passes over `curves`; `repeated` says that it pays to keep Dask's blocks in memory."""
     n_threads = count_threads(n_jobs)
     with single_threaded_blas(), closing(Progress(progress)) as bar:
-        passes: Passes
+        passes: BlockPasses
         if is_dask(curves.outcome):
             from .distributed import DaskPasses
 

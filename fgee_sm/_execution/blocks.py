@@ -111,6 +111,7 @@ class Curves:
     places: Array | None = None  # (n, ...), sorted
     complete: bool = False  # whether every point is known to be observed
     first_cluster: int = 0
+    skipped: Array | None = None  # (N,), of a block: the clusters that its batches leave out
 
     @property
     def n_points(self) -> int:
@@ -119,6 +120,13 @@ class Curves:
     @property
     def n_values(self) -> int:
         return len(self.rows) * self.n_points
+
+    @property
+    def has_one_design(self) -> bool:
+        """Whether a curve's covariates and weight are the same at all points."""
+        return not (
+            self.covariates.varying or (self.weights is not None and self.weights.shape[1] > 1)
+        )
 
     @cached_property
     def starts(self) -> Array:
@@ -156,7 +164,13 @@ class Curves:
 
     def regrouped(self) -> Curves:
         """Each curve as a cluster of its own: full batches for passes that ignore clusters."""
-        return replace(self, sizes=np.ones(len(self.rows), int), places=None)
+        skipped = None if self.skipped is None else self.skipped.repeat(self.sizes)
+        return replace(self, sizes=np.ones(len(self.rows), int), places=None, skipped=skipped)
+
+    def only(self, chosen: Array) -> Curves | None:
+        """Of a block, the clusters that are `chosen` among all (N,), if it has any."""
+        own = chosen[self.first_cluster : self.first_cluster + len(self.sizes)]
+        return replace(self, skipped=~own) if own.any() else None
 
     def thinned(self, share: float) -> Curves:
         """An evenly spread share of a block's curves."""
@@ -170,6 +184,8 @@ class Curves:
             own = np.zeros(len(self.sizes), int)
         else:
             own = labels[self.first_cluster : self.first_cluster + len(self.sizes)]
+        if self.skipped is not None:
+            own = np.where(self.skipped, SKIP, own)
         order = np.lexsort((self.sizes, own))
         changes = np.flatnonzero(np.diff(own[order]) | np.diff(self.sizes[order])) + 1
         width = self.n_points * max(1, self.covariates.scalars.shape[1] / _MOST_STACKED)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common import Array
 from .blocks import Curves, as_slice, unmasked
-from .passes import Kernel, Passes, Sums, add_up, run_kernel
+from .passes import BlockPasses, Kernel, Sums, add_up, run_kernel
 from .progress import Progress
 
 _FAN_IN = 8
@@ -68,7 +68,7 @@ def _sealed(value: Any) -> Any:
     return dask.delayed(_Sealed(value), traverse=False)
 
 
-class DaskPasses(Passes):
+class DaskPasses(BlockPasses):
     """The array is cut again between clusters, whatever its own chunks are."""
 
     def __init__(self, curves: Curves, progress: Progress, n_threads: int, persist: bool) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -34,7 +34,19 @@ def run_kernel(kernel: Kernel, block: Curves, share: float, arguments: tuple[Any
 
 
 class Passes(ABC):
-    """Runs passes over one set of curves."""
+    """Gives the sums of kernels over one set of curves."""
+
+    curves: Curves
+    is_stored: ClassVar[bool] = False
+    """Whether the usual sums come without reading the curves."""
+
+    @abstractmethod
+    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
+        """The sum of `kernel(block, *arguments)`, over about `share` of the curves."""
+
+
+class BlockPasses(Passes):
+    """Reads the curves for each sum, a block at a time."""
 
     def __init__(self, curves: Curves, progress: Progress) -> None:
         self.curves = curves
@@ -42,7 +54,6 @@ class Passes(ABC):
         self.spans = curves.spans()
 
     def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
-        """The sum of `kernel(block, *arguments)`, over about `share` of the curves."""
         blocks = list(range(len(self.spans)))
         if share < 1:
             stride = max(1, min(int(1 / share), len(blocks) // _SAMPLED_BLOCKS))

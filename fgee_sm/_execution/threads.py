@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._common import check_count
 from .blocks import Curves, read_rows
-from .passes import Kernel, Passes, Sums, add_up, run_kernel
+from .passes import BlockPasses, Kernel, Sums, add_up, run_kernel
 from .progress import Progress
 
 _DEFAULT_THREADS_AT_MOST = 8
@@ -67,7 +67,7 @@ def _keep_temporaries_mapped() -> None:
     np.empty(24 << 20, np.uint8)
 
 
-class ThreadPasses(Passes):
+class ThreadPasses(BlockPasses):
     """Blocks are read and summed in a fixed order, so the thread count changes no number."""
 
     def __init__(self, curves: Curves, progress: Progress, n_threads: int) -> None:

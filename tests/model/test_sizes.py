@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fgee_sm
 from fgee_sm import PSpline
-from fgee_sm._execution.passes import Passes
+from fgee_sm._execution.passes import BlockPasses
 from fgee_sm._inference import functionals
 
 from ..helpers import BAND_VALUES, fit_curves, people
@@ -77,6 +77,6 @@ def test_memory_does_not_grow_with_clusters_times_columns_squared(design, peak_m
 def test_too_large_a_correlation_is_refused_before_any_pass(shape, cov_struct, monkeypatch):
     data, y = people(*shape)
     model = fgee_sm.fgee("y ~ x", "id", data, curves={"y": y}, cov_struct=cov_struct)
-    monkeypatch.delattr(Passes, "run")
+    monkeypatch.setattr(BlockPasses, "run", None)
     with pytest.raises(ValueError, match="the limit is"):
         model.fit()
