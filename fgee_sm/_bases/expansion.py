@@ -134,6 +134,14 @@ class Expansion:
             self._place(result, group, group, product)
         return result
 
+    def kron_of_pairs(self, by_column: Array, blocks: list[list[Array]]) -> Array:
+        """(p, p): entries (q, q) times the block of each pair of bases."""
+        result = np.empty((self.size, self.size))
+        for (i, left), (j, right) in product(enumerate(self.groups), repeat=2):
+            own = by_column[left.columns[:, None], right.columns]
+            self._place(result, left, right, own[:, None, :, None] * blocks[i][j][:, None])
+        return result
+
     def project(self, values: Array) -> Array:
         """(c, p) from (c, q, L): the transpose of `curves`."""
         result = np.empty((len(values), self.size))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
+from .separable import Separable
 from .solver import Solver
 
 
@@ -17,9 +19,17 @@ class Linearised:
     information: Array
     score: Array
     squares: float = 0.0
+    separable: Separable | None = None  # the information's factors, if it has any
 
     def solver(self, penalty: Penalty, smoothing: Array) -> Solver:
-        return Solver(self.information + penalty.matrix(smoothing))
+        quick = self.separable and self.separable.solver(penalty, smoothing)
+        return quick or Solver(self.information + penalty.matrix(smoothing))
+
+    def recoded(self, back: Array, expansion: Expansion) -> Linearised:
+        """The information alone, on other curves, which `back` (q, q) maps to the design's."""
+        information = expansion.recode_both(back.T, self.information)
+        separable = self.separable and self.separable.recoded(back)
+        return replace(self, information=information, separable=separable)
 
     def step(self, penalty: Penalty, smoothing: Array) -> Array:
         return self.solver(penalty, smoothing).solve(self.gradient(penalty, smoothing))

@@ -52,24 +52,31 @@ def estimate_nuisance(
         by_point = pointwise_variances(passes, mean, labels)
         if by_point is None:
             return None
-        variances, share = by_point, _steadied_share(passes, problem)
-        if share:
+        variances, part = by_point, _steadied_share(passes, problem)
+        if part:
             steady = steadied(passes, mean, by_point, problem.counts)
-            variances = by_point * (steady / by_point) ** share
+            variances = by_point * (steady / by_point) ** part
     unclipped = np.inf if problem.clips_outliers else None
-    sums = passes.run(_moment_sums, mean, correlation, variances, labels, unclipped)
+    sums = passes.run(moment_sums, mean, correlation, variances, labels, unclipped)
     squares = np.zeros(len(passes.curves.sizes))
-    for clusters, part in sums["squares"]:
-        squares[clusters] = part
+    for clusters, own in sums["squares"]:
+        squares[clusters] = own
     if not (np.isfinite(squares.sum()) and np.isfinite(sums["weight"]).all()):
         return None
     df, total = _residual_df(sums["count"], problem), float(squares.sum())
+    share = max(_OUTLYING_SHARE, _OUTLYING_SQUARE / df)
+    if (
+        problem.clips_outliers
+        and "is_bound" in sums
+        and max(sums["largest"]) * (1 + share) > share * total
+    ):
+        sums = passes.run(moment_sums, mean, correlation, variances, labels, np.finfo(float).max)
     for _ in range(_MOST_CLIPPINGS if problem.clips_outliers else 0):
         largest = max(sums["largest"])
-        limit = max(_OUTLYING_SHARE, _OUTLYING_SQUARE / df) * (total - largest)
+        limit = share * (total - largest)
         if not 0 < limit < largest:
             break
-        sums = passes.run(_moment_sums, mean, correlation, variances, labels, np.sqrt(limit / 2))
+        sums = passes.run(moment_sums, mean, correlation, variances, labels, np.sqrt(limit / 2))
         total = float(sum(part.sum() for _, part in sums["squares"]))
 
     pearson, clipped = (max(own / df, 1e-300) for own in (float(squares.sum()), total))
@@ -98,7 +105,7 @@ def _residual_df(count: int, problem: Problem) -> float:
     return max(count - problem.expansion.size, count / 2)
 
 
-def _moment_sums(
+def moment_sums(
     block: Curves,
     mean: MeanModel,
     correlation: Correlation,

@@ -17,6 +17,14 @@ from .sampling_units import SamplingUnits
 
 
 @dataclass(frozen=True)
+class Pilot:
+    """What the first look at a linear model's data found."""
+
+    curves: Array  # (q, L), by least squares at each point
+    has_gaps: Array  # (N,)
+
+
+@dataclass(frozen=True)
 class Problem:
     expansion: Expansion
     penalty: Penalty
@@ -31,6 +39,7 @@ class Problem:
     clips_outliers: bool = False  # whether the correlation is shielded from a few huge residuals
     surfaces: tuple[Surface, ...] = ()
     terms: tuple[tuple[int, ...], ...] = ()  # the design columns of each
+    pilot: Pilot | None = None
 
     @property
     def column_terms(self) -> Array:

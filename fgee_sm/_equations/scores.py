@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._execution.blocks import Curves
 from .._execution.passes import Passes, Sums, add_up
 from .kernels import score_and_information
 from .problem import MeanModel
+from .separable import Separable
 
 
 @dataclass(frozen=True)
@@ -21,8 +23,9 @@ class Equations:
     scores: Array  # (N, p)
     information: Array  # (p, p), the sum of all W_i
     by_label: dict[int, Array]  # the sum of W_i over each label
+    separable: Separable | None = None
 
-    @property
+    @cached_property
     def score(self) -> Array:
         return self.scores.sum(0)
 
@@ -34,16 +37,17 @@ class Equations:
 def evaluate_equations(
     passes: Passes, mean: MeanModel, working: Working, labels: Array | None = None
 ) -> Equations:
-    sums = passes.run(_equation_sums, mean, working, labels)
+    sums = passes.run(equation_sums, mean, working, labels)
     p = mean.expansion.size
     scores = np.zeros((len(passes.curves.sizes), p))
     for clusters, part in sums.pop("scores"):
         scores[clusters] = part
+    separable = sums.pop("separable", None)
     with np.errstate(invalid="ignore"):
-        return Equations(scores, sum(sums.values(), np.zeros((p, p))), sums)
+        return Equations(scores, sum(sums.values(), np.zeros((p, p))), sums, separable)
 
 
-def _equation_sums(block: Curves, mean: MeanModel, working: Working, labels: Array | None) -> Sums:
+def equation_sums(block: Curves, mean: MeanModel, working: Working, labels: Array | None) -> Sums:
     expansion = mean.expansion
     pointwise = np.ndim(working.scale) > 0
     divisor = 1.0 if pointwise else working.scale  # a single scale is cheaper on the sums

@@ -29,7 +29,8 @@ class Evaluation:
 
     @property
     def linearised(self) -> Linearised:
-        return Linearised(self.theta, self.equations.information, self.equations.score)
+        own = self.equations
+        return Linearised(self.theta, own.information, own.score, separable=own.separable)
 
     def gradient(self, smoothing: Array) -> Array:
         return self.linearised.gradient(self.problem.penalty, smoothing)

@@ -14,6 +14,7 @@ from scipy import linalg, special
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._equations.linearised import Linearised
+from .._equations.separable import diagonalised
 
 _LEAST_EDF = 8
 _CHANCE = 0.01  # the level at which what smoothing removes at a point counts as signal
@@ -96,7 +97,10 @@ def spectra(
         sizes = np.sqrt(balance[list(columns), None])
         own = (information[places[:, :, None], places[:, None]] / sizes[:, None] ** 2).mean(0)
         try:
-            shares, vectors = linalg.eigh(own, own + group.penalty)
+            separable = model.separable
+            shares, vectors = (
+                separable.basis.diagonalised if separable else diagonalised(own, group)
+            )
         except linalg.LinAlgError:  # the data do not determine this curve, as the step will say
             continue
         seen = shares > 1e-9

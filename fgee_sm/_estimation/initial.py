@@ -259,11 +259,11 @@ def _with_ridge(problem: Problem) -> Problem:
 def _linearise(passes: Passes, share: float, problem: Problem, theta: Array | None) -> Linearised:
     point = np.zeros(problem.expansion.size) if theta is None else theta
     centre = problem.mean if theta is None else None
-    sums = passes.run(_independent_sums, problem.at(point), centre, share=share)
+    sums = passes.run(independent_sums, problem.at(point), centre, share=share)
     with np.errstate(invalid="ignore"):
         information = sums["information"].matrix(problem.expansion)
         score = problem.expansion.project(sums["score"])[0]
-    return Linearised(point, information, score, float(sums["squares"]))
+    return Linearised(point, information, score, float(sums["squares"]), sums.get("separable"))
 
 
 def _linearise_pool(few: Passes, pooled: Pool, problem: Problem, theta: Array | None) -> Linearised:
@@ -274,7 +274,7 @@ def _linearise_pool(few: Passes, pooled: Pool, problem: Problem, theta: Array | 
     return replace(model, squares=model.squares + pooled.within.sum() / typical)
 
 
-def _independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> Sums:
+def independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> Sums:
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch) if centre is None else _from_outcomes(batch, mean, centre)
         squares = np.vdot(e, e)

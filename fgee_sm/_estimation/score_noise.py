@@ -38,10 +38,10 @@ def cluster_information(
 ) -> list[Part]:
     """On the design columns, averaged over the grid."""
     between = correlation.typical_between(working.estimates)
-    return passes.run(_information_sums, mean, between, not correlation.by_trial)["parts"]
+    return passes.run(information_sums, mean, between, not correlation.by_trial)["parts"]
 
 
-def _information_sums(block: Curves, mean: MeanModel, between: Between, has_places: bool) -> Sums:
+def information_sums(block: Curves, mean: MeanModel, between: Between, has_places: bool) -> Sums:
     batches = ((batch, mean.standardise(batch)[0]) for batch in block.batches())
     return {"parts": [column_information(batch, w, between, has_places) for batch, w in batches]}
 

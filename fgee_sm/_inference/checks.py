@@ -7,11 +7,15 @@ from scipy import special
 
 from .._bases.expansion import Expansion, Group
 from .._common import Array
+from .._correlation.along import IdentityAlong
+from .._correlation.between import Between
 from .._correlation.series import ratio
-from .._equations.problem import Problem
-from .._equations.solver import Solver, Unidentified
+from .._correlation.working import Working
+from .._equations.linearised import Linearised
+from .._equations.scores import evaluate_equations
+from .._equations.solver import Unidentified
 from .._equations.steps import Evaluation
-from .last_pass import ResidualSums
+from .._execution.passes import Passes
 from .leverage import Leverage
 
 _CLEAR = 3.0  # standard errors, of a difference and of the fit together
@@ -73,21 +77,27 @@ def skewed(moves: Array, average: Leverage) -> Array:
     return (np.abs(skewness) > _SKEWED) & (-np.sign(skewness) * surplus > limit)
 
 
-def disagrees(problem: Problem, sums: ResidualSums, own_moves: Array, se: Array) -> Array:
+def disagrees(
+    passes: Passes, last: Evaluation, independent: Linearised, own_moves: Array, se: Array
+) -> Array:
     """(q,): whether a curve is clearly not that of an unsmoothed fit under independence.
 
     The noise of the difference comes from each unit's moves (U, p) in the two fits.
     """
+    problem, none = last.problem, np.zeros(len(se), bool)
     expansion, penalty, units = problem.expansion, problem.penalty, problem.units
     if problem.correlation.is_independence:
-        return np.zeros(len(se), bool)
-    slight = penalty.matrix(1e-6 * penalty.balance(sums.information))
+        return none
     try:
-        inverse = Solver(sums.information + slight).inverse
+        solver = independent.solver(penalty, 1e-6 * penalty.balance(independent.information))
     except Unidentified:
-        return np.zeros(len(se), bool)
-    moves = units.deviations(units.totals(sums.scores)) @ inverse - own_moves
+        return none
+    excess = np.abs(expansion.curves(solver.solve(independent.score))) / _CLEAR - se
+    if not (excess > 0).any():  # then the noise, which takes a pass, cannot matter
+        return none
+    working = Working(Between(), IdentityAlong(expansion.n_points))
+    scores = evaluate_equations(passes, problem.at(last.theta), working).scores
+    moves = units.deviations(units.totals(scores)) @ solver.inverse - own_moves
     pairs = zip(expansion.slices, expansion.matrices, strict=True)
     variances = [((b @ (moves[:, r].T @ moves[:, r])) * b).sum(1) for r, b in pairs]
-    limit = _CLEAR * (np.sqrt(np.clip(variances, 0, None)) + se)
-    return (np.abs(expansion.curves(inverse @ sums.scores.sum(0))) > limit).any(1)
+    return (excess > np.sqrt(np.clip(variances, 0, None))).any(1)

@@ -38,7 +38,8 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
     expansion, q = problem.expansion, problem.expansion.n_columns
     scores = problem.units.totals(last.equations.scores)
     is_scalar = expansion.n_points == 1
-    is_regular = _has_one_design(curves) and len(expansion.groups) == 1
+    is_even = curves.complete and curves.has_one_design
+    is_regular = is_even and len(expansion.groups) == 1
     if len(expansion.groups) == 1 and (is_scalar or (is_regular and problem.response.is_linear)):
         # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
         whitened = expansion.recode(average.whiten[0], scores).reshape(len(scores), 1, q, -1)
@@ -57,7 +58,7 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
     scores[is_heavy] += lost
     light = shares[~is_heavy]
     n_others = light.sum() ** 2 / (light @ light) if light.any() else 0.0
-    return Corrected(scores, leverage, starts, float(n_others), not _has_one_design(curves))
+    return Corrected(scores, leverage, starts, float(n_others), not is_even)
 
 
 def stretches(problem: Problem, finest: int) -> Array:
@@ -68,11 +69,6 @@ def stretches(problem: Problem, finest: int) -> Array:
         if min(before[start] - before[starts[-1]], problem.n_observed - before[start]) >= least:
             starts.append(start)
     return np.array(starts)
-
-
-def _has_one_design(curves: Curves) -> bool:
-    is_weighted_along = curves.weights is not None and curves.weights.shape[1] > 1
-    return curves.complete and not (curves.covariates.varying or is_weighted_along)
 
 
 def _largest(sizes: Array, least: float, most: int) -> Array:
@@ -94,20 +90,20 @@ def _by_stretch(
     rows = np.where(is_heavy, np.cumsum(is_heavy) - 1, n_heavy)[units.of_cluster]
     between = problem.correlation.typical_between(working.estimates)
     products = np.zeros((n_heavy + 1, len(starts), q + 1, q + 1))
-    for own, part in passes.run(_product_sums, mean, working, between, rows, starts)["parts"]:
-        products[own] += part
+    for own, part in passes.run(product_sums, mean, working, between, rows, starts)["parts"]:
+        np.add.at(products, own, part)
     information = products[:, :, 1:, 1:]
     leverage = Leverage.of(Shares.of_matrices(information[:-1]), information.sum(0))
     pulls = leverage.whiten @ products[:, :, 1:, :1]
     shifts = leverage.shift(pulls[:-1] - leverage.pull(pulls.sum(0)))
     shifts = (leverage.whiten.swapaxes(1, 2) @ shifts)[..., 0].swapaxes(1, 2)
     scores = np.zeros((n_heavy, problem.expansion.size))
-    for own, part in passes.run(_shifted_score_sums, mean, working, rows, starts, shifts)["parts"]:
+    for own, part in passes.run(shifted_score_sums, mean, working, rows, starts, shifts)["parts"]:
         np.add.at(scores, own, part)
     return leverage, scores
 
 
-def _product_sums(
+def product_sums(
     block: Curves, mean: MeanModel, working: Working, between: Between, rows: Array, starts: Array
 ) -> Sums:
     """For each of the clusters' `rows`: the products of residuals and columns in each stretch."""
@@ -134,7 +130,7 @@ def _product_sums(
     return {"parts": [(distinct, totals)]}
 
 
-def _shifted_score_sums(
+def shifted_score_sums(
     block: Curves, mean: MeanModel, working: Working, rows: Array, starts: Array, shifts: Array
 ) -> Sums:
     """What the scores gain when each unit's residuals gain its `shifts` (K, q, J) of the curves."""

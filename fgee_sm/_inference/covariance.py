@@ -11,8 +11,8 @@ from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._correlation.series import ratio
+from .._equations.linearised import Linearised
 from .._equations.sampling_units import SamplingUnits
-from .._equations.solver import Solver
 from .degrees import Degrees
 from .leverage import stretches_of
 from .saved_bands import Earlier
@@ -44,13 +44,14 @@ class Bread:
     smoothing: Array
 
     @classmethod
-    def of(cls, information: Array, penalty: Penalty, smoothing: Array, gram: Array) -> Bread:
+    def of(cls, model: Linearised, penalty: Penalty, smoothing: Array, gram: Array) -> Bread:
         expansion = penalty.expansion
         back = np.linalg.inv(orthogonalising(expansion, gram))
         penalty = penalty.recoded(back)
-        information = expansion.recode_both(back.T, information)
-        inverse = Solver(information + penalty.matrix(smoothing)).inverse
-        return cls(penalty, back, information, inverse, smoothing)
+        model = model.recoded(back, expansion)
+        return cls(
+            penalty, back, model.information, model.solver(penalty, smoothing).inverse, smoothing
+        )
 
     def _own(self, matrix: Array) -> Array:
         matrix = self.penalty.expansion.recode_both(self.back, matrix)

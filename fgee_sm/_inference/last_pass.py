@@ -9,6 +9,7 @@ import numpy as np
 from .._common import Array
 from .._correlation.between import Between
 from .._equations.kernels import independent_score_and_information
+from .._equations.linearised import Linearised
 from .._equations.problem import MeanModel
 from .._equations.shares import Part
 from .._equations.steps import Evaluation
@@ -22,26 +23,26 @@ class ResidualSums:
     """All but `cluster_information` are as under working independence."""
 
     cluster_information: list[Part]  # on the design columns, averaged over the grid
-    information: Array  # (p, p)
-    scores: Array  # (N, p)
+    independent: Linearised
     detail_scores: list[Array]  # for each matrix of `detail`, (N, q, its functions)
 
 
 def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -> ResidualSums:
     """`detail` holds further functions (L, k) on which to project the clusters' scores."""
-    problem = evaluation.problem
+    problem, expansion = evaluation.problem, evaluation.problem.expansion
     between = problem.correlation.typical_between(evaluation.nuisance.working.estimates)
     has_places = not problem.correlation.by_trial
     mean = problem.at(evaluation.theta)
-    sums = passes.run(_sums, mean, between, has_places, detail)
+    sums = passes.run(last_sums, mean, between, has_places, detail)
     clusters, *parts = (np.concatenate(part) for part in zip(*sums["clusters"], strict=True))
     order = np.argsort(clusters)
-    scores, *finer = (part[order] for part in parts)
-    information = sums["information"].matrix(problem.expansion)
-    return ResidualSums(sums["own"], information, scores, finer)
+    with_detail = [part[order] for part in parts]
+    information, score = sums["information"].matrix(expansion), expansion.project(sums["score"])[0]
+    model = Linearised(evaluation.theta, information, score, separable=sums.get("separable"))
+    return ResidualSums(sums["own"], model, with_detail)
 
 
-def _sums(
+def last_sums(
     block: Curves,
     mean: MeanModel,
     between: Between,
@@ -51,14 +52,17 @@ def _sums(
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch)
         own = column_information(batch, w, between, has_places)
-        information = independent_score_and_information(batch.covariates, w, e, mean.expansion)[1]
+        score, information = independent_score_and_information(
+            batch.covariates, w, e, mean.expansion
+        )
         scores = batch.covariates.cross(e)  # which now holds w e
         rows = scores.reshape(-1, block.n_points)
         finer = [(rows @ functions).reshape(*scores.shape[:2], -1) for functions in detail]
         return {
             "information": information,
+            "score": score,
             "own": [own],
-            "clusters": [(batch.clusters, mean.expansion.project(scores), *finer)],
+            "clusters": [(batch.clusters, *finer)],
         }
 
     return add_up(map(sums, block.batches()))

@@ -45,14 +45,14 @@ def estimate_uncertainty(
     total, df = information.total(), np.full(expansion.n_columns, float(units.df))
     average, gram = Leverage.of(information, total), total[0]
 
-    bread = Bread.of(last.equations.information, penalty, smoothing, gram)
+    bread = Bread.of(last.linearised, penalty, smoothing, gram)
     robust, naive = bread.robust(last.equations.scores, units), bread.naive()
     if isinstance(working.scale, np.ndarray) and not problem.correlation.is_independent_along:
         mean = problem.at(last.theta)
         working = replace(working, scale=steadied(passes, mean, working.scale, problem.counts))
         equations = evaluate_equations(passes, mean, working)
         last = replace(last, nuisance=replace(last.nuisance, working=working), equations=equations)
-        bread = Bread.of(equations.information, penalty, smoothing, gram)
+        bread = Bread.of(last.linearised, penalty, smoothing, gram)
 
     corrected = corrected_scores(passes, last, average, float(edf.max()))
     scores = corrected.scores
@@ -71,7 +71,7 @@ def estimate_uncertainty(
         is_separated=penalty.ridge is not None,
         too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
         skewed=checks.skewed(_at_middles(problem, moves, stretches(problem, _PROBES)), average),
-        disagrees=checks.disagrees(problem, sums, moves, se),
+        disagrees=checks.disagrees(passes, last, sums.independent, moves, se),
         uncentred=uncentred(penalty.centring, problem.gram, np.flatnonzero(smoothing)),
         one_unit=average.one_unit(),
     )
