@@ -19,6 +19,7 @@ from ._families import Response
 from ._inference.fitted import Convergence, Fitted, Smoothing
 from ._inference.resampling import LastStep, bootstrap_covariance
 from ._inference.uncertainty import estimate_uncertainty
+from ._linear.linear_passes import in_one_pass
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Settings:
 def one_step_gee(passes: Passes, problem: Problem, settings: Settings) -> tuple[Fitted, Response]:
     """The fit, and the family with whatever was estimated of it."""
     rule, maxiter, rng = settings.rule, settings.maxiter, settings.rng
+
+    passes = in_one_pass(passes, problem if maxiter else problem.under_independence())
 
     # 1. The initial estimate, under working independence.
     initial = initial_estimate(passes, problem, settings.start, rule.initial(maxiter))

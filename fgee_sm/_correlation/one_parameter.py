@@ -122,6 +122,13 @@ class Exchangeable(_OneParameter):
         return LowRankAlong(np.ones((len(places), 1)), params)
 
 
+def unit_step_totals(cross: float, squares: float) -> Array:
+    """An AR1's moments, from the sums of e_j e_j+1 and of e_j^2 over pairs one step apart."""
+    totals = np.zeros((3, 1, N_DISTANCE_BINS))
+    totals[:, 0, _UNIT_BIN] = cross, squares, squares
+    return totals
+
+
 @dataclass(frozen=True)
 class AR1(_OneParameter):
     """A correlation of ``rho ** distance``: the string ``"ar1"``.
@@ -156,12 +163,10 @@ class AR1(_OneParameter):
         # Even, complete and pooled: two long dot products, less what runs over a series' end.
         values, shift = series.values, series.values.shape[2]
         flat, last = values.ravel(), values[:, -1]
-        totals = np.zeros((3, 1, N_DISTANCE_BINS))
-        if values.shape[1] > 1:
-            cross = np.dot(flat[:-shift], flat[shift:]) - np.vdot(last[:-1], values[1:, 0])
-            squares = np.dot(flat, flat) - np.vdot(last, last)
-            totals[:, 0, _UNIT_BIN] = cross, squares, squares
-        return totals
+        if values.shape[1] == 1:
+            return unit_step_totals(0, 0)
+        cross = np.dot(flat[:-shift], flat[shift:]) - np.vdot(last[:-1], values[1:, 0])
+        return unit_step_totals(cross, np.dot(flat, flat) - np.vdot(last, last))
 
     def _estimate(self, totals: Array, axis: Axis) -> Estimate:
         if self.rho is not None:

@@ -12,7 +12,7 @@ from .._bases.specs import PSpline
 from .._common import Array
 from .along import Along, ByTrial, IdentityAlong, ProductAlong, check_dense
 from .between import Between
-from .factor import Estimate, Factor
+from .factor import CustomFactor, Estimate, Factor
 from .one_parameter import Independence
 from .series import Axis, Series
 
@@ -72,6 +72,13 @@ class Correlation:
     @property
     def is_independence(self) -> bool:
         return all(isinstance(direction.factor, Independence) for direction in self.directions)
+
+    @property
+    def has_pooled_products(self) -> bool:
+        """Whether all moments are sums of the residuals' products, for one set of parameters."""
+        return not any(
+            own.axis.n_owners or isinstance(own.factor, CustomFactor) for own in self.directions
+        )
 
     def check_size(self, observed_share: float) -> None:
         """Refuse, before any pass, a matrix that would be too large."""

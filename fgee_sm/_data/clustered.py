@@ -11,10 +11,11 @@ from statsmodels.genmod.families import Family
 from .._columns import reading
 from .._common import Array
 from .._correlation.layout import Positions
+from .._equations.problem import Pilot
 from .._equations.sampling_units import SamplingUnits
 from .._execution.backend import is_dask
 from .._execution.blocks import Curves, as_slice
-from .._families import support
+from .._families import Response, support
 from .data_summary import DataSummary, scan
 from .model_frame import ModelFrame
 from .survey import Survey
@@ -43,13 +44,21 @@ class ClusteredData:
         return (self.model_frame.survey or Survey(None, None, None)).sampling_units(self.first_rows)
 
     @property
+    def pilot(self) -> Pilot | None:
+        if self.summary.pilot is None:
+            return None
+        has_gaps = np.zeros(len(self.curves.sizes), bool)
+        has_gaps[np.searchsorted(self.curves.starts, self.summary.holed, "right") - 1] = True
+        return Pilot(self.summary.pilot, has_gaps)
+
+    @property
     def observed_share(self) -> float:
         return float(self.summary.counts.sum() / self.curves.n_values)
 
 
 def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredData:
     curves, times = _sort(model_frame)
-    found = scan(curves, support(family))
+    found = scan(curves, Response(family))
     _check_outcome(model_frame, curves, found, family, missing)
     if len(found.empty):
         kept = model_frame.kept.copy()
@@ -63,6 +72,7 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
         }
         model_frame = replace(model_frame, kept=kept, dropped=dropped)
         curves, times = _sort(model_frame)
+        found = scan(curves, Response(family))
     if len(curves.sizes) < 2:
         raise ValueError(
             "groups has only one cluster, and robust inference needs at least two. If its curves "
@@ -79,7 +89,7 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
 def reopen(model_frame: ModelFrame, family: Family) -> ClusteredData:
     """The sorted curves of a model frame that has passed its checks before."""
     curves, times = _sort(model_frame)
-    return _assembled(model_frame, scan(curves, support(family)), curves, times)
+    return _assembled(model_frame, scan(curves, Response(family)), curves, times)
 
 
 def _assembled(

@@ -10,7 +10,7 @@ from .._common import Array
 from .._execution.backend import open_passes
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Sums, add_up
-from .._families import Support
+from .._families import Response, Support
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,14 @@ class DataSummary:
     empty: Array  # the curves without an observed point, in sorted order
     offence: tuple[int, int, float] | None  # the curve, grid point and value of a forbidden outcome
     first_gap: tuple[int, int] | None
+    holed: Array  # the curves that lack a point, in sorted order
+    pilot: Array | None  # (q, L), least squares on the other curves, if the model is linear
 
 
-def scan(curves: Curves, support: Support) -> DataSummary:
+def scan(curves: Curves, response: Response) -> DataSummary:
+    is_linear = response.is_linear and curves.has_one_design and curves.n_points > 1
     with open_passes(curves.regrouped(), 1, "auto") as passes:
-        sums = passes.run(_scan_sums, support)
+        sums = passes.run(_scan_sums, response.support, is_linear)
     n = max(sums["counts"].sum(), 1)
     low, high = min(sums["range"], default=0.0), max(sums["range"], default=0.0)
     typical = (sums["total"][0] + (low + high) / 2) / (sums["total"][1] + 1)
@@ -42,11 +45,30 @@ def scan(curves: Curves, support: Support) -> DataSummary:
         np.array(sums["empty"], int),
         min(sums["offences"], default=None),
         min(sums["gaps"], default=None),
+        np.concatenate(sums["holed"]),
+        _least_squares(sums["whole gram"], sums["crossed"]) if is_linear else None,
     )
 
 
-def _scan_sums(block: Curves, support: Support) -> Sums:
-    return add_up(_batch_sums(batch, support) for batch in block.batches())
+def _least_squares(gram: Array, crossed: Array) -> Array:
+    spread = np.sqrt(np.diag(gram)).clip(min=1e-150)[:, None]
+    inverse = np.linalg.pinv(np.nan_to_num(gram / spread / spread.T), 1e-13, hermitian=True)
+    with np.errstate(all="ignore"):  # an infinite outcome is refused next
+        return inverse @ (crossed / spread) / spread
+
+
+def _scan_sums(block: Curves, support: Support, is_linear: bool) -> Sums:
+    return add_up(
+        _batch_sums(batch, support) | (_pilot_sums(batch) if is_linear else {})
+        for batch in block.batches()
+    )
+
+
+def _pilot_sums(batch: Batch) -> Sums:
+    whole = slice(None) if batch.observed is None else batch.observed.all((1, 2))
+    x, offset = batch.covariates.scalars[whole, 0], batch.covariates.offset
+    crossed = x.T @ batch.outcome[whole, 0] - (0 if offset is None else x.T @ offset[whole, 0])
+    return {"whole gram": x.T @ x, "crossed": crossed}
 
 
 def _batch_sums(batch: Batch, support: Support) -> Sums:
@@ -72,6 +94,7 @@ def _batch_sums(batch: Batch, support: Support) -> Sums:
         "totals": totals,
         "gram": gram,
         "empty": batch.clusters[per_curve == 0].tolist(),
+        "holed": [batch.clusters[per_curve < outcome.shape[1]]],
         "offences": offences,
         "gaps": gaps,
     }

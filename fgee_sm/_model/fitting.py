@@ -69,6 +69,7 @@ def fit_model(
         clips_outliers=is_default,
         surfaces=spec.surfaces,
         terms=tuple(spec.names.terms.values()),
+        pilot=clustered.pilot,
     )
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:

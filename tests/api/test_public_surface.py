@@ -20,6 +20,7 @@ LAYERS = [
     "_equations",
     "_estimation",
     "_inference",
+    "_linear",
     "_diagnostics",
     "_method",
     "_columns",

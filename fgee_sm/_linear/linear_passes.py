@@ -1,0 +1,86 @@
+"""Passes that answer from stored sums where they can, and read only the clusters with gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .._equations import nuisance, scores
+from .._equations.problem import Problem
+from .._estimation import initial, score_noise
+from .._execution.blocks import SKIP, Curves
+from .._execution.passes import Kernel, Passes, Sums, add_up
+from .._inference import corrected, last_pass
+from .cluster_rows import SUMMED
+from .one_pass import kind_of, needed_directions, store
+from .twins import Twins
+
+_TWINS: dict[Kernel, Callable[..., Sums | None]] = {
+    initial.independent_sums: Twins.independent,
+    nuisance.moment_sums: Twins.moments,
+    scores.equation_sums: Twins.equations,
+    score_noise.information_sums: Twins.cluster_information,
+    last_pass.last_sums: Twins.last,
+    corrected.product_sums: Twins.stretch_products,
+    corrected.shifted_score_sums: Twins.shifted_scores,
+}
+
+# The stored values may be this many times the clusters' scores, or else this many in all.
+_TIMES_THE_SCORES, _FEW_VALUES = 12, 8_000_000
+
+
+class LinearPasses(Passes):
+    is_stored = True
+
+    def __init__(self, passes: Passes, twins: Twins, has_gaps: Array) -> None:
+        self.curves, self._passes, self._twins, self._has_gaps = (
+            passes.curves,
+            passes,
+            twins,
+            has_gaps,
+        )
+
+    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
+        sums = _TWINS[kernel](self._twins, *arguments) if kernel in _TWINS else None
+        if sums is None:
+            return self._passes.run(kernel, *arguments, share=share)
+        if not self._has_gaps.any():
+            return sums
+        sums.pop("separable", None)
+        return add_up([sums, self._passes.run(_of_some, self._has_gaps, kernel, *arguments)])
+
+
+def _of_some(block: Curves, chosen: Array, kernel: Kernel, *arguments: Any) -> Sums:
+    own = block.only(chosen)
+    return {} if own is None else kernel(own, *arguments)
+
+
+def in_one_pass(passes: Passes, problem: Problem) -> Passes:
+    """Passes that need not read the complete clusters again, if the model allows that."""
+    curves, correlation, expansion = passes.curves, problem.correlation, problem.expansion
+    pilot = problem.pilot
+    if (
+        pilot is None
+        or problem.scale == "pointwise"
+        or pilot.has_gaps.mean() > 0.5
+        or type(correlation.directions[0].factor) not in SUMMED
+        or not correlation.has_pooled_products
+    ):
+        return passes
+    directions, curve = needed_directions(expansion, correlation), pilot.curves
+    width = expansion.n_points if directions is None else directions.shape[1]
+    sizes, counts = np.unique(curves.sizes, return_counts=True)
+    heights = [kind_of(correlation, curves, m).height(m, expansion.n_columns) for m in sizes]
+    if np.dot(counts, heights) * width > max(
+        _TIMES_THE_SCORES * counts.sum() * expansion.size, _FEW_VALUES
+    ):
+        return passes
+    if directions is not None:  # the curves must only ever move within the basis
+        basis = directions[:, : max(own.shape[1] for own in expansion.matrices)]
+        curve = curve @ basis @ basis.T
+    again = partial(store, passes, correlation, curve, labels=np.where(pilot.has_gaps, SKIP, 0))
+    return LinearPasses(passes, Twins(again(directions), problem, again), pilot.has_gaps)
