@@ -17,6 +17,7 @@ from .._correlation.factor import Factor
 from .._correlation.one_parameter import AR1, Exchangeable, Independence, unit_step_totals
 from .._correlation.series import Series
 from .._correlation.working import Direction
+from .._execution.blocks import BATCH_VALUES
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,11 @@ class Rows:
 
     def gains(self, change: Array, between: Direction) -> tuple[Array, Any]:
         """What that adds to each cluster's sum of squares (c,), and to the moments `between`."""
-        e, factor = self.residuals(change), between.factor
         after, before = (
-            factor._moments(Series(own, None, self.places), between.axis) for own in (e, self.z)
+            (_squares(own), between.factor._moments(Series(own, None, self.places), between.axis))
+            for own in (self.residuals(change), self.z)
         )
-        return _squares(e) - _squares(self.z), after - before
+        return after[0] - before[0], after[1] - before[1]
 
 
 class Summed(Rows):
@@ -141,13 +142,17 @@ SUMMED: dict[type[Factor], type[Rows]] = {Independence: Summed, Exchangeable: Un
 
 
 def joined(parts: list[Rows]) -> list[Rows]:
-    """As few objects as hold the same clusters."""
-    groups: dict[tuple[type, int], list[Rows]] = {}
+    """The same clusters, in objects of about a batch's size."""
+    runs: dict[tuple[type, int], list[list[Rows]]] = {}
     for part in parts:
-        groups.setdefault((type(part), part.x.shape[1]), []).append(part)
+        own = runs.setdefault((type(part), part.x.shape[1]), [[]])
+        if sum(other.z.size for other in own[-1]) > BATCH_VALUES / 2:
+            own.append([])
+        own[-1].append(part)
     return [
-        kind(*(None if own[0] is None else np.concatenate(own) for own in _by_field(alike)))
-        for (kind, _), alike in groups.items()
+        kind(*(None if own[0] is None else np.concatenate(own) for own in _by_field(run)))
+        for (kind, _), alike in runs.items()
+        for run in alike
     ]
 
 

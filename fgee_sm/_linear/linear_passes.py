@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,10 @@ from .._equations.problem import Problem
 from .._estimation import initial, score_noise
 from .._execution.blocks import SKIP, Curves
 from .._execution.passes import Kernel, Passes, Sums, add_up
-from .._inference import corrected, last_pass
+from .._inference import checks, corrected, last_pass
 from .cluster_rows import SUMMED
-from .one_pass import kind_of, needed_directions, store
+from .directions import needed_directions
+from .one_pass import Plan, kind_of
 from .twins import Twins
 
 _TWINS: dict[Kernel, Callable[..., Sums | None]] = {
@@ -24,6 +24,7 @@ _TWINS: dict[Kernel, Callable[..., Sums | None]] = {
     nuisance.moment_sums: Twins.moments,
     scores.equation_sums: Twins.equations,
     score_noise.information_sums: Twins.cluster_information,
+    checks.probe_sums: Twins.probes,
     last_pass.last_sums: Twins.last,
     corrected.product_sums: Twins.stretch_products,
     corrected.shifted_score_sums: Twins.shifted_scores,
@@ -72,7 +73,7 @@ def in_one_pass(passes: Passes, problem: Problem) -> Passes:
     ):
         return passes
     directions, curve = needed_directions(expansion, correlation), pilot.curves
-    width = expansion.n_points if directions is None else directions.shape[1]
+    width = expansion.n_points if directions is None else directions.size
     sizes, counts = np.unique(curves.sizes, return_counts=True)
     heights = [kind_of(correlation, curves, m).height(m, expansion.n_columns) for m in sizes]
     if np.dot(counts, heights) * width > max(
@@ -80,7 +81,7 @@ def in_one_pass(passes: Passes, problem: Problem) -> Passes:
     ):
         return passes
     if directions is not None:  # the curves must only ever move within the basis
-        basis = directions[:, : max(own.shape[1] for own in expansion.matrices)]
-        curve = curve @ basis @ basis.T
-    again = partial(store, passes, correlation, curve, labels=np.where(pilot.has_gaps, SKIP, 0))
-    return LinearPasses(passes, Twins(again(directions), problem, again), pilot.has_gaps)
+        basis = max(expansion.matrices, key=lambda own: own.shape[1])
+        curve = np.linalg.lstsq(basis.T @ basis, (curve @ basis).T, rcond=None)[0].T @ basis.T
+    plan = Plan(correlation, curve, directions, np.where(pilot.has_gaps, SKIP, 0))
+    return LinearPasses(passes, Twins(passes, plan, expansion), pilot.has_gaps)

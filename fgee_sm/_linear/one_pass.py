@@ -9,56 +9,39 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._bases.expansion import Expansion
 from .._common import Array
-from .._correlation.one_parameter import AR1, Exchangeable
 from .._correlation.working import Correlation
-from .._execution.blocks import Curves
-from .._execution.passes import Passes, Sums, add_up
+from .._execution.blocks import Batch, Curves
+from .._execution.passes import Passes, Sums, add_up, gathered
 from .cluster_rows import SUMMED, Chain, Rows, joined
+from .directions import Directions
+
+_MANY_CURVES = 2000  # then no whole curve is likely to pass for an outlier, and its size will do
+
+
+@dataclass(frozen=True)
+class Plan:
+    correlation: Correlation
+    pilot: Array  # (q, L)
+    directions: Directions | None  # of the coordinates; None for the grid itself
+    labels: Array  # (N,), which skip the clusters with gaps
+
+    def coordinates(self, curves: Array) -> Array:
+        """(..., K) from (..., L)."""
+        return curves if self.directions is None else self.directions.coordinates(curves)
+
+    def on_grid(self, coordinates: Array) -> Array:
+        return coordinates if self.directions is None else self.directions.on_grid(coordinates)
 
 
 @dataclass(frozen=True)
 class Stored:
+    plan: Plan
     rows: list[Rows]
-    directions: Array | None  # (L, K), orthonormal, of the coordinates; None for the grid itself
-    pilot: Array  # (q, L)
     squares: Array  # (N,), zero for a cluster with gaps
     moments: list[Array]  # for each direction of the correlation
-    largest: float  # absolute residual
+    largest: float  # no residual is larger
     weight: float  # of all curves
-
-    def coordinates(self, curves: Array) -> Array:
-        """(..., K) from (..., L)."""
-        return curves if self.directions is None else curves @ self.directions
-
-    def on_grid(self, coordinates: Array) -> Array:
-        return coordinates if self.directions is None else coordinates @ self.directions.T
-
-
-def needed_directions(expansion: Expansion, correlation: Correlation) -> Array | None:
-    """(L, K): they span the bases, the largest first, what the correlation along the grid makes of
-    them, and the finer bases that check them. None if that is much of the grid."""
-    along, n_points = correlation.directions[1], expansion.n_points
-    groups = sorted(expansion.groups, key=lambda group: -group.matrix.shape[1])
-    if 4 * groups[0].matrix.shape[1] > n_points:
-        return None
-    bases = np.hstack([group.matrix for group in groups])
-    finer = [group.functions.refined() for group in groups]
-    parts = [bases, *(own.evaluate(expansion.axes) for own in finer if own is not None)]
-    if correlation.is_independent_along:
-        pass
-    elif len(correlation.directions) > 2 or along.places is not None:
-        return None
-    elif type(along.factor) is Exchangeable:
-        parts.append(np.ones((n_points, 1)))
-    elif type(along.factor) is AR1:
-        padded = np.pad(bases, ((1, 1), (0, 0)))
-        parts += [padded[2:] + padded[:-2], np.eye(n_points, 1), np.eye(n_points, 1)[::-1]]
-    else:
-        return None
-    functions = np.hstack(parts)
-    return np.linalg.qr(functions)[0] if 2 * functions.shape[1] < n_points else None
 
 
 def kind_of(correlation: Correlation, curves: Curves, size: int) -> type[Rows]:
@@ -67,47 +50,34 @@ def kind_of(correlation: Correlation, curves: Curves, size: int) -> type[Rows]:
     return kind if is_even and size > kind.height(size, q) else Rows
 
 
-def store(
-    passes: Passes, correlation: Correlation, pilot: Array, directions: Array | None, labels: Array
-) -> Stored:
-    sums = passes.run(_stored_sums, correlation, pilot, directions, labels)
-    squares = np.zeros(len(labels))
-    for clusters, own in sums["squares"]:
-        squares[clusters] = own
-    moments = [sums[index] for index in range(len(correlation.directions))]
+def store(passes: Passes, plan: Plan) -> Stored:
+    sums = passes.run(_stored_sums, plan, len(passes.curves.rows) > _MANY_CURVES)
+    moments = [sums[index] for index in range(len(plan.correlation.directions))]
+    squares = gathered(sums["squares"], passes.curves)
     return Stored(
-        joined(sums["rows"]),
-        directions,
-        pilot,
-        squares,
-        moments,
-        max(sums["largest"]),
-        sums["weight"],
+        plan, joined(sums["rows"]), squares, moments, max(sums["largest"]), sums["weight"]
     )
 
 
-def _stored_sums(
-    block: Curves, correlation: Correlation, pilot: Array, directions: Array | None, labels: Array
-) -> Sums:
-    parts = []
-    for batch in replace(block, complete=True).batches(labels):
-        c, m, n_points = batch.outcome.shape
-        x, residuals = batch.covariates.scalars, batch.covariates.predictor(pilot)
+def _stored_sums(block: Curves, plan: Plan, are_many: bool) -> Sums:
+    def sums(batch: Batch) -> Sums:
+        c, m, _ = batch.outcome.shape
+        x, residuals = batch.covariates.scalars, batch.covariates.predictor(plan.pilot)
         np.subtract(batch.outcome, residuals, out=residuals)
         if batch.weights is not None:
             x = x * np.sqrt(batch.weights)
             residuals *= np.sqrt(batch.weights)
-        kind = kind_of(correlation, block, m)
-        places = batch.places if kind is Rows else None
-        z = kind.summed(x, residuals)
-        if directions is not None:
-            z = (z.reshape(-1, n_points) @ directions).reshape(c, z.shape[1], -1)
-        flat = residuals.reshape(c, 1, -1)
-        sums: Sums = {
-            "rows": [kind(batch.clusters, np.full(c, m), places, kind.summed(x, x), z)],
-            "squares": [(batch.clusters, (flat @ flat.swapaxes(1, 2)).ravel())],
+        kind = kind_of(plan.correlation, block, m)
+        places, z = batch.places if kind is Rows else None, kind.summed(x, residuals)
+        squares = np.einsum("cml,cml->cm", residuals, residuals)
+        largest = np.sqrt(squares.max()) if are_many else max(residuals.max(), -residuals.min())
+        rows = kind(batch.clusters, np.full(c, m), places, kind.summed(x, x), plan.coordinates(z))
+        return {
+            "rows": [rows],
+            "squares": [(batch.clusters, squares.sum(1))],
             "weight": c * m if batch.weights is None else batch.weights.sum(),
-            "largest": [max(residuals.max(), -residuals.min())],
+            "largest": [largest],
+            **dict(enumerate(plan.correlation.moments(residuals, None, batch.places))),
         }
-        parts.append(sums | dict(enumerate(correlation.moments(residuals, None, batch.places))))
-    return add_up(parts)
+
+    return add_up(map(sums, replace(block, complete=True).batches(plan.labels)))

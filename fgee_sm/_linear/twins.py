@@ -2,35 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.along import Along, IdentityAlong
 from .._correlation.between import Between
 from .._correlation.precision import Information
 from .._correlation.working import Correlation, Working
-from .._equations.problem import MeanModel, Problem
+from .._equations.problem import MeanModel
 from .._equations.separable import BasisGram, Separable
 from .._equations.shares import Part
-from .._execution.passes import Sums
+from .._execution.passes import Passes, Sums
 from .cluster_rows import Rows, Summed
-from .one_pass import Stored
+from .directions import Directions
+from .one_pass import Plan, store
 
 
 class Twins:
     """Each method takes its kernel's arguments. None means that only a pass can answer."""
 
-    def __init__(self, stored: Stored, problem: Problem, again: Callable[[Array], Stored]) -> None:
-        """`again` stores the rows anew, in other directions along the grid."""
-        self._stored, self._expansion, self._again = stored, problem.expansion, again
+    def __init__(self, passes: Passes, plan: Plan, expansion: Expansion) -> None:
+        self._passes, self._plan, self._expansion = passes, plan, expansion
+        self._stored = stored = store(passes, plan)
         self._n_curves = sum(int(rows.sizes.sum()) for rows in stored.rows)
         self._independent = IdentityAlong(self._expansion.n_points)
 
     def _change(self, mean: MeanModel) -> Array:
-        return self._stored.coordinates(mean.beta - self._stored.pilot)
+        return self._plan.coordinates(mean.beta - self._plan.pilot)
 
     @cached_property
     def _pooled(self) -> tuple[Array, Array]:
@@ -42,22 +44,23 @@ class Twins:
 
     def _along(self, along: Along) -> tuple[list[Array], list[list[Array]], BasisGram | None]:
         """For each basis Q B in coordinates (K, k), and its products with each basis."""
-        if isinstance(along, IdentityAlong) and along is not self._independent:
-            return self._unweighted
+        return self._unweighted if isinstance(along, IdentityAlong) else self._weighted(along)
+
+    def _weighted(self, along: Along) -> tuple[list[Array], list[list[Array]], BasisGram | None]:
         groups = self._expansion.groups
         solved = [along.complete.solve(np.ascontiguousarray(group.matrix.T)) for group in groups]
         grams = [[own @ group.matrix for group in groups] for own in solved]
         one = BasisGram(grams[0][0], groups[0]) if len(groups) == 1 else None
-        return [self._stored.coordinates(own).T for own in solved], grams, one
+        return [self._plan.coordinates(own).T for own in solved], grams, one
 
     @cached_property
     def _unweighted(self) -> tuple[list[Array], list[list[Array]], BasisGram | None]:
-        return self._along(self._independent)
+        return self._weighted(self._independent)
 
     def _under_independence(self, mean: MeanModel) -> Sums:
         (gram, crossed), (_, grams, one) = self._pooled, self._unweighted
         return {
-            "score": self._stored.on_grid(crossed - gram @ self._change(mean))[None],
+            "score": self._plan.on_grid(crossed - gram @ self._change(mean))[None],
             "information": Information(projected=self._expansion.kron_of_pairs(gram, grams)),
             "separable": one and Separable(gram, one),
         }
@@ -85,12 +88,12 @@ class Twins:
             moments[0] = moments[0] + between
         # Along the grid, q rows have the same products as the curves' parts in the design's span.
         before, after = (
-            correlation.moments(stored.on_grid(own)[None], None, None)
+            correlation.moments(self._plan.on_grid(own)[None], None, None)
             for own in self._in_span(change)
         )
         for index in range(1, len(moments)):
             moments[index] = moments[index] + (after[index] - before[index])
-        moved = np.linalg.norm(stored.on_grid(self._root @ change), axis=0).max()
+        moved = np.linalg.norm(self._plan.on_grid(self._root @ change), axis=0).max()
         return {
             **dict(enumerate(moments)),
             "squares": squares,
@@ -128,9 +131,20 @@ class Twins:
         separable = one and Separable(gram, one)
         return {
             "scores": scores,
-            0: self._expansion.kron_of_pairs(gram, grams),
+            0: Information(projected=self._expansion.kron_of_pairs(gram, grams)),
             "separable": separable,
         }
+
+    def probes(self, mean: MeanModel, probes: Array) -> Sums:
+        change, weights = (
+            self._change(mean),
+            self._plan.coordinates(probes).reshape(len(probes), -1),
+        )
+        parts = []
+        for rows in self._stored.rows:
+            crossed = rows.left(Between()).swapaxes(1, 2) @ rows.residuals(change)
+            parts.append((rows.clusters, crossed.reshape(len(crossed), -1) @ weights.T))
+        return {"parts": parts}
 
     def _scores(self, left: Array, values: Array, weights: list[Array]) -> Array:
         """(c, p), from values (c, r, K) and each basis's `weights` (K, k)."""
@@ -149,22 +163,24 @@ class Twins:
     def last(
         self, mean: MeanModel, between: Between, has_places: bool, detail: list[Array]
     ) -> Sums:
-        change, detail = self._change(mean), [self._stored.coordinates(own.T).T for own in detail]
-        finer = []
+        change, detail = self._change(mean), [self._plan.coordinates(own.T).T for own in detail]
+        finer: Sums = {("detail", index): [] for index in range(len(detail))}
         for rows in self._stored.rows:
             left, e = rows.left(Between()).swapaxes(1, 2), rows.residuals(change)
-            finer.append((rows.clusters, *(left @ _times(e, own) for own in detail)))
+            for index, own in enumerate(detail):
+                finer["detail", index].append((rows.clusters, left @ _times(e, own)))
         own = self.cluster_information(mean, between, has_places)["parts"]
-        return self._under_independence(mean) | {"own": own, "clusters": finer}
+        return self._under_independence(mean) | finer | {"own": own}
 
     def stretch_products(
         self, mean: MeanModel, working: Working, between: Between, owners: Array, starts: Array
     ) -> Sums:
         n_points, q = self._expansion.n_points, self._expansion.n_columns
         lengths = np.diff(starts, append=n_points)
-        stored, change = self._stored, np.add.reduceat(mean.beta - self._stored.pilot, starts, 1)
-        if stored.directions is not None:  # the stretches were not known in the first pass
-            stored = self._again(np.repeat(np.eye(len(starts)), lengths, axis=0))
+        stored, change = self._stored, np.add.reduceat(mean.beta - self._plan.pilot, starts, 1)
+        if self._plan.directions is not None:  # the stretches were not known in the first pass
+            sums = Directions.of_matrix(np.eye(len(starts)).repeat(lengths, axis=0))
+            stored = store(self._passes, replace(self._plan, directions=sums))
         parts = []
         for whole in stored.rows:
             is_light = owners[whole.clusters] == owners.max()
@@ -186,7 +202,7 @@ class Twins:
         self, mean: MeanModel, working: Working, owners: Array, starts: Array, shifts: Array
     ) -> Sums:
         weights = [
-            np.add.reduceat(self._stored.on_grid(own.T).T, starts)
+            np.add.reduceat(self._plan.on_grid(own.T).T, starts)
             for own in self._along(working.along)[0]
         ]
         parts = []

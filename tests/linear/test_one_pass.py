@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import fgee_sm
 from fgee_sm import Constant, Kronecker, PSpline, _method
-from fgee_sm._equations import solver
+from fgee_sm._equations import linearised
 from fgee_sm._execution import blocks, threads
 
 from ..helpers import assert_same_fit, quietly
@@ -76,7 +76,7 @@ def test_one_read_and_no_dense_factorisation(between, along, size, monkeypatch):
     options = {"cov_struct": Kronecker(between, along), "basis": PSpline(10)}
     model, reads = fgee_sm.fgee("Y ~ X1 + X2", "id", data, **options), []
     monkeypatch.setattr(threads, "read_rows", lambda y, rows: reads.append(len(rows)) or y[rows])
-    monkeypatch.setattr(solver.Solver, "__init__", None)
+    monkeypatch.setattr(linearised, "Solver", None)
     with quietly():
         model.fit().bands()
     assert sum(reads) == len(data)
