@@ -7,14 +7,17 @@ smoothing merely shrinks each coefficient, so that trying a value costs no solve
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, special
 
+from .._bases.expansion import Expansion
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._equations.linearised import Linearised
 from .._equations.separable import diagonalised
+from .._execution.blocks import runs_of_rows
 
 _LEAST_EDF = 8
 _CHANCE = 0.01  # the level at which what smoothing removes at a point counts as signal
@@ -35,11 +38,12 @@ class Spectrum:
     values: Array  # (d, k)
     variances: Array  # (k,)
 
-    @property
+    @cached_property
     def kept(self) -> Array:
         """(candidates, k)"""
         return 1 / (1 + _CANDIDATES[:, None] * self.roughness)
 
+    @cached_property
     def likelihood(self) -> tuple[Array, Array]:
         """Under the penalty as a prior: twice the negative log likelihood, and the edf."""
         rough = self.roughness > 0
@@ -47,11 +51,11 @@ class Spectrum:
         noise_to_signal = _CANDIDATES[:, None] * self.roughness[rough] * variances
         noise_to_signal /= np.median(variances)
         total = variances * (1 + 1 / noise_to_signal)
-        criterion = (np.log(total) + (self.values[:, rough] ** 2).mean(0) / total).sum(1)
+        criterion = np.log(total).sum(1) + (1 / total) @ (self.values[:, rough] ** 2).mean(0)
         return criterion, (~rough).sum() + (1 / (1 + noise_to_signal)).sum(1)
 
     def likeliest_edf(self) -> float:
-        criterion, edf = self.likelihood()
+        criterion, edf = self.likelihood
         best = int(criterion[1:-1].argmin()) + 1
         before, at, after = criterion[best - 1 : best + 2]
         shift = np.clip((before - after) / max(2 * (before - 2 * at + after), 1e-12), -1, 1)
@@ -81,12 +85,12 @@ def spectra(
     """
     expansion, back = penalty.expansion, penalty.uncentring.T
     balance = penalty.balance(model.information)
-    information = expansion.recode_both(back, model.information)
+    blocks = expansion.diagonal_blocks(back, model.information)
     theta, score = (
         expansion.recode(penalty.centring, model.theta),
         expansion.recode(back, model.score),
     )
-    deviations = expansion.recode(back, noise) if isinstance(noise, np.ndarray) else None
+    deviations = _by_column(noise, back, expansion) if isinstance(noise, np.ndarray) else None
     found = {}
     for term in range(terms.max() + 1):
         columns = tuple(np.flatnonzero(terms == term).tolist())
@@ -95,7 +99,7 @@ def spectra(
         group = expansion.column_groups[columns[0]]
         places = np.array([np.r_[expansion.slices[column]] for column in columns])
         sizes = np.sqrt(balance[list(columns), None])
-        own = (information[places[:, :, None], places[:, None]] / sizes[:, None] ** 2).mean(0)
+        own = np.mean([blocks[r] / balance[r] for r in columns], axis=0)
         try:
             separable = model.separable
             shares, vectors = (
@@ -111,10 +115,10 @@ def spectra(
         variances = np.full(len(shares), 0.0 if deviations is not None else noise)
         if deviations is not None:
             # Any rotation of the unpenalised functions would do, so take the uncorrelated one.
-            rows = (deviations[:, places] / sizes).reshape(-1, len(own))
-            moves = rows @ vectors[:, free]
-            vectors[:, free] = vectors[:, free] @ np.linalg.eigh(moves.T @ moves)[1]
-            variances = ((rows @ vectors) ** 2).sum(0) / len(columns)
+            squares = np.mean([deviations[r] / balance[r] for r in columns], axis=0)
+            moves = vectors[:, free].T @ squares @ vectors[:, free]
+            vectors[:, free] = vectors[:, free] @ np.linalg.eigh(moves)[1]
+            variances = (squares @ vectors * vectors).sum(0)
         values = (sizes * theta[places] @ own + score[places] / sizes) @ vectors
         if roughness.any():
             floor = max(1e-20 * float(np.vdot(values, values)), 1e-100)
@@ -122,6 +126,16 @@ def spectra(
                 group.matrix @ vectors, roughness, values, variances.clip(min=floor)
             )
     return found, balance
+
+
+def _by_column(deviations: Array, back: Array, expansion: Expansion) -> list[Array]:
+    """The sum of squares (k, k) of each centred column's deviations."""
+    squares = [np.zeros((basis.shape[1],) * 2) for basis in expansion.matrices]
+    for units in runs_of_rows(0, *deviations.shape):
+        own = expansion.recode(back, deviations[units])
+        for square, part in zip(squares, expansion.slices, strict=True):
+            square += own[:, part].T @ own[:, part]
+    return squares
 
 
 def starting_smoothing(
@@ -151,7 +165,7 @@ def automatic_smoothing(
         own, basis = list(columns), id(groups[columns[0]])
         edf = spectrum.enough_edf(max(spectrum.likeliest_edf(), _least_edf(level_edf.get(basis))))
         level_edf.setdefault(basis, edf)
-        criteria[own], edfs = spectrum.likelihood()
+        criteria[own], edfs = spectrum.likelihood
         candidates[own] = smoothing[own, None] * spectrum.smoothing(edfs)
         smoothing[own] *= spectrum.smoothing(edf)
     return smoothing, (candidates[:, ::3], criteria[:, ::3])

@@ -16,7 +16,7 @@ from .._equations.kernels import independent_score_and_information
 from .._equations.linearised import Linearised
 from .._equations.nuisance import with_estimated_alpha
 from .._equations.problem import MeanModel, Problem, weigh
-from .._equations.solver import Unidentified
+from .._equations.solver import Solver, Unidentified
 from .._execution.backend import open_passes
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
@@ -44,6 +44,7 @@ class Purpose:
     is_start: bool  # of a step; on large data it may then stop a part of a standard error short
     is_quick: bool = False  # whether each curve's smoothing may be chosen by itself, not by REML
     smoothing: Array | None = None  # given, against the information divided by the scale
+    is_sample: bool = False  # which is discarded if it fails, so that only its end needs checking
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def _fit_sample(passes: Passes, problem: Problem, purpose: Purpose, share: float
     """A start from some of the curves, unless they miss something that the model needs."""
     thinned = replace(problem, counts=problem.counts * share)
     try:
-        free = replace(purpose, smoothing=None)
+        free = replace(purpose, smoothing=None, is_sample=True)
         fit = _iterate(partial(_linearise, passes, share), thinned, free, None, _SAMPLE_TOLERANCE)
     except ValueError:
         return None
@@ -143,8 +144,11 @@ def _iterate(
         try:
             if smoothing is None or not purpose.is_quick or iteration < _QUICK_CHOICES:
                 smoothing, scale = _choose_smoothing(model, problem, purpose, smoothing)
-            inverse = model.solver(problem.penalty, smoothing).inverse
-            separated = has_point and _is_separated(problem, inverse)
+            solver = model.solver(problem.penalty, smoothing)
+            step = solver.solve(model.gradient(problem.penalty, smoothing))
+            size = np.sqrt(abs(step @ model.information @ step) / (problem.n_observed * scale))
+            is_checked = has_point and (size < tolerance or not purpose.is_sample)
+            separated = is_checked and _is_separated(problem, solver)
         except Unidentified:
             if not (has_point and _can_separate(problem)):
                 raise
@@ -152,8 +156,6 @@ def _iterate(
         if separated:
             return _iterate(linearise, _with_ridge(problem), purpose, None, min(tolerance, 1e-4))
         assert smoothing is not None
-        step = inverse @ model.gradient(problem.penalty, smoothing)
-        size = np.sqrt(abs(step @ model.information @ step) / (problem.n_observed * scale))
         if has_point and (size < tolerance or problem.response.is_linear):
             return Initial(problem, model.theta + step, smoothing, True)
         if has_point:
@@ -244,10 +246,10 @@ def _mean_square(problem: Problem) -> Array:
     return (weighted @ functions) * problem.gram[np.ix_(columns, columns)]
 
 
-def _is_separated(problem: Problem, inverse: Array) -> bool:
+def _is_separated(problem: Problem, solver: Solver) -> bool:
     return (
         _can_separate(problem)
-        and float(np.vdot(inverse, _mean_square(problem))) > _SEPARATED_VARIANCE
+        and float(np.vdot(solver.inverse, _mean_square(problem))) > _SEPARATED_VARIANCE
     )
 
 
@@ -277,7 +279,7 @@ def _linearise_pool(few: Passes, pooled: Pool, problem: Problem, theta: Array | 
 def independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> Sums:
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch) if centre is None else _from_outcomes(batch, mean, centre)
-        squares = np.vdot(e, e)
+        squares = float(np.vdot(e, e))
         score, information = independent_score_and_information(
             batch.covariates, w, e, mean.expansion
         )

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import special
 
 from .._bases.expansion import Expansion, Group
 from .._common import Array
-from .._correlation.along import IdentityAlong
-from .._correlation.between import Between
 from .._correlation.series import ratio
-from .._correlation.working import Working
 from .._equations.linearised import Linearised
-from .._equations.scores import evaluate_equations
-from .._equations.solver import Unidentified
+from .._equations.problem import MeanModel
+from .._equations.solver import Solver, Unidentified
 from .._equations.steps import Evaluation
-from .._execution.passes import Passes
+from .._execution.blocks import Curves
+from .._execution.passes import Passes, Sums, gathered
 from .leverage import Leverage
 
 _CLEAR = 3.0  # standard errors, of a difference and of the fit together
+_SUSPECTS = 6  # parts of the grid, in each of which a curve's worst point is examined
 _SKEWED = 0.2  # of an estimate: about that of the mean of 25 Poisson counts with mean 1
 CHANCE = 0.01  # of a false alarm
 _CHANCE_OF_ANY = 0.05  # among many columns
@@ -33,12 +34,25 @@ def _detail(group: Group, expansion: Expansion, weight: Array) -> Array:
     refined = group.functions.refined()
     if refined is None or group.matrix.shape[1] >= len(weight):
         return np.zeros((len(weight), 0))
-    finer = refined.evaluate(expansion.axes)
     root = np.sqrt(weight / weight.mean())[:, None]
-    finer = finer - group.matrix @ np.linalg.lstsq(root * group.matrix, root * finer, rcond=None)[0]
-    values, vectors = np.linalg.eigh((root * finer).T @ (root * finer))
+    basis, finer = group.matrix, refined.evaluate(expansion.axes)
+    finer = finer - basis @ _least_squares(root * basis, root * finer)
+    if len(finer) < finer.shape[1]:  # the same components, from the smaller of the two squares
+        values, vectors = np.linalg.eigh((root * finer) @ (root * finer).T)
+        vectors = (root * finer).T @ vectors / np.sqrt(values.clip(min=1e-300))
+    else:
+        values, vectors = np.linalg.eigh((root * finer).T @ (root * finer))
     kept = values > max(1e-3 * values[-1], 1e-10)
     return finer @ (vectors[:, kept] / np.sqrt(values[kept] * weight.mean()))
+
+
+def _least_squares(design: Array, values: Array) -> Array:
+    gram = design.T @ design
+    try:
+        solver = Solver(gram + 1e-13 * np.trace(gram) / len(gram) * np.eye(len(gram)))
+    except Unidentified:
+        return np.linalg.lstsq(design, values, rcond=None)[0]
+    return solver.solve(values.T @ design).T
 
 
 def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: Array) -> Array:
@@ -50,8 +64,10 @@ def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: A
     for group, functions, own in zip(problem.expansion.groups, detail, scores, strict=True):
         if not functions.size:
             continue
+        missed = unmix[group.columns] @ own.sum(0) @ functions.T
+        if not (np.abs(missed) > se[group.columns]).any():
+            continue
         parts = problem.units.totals(unmix[group.columns] @ own)
-        missed = parts.sum(0) @ functions.T
         parts = problem.units.deviations(parts.reshape(len(parts), -1)).reshape(parts.shape)
         squares = parts.transpose(1, 2, 0) @ parts.transpose(1, 0, 2)
         variances = ((functions @ squares) * functions).sum(2)
@@ -64,14 +80,18 @@ def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: A
     return flags
 
 
-def skewed(moves: Array, average: Leverage) -> Array:
-    """(q,): whether the units' moves (J, U, q) lean to one side, by much and beyond chance.
+def skewed(curves: Iterable[tuple[slice, Array]], average: Leverage) -> Array:
+    """(q,): whether the units' moves, `at_middles`, lean to one side, by much and beyond chance.
 
     The skewness alone cannot tell a lean from one outlier, so most units must be on the other side.
     """
-    scaled = ratio(moves, np.sqrt((moves**2).sum(1, keepdims=True)))
-    skewness = (scaled * scaled * scaled).sum(1).mean(0)
-    surplus = (np.sign(moves).mean(0) * np.sqrt(average.column_shares)).sum(0)
+    squares, cubes, surplus = np.zeros((3, 1))
+    for units, moves in curves:
+        own = moves * moves
+        squares, cubes = squares + own.sum(2), cubes + np.einsum("qju,qju->qj", own, moves)
+        signs = np.sign(moves, out=own).mean(1)
+        surplus = surplus + (signs * np.sqrt(average.column_shares[units].T)).sum(1)
+    skewness = ratio(cubes, squares**1.5).mean(1)
     # The spread of the signs of normal values about their mean, if alike all along the grid.
     limit = -special.ndtri(min(CHANCE, _CHANCE_OF_ANY / len(surplus))) * np.sqrt(1 - 2 / np.pi)
     return (np.abs(skewness) > _SKEWED) & (-np.sign(skewness) * surplus > limit)
@@ -93,11 +113,33 @@ def disagrees(
     except Unidentified:
         return none
     excess = np.abs(expansion.curves(solver.solve(independent.score))) / _CLEAR - se
-    if not (excess > 0).any():  # then the noise, which takes a pass, cannot matter
+    places = [
+        (column, run[np.argmax(ratio(excess[column, run], se[column, run]))])
+        for column in range(len(se))
+        for run in np.array_split(np.arange(expansion.n_points), _SUSPECTS)
+        if excess[column, run].max(initial=0) > 0
+    ]
+    if not places:  # then the noise, which takes a pass, cannot matter
         return none
-    working = Working(Between(), IdentityAlong(expansion.n_points))
-    scores = evaluate_equations(passes, problem.at(last.theta), working).scores
-    moves = units.deviations(units.totals(scores)) @ solver.inverse - own_moves
-    pairs = zip(expansion.slices, expansion.matrices, strict=True)
-    variances = [((b @ (moves[:, r].T @ moves[:, r])) * b).sum(1) for r, b in pairs]
-    return (excess > np.sqrt(np.clip(variances, 0, None))).any(1)
+    maps = np.zeros((len(places), expansion.size))
+    for row, (column, point) in zip(maps, places, strict=True):
+        row[expansion.slices[column]] = expansion.matrices[column][point]
+    parts = passes.run(probe_sums, problem.at(last.theta), expansion.curves(solver.solve(maps)))
+    noise = units.deviations(units.totals(gathered(parts["parts"], passes.curves)))
+    columns, points = np.transpose(places)
+    for column in np.unique(columns).tolist():
+        own, part = columns == column, expansion.slices[column]
+        noise[:, own] -= own_moves[:, part] @ maps[own, part].T
+    is_clear = excess[columns, points] > np.linalg.norm(noise, axis=0)
+    return np.bincount(columns, is_clear, len(se)) > 0
+
+
+def probe_sums(block: Curves, mean: MeanModel, probes: Array) -> Sums:
+    """Each cluster's score under independence, in the directions of some curves (d, q, L)."""
+    weights: Array = probes.reshape(len(probes), -1).T.astype(mean.precision)
+    parts = []
+    for batch in block.batches():
+        w, e = mean.standardise(batch)
+        e *= w
+        parts.append((batch.clusters, batch.covariates.cross(e).reshape(len(e), -1) @ weights))
+    return {"parts": parts}

@@ -13,7 +13,7 @@ from .._equations.kernels import scores_of_curves, weighted_stack
 from .._equations.problem import MeanModel, Problem
 from .._equations.shares import Shares
 from .._equations.steps import Evaluation
-from .._execution.blocks import SKIP, Curves
+from .._execution.blocks import SKIP, Curves, runs_of_rows
 from .._execution.passes import Passes, Sums
 from .leverage import Leverage
 
@@ -42,16 +42,18 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
     is_regular = is_even and len(expansion.groups) == 1
     if len(expansion.groups) == 1 and (is_scalar or (is_regular and problem.response.is_linear)):
         # A scalar outcome gets Mancl and DeRouen's stronger correction, as in statsmodels.
-        whitened = expansion.recode(average.whiten[0], scores).reshape(len(scores), 1, q, -1)
-        whitened -= average.pull(whitened.sum(0))
-        whitened += average.gain(whitened, in_full=is_scalar)
-        scores = expansion.recode(average.root[0], whitened.reshape(scores.shape))
+        scores = average.corrected(scores.reshape(len(scores), q, -1), is_scalar).reshape(
+            scores.shape
+        )
         return Corrected(scores, average, np.zeros(1, int), 0.0)
 
     sizes, starts = average.sizes[:, 0], stretches(problem, round(2 * edf))
     is_heavy = _largest(sizes, _SLIGHT * is_regular, _HELD_VALUES // (len(starts) * q * q))
     shares = sizes / q
-    scores = (scores - np.outer(shares, scores.sum(0))) / np.sqrt(1 - shares * ~is_heavy)[:, None]
+    total, scores = scores.sum(0), scores.copy()
+    for own in runs_of_rows(0, *scores.shape):
+        scores[own] -= np.outer(shares[own], total)
+        scores[own] /= np.sqrt(1 - shares[own] * ~is_heavy[own])[:, None]
     if not is_heavy.any():
         return Corrected(scores, average, np.zeros(1, int), 0.0)
     leverage, lost = _by_stretch(passes, last, is_heavy, starts)

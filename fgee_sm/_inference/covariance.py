@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +15,13 @@ from .._common import Array
 from .._correlation.series import ratio
 from .._equations.linearised import Linearised
 from .._equations.sampling_units import SamplingUnits
+from .._execution.blocks import runs_of_rows
+from .._execution.threads import single_threaded_blas
 from .degrees import Degrees
 from .leverage import stretches_of
 from .saved_bands import Earlier
+
+_TALLER = 8  # than a usual batch, as a product with a p x p matrix must read all of that
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,26 @@ class Covariance:
             return self
         degrees = self.earlier.degrees.without_units()
         return replace(self, earlier=replace(self.earlier, degrees=degrees))
+
+
+class Covariances(Mapping[str, Covariance]):
+    """By `cov_type`. A function stands for one that is computed when it is first asked for."""
+
+    def __init__(self, given: Mapping[str, Covariance | Callable[[], Covariance]]) -> None:
+        self._given = dict(given)
+
+    def __getitem__(self, name: str) -> Covariance:
+        own = self._given[name]
+        if callable(own):
+            with single_threaded_blas():
+                own = self._given[name] = own()
+        return own
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._given)
+
+    def __len__(self) -> int:
+        return len(self._given)
 
 
 @dataclass(frozen=True)
@@ -57,13 +83,15 @@ class Bread:
         matrix = self.penalty.expansion.recode_both(self.back, matrix)
         return (matrix + matrix.T) / 2
 
-    def moves(self, scores: Array) -> Array:
-        """(U, p): what each of the scores (U, p) adds to the coefficients."""
-        expansion = self.penalty.expansion
-        return expansion.recode(self.back, expansion.recode(self.back.T, scores) @ self.inverse)
-
+    @cached_property
     def naive(self) -> Array:
         return self._own(self.inverse)
+
+    def to_moves(self, scores: Array) -> Array:
+        """What each of the scores (U, p) adds to the coefficients. It overwrites them."""
+        for units in runs_of_rows(0, len(scores), 1 + len(self.inverse) // _TALLER):
+            scores[units] = scores[units] @ self.naive
+        return scores
 
     def robust(self, scores: Array, units: SamplingUnits) -> Array:
         """From the clusters' scores (N, p)."""
@@ -89,18 +117,25 @@ class Bread:
         expects. That model's own `dispersion` is for the ridge, which acts where data are silent.
         """
         penalty, inverse = self.penalty, self.inverse
-        moves = penalty.expansion.recode(np.linalg.inv(self.back), moves)
+        to_orthogonal = np.linalg.inv(self.back)
         columns = np.repeat(np.arange(len(terms)), penalty.ranks)
         weights, owners = self.smoothing[columns], terms[columns]
         half = penalty.rough(inverse)
+        on_design, squares = replace(penalty, centring=penalty.centring @ to_orthogonal), 0.0
+        for units in runs_of_rows(0, *moves.shape):
+            rough = on_design.rough(moves[units])
+            squares = squares + np.einsum("up,up->p", rough, rough)
         observed, expected = (
-            np.bincount(owners, weights * squares.sum(0))
-            for squares in (penalty.rough(moves) ** 2, self.information @ half * half)
+            np.bincount(owners, weights * own)
+            for own in (squares, np.einsum("pr,pr->r", self.information @ half, half))
         )
         half *= np.sqrt(weights * ratio(observed, expected)[owners])
         bias = half @ half.T
         if penalty.across is not None:
-            part = inverse @ penalty.across @ inverse
+            part, moves = (
+                inverse @ penalty.across @ inverse,
+                penalty.expansion.recode(to_orthogonal, moves),
+            )
             own = np.vdot(moves @ penalty.across, moves), np.vdot(part, self.information)
             bias += ratio(*own) * part
         if penalty.ridge is not None:

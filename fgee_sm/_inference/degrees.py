@@ -6,6 +6,7 @@ the units, so nothing of a single unit is kept.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -155,23 +156,22 @@ def _sums_by_column(leverage: Leverage) -> tuple[Array, Array]:
     return mean, spread + gram @ gram.swapaxes(1, 2)
 
 
-def effective_units(moves: Array, starts: Array, average: Leverage) -> Form:
-    """2 / sum_i (a_i - 1 / U)^2 for the units' shares a_i of a variance, from moves (J, U, q)."""
-    n_stretches, n_units, q = moves.shape
-    is_crossed = _may_cross(n_units, n_stretches, q)
+def effective_units(
+    curves: Iterable[tuple[slice, Array]], starts: Array, average: Leverage
+) -> Form:
+    """2 / sum_i (a_i - 1 / U)^2 for the units' shares a_i of a variance, from `at_middles`."""
+    n_units, q = average.shares.n_units, average.root.shape[1]
+    is_crossed = _may_cross(n_units, len(starts), q)
     first, second = _pairs(q, is_crossed)
-    coordinates = np.repeat(average.whiten, n_stretches, axis=0)
-    if is_crossed:
-        moves = moves @ average.root
-    else:
-        coordinates = _identities(coordinates)
-    mean, spread = [], []
-    for part in np.array_split(moves, min(n_stretches, 1 + moves.size * q // _MOST_VALUES)):
-        products = part[..., first] * part[..., second]
-        mean.append(products.sum(1))
-        products -= mean[-1][:, None] / n_units
-        spread.append(products.swapaxes(1, 2) @ products / 2)
-    return Form(starts, coordinates, np.concatenate(mean), np.concatenate(spread))
+    mean, spread = np.zeros((2, 1))
+    for _, moves in curves:
+        if is_crossed:
+            moves = np.tensordot(average.root[0].T, moves, 1)
+        products = (moves[first] * moves[second] if is_crossed else moves * moves).swapaxes(0, 1)
+        mean, spread = mean + products.sum(2), spread + products @ products.swapaxes(1, 2)
+    spread = (spread - mean[:, :, None] * mean[:, None] / n_units) / 2
+    coordinates = np.repeat(average.whiten, len(starts), axis=0)
+    return Form(starts, coordinates if is_crossed else _identities(coordinates), mean, spread)
 
 
 def _identities(like: Array) -> Array:

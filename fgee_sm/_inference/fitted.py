@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from .._common import Array
@@ -54,12 +55,13 @@ class Cautions:
 
 @dataclass(frozen=True)
 class UnitParts:
-    """What the sign-flip test needs of each unit, in an order that owes nothing to labels."""
+    """What the sign-flip test needs of each unit."""
 
     moves: Array  # (U, p), whose squares sum to the default covariance less its bias
     leverage: Leverage  # in one stretch, unless the design changes along the grid
     df: int  # the units less the strata
     starts: Array  # (J,), the first grid point of each stretch
+    order: Array  # of the units with data; it owes nothing to labels, and `leverage` is in it
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Fitted:
     smoothing: Smoothing
     convergence: Convergence
     cov_type: str
-    covariances: dict[str, Covariance]
+    covariances: Mapping[str, Covariance]
     scale: float | Array
     initial_scale: float  # under independence, so the same for every working correlation
     dispersion: float

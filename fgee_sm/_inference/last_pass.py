@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._common import Array
 from .._correlation.between import Between
 from .._equations.kernels import independent_score_and_information
@@ -15,7 +13,7 @@ from .._equations.shares import Part
 from .._equations.steps import Evaluation
 from .._estimation.score_noise import column_information
 from .._execution.blocks import Batch, Curves
-from .._execution.passes import Passes, Sums, add_up
+from .._execution.passes import Passes, Sums, add_up, gathered
 
 
 @dataclass(frozen=True)
@@ -34,9 +32,7 @@ def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -
     has_places = not problem.correlation.by_trial
     mean = problem.at(evaluation.theta)
     sums = passes.run(last_sums, mean, between, has_places, detail)
-    clusters, *parts = (np.concatenate(part) for part in zip(*sums["clusters"], strict=True))
-    order = np.argsort(clusters)
-    with_detail = [part[order] for part in parts]
+    with_detail = [gathered(sums["detail", i], passes.curves) for i in range(len(detail))]
     information, score = sums["information"].matrix(expansion), expansion.project(sums["score"])[0]
     model = Linearised(evaluation.theta, information, score, separable=sums.get("separable"))
     return ResidualSums(sums["own"], model, with_detail)
@@ -55,14 +51,11 @@ def last_sums(
         score, information = independent_score_and_information(
             batch.covariates, w, e, mean.expansion
         )
+        found: Sums = {"information": information, "score": score, "own": [own]}
         scores = batch.covariates.cross(e)  # which now holds w e
-        rows = scores.reshape(-1, block.n_points)
-        finer = [(rows @ functions).reshape(*scores.shape[:2], -1) for functions in detail]
-        return {
-            "information": information,
-            "score": score,
-            "own": [own],
-            "clusters": [(batch.clusters, *finer)],
-        }
+        for index, functions in enumerate(detail):
+            finer = scores.reshape(-1, block.n_points) @ functions.astype(e.dtype)
+            found["detail", index] = [(batch.clusters, finer.reshape(*scores.shape[:2], -1))]
+        return found
 
     return add_up(map(sums, block.batches()))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common import Array
 from .._equations.shares import Part, Shares
-from .._execution.blocks import Covariates
+from .._execution.blocks import Covariates, as_slice, runs_of_rows
 
 WHOLE = 0.999
 """A leverage that leaves no residual."""
@@ -79,14 +79,29 @@ class Leverage:
         """(I - G)^-1/2 for its `gram`."""
         return np.eye(part.gram.shape[-1]) + part.gram @ self._half_excess[part]
 
-    def gain(self, values: Array, in_full: bool = False) -> Array:
-        """What (I - S)^-1/2 adds to `values`, or `in_full` what (I - S)^-1 does."""
+    def gain(self, values: Array) -> Array:
+        """What (I - S)^-1/2 adds to `values`."""
+        return self.shares.collect(
+            lambda part: part.spread(self._half_excess[part] @ (part.values @ _own(values, part)))
+        )
 
-        def gained(part: Part) -> Array:
+    def corrected(self, scores: Array, in_full: bool) -> Array:
+        """Scores (K, q, m) on the design columns, less each unit's share of their sum, times
+        (I - S)^-1/2 or `in_full` (I - S)^-1. There must be one stretch."""
+        result, total = scores.copy(), self.whiten @ scores.sum(0)
+        for part in self.shares.parts:
             excess = _excess(part.gram, 1.0) if in_full else self._half_excess[part]
-            return part.spread(excess @ (part.values @ _own(values, part)))
-
-        return self.shares.collect(gained)
+            back = self.root @ part.left.swapaxes(2, 3)
+            of_own = excess @ part.times(self.whiten)
+            of_total = part.values + excess @ part.gram @ part.values
+            for own in runs_of_rows(0, len(part.units), scores[0].size):
+                units = as_slice(part.units[own])
+                inner = of_own[own, 0] @ scores[units]
+                inner -= (of_total[own].reshape(-1, len(self.root[0])) @ total[0]).reshape(
+                    inner.shape
+                )
+                result[units] += back[own, 0] @ inner
+        return result
 
     def shift(self, values: Array) -> Array:
         """The change in the coefficients whose `pull` is `gain`. No part may be thin."""

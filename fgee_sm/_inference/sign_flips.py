@@ -143,15 +143,15 @@ def masses(
     curves: Functionals, units: UnitParts, wraps: tuple[bool, ...], n_draws: int, seed: int
 ) -> Masses:
     """`wraps` says of each direction whether its ends are neighbours."""
-    threshold = float(t_quantile(np.array(units.df), LEVEL))
+    moves, threshold = units.moves[units.order], float(t_quantile(np.array(units.df), LEVEL))
     step = max(
-        1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(units.moves))
+        1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(moves))
     )
     leverage = _AlongGrid(units, curves.places)
-    largest, counts, residuals = [], [], _residuals(curves, units.moves, leverage)
+    largest, counts, residuals = [], [], _residuals(curves, moves, leverage)
     for curve in range(len(curves.estimate)):
-        own = Flippable.of(curves, curve, units.moves, leverage, residuals)
-        flips = _signs(len(units.moves), n_draws, step, seed)
+        own = Flippable.of(curves, curve, moves, leverage, residuals)
+        flips = _signs(len(moves), n_draws, step, seed)
         ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([_largest_mass(t, threshold, wraps) for t in ts]))
         held = np.cumsum(np.sort(own.shares)[::-1])

@@ -13,8 +13,10 @@ import numpy as np
 from scipy import special
 
 from .._common import Array
+from .._correlation.series import ratio
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,23 @@ class Tube:
 def level_at(p_value: Callable[[Array], Array], alpha: float, df: Array, n_points: int) -> Array:
     """Where `p_value` falls to `alpha`, between the pointwise quantile and Bonferroni's."""
     low, high = (t_quantile(df, own) for own in (alpha, alpha / n_points))
-    for _ in range(40):
-        middle = np.sqrt(low * high)
-        beyond = p_value(middle) > alpha
-        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-    return high
+
+    def excess(level: Array) -> Array:
+        return np.log(p_value(level).clip(min=1e-300) / alpha)
+
+    # Regula falsi with the Illinois rule. In logarithms the tail is nearly a straight line.
+    ends = np.log([low, high])
+    at_ends, last = np.array([excess(low).clip(min=0), excess(high).clip(max=0)]), -np.ones(len(df))
+    best, each = ends[1], np.arange(len(df))
+    for _ in range(_MOST_STEPS):
+        best = ends[1] - (ends[1] - ends[0]) * ratio(-at_ends[1], at_ends[0] - at_ends[1])
+        found = excess(np.exp(best))
+        if (np.minimum(np.abs(found), ends[1] - ends[0]) < 1e-12).all() or not at_ends.any():
+            break
+        side = (found < 0).astype(int)
+        at_ends[1 - side, each] /= 1 + (side == last)
+        ends[side, each], at_ends[side, each], last = best, found, side
+    return np.exp(best)
 
 
 def t_quantile(df: Array, alpha: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,18 +19,19 @@ from .._execution.blocks import Covariates
 from .._execution.passes import Passes
 from . import checks
 from .corrected import Corrected, corrected_scores, stretches
-from .covariance import Bread, Covariance, projected
+from .covariance import Bread, Covariance, Covariances, projected
 from .degrees import Degrees, bell_mccaffrey, effective_units
 from .fitted import Cautions, UnitParts
 from .last_pass import residual_sums
 from .leverage import Leverage
+from .moves import at_middles
 
 _PROBES = 32  # places along the grid at which the skew is judged
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    covariances: dict[str, Covariance]
+    covariances: Mapping[str, Covariance]
     parts: UnitParts
     cautions: Cautions
 
@@ -46,7 +48,7 @@ def estimate_uncertainty(
     average, gram = Leverage.of(information, total), total[0]
 
     bread = Bread.of(last.linearised, penalty, smoothing, gram)
-    robust, naive = bread.robust(last.equations.scores, units), bread.naive()
+    named, scores = bread, last.equations.scores
     if isinstance(working.scale, np.ndarray) and not problem.correlation.is_independent_along:
         mean = problem.at(last.theta)
         working = replace(working, scale=steadied(passes, mean, working.scale, problem.counts))
@@ -55,14 +57,15 @@ def estimate_uncertainty(
         bread = Bread.of(last.linearised, penalty, smoothing, gram)
 
     corrected = corrected_scores(passes, last, average, float(edf.max()))
-    scores = corrected.scores
-    moves = bread.moves(units.within_strata(scores))
+    moves = bread.to_moves(units.within_strata(corrected.scores))
     default = _bias_reduced(last, bread, corrected, moves, average)
-    covariances = {
-        "bias_reduced": default,
-        "robust": Covariance(robust, df),
-        "naive": Covariance(naive, df),
-    }
+    covariances = Covariances(
+        {
+            "bias_reduced": default,
+            "robust": lambda: Covariance(named.robust(scores, units), df),
+            "naive": lambda: Covariance(named.naive, df),
+        }
+    )
 
     se = np.sqrt(expansion.variances(default.matrix).clip(min=0))
     cautions = Cautions(
@@ -70,7 +73,7 @@ def estimate_uncertainty(
         lone=corrected.leverage.needs_one_unit().sum(0) > 1,
         is_separated=penalty.ridge is not None,
         too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
-        skewed=checks.skewed(_at_middles(problem, moves, stretches(problem, _PROBES)), average),
+        skewed=checks.skewed(at_middles(moves, expansion, stretches(problem, _PROBES)), average),
         disagrees=checks.disagrees(passes, last, sums.independent, moves, se),
         uncentred=uncentred(penalty.centring, problem.gram, np.flatnonzero(smoothing)),
         one_unit=average.one_unit(),
@@ -86,8 +89,8 @@ def _unit_parts(
     order = units.ranked(last.nuisance.order)
     if corrected.has_uneven_design and corrected.leverage.shares.n_units == len(order):
         leverage = corrected.leverage.in_order(np.searchsorted(np.sort(order), order))
-        return UnitParts(moves[order], leverage, units.df, corrected.starts)
-    return UnitParts(moves[order], average.in_order(order), units.df, np.zeros(1, int))
+        return UnitParts(moves, leverage, units.df, corrected.starts, order)
+    return UnitParts(moves, average.in_order(order), units.df, np.zeros(1, int), order)
 
 
 def _bias_reduced(
@@ -99,11 +102,12 @@ def _bias_reduced(
         problem.expansion,
         bread.expected_bias(moves, problem.column_terms, dispersion),
     )
-    matrix = moves.T @ moves + bias
+    matrix = moves.T @ moves
+    matrix += bias
     unseen = corrected.leverage.unseen()
     if unseen is not None:  # it leaves no residual, so it is taken to vary as the rest does
         scale = max(dispersion, bread.design_effect(moves, problem.column_terms))
-        matrix += scale * projected(bread.naive(), unseen, corrected.starts, expansion)
+        matrix += scale * projected(bread.naive, unseen, corrected.starts, expansion)
     degrees = _degrees(problem, corrected, moves, average)
     df = degrees.of(Covariates(np.eye(expansion.n_columns)), np.arange(expansion.n_points))
     return Covariance(matrix, np.median(df, axis=1), degrees, bias)
@@ -115,13 +119,5 @@ def _degrees(problem: Problem, corrected: Corrected, moves: Array, average: Leve
         local = bell_mccaffrey(corrected.leverage, corrected.starts, corrected.n_others)
     if not (isinstance(family, families.Gaussian) and type(family.link) is families.links.Identity):
         starts = stretches(problem, 2 * max(b.shape[1] for b in problem.expansion.matrices))
-        observed = effective_units(_at_middles(problem, moves, starts), starts, average)
+        observed = effective_units(at_middles(moves, problem.expansion, starts), starts, average)
     return Degrees(bell_mccaffrey(average, np.zeros(1, int)), local, observed, problem.units.df)
-
-
-def _at_middles(problem: Problem, moves: Array, starts: Array) -> Array:
-    """The moves' curves (J, U, q) in the middle of each stretch."""
-    expansion = problem.expansion
-    middles = (starts + np.append(starts[1:], expansion.n_points)) // 2
-    pairs = zip(expansion.slices, expansion.matrices, strict=True)
-    return np.stack([basis[middles] @ moves[:, part].T for part, basis in pairs], axis=2)

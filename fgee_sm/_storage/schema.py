@@ -5,6 +5,7 @@ The keys here are the format. The records' own names and fields may change freel
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 from .._bases.expansion import Expansion
@@ -73,7 +74,7 @@ def each(section: Any) -> Conversion:
     def over(convert: Any) -> Any:
         return lambda items: (
             {name: convert(item) for name, item in items.items()}
-            if isinstance(items, dict)
+            if isinstance(items, Mapping)
             else tuple(map(convert, items))
         )
 
@@ -252,7 +253,12 @@ FIT = Section(
     sign_flips=(
         "unit_parts",
         Section(
-            UnitParts, moves="moves", leverage=("leverage", _LEVERAGE), df="df", stretches="starts"
+            UnitParts,
+            moves="moves",
+            leverage=("leverage", _LEVERAGE),
+            df="df",
+            stretches="starts",
+            order="order",
         ),
     ),
 )

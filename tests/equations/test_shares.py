@@ -38,7 +38,10 @@ def test_factors_act_as_the_matrices(n_clusters, to_a_unit, monkeypatch):
     values = rng.normal(size=(len(matrices), 1, Q, 3))
     assert_allclose(thin.pull(values), matrices @ values, atol=1e-10)
     inverse = np.linalg.inv(np.eye(Q) - matrices[1:])
-    assert_allclose((values + thin.gain(values, in_full=True))[1:], inverse @ values[1:], atol=1e-8)
+    for leverage in (thin, whole):
+        whitened = whole.whiten @ values
+        expected = whole.root @ inverse @ (whitened - matrices @ whitened.sum(0))[1:]
+        assert_allclose(leverage.corrected(values[:, 0], True)[1:], expected[:, 0], 1e-7, 1e-8)
     assert_allclose(thin.gain(values), whole.gain(values), atol=1e-8)
     assert_allclose(thin.support(), whole.support())
     assert_allclose(thin.unseen(), whole.unseen(), atol=1e-8)
