@@ -125,9 +125,17 @@ def _logit(half_eta: Array, y: Array) -> tuple[Array, Array]:
     # With u = exp(eta / 2): 1 / w = u + 1 / u, and e = y / w - u.
     u = np.exp(half_eta, out=half_eta)
     w = np.divide(1.0, u)
-    w += u
-    e = np.multiply(y, w)
-    e -= u
+    if u.dtype == float:
+        w += u
+        e = np.multiply(y, w)
+        e -= u
+    else:  # as y / u + (y - 1) u, in which nothing cancels
+        y = y.astype(u.dtype)
+        e = np.multiply(y, w)
+        w += u
+        y -= 1
+        y *= u
+        e += y
     return np.divide(1.0, w, out=w), e
 
 
@@ -166,6 +174,7 @@ class Response:
         pair = (type(family), type(family.link))
         self.is_linear = is_plain and pair == (families.Gaussian, links.Identity)
         fused = _FUSED.get(pair) if is_plain else None
+        self.is_bounded = fused is not None and fused[1] is _logit
         self.eta_factor, self.standardise = fused or (1.0, self.standardise_through_family)
 
     def mean(self, eta: Array) -> Array:

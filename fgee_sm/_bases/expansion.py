@@ -56,7 +56,7 @@ class Expansion:
             self.groups.append(Group(basis, matrix, columns, coefficients))
         by_basis = {group.functions: group for group in self.groups}
         self.column_groups = [by_basis[basis] for basis in functions]
-        self._projectors: dict[tuple[int, int, int], sparse.csr_array] = {}
+        self._projectors: dict[tuple[object, ...], tuple[Array, sparse.csr_array]] = {}
 
     def curves(self, theta: Array) -> Array:
         """(..., q, L) from (..., p)."""
@@ -116,8 +116,21 @@ class Expansion:
             return (matrix @ half.reshape(self.n_columns, -1)).reshape(square.shape)
         return self.recode(matrix, half.T)
 
+    def diagonal_blocks(self, matrix: Array, square: Array) -> list[Array]:
+        """Each column's own block (k, k) of `recode_both`."""
+        if len(self.groups) > 1:
+            whole = self.recode_both(matrix, square)
+            return [whole[part, part] for part in self.slices]
+        q = self.n_columns
+        half = (matrix @ square.reshape(q, -1)).reshape(q, -1, q, self.size // q)
+        return list((matrix[:, None, None] @ half)[:, :, 0])
+
     def traces(self, square: Array) -> Array:
         """(q, q): the trace of each block of (p, p) between two columns that share a basis."""
+        if len(self.groups) == 1:
+            return np.einsum(
+                "rktk->rt", square.reshape((self.n_columns, self.size // self.n_columns) * 2)
+            )
         result = np.zeros((self.n_columns, self.n_columns))
         for group in self.groups:
             places = group.coefficients.reshape(len(group.columns), -1)
@@ -127,6 +140,9 @@ class Expansion:
     def kron(self, by_column: Array, blocks: list[Array]) -> Array:
         """(..., p, p): entries (..., q, q) times the block (k, k) of the basis that they share."""
         lead = by_column.shape[:-2]
+        if len(self.groups) == 1:
+            whole = by_column[..., :, None, :, None] * blocks[0][:, None]
+            return whole.reshape(*lead, self.size, self.size)
         result = np.zeros((*lead, self.size, self.size))
         for group, block in zip(self.groups, blocks, strict=True):
             own = by_column[..., group.columns[:, None], group.columns]
@@ -136,6 +152,8 @@ class Expansion:
 
     def kron_of_pairs(self, by_column: Array, blocks: list[list[Array]]) -> Array:
         """(p, p): entries (q, q) times the block of each pair of bases."""
+        if len(self.groups) == 1:
+            return self.kron(by_column, blocks[0])
         result = np.empty((self.size, self.size))
         for (i, left), (j, right) in product(enumerate(self.groups), repeat=2):
             own = by_column[left.columns[:, None], right.columns]
@@ -144,23 +162,31 @@ class Expansion:
 
     def project(self, values: Array) -> Array:
         """(c, p) from (c, q, L): the transpose of `curves`."""
+        if len(self.groups) == 1:
+            basis = self.matrices[0].astype(values.dtype, copy=False)
+            projected = values.reshape(-1, self.n_points) @ basis
+            return projected.reshape(len(values), -1).astype(float, copy=False)
         result = np.empty((len(values), self.size))
         for group in self.groups:
-            chosen = values if len(self.groups) == 1 else values[:, group.columns]
-            projected = chosen.reshape(-1, self.n_points) @ group.matrix
+            projected = values[:, group.columns].reshape(-1, self.n_points) @ group.matrix
             result[:, group.coefficients] = projected.reshape(len(values), -1)
         return result
 
-    def project_band(self, band: Array, offset: int) -> Array:
-        """(p, p) from the entries (q, q, L) between grid points s and s + offset."""
+    def project_bands(self, bands: dict[int, Array]) -> Array:
+        """(p, p) from the entries (q, q, L) between grid points s and s + offset, by offset."""
         result = np.empty((self.size, self.size))
         for (i, left), (j, right) in product(enumerate(self.groups), repeat=2):
-            part = band if len(self.groups) == 1 else band[left.columns][:, right.columns]
-            flat = part.reshape(-1, self.n_points)[:, : self.n_points - offset]
-            blocks = (self._projector(i, j, offset) @ flat.T).reshape(
-                left.matrix.shape[1], right.matrix.shape[1], *part.shape[:2]
+            parts = [band[left.columns][:, right.columns] for band in bands.values()]
+            flat = np.concatenate(
+                [part[..., : self.n_points - d] for d, part in zip(bands, parts, strict=True)], 2
             )
-            self._place(result, left, right, blocks.transpose(2, 0, 3, 1))
+            entries, projector = self._projector(i, j, tuple(bands))
+            blocks = np.zeros((*flat.shape[:2], left.matrix.shape[1] * right.matrix.shape[1]))
+            blocks[..., entries] = (projector @ flat.reshape(-1, flat.shape[2]).T).T.reshape(
+                *flat.shape[:2], -1
+            )
+            blocks = blocks.reshape(*flat.shape[:2], left.matrix.shape[1], -1)
+            self._place(result, left, right, blocks.transpose(0, 2, 1, 3))
         return result
 
     def project_pairs(self, values: Array, first: Array, second: Array) -> Array:
@@ -191,19 +217,21 @@ class Expansion:
             shape = (*result.shape[:-2], len(left.coefficients), len(right.coefficients))
             result[..., left.coefficients[:, None], right.coefficients] = blocks.reshape(shape)
 
-    def _projector(self, i: int, j: int, offset: int) -> sparse.csr_array:
-        """Column s holds B_i[s] (x) B_j[s + offset], which is sparse for splines."""
-        if (i, j, offset) not in self._projectors:
-            left = self.groups[i].matrix[: self.n_points - offset]
-            right = self.groups[j].matrix[offset:]
-            (a, left_values), (b, right_values) = _nonzeros(left), _nonzeros(right)
-            values = left_values[:, :, None] * right_values[:, None, :]
-            entries = a[:, :, None] * right.shape[1] + b[:, None, :]
-            columns = np.arange(len(left) + 1) * values[0].size
-            shape = (left.shape[1] * right.shape[1], len(left))
-            projector = sparse.csc_array((values.ravel(), entries.ravel(), columns), shape)
-            self._projectors[i, j, offset] = projector.tocsr()
-        return self._projectors[i, j, offset]
+    def _projector(
+        self, i: int, j: int, offsets: tuple[int, ...]
+    ) -> tuple[Array, sparse.csr_array]:
+        """B_i[s] (x) B_j[s + offset] in each column: its entries that can be nonzero, and those."""
+        if (i, j, offsets) not in self._projectors:
+            (a, left), (b, right) = (_nonzeros(self.groups[own].matrix) for own in (i, j))
+            first = np.concatenate([np.arange(self.n_points - d) for d in offsets])
+            second = np.concatenate([np.arange(d, self.n_points) for d in offsets])
+            values = left[first, :, None] * right[second, None]
+            places = a[first, :, None] * self.groups[j].matrix.shape[1] + b[second, None]
+            entries, rows = np.unique(places.ravel(), return_inverse=True)
+            columns = np.arange(len(first) + 1) * values[0].size
+            projector = sparse.csc_array((values.ravel(), rows, columns))
+            self._projectors[i, j, offsets] = entries, projector.tocsr()
+        return self._projectors[i, j, offsets]
 
 
 def _nonzeros(matrix: Array) -> tuple[Array, Array]:

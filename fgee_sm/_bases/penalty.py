@@ -76,6 +76,9 @@ class Penalty:
         """`values` (n, p) times the transpose of `root`."""
         expansion = self.expansion
         centred = expansion.recode(self.centring, values)
+        if len(expansion.groups) == 1:
+            root = expansion.groups[0].root
+            return (centred.reshape(-1, root.shape[1]) @ root.T).reshape(len(values), -1)
         pairs = zip(expansion.slices, expansion.column_groups, strict=True)
         return np.hstack([centred[:, part] @ group.root.T for part, group in pairs])
 

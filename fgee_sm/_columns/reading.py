@@ -195,7 +195,7 @@ def describe_columns(labels: Sequence[object]) -> str:
 
 def frame_matrix(frame: pd.DataFrame, positions: list[int], what: str) -> Array:
     """Some columns as one C-ordered array, copied a few rows at a time to spare memory."""
-    dtypes = set(frame.dtypes.iloc[positions])
+    dtypes = set(frame.dtypes.to_numpy()[positions])
     if not all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         matrix = np.empty((len(frame), len(positions)))
         for index, position in enumerate(positions):

@@ -81,6 +81,10 @@ class ChainAlong(Along):
     rho: float | Array  # or (rows, 1)
     positions: Array
 
+    @property
+    def is_even(self) -> bool:
+        return bool((np.diff(self.positions) == 1).all())
+
     @cached_property
     def _links(self) -> Array:
         return chain_links(self.rho, np.diff(self.positions))

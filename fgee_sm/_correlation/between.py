@@ -24,6 +24,7 @@ from .series import ratio
 LARGEST_LINK = 0.999
 """Neighbours are never taken as more alike than this, however close they lie."""
 
+_SMALL_CLUSTER = 32  # curves, for which one product beats five passes
 _FACTORED_VALUES = 2_000_000
 _LEVELLED = (0.1, 2.0)  # bounds, as any matrix may whiten a constant to nearly nothing
 
@@ -37,14 +38,38 @@ class Stencil:
     shared: float = 0.0
 
     def solve(self, values: Array) -> Array:
-        result = values * self.diagonal[..., None]
+        m, is_shared = values.shape[1], len(self.diagonal) == 1
+        if is_shared and m <= _SMALL_CLUSTER and m < values[0].size // 4:
+            return self._by_diagonals(np.eye(m)[None]).astype(values.dtype) @ values
+        if is_shared and self.next is not None and m > 2 and not np.ptp(self.next[0, :-1]):
+            return _even_chain(
+                values,
+                float(self.diagonal[0, 0]),
+                float(self.diagonal[0, 1]),
+                float(self.next[0, 0]),
+            )
+        return self._by_diagonals(values)
+
+    def _by_diagonals(self, values: Array) -> Array:
+        result = values * self.diagonal[..., None].astype(values.dtype)
         if self.next is not None:
-            link = self.next[:, :-1, None]
+            link = self.next[:, :-1, None].astype(values.dtype)
             result[:, :-1] += link * values[:, 1:]
             result[:, 1:] += link * values[:, :-1]
         if self.shared:
-            result -= self.shared * (np.ones((1, values.shape[1])) @ values)
+            result -= self.shared * (np.ones((1, values.shape[1]), values.dtype) @ values)
         return result
+
+
+def _even_chain(values: Array, end: float, inner: float, link: float) -> Array:
+    """In long runs that ignore the clusters' ends, which are then put right."""
+    flat, step, result = values.ravel(), values.shape[2], np.empty(values.shape, values.dtype)
+    middle = np.add(flat[: -2 * step], flat[2 * step :], out=result.ravel()[step:-step])
+    middle *= link / inner
+    middle += flat[step:-step]
+    middle *= inner
+    result[:, [0, -1]] = end * values[:, [0, -1]] + link * values[:, [1, -2]]
+    return result
 
 
 def chain_inverse(links: Array) -> tuple[Array, Array]:

@@ -89,6 +89,12 @@ class Exchangeable(_OneParameter):
 
     def _moments(self, series: Series, axis: Axis) -> Array:
         values = series.values
+        if series.observed is None and series.owners is None:
+            c, m, r = values.shape
+            ones = np.ones(m, values.dtype)
+            totals = values[..., 0] @ ones if r == 1 else ones @ values
+            own, shared = (float(np.vdot(part, part)) for part in (values, totals))
+            return np.array([[shared - own], [c * r * m * (m - 1)], [own], [values.size]])
         squares = np.einsum("cmr,cmr->cr", values, values)
         totals = np.einsum("cmr->cr", values)
         count = (
@@ -166,7 +172,7 @@ class AR1(_OneParameter):
         if values.shape[1] == 1:
             return unit_step_totals(0, 0)
         cross = np.dot(flat[:-shift], flat[shift:]) - np.vdot(last[:-1], values[1:, 0])
-        return unit_step_totals(cross, np.dot(flat, flat) - np.vdot(last, last))
+        return unit_step_totals(float(cross), float(np.dot(flat, flat) - np.vdot(last, last)))
 
     def _estimate(self, totals: Array, axis: Axis) -> Estimate:
         if self.rho is not None:

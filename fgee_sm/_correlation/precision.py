@@ -17,7 +17,7 @@ from .definite import correlation_root
 _TILE_VALUES = 1_000_000
 _FEW_COLUMNS = 4  # for which plain products beat a transpose and a matrix product at each point
 _MOST_BRIDGED_BANDS = 6
-_SHORT_GRID = 64  # below this, one matrix product beats five passes over the rows
+_SHORT_GRID = 512  # bytes; below this, one matrix product beats five passes over the rows
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,17 @@ class Information:
         bands = {d: self.bands.get(d, 0) + other.bands.get(d, 0) for d in offsets}
         return Information(bands, self.projected + other.projected)  # type: ignore[arg-type]
 
+    def __truediv__(self, divisor: float | Array) -> Information:
+        return Information(
+            {d: own / divisor for d, own in self.bands.items()}, self.projected / divisor
+        )
+
     def matrix(self, expansion: Expansion) -> Array:
-        half = np.asarray(self.projected) / 2
-        for offset, band in self.bands.items():
-            half = half + expansion.project_band(band if offset else band / 2, offset)
+        if not self.bands:
+            return np.asarray(self.projected + np.transpose(self.projected)) / 2
+        half = expansion.project_bands({d: own if d else own / 2 for d, own in self.bands.items()})
+        if np.ndim(self.projected):
+            half += self.projected / 2
         return half + half.T
 
 
@@ -66,14 +73,15 @@ class Banded(Precision):
     def solve(self, rows: Array) -> Array:
         if self.is_identity:
             return rows
-        if self.is_shared and len(self.bands) > 1 and rows.shape[1] < _SHORT_GRID:
-            return rows @ self._dense
+        if self.is_shared and len(self.bands) > 1 and rows.shape[1] * rows.itemsize < _SHORT_GRID:
+            return rows @ self._dense.astype(rows.dtype)
         return self._solve_by_band(rows)
 
     def _solve_by_band(self, rows: Array) -> Array:
-        result = rows * self.bands[0]
+        bands = {d: own.astype(rows.dtype, copy=False) for d, own in self.bands.items()}
+        result = rows * bands[0]
         flat = result.ravel()
-        for offset, band in self.bands.items():
+        for offset, band in bands.items():
             if offset:
                 flat[offset:] += (rows * band).ravel()[:-offset]
                 result[:, :-offset] += band[..., :-offset] * rows[:, offset:]

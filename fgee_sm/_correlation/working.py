@@ -13,7 +13,7 @@ from .._common import Array
 from .along import Along, ByTrial, IdentityAlong, ProductAlong, check_dense
 from .between import Between
 from .factor import CustomFactor, Estimate, Factor
-from .one_parameter import Independence
+from .one_parameter import AR1, Exchangeable, Independence
 from .series import Axis, Series
 
 
@@ -78,6 +78,13 @@ class Correlation:
         """Whether all moments are sums of the residuals' products, for one set of parameters."""
         return not any(
             own.axis.n_owners or isinstance(own.factor, CustomFactor) for own in self.directions
+        )
+
+    @property
+    def has_one_parameter_each(self) -> bool:
+        simple = (Independence, Exchangeable, AR1)
+        return self.has_pooled_products and all(
+            type(own.factor) in simple for own in self.directions
         )
 
     def check_size(self, observed_share: float) -> None:

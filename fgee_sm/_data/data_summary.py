@@ -90,7 +90,7 @@ def _batch_sums(batch: Batch, support: Support) -> Sums:
     return {
         "counts": batch.count((0, 1)),
         "range": ends,
-        "total": np.array([values.sum(dtype=float), values.size]),
+        "total": np.array([_sum(values), values.size]),
         "totals": totals,
         "gram": gram,
         "empty": batch.clusters[per_curve == 0].tolist(),
@@ -98,6 +98,14 @@ def _batch_sums(batch: Batch, support: Support) -> Sums:
         "offences": offences,
         "gaps": gaps,
     }
+
+
+def _sum(values: Array) -> float:
+    if values.dtype == float:
+        return float(np.einsum("n->", values))
+    return float(
+        values.sum(dtype=np.int32 if values.itemsize == 1 and values.size < 1e6 else float)
+    )
 
 
 def _design_sums(batch: Batch, per_curve: Array) -> tuple[Array, Array]:

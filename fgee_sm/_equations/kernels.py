@@ -7,12 +7,10 @@ import numpy as np
 from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.along import Gaps, IdentityAlong
-from .._correlation.between import Stencil
 from .._correlation.precision import Banded, Information, Precision
 from .._correlation.working import Working
 from .._execution.blocks import Batch, Covariates
-
-_FEW_COLUMNS, _MOST_PAIRED_COLUMNS = 4, 64
+from .paired import can_pair, distinct_pairs, paired_bands, symmetric
 
 
 def score_and_information(
@@ -31,7 +29,7 @@ def score_and_information(
     if (
         stencil is not None
         and working.shared is None
-        and _can_pair(batch.covariates, n_points)
+        and can_pair(batch.covariates, n_points)
         and (batch.observed is None or independent)
     ):
         precision = working.along.precision(None, trials)
@@ -40,7 +38,7 @@ def score_and_information(
             solved = precision.solve(solved.reshape(-1, n_points)).reshape(w.shape)
             solved *= w
             scalars = batch.covariates.scalars
-            bands = {} if scores_only else _paired_bands(scalars, w, stencil, precision)
+            bands = {} if scores_only else paired_bands(scalars, w, stencil, precision)
             return batch.covariates.cross(solved), Information(bands)
 
     levelling = 0.0 if batch.observed is None else working.levelling(n_points)
@@ -113,19 +111,13 @@ def independent_score_and_information(
     together = covariates.map(lambda values: values.reshape(1, -1, values.shape[-1]))
     w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)
     e *= w
-    if not _can_pair(covariates, n_points):
+    if not can_pair(covariates, n_points):
         design = weighted_stack(together, w, e)[1:, 0]
         return together.cross(e), Banded({0: np.ones(n_points)}).information(design, expansion)
     w *= w
-    x = np.ascontiguousarray(together.scalars[0].T)
-    band = (x[:, None] * x).reshape(q * q, -1) @ w[0]
-    return together.cross(e), Information({0: band.reshape(q, q, n_points)})
-
-
-def _can_pair(covariates: Covariates, n_points: int) -> bool:
-    """With more columns than grid points, the q^2 products of columns outgrow the batch."""
-    most = np.clip(n_points, _FEW_COLUMNS, _MOST_PAIRED_COLUMNS)
-    return not covariates.varying and covariates.scalars.shape[-1] <= most
+    x = np.ascontiguousarray(together.scalars[0].T, w.dtype)
+    band = symmetric(distinct_pairs(x, x) @ w[0], q)
+    return (x @ e[0]).astype(float)[None], Information({0: band})
 
 
 def weighted_stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:
@@ -147,43 +139,3 @@ def _gaps(observed: Array | None, fidelity: Array | None) -> Gaps | None:
         return Gaps(rows, None, None)
     repeats = (observed[:, :, 1:] == observed[:, :, :-1]).all(1)
     return Gaps(rows, fidelity.reshape(rows.shape), np.repeat(repeats, m, axis=0))
-
-
-def _paired_bands(
-    scalars: Array, w: Array, stencil: Stencil, precision: Banded
-) -> dict[int, Array]:
-    """G[r s, t u] = Q_fun[s, u] sum_jk x_jr w_js Q_lon[j, k] w_ku x_kt, for the bands u - s.
-
-    Each nonzero diagonal of the two inverses costs one product of w with itself, shifted, and
-    one (q^2 x m) by (m x L) matrix product.
-    """
-    n_points = w.shape[2]
-    q = scalars.shape[2]
-    x = np.ascontiguousarray(scalars.transpose(2, 0, 1))
-    flat, products = w.ravel(), np.empty(w.size)
-
-    def pairs(left: Array, right: Array) -> Array:
-        return (left[:, None] * right).reshape(q * q, -1)
-
-    def weighted(column_pairs: Array, lead: int, lag: int) -> Array:
-        # Products that wrap round a row or a cluster meet a zero in one of the two inverses.
-        n = max(0, len(flat) - max(lead, lag))
-        np.multiply(flat[lead : lead + n], flat[lag : lag + n], out=products[:n])
-        products[n:] = 0
-        return (column_pairs @ products.reshape(-1, n_points)).reshape(q, q, -1)
-
-    same_curve = pairs(x * stencil.diagonal, x)
-    next_curve = None if stencil.next is None else pairs(x * stencil.next, np.roll(x, -1, axis=2))
-    totals = np.ascontiguousarray((scalars.transpose(0, 2, 1) @ w).T) if stencil.shared else None
-    bands = {}
-    for offset, entries in precision.bands.items():
-        band = weighted(same_curve, 0, offset)
-        if next_curve is not None:
-            forward = weighted(next_curve, 0, n_points + offset)
-            backward = weighted(next_curve, offset, n_points) if offset else forward
-            band += forward + backward.transpose(1, 0, 2)
-        if totals is not None:
-            shared = totals[: n_points - offset] @ totals[offset:].transpose(0, 2, 1)
-            band[..., : n_points - offset] -= stencil.shared * shared.transpose(1, 2, 0)
-        bands[offset] = band * entries
-    return bands

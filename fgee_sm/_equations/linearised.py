@@ -23,7 +23,11 @@ class Linearised:
 
     def solver(self, penalty: Penalty, smoothing: Array) -> Solver:
         quick = self.separable and self.separable.solver(penalty, smoothing)
-        return quick or Solver(self.information + penalty.matrix(smoothing))
+        if quick:
+            return quick
+        matrix = penalty.matrix(smoothing)
+        matrix += self.information
+        return Solver(matrix)
 
     def recoded(self, back: Array, expansion: Expansion) -> Linearised:
         """The information alone, on other curves, which `back` (q, q) maps to the design's."""

@@ -123,11 +123,14 @@ def moment_sums(
         if limit is not None:
             if limit < np.inf:
                 e.clip(-limit, limit, out=e)
-            sums["largest"] = [np.square(max(e.max(), -e.min()))]
+            sums["largest"] = [np.square(max(e.max(), -e.min()), dtype=float)]
         by_cluster = e.reshape(len(e), 1, -1)
-        sums["squares"] = [(batch.clusters, (by_cluster @ by_cluster.transpose(0, 2, 1)).ravel())]
+        sums["squares"] = [
+            (batch.clusters, (by_cluster @ by_cluster.swapaxes(1, 2)).ravel().astype(float))
+        ]
         sums["count"] = batch.n_observed
-        sums["weight"] = np.einsum("cml,cml->l", w, w)
+        rows = np.square(w, out=w).reshape(-1, block.n_points)
+        sums["weight"] = (np.ones(len(rows), w.dtype) @ rows).astype(float)
         sums.update(enumerate(correlation.moments(e, batch.observed, batch.places)))
         total = add_up([total, sums])
     return total

@@ -40,6 +40,7 @@ class Problem:
     surfaces: tuple[Surface, ...] = ()
     terms: tuple[tuple[int, ...], ...] = ()  # the design columns of each
     pilot: Pilot | None = None
+    precision: type = float  # inside a pass
 
     @property
     def column_terms(self) -> Array:
@@ -62,7 +63,9 @@ class Problem:
         return replace(self, correlation=self.correlation.under_independence(), scale=scale)
 
     def at(self, theta: Array) -> MeanModel:
-        return MeanModel(self.expansion, self.response, self.expansion.curves(theta))
+        return MeanModel(
+            self.expansion, self.response, self.expansion.curves(theta), self.precision
+        )
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,11 @@ class MeanModel:
     expansion: Expansion
     response: Response
     beta: Array  # (q, L)
+    precision: type = float
 
     def standardise(self, batch: Batch, scale: float | Array = 1.0) -> tuple[Array, Array]:
         """w and e, each (c, m, L) and zero at missing points."""
-        eta = batch.covariates.predictor(self.beta, self.response.eta_factor)
+        eta = batch.covariates.predictor(self.beta.astype(self.precision), self.response.eta_factor)
         return weigh(batch, *self.response.standardise(eta, batch.outcome), scale)
 
     def deviance(self, batch: Batch) -> Array:

@@ -55,7 +55,9 @@ class SamplingUnits:
         """Totals (U, p) about their stratum's mean. Their squares sum to the sum's variance."""
         counts = np.bincount(self.strata)
         if len(counts) == 1:
-            return (totals - totals.mean(0)) * np.sqrt(counts[0] / (counts[0] - 1))
+            centred = totals - totals.mean(0)
+            centred *= np.sqrt(counts[0] / (counts[0] - 1))
+            return centred
         sums = np.zeros((len(counts), totals.shape[1]))
         np.add.at(sums, self.strata, totals)
         own = counts[self.strata, None]

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from .._common import Array
 from .._correlation.working import Working
 from .._execution.blocks import Curves
-from .._execution.passes import Passes, Sums, add_up
+from .._execution.passes import Passes, Sums, add_up, gathered
 from .kernels import score_and_information
 from .problem import MeanModel
+from .rounding import cancels_little
 from .separable import Separable
 
 
@@ -37,14 +38,13 @@ class Equations:
 def evaluate_equations(
     passes: Passes, mean: MeanModel, working: Working, labels: Array | None = None
 ) -> Equations:
+    if mean.precision is not float and not cancels_little(working, passes.curves):
+        mean = replace(mean, precision=float)
     sums = passes.run(equation_sums, mean, working, labels)
-    p = mean.expansion.size
-    scores = np.zeros((len(passes.curves.sizes), p))
-    for clusters, part in sums.pop("scores"):
-        scores[clusters] = part
-    separable = sums.pop("separable", None)
+    scores, separable = gathered(sums.pop("scores"), passes.curves), sums.pop("separable", None)
     with np.errstate(invalid="ignore"):
-        return Equations(scores, sum(sums.values(), np.zeros((p, p))), sums, separable)
+        by_label = {label: own.matrix(mean.expansion) for label, own in sums.items()}
+        return Equations(scores, reduce(np.add, by_label.values()), by_label, separable)
 
 
 def equation_sums(block: Curves, mean: MeanModel, working: Working, labels: Array | None) -> Sums:
@@ -56,7 +56,7 @@ def equation_sums(block: Curves, mean: MeanModel, working: Working, labels: Arra
     for batch in block.batches(labels):
         w, e = mean.standardise(batch, working.scale if pointwise else 1.0)
         score, information = score_and_information(batch, w, e, working, expansion)
-        scores.append((batch.clusters, expansion.project(score) / divisor))
+        own = expansion.project(score)
+        scores.append((batch.clusters, own if divisor == 1 else own / divisor))
         pooled = add_up([pooled, {batch.label: information}])
-    matrices = {label: part.matrix(expansion) / divisor for label, part in pooled.items()}
-    return {"scores": scores, **matrices}
+    return {"scores": scores, **{label: own / divisor for label, own in pooled.items()}}

@@ -17,13 +17,15 @@ class Unidentified(ValueError):
 
 
 class Solver:
-    """For a positive definite matrix (p, p)."""
+    """For a positive definite matrix (p, p), which it overwrites."""
 
     def __init__(self, matrix: Array) -> None:
-        self._root, failed = lapack.dpotrf(matrix.T, lower=True)  # transposed, in LAPACK's order
+        diagonal = np.diag(matrix).copy()
+        # The transpose is in LAPACK's own order.
+        self._root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
             raise Unidentified(failed - 1)
-        unexplained = np.diag(self._root) ** 2 / np.diag(matrix)
+        unexplained = np.diag(self._root) ** 2 / diagonal
         if not unexplained.min() > 1e-14:
             raise Unidentified(int(np.argmin(unexplained)))
 
@@ -33,8 +35,10 @@ class Solver:
 
     @cached_property
     def inverse(self) -> Array:
-        half = lapack.dtrtri(self._root, lower=True)[0]
-        return half.T @ half
+        lower = lapack.dpotri(self._root, lower=True)[0]
+        inverse = lower + lower.T
+        np.fill_diagonal(inverse, np.diag(lower))
+        return inverse.T
 
     @property
     def log_determinant(self) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 from .._common import Array
 
 # Smaller batches suit the cache better, but then threads queue for the interpreter lock.
-BATCH_VALUES = 160_000
+BATCH_VALUES = 128_000
 _MOST_STACKED = 16  # design columns; with more, a batch has fewer values
 BLOCK_VALUES = (650_000, 4_000_000)
 
@@ -37,6 +37,8 @@ class Covariates:
         )
 
     def take(self, index: slice | Array | list[int] | None) -> Covariates:
+        if isinstance(index, np.ndarray) and index.dtype.kind == "i":
+            return self.map(lambda values: values.take(index, 0))  # much faster for short rows
         return self.map(lambda values: values[index])
 
     def column(self, index: int) -> Array:
@@ -46,7 +48,7 @@ class Covariates:
     def predictor(self, beta: Array, factor: float = 1.0) -> Array:
         """`factor` times the linear predictor, (..., L), for curves `beta` (q, L)."""
         beta = factor * beta
-        flat = self.scalars.reshape(-1, len(beta))
+        flat = self.scalars.reshape(-1, len(beta)).astype(beta.dtype, copy=False)
         eta = np.dot(flat, beta).reshape(*self.scalars.shape[:-1], beta.shape[1])
         for column, values in self.varying.items():
             eta += values * beta[column]
@@ -63,7 +65,7 @@ class Covariates:
 
     def cross(self, values: Array) -> Array:
         """Each cluster's X' values, (c, q, L), for values (c, m, L)."""
-        sums = self.scalars.transpose(0, 2, 1) @ values
+        sums = self.scalars.transpose(0, 2, 1).astype(values.dtype, copy=False) @ values
         for column, covariate in self.varying.items():
             sums[:, column] = np.einsum("cml,cml->cl", covariate, values)
         return sums
@@ -176,7 +178,7 @@ class Curves:
         """An evenly spread share of a block's curves."""
         rows = np.flatnonzero(spread_evenly(len(self.rows)) < share)
         sample = replace(self, rows=rows).regrouped()
-        return sample.block((0, len(rows)), self.outcome[rows])
+        return sample.block((0, len(rows)), self.outcome.take(rows, 0))
 
     def batches(self, labels: Array | None = None) -> Iterator[Batch]:
         """Batches of a block's clusters that share a size and one of the `labels` (N,)."""
@@ -186,10 +188,13 @@ class Curves:
             own = labels[self.first_cluster : self.first_cluster + len(self.sizes)]
         if self.skipped is not None:
             own = np.where(self.skipped, SKIP, own)
-        order = np.lexsort((self.sizes, own))
-        changes = np.flatnonzero(np.diff(own[order]) | np.diff(self.sizes[order])) + 1
+        alikes = [np.arange(len(own))]
+        if np.ptp(own) or np.ptp(self.sizes):
+            order = np.lexsort((self.sizes, own))
+            changes = np.flatnonzero(np.diff(own[order]) | np.diff(self.sizes[order])) + 1
+            alikes = np.split(order, changes)
         width = self.n_points * max(1, self.covariates.scalars.shape[1] / _MOST_STACKED)
-        for alike in np.split(order, changes):
+        for alike in alikes:
             label, size = int(own[alike[0]]), int(self.sizes[alike[0]])
             if label == SKIP:
                 continue
@@ -219,6 +224,9 @@ class Curves:
 
 
 def _observed(outcome: Array, covariates: Covariates, weights: Array | None) -> Array | None:
+    is_plain = weights is None and covariates.offset is None and not covariates.varying
+    if is_plain and (outcome.dtype.kind != "f" or np.isfinite(np.vdot(outcome, outcome))):
+        return None  # far sooner than by comparing each value
     observed = outcome == outcome
     for values in (*covariates.varying.values(), covariates.offset):
         if values is not None:
@@ -230,7 +238,8 @@ def _observed(outcome: Array, covariates: Covariates, weights: Array | None) -> 
 
 def spread_evenly(count: int) -> Array:
     """Numbers in [0, 1): multiples of the golden ratio, in step with no experimental design."""
-    return np.arange(count) * 0.6180339887498949 % 1
+    multiples = np.arange(count) * 0.6180339887498949
+    return multiples - np.floor(multiples)
 
 
 def as_slice(rows: Array) -> slice | Array:

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .blocks import Curves
+from .._common import Array
+from .blocks import Curves, as_slice
 from .progress import Progress
 
 Sums = dict[Any, Any]
@@ -25,6 +26,18 @@ def add_up(parts: Iterable[Sums]) -> Sums:
         for key, value in part.items():
             total[key] = total[key] + value if key in total else value
     return total
+
+
+def gathered(parts: list[tuple[Array, Array]], curves: Curves) -> Array:
+    """(N, ...) from pairs of clusters and their values, with zeros for the others.
+
+    It empties `parts` as it goes, so that the values are never held twice.
+    """
+    result = np.zeros((len(curves.sizes), *parts[0][1].shape[1:]))
+    while parts:
+        clusters, values = parts.pop()
+        result[as_slice(clusters)] = values
+    return result
 
 
 def run_kernel(kernel: Kernel, block: Curves, share: float, arguments: tuple[Any, ...]) -> Sums:

@@ -8,7 +8,6 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -60,11 +59,13 @@ class _BlasLimit:
 single_threaded_blas = _BlasLimit()
 
 
-@cache
 def _keep_temporaries_mapped() -> None:
     # Once glibc has freed an array this large, it stops returning the batches' smaller ones to
     # the system after each use. The page faults would otherwise cost as much as the arithmetic.
-    np.empty(24 << 20, np.uint8)
+    np.empty(30 << 20, np.uint8)
+
+
+_keep_temporaries_mapped()
 
 
 class ThreadPasses(BlockPasses):
@@ -76,8 +77,6 @@ class ThreadPasses(BlockPasses):
         self._pool = None
         if self._n_threads > 1:
             self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="fgee_sm")
-        if len(self.spans) > 1:
-            _keep_temporaries_mapped()
 
     def _run(
         self, kernel: Kernel, arguments: tuple[Any, ...], blocks: list[int], share: float

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from statsmodels.genmod import families
 
 from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count, generator
 from .._equations.problem import Problem
+from .._equations.rounding import may_be_single
 from .._equations.solver import Unidentified
 from .._execution.backend import open_passes
 from .._families import Response
@@ -55,10 +57,12 @@ def fit_model(
     random = generator(rng)
     summary = clustered.summary
     is_default = rule.is_default and maxiter > 0 and spec.grid.size > 1
+    response = Response(spec.family)
+    is_single = is_default and maxiter == 1 and may_be_single(curves, response, summary.gram)
     problem = Problem(
         spec.expansion,
         Penalty.of(spec.expansion, summary.gram),
-        Response(spec.family),
+        response,
         correlation.shrunk_for(len(curves.sizes)) if is_default else correlation,
         summary.counts,
         summary.typical,
@@ -70,6 +74,7 @@ def fit_model(
         surfaces=spec.surfaces,
         terms=tuple(spec.names.terms.values()),
         pilot=clustered.pilot,
+        precision=np.float32 if is_single and correlation.has_one_parameter_each else float,
     )
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from fgee_sm._execution.passes import Passes
+from fgee_sm._execution.passes import BlockPasses
 
 from ..helpers import OUTCOME, assert_same_fit
 from .test_threads_and_disk import DATA, Y, model_of, small_blocks
@@ -56,7 +56,7 @@ def test_a_cluster_of_processes_that_loses_a_worker(client, monkeypatch):
     assert_same_fit(model.fit(), expected, 1e-9)
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 50
 
-    run, passes, lost = Passes.run, [], []
+    run, passes, lost = BlockPasses.run, [], []
 
     def run_and_lose_a_worker(self, *arguments, **options):
         passes.append(None)
@@ -68,6 +68,6 @@ def test_a_cluster_of_processes_that_loses_a_worker(client, monkeypatch):
             psutil.Process(pid).kill()
         return run(self, *arguments, **options)
 
-    monkeypatch.setattr(Passes, "run", run_and_lose_a_worker)
+    monkeypatch.setattr(BlockPasses, "run", run_and_lose_a_worker)
     assert_same_fit(model.fit(), expected, 1e-9)
     assert lost[0] not in client.has_what()

@@ -1,0 +1,52 @@
+"""Single precision inside a pass moves no result by 1e-4 standard errors."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import fgee_sm
+from fgee_sm import Kronecker, PSpline
+from fgee_sm._model import fitting
+
+from ..helpers import assert_same_fit, quietly
+
+
+def binary(level, origin, shared, serial, size=50):
+    """A million outcomes, from covariates with so few values that their rounding is alike."""
+    rng, n = np.random.default_rng(0), 25_000
+    data = {
+        "id": np.arange(n) // size,
+        "g": np.arange(n) // size % 2,
+        "x": origin + np.arange(n) % 3,
+    }
+    noise = rng.normal(size=(n, 40))
+    for point in range(1, 40):
+        noise[:, point] = serial * noise[:, point - 1] + np.sqrt(1 - serial**2) * noise[:, point]
+    noise = noise + shared * rng.normal(size=(n // size, 1))[data["id"]]
+    latent = level + 0.2 * np.outer(data["g"], np.sin(np.arange(40) / 6)) + noise / noise.std()
+    return data, latent > 0
+
+
+@pytest.mark.parametrize(
+    ("shape", "cov_struct", "is_single"),
+    [
+        ((0, 0, 0.5, 0.7), Kronecker("ar1", "ar1"), True),
+        ((-3, 0, 0.3, 0.5), Kronecker("exchangeable", "ar1"), True),
+        ((3, 0, 0.3, 0.5), "ar1", True),
+        ((0, 2, 2.0, 0.0), "exchangeable", True),
+        ((0, 0, 3.0, 0.999), Kronecker("exchangeable", "ar1"), True),
+        ((0, 0, 0.5, 0.5, 2500), "exchangeable", True),
+        ((0, 0, 0.3, 0.97), Kronecker(None, "ar1"), True),
+        ((0, 2020, 0.5, 0.7), Kronecker("ar1", "ar1"), False),
+    ],
+)
+def test_against_double_precision(shape, cov_struct, is_single, monkeypatch):
+    data, y = binary(*shape)
+    options = {"family": sm.families.Binomial(), "cov_struct": cov_struct, "basis": PSpline(12)}
+    model = fgee_sm.fgee("y ~ g + x", "id", data, curves={"y": y}, **options)
+    with quietly():
+        quick = model.fit()
+        monkeypatch.setattr(fitting, "may_be_single", lambda *_: False)
+        exact = model.fit()
+    assert_same_fit(quick, exact, 1e-4)
+    assert quick.params.equals(exact.params) != is_single
