@@ -14,7 +14,7 @@ from ._equations.steps import Evaluation, iterate
 from ._estimation.along_covariates import with_surfaces
 from ._estimation.initial import initial_estimate
 from ._estimation.rules import InitialSmoothing, Rule
-from ._execution.passes import Passes
+from ._execution.passes import BlockPasses
 from ._families import Response
 from ._inference.fitted import Convergence, Fitted, Smoothing
 from ._inference.resampling import LastStep, bootstrap_covariance
@@ -32,11 +32,13 @@ class Settings:
     rng: np.random.Generator
 
 
-def one_step_gee(passes: Passes, problem: Problem, settings: Settings) -> tuple[Fitted, Response]:
+def one_step_gee(
+    blocks: BlockPasses, problem: Problem, settings: Settings
+) -> tuple[Fitted, Response]:
     """The fit, and the family with whatever was estimated of it."""
     rule, maxiter, rng = settings.rule, settings.maxiter, settings.rng
 
-    passes = in_one_pass(passes, problem if maxiter else problem.under_independence())
+    passes = in_one_pass(blocks, problem if maxiter else problem.under_independence())
 
     # 1. The initial estimate, under working independence.
     initial = initial_estimate(passes, problem, settings.start, rule.initial(maxiter))

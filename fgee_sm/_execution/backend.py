@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from .blocks import Curves
-from .passes import BlockPasses, Passes
+from .passes import BlockPasses
 from .progress import Progress
 from .threads import ThreadPasses, count_threads, single_threaded_blas
 
@@ -23,7 +23,7 @@ def open_passes(
     progress: bool | str = False,
     *,
     repeated: bool = False,
-) -> Iterator[Passes]:
+) -> Iterator[BlockPasses]:
     """Passes over `curves`; `repeated` says that it pays to keep Dask's blocks in memory."""
     n_threads = count_threads(n_jobs)
     with single_threaded_blas(), closing(Progress(progress)) as bar:

@@ -169,10 +169,10 @@ class Curves:
         skipped = None if self.skipped is None else self.skipped.repeat(self.sizes)
         return replace(self, sizes=np.ones(len(self.rows), int), places=None, skipped=skipped)
 
-    def only(self, chosen: Array) -> Curves | None:
-        """Of a block, the clusters that are `chosen` among all (N,), if it has any."""
+    def only(self, chosen: Array) -> Curves:
+        """Of a block, the clusters that are `chosen` among all (N,)."""
         own = chosen[self.first_cluster : self.first_cluster + len(self.sizes)]
-        return replace(self, skipped=~own) if own.any() else None
+        return replace(self, skipped=~own)
 
     def thinned(self, share: float) -> Curves:
         """An evenly spread share of a block's curves."""

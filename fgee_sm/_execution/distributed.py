@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common import Array
 from .blocks import Curves, as_slice, unmasked
-from .passes import BlockPasses, Kernel, Sums, add_up, run_kernel
+from .passes import BlockPasses, Call, Sums, add_up
 from .progress import Progress
 
 _FAN_IN = 8
@@ -31,8 +31,7 @@ def _assemble(chunk: Array, parts: _Sealed) -> _Sealed:
 
 
 def _evaluate(block: _Sealed, call: _Sealed) -> _Sealed:
-    kernel, share, arguments = call.value
-    return _Sealed(run_kernel(kernel, block.value, share, arguments))
+    return _Sealed(call.value.on(block.value))
 
 
 def _add(*parts: _Sealed) -> _Sealed:
@@ -92,11 +91,9 @@ class DaskPasses(BlockPasses):
         elif persist:
             self._blocks = list(dask.persist(*self._blocks))
 
-    def _run(
-        self, kernel: Kernel, arguments: tuple[Any, ...], blocks: list[int], share: float
-    ) -> Sums:
-        call = _sealed((kernel, share, arguments))
-        parts = [dask.delayed(_evaluate)(self._blocks[index], call) for index in blocks]
+    def _run(self, call: Call, blocks: list[int]) -> Sums:
+        sealed = _sealed(call)
+        parts = [dask.delayed(_evaluate)(self._blocks[index], sealed) for index in blocks]
         while len(parts) > 1:
             parts = [
                 dask.delayed(_add)(*parts[first : first + _FAN_IN])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,10 +41,22 @@ def gathered(parts: list[tuple[Array, Array]], curves: Curves) -> Array:
     return result
 
 
-def run_kernel(kernel: Kernel, block: Curves, share: float, arguments: tuple[Any, ...]) -> Sums:
-    # A trial step may overflow. Its sums are then not finite, which the caller checks.
-    with np.errstate(all="ignore"):
-        return kernel(block if share >= 1 else block.thinned(share), *arguments)
+@dataclass(frozen=True)
+class Call:
+    """A kernel, with what it is to be run on."""
+
+    kernel: Kernel
+    arguments: tuple[Any, ...]
+    share: float = 1.0  # of a block's curves
+    chosen: Array | None = None  # (N,), the clusters, if not all
+
+    def on(self, block: Curves) -> Sums:
+        if self.chosen is not None:
+            block = block.only(self.chosen)
+        # A trial step may overflow. Its sums are then not finite, which the caller checks.
+        with np.errstate(all="ignore"):
+            own = block if self.share >= 1 else block.thinned(self.share)
+            return self.kernel(own, *self.arguments)
 
 
 class Passes(ABC):
@@ -72,12 +85,16 @@ class BlockPasses(Passes):
             stride = max(1, min(int(1 / share), len(blocks) // _SAMPLED_BLOCKS))
             blocks, share = blocks[stride // 2 :: stride], share * stride
         self.progress.start_pass(len(blocks))
-        return self._run(kernel, arguments, blocks, share)
+        return self._run(Call(kernel, arguments, share), blocks)
+
+    def run_on(self, chosen: Array, kernel: Kernel, *arguments: Any) -> Sums:
+        """The same over the `chosen` clusters (N,)."""
+        blocks = [index for index, span in enumerate(self.spans) if chosen[slice(*span)].any()]
+        self.progress.start_pass(len(blocks))
+        return self._run(Call(kernel, arguments, chosen=chosen), blocks)
 
     @abstractmethod
-    def _run(
-        self, kernel: Kernel, arguments: tuple[Any, ...], blocks: list[int], share: float
-    ) -> Sums: ...
+    def _run(self, call: Call, blocks: list[int]) -> Sums: ...
 
     @abstractmethod
     def close(self) -> None: ...

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .._common import check_count
-from .blocks import Curves, read_rows
-from .passes import BlockPasses, Kernel, Sums, add_up, run_kernel
+from .._common import Array, check_count
+from .blocks import Curves, as_slice, read_rows
+from .passes import BlockPasses, Call, Sums, add_up
 from .progress import Progress
 
 _DEFAULT_THREADS_AT_MOST = 8
@@ -78,15 +78,23 @@ class ThreadPasses(BlockPasses):
         if self._n_threads > 1:
             self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="fgee_sm")
 
-    def _run(
-        self, kernel: Kernel, arguments: tuple[Any, ...], blocks: list[int], share: float
-    ) -> Sums:
+    def _run(self, call: Call, blocks: list[int]) -> Sums:
         def task(index: int) -> Sums:
             span = self.spans[index]
-            outcome = read_rows(self.curves.outcome, self.curves.rows_of(span))
-            return run_kernel(kernel, self.curves.block(span, outcome), share, arguments)
+            return call.on(self.curves.block(span, self._read(span, call.chosen)))
 
         return add_up(self.progress.count(self._in_order(task, blocks)))
+
+    def _read(self, span: tuple[int, int], chosen: Array | None) -> Array:
+        """The rows of clusters that are not chosen are left unset."""
+        rows, source = self.curves.rows_of(span), self.curves.outcome
+        if chosen is None or (isinstance(source, np.ndarray) and isinstance(as_slice(rows), slice)):
+            return read_rows(source, rows)
+        wanted = chosen[slice(*span)].repeat(self.curves.sizes[slice(*span)])
+        found = read_rows(source, rows[wanted])
+        outcome = np.empty((len(rows), found.shape[1]), found.dtype)
+        outcome[wanted] = found
+        return outcome
 
     def _in_order(self, task: Callable[[int], Sums], blocks: list[int]) -> Iterator[Sums]:
         if self._pool is None:

@@ -11,8 +11,8 @@ from .._common import Array
 from .._equations import nuisance, scores
 from .._equations.problem import Problem
 from .._estimation import initial, score_noise
-from .._execution.blocks import SKIP, Curves
-from .._execution.passes import Kernel, Passes, Sums, add_up
+from .._execution.blocks import SKIP
+from .._execution.passes import BlockPasses, Kernel, Passes, Sums, add_up
 from .._inference import checks, corrected, last_pass
 from .cluster_rows import SUMMED
 from .directions import needed_directions
@@ -37,7 +37,7 @@ _TIMES_THE_SCORES, _FEW_VALUES = 12, 8_000_000
 class LinearPasses(Passes):
     is_stored = True
 
-    def __init__(self, passes: Passes, twins: Twins, has_gaps: Array) -> None:
+    def __init__(self, passes: BlockPasses, twins: Twins, has_gaps: Array) -> None:
         self.curves, self._passes, self._twins, self._has_gaps = (
             passes.curves,
             passes,
@@ -52,15 +52,10 @@ class LinearPasses(Passes):
         if not self._has_gaps.any():
             return sums
         sums.pop("separable", None)
-        return add_up([sums, self._passes.run(_of_some, self._has_gaps, kernel, *arguments)])
+        return add_up([sums, self._passes.run_on(self._has_gaps, kernel, *arguments)])
 
 
-def _of_some(block: Curves, chosen: Array, kernel: Kernel, *arguments: Any) -> Sums:
-    own = block.only(chosen)
-    return {} if own is None else kernel(own, *arguments)
-
-
-def in_one_pass(passes: Passes, problem: Problem) -> Passes:
+def in_one_pass(passes: BlockPasses, problem: Problem) -> Passes:
     """Passes that need not read the complete clusters again, if the model allows that."""
     curves, correlation, expansion = passes.curves, problem.correlation, problem.expansion
     pilot = problem.pilot

@@ -10,7 +10,7 @@ from fgee_sm import Constant, Kronecker, PSpline, _method
 from fgee_sm._equations import linearised
 from fgee_sm._execution import blocks, threads
 
-from ..helpers import assert_same_fit, quietly
+from ..helpers import assert_same_fit, fit_curves, people, quietly
 
 CHOICES = {
     "between": ["independence", "exchangeable", "ar1"],
@@ -80,6 +80,23 @@ def test_one_read_and_no_dense_factorisation(between, along, size, monkeypatch):
     with quietly():
         model.fit().bands()
     assert sum(reads) == len(data)
+
+
+def test_a_gap_costs_only_its_cluster_further_passes():
+    data, y = people(100, 30, 100)
+    y[70, 3], reads = np.nan, np.zeros(len(y))
+
+    class Counted:
+        shape, dtype = y.shape, y.dtype
+
+        def __getitem__(self, rows):
+            reads[rows] += 1
+            return y[rows]
+
+    model = fgee_sm.fgee("y ~ x", "id", data, curves={"y": Counted()}, basis=PSpline(10))
+    reads[:] = 0
+    assert_same_fit(model.fit(), fit_curves("y ~ x", data, y, basis=PSpline(10)), 1e-9)
+    assert set(reads[data["id"] != 2]) == {2}
 
 
 @pytest.mark.parametrize(("mean", "noise"), [(1e9, 1.0), (0.0, 1e-7)])
