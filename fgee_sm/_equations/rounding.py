@@ -16,6 +16,7 @@ from .._execution.blocks import Curves
 from .._families import Response
 
 _WORTHWHILE, _MOST_VALUES, _MOST_CURVES = 1_000_000, 100_000_000, 500_000
+_LARGEST_PREDICTOR = 8
 _WORST_CONDITION = 100  # of the design columns' products, at unit length
 _MOST_CANCELLED = 30_000  # times the root of the number of curves; each adds about 2e-9 of error
 
@@ -33,6 +34,15 @@ def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
         and 1e-6 < spread.min() <= spread.max() < 1e6
         and np.linalg.cond(gram / spread / spread[:, None]) < _WORST_CONDITION
     )
+
+
+def is_extreme(beta: Array, curves: Curves) -> bool:
+    """Whether some outcome is so nearly certain that the data hardly hold the curves (q, L).
+
+    It looks where each of them is largest.
+    """
+    predictors = curves.covariates.scalars.take(curves.rows, 0) @ beta[:, np.abs(beta).argmax(1)]
+    return not np.abs(predictors).max() < _LARGEST_PREDICTOR
 
 
 def cancels_little(working: Working, curves: Curves) -> bool:

@@ -16,6 +16,7 @@ from .._equations.kernels import independent_score_and_information
 from .._equations.linearised import Linearised
 from .._equations.nuisance import with_estimated_alpha
 from .._equations.problem import MeanModel, Problem, weigh
+from .._equations.rounding import is_extreme
 from .._equations.solver import Solver, Unidentified
 from .._execution.backend import open_passes
 from .._execution.blocks import Batch, Curves
@@ -68,6 +69,10 @@ def initial_estimate(
         centring = orthogonalising(problem.expansion, problem.gram)
         problem = replace(problem, penalty=Penalty(problem.expansion, centring))
     fit = _fit_with_alpha(passes, problem, purpose)
+    if problem.precision is not float and (
+        not fit.converged or is_extreme(problem.expansion.curves(fit.theta), passes.curves)
+    ):
+        fit = _fit_with_alpha(passes, replace(problem, precision=float), purpose)
     if purpose.is_start:
         return fit
     theta = fit.theta if start is None else start

@@ -58,7 +58,12 @@ def fit_model(
     summary = clustered.summary
     is_default = rule.is_default and maxiter > 0 and spec.grid.size > 1
     response = Response(spec.family)
-    is_single = is_default and maxiter == 1 and may_be_single(curves, response, summary.gram)
+    is_single = (
+        is_default
+        and maxiter == 1
+        and start is None
+        and may_be_single(curves, response, summary.gram)
+    )
     problem = Problem(
         spec.expansion,
         Penalty.of(spec.expansion, summary.gram),

@@ -27,11 +27,28 @@ def binary(level, origin, shared, serial, size=50):
     return data, latent > 0
 
 
+def both_fits(data, y, cov_struct, monkeypatch):
+    options = {"family": sm.families.Binomial(), "cov_struct": cov_struct, "basis": PSpline(12)}
+    model = fgee_sm.fgee("y ~ g + x", "id", data, curves={"y": y}, **options)
+    with quietly():
+        quick = model.fit()
+        monkeypatch.setattr(fitting, "may_be_single", lambda *_: False)
+        return quick, model.fit()
+
+
+@pytest.mark.parametrize("n_points", [10, 40])
+def test_a_level_without_events(n_points, monkeypatch):
+    data, y = binary(0, 0, 0.5, 0.5)
+    y[data["g"] == 0, :n_points] = False
+    assert_same_fit(*both_fits(data, y, "exchangeable", monkeypatch), 1e-4)
+
+
 @pytest.mark.parametrize(
     ("shape", "cov_struct", "is_single"),
     [
         ((0, 0, 0.5, 0.7), Kronecker("ar1", "ar1"), True),
         ((-3, 0, 0.3, 0.5), Kronecker("exchangeable", "ar1"), True),
+        ((-3.9, 0, 0.0, 0.0), None, False),
         ((3, 0, 0.3, 0.5), "ar1", True),
         ((0, 2, 2.0, 0.0), "exchangeable", True),
         ((0, 0, 3.0, 0.999), Kronecker("exchangeable", "ar1"), True),
@@ -41,12 +58,6 @@ def binary(level, origin, shared, serial, size=50):
     ],
 )
 def test_against_double_precision(shape, cov_struct, is_single, monkeypatch):
-    data, y = binary(*shape)
-    options = {"family": sm.families.Binomial(), "cov_struct": cov_struct, "basis": PSpline(12)}
-    model = fgee_sm.fgee("y ~ g + x", "id", data, curves={"y": y}, **options)
-    with quietly():
-        quick = model.fit()
-        monkeypatch.setattr(fitting, "may_be_single", lambda *_: False)
-        exact = model.fit()
+    quick, exact = both_fits(*binary(*shape), cov_struct, monkeypatch)
     assert_same_fit(quick, exact, 1e-4)
     assert quick.params.equals(exact.params) != is_single
