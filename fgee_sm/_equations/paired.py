@@ -11,7 +11,7 @@ from .._correlation.between import Stencil
 from .._correlation.precision import Banded
 from .._execution.blocks import Covariates
 
-_CACHED_VALUES, _FEWEST_ROWS = 32_000, 128
+_CACHED_VALUES, _FEWEST_ROWS = 64_000, 128
 _FEW_COLUMNS, _MOST_PAIRED_COLUMNS = 4, 64
 
 

@@ -69,14 +69,19 @@ def initial_estimate(
         centring = orthogonalising(problem.expansion, problem.gram)
         problem = replace(problem, penalty=Penalty(problem.expansion, centring))
     fit = _fit_with_alpha(passes, problem, purpose)
-    if problem.precision is not float and (
-        not fit.converged or is_extreme(problem.expansion.curves(fit.theta), passes.curves)
-    ):
+    if _needs_double(fit, passes):
         fit = _fit_with_alpha(passes, replace(problem, precision=float), purpose)
     if purpose.is_start:
         return fit
     theta = fit.theta if start is None else start
     return replace(fit, problem=with_estimated_alpha(passes, fit.problem, theta), theta=theta)
+
+
+def _needs_double(fit: Initial, passes: Passes) -> bool:
+    problem = fit.problem
+    return problem.precision is not float and (
+        not fit.converged or is_extreme(problem.expansion.curves(fit.theta), passes.curves)
+    )
 
 
 def _fit_with_alpha(passes: Passes, problem: Problem, purpose: Purpose) -> Initial:
@@ -118,6 +123,8 @@ def _fit(
         start = _fit_sample(
             passes, problem, purpose, share=max(_SMALLEST_SAMPLE, n_values**0.85 / 2) / n_values
         )
+        if start is not None and _needs_double(start, passes):
+            problem = replace(problem, precision=float)
     return _iterate(linearise, problem, purpose, start, large_data_tolerance)
 
 

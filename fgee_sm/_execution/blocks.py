@@ -12,8 +12,10 @@ import numpy as np
 
 from .._common import Array
 
-# Smaller batches suit the cache better, but then threads queue for the interpreter lock.
 BATCH_VALUES = 128_000
+# Larger data get batches twice as large. Those suit the cache less, but then threads do not queue
+# for the interpreter lock.
+_LARGE_DATA = 16_000_000
 _MOST_STACKED = 16  # design columns; with more, a batch has fewer values
 BLOCK_VALUES = (650_000, 4_000_000)
 
@@ -114,6 +116,7 @@ class Curves:
     complete: bool = False  # whether every point is known to be observed
     first_cluster: int = 0
     skipped: Array | None = None  # (N,), of a block: the clusters that its batches leave out
+    batch_values: int = BATCH_VALUES
 
     @property
     def n_points(self) -> int:
@@ -162,6 +165,7 @@ class Curves:
             None if places is None else places[self.starts[first] : self.starts[last]],
             self.complete,
             first,
+            batch_values=BATCH_VALUES * (2 if self.n_values > _LARGE_DATA else 1),
         )
 
     def regrouped(self) -> Curves:
@@ -198,7 +202,7 @@ class Curves:
             label, size = int(own[alike[0]]), int(self.sizes[alike[0]])
             if label == SKIP:
                 continue
-            n_batches = max(1, round(len(alike) * size * width / BATCH_VALUES))
+            n_batches = max(1, round(len(alike) * size * width / self.batch_values))
             step = -(-len(alike) // n_batches)
             for first in range(0, len(alike), step):
                 yield self._batch(alike[first : first + step], size, label)
