@@ -7,6 +7,7 @@ while a standard error falls with their number; and whatever cancels makes it la
 from __future__ import annotations
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from .._common import Array
 from .._correlation.along import ChainAlong, IdentityAlong
@@ -16,7 +17,7 @@ from .._execution.blocks import Curves
 from .._families import Response
 
 _WORTHWHILE, _MOST_VALUES, _MOST_CURVES = 1_000_000, 100_000_000, 500_000
-_LARGEST_PREDICTOR = 8
+_NEARLY_CERTAIN, _LARGEST_PREDICTOR = 8, 30  # on the logit scale
 _WORST_CONDITION = 100  # of the design columns' products, at unit length
 _MOST_CANCELLED = 30_000  # times the root of the number of curves; each adds about 2e-9 of error
 
@@ -37,12 +38,20 @@ def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
 
 
 def is_extreme(beta: Array, curves: Curves) -> bool:
-    """Whether some outcome is so nearly certain that the data hardly hold the curves (q, L).
+    """Whether outcomes are so nearly certain that the data hardly hold some contrast.
 
-    It looks where each of them is largest.
+    It looks where each of the curves (q, L) is largest.
     """
-    predictors = curves.covariates.scalars.take(curves.rows, 0) @ beta[:, np.abs(beta).argmax(1)]
-    return not np.abs(predictors).max() < _LARGEST_PREDICTOR
+    x = curves.covariates.scalars.take(curves.rows, 0)
+    for point in np.unique(np.abs(beta).argmax(1)):
+        sizes = np.abs(x @ beta[:, point])
+        if not sizes.max() < _LARGEST_PREDICTOR:
+            return True
+        if sizes.max() > _NEARLY_CERTAIN:
+            weighted = (x.T * np.exp(_NEARLY_CERTAIN - sizes)) @ x
+            if eigvalsh(weighted, x.T @ x)[0] < 1:
+                return True
+    return False
 
 
 def cancels_little(working: Working, curves: Curves) -> bool:

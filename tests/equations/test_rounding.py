@@ -43,6 +43,16 @@ def test_a_level_without_events(n_points, monkeypatch):
     assert_same_fit(*both_fits(data, y, "exchangeable", monkeypatch), 1e-4)
 
 
+def test_a_few_curves_that_are_nearly_certain(monkeypatch):
+    data, _ = binary(0, 0, 0.5, 0.5)
+    rng = np.random.default_rng(1)
+    data["x"] = rng.normal(size=len(data["x"]))
+    y = rng.logistic(size=(len(data["x"]), 40)) < np.outer(data["x"], np.linspace(0, 5, 40))
+    quick, exact = both_fits(data, y, Kronecker("ar1", "ar1"), monkeypatch)
+    assert_same_fit(quick, exact, 1e-4)
+    assert not quick.params.equals(exact.params)
+
+
 @pytest.mark.parametrize(
     ("shape", "cov_struct", "is_single"),
     [
