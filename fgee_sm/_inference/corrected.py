@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
+from .._correlation.along import IdentityAlong
 from .._correlation.between import Between
 from .._correlation.working import Working
-from .._equations.kernels import scores_of_curves, weighted_stack
+from .._equations.kernels import score_and_information, scores_of_curves, weighted_stack
 from .._equations.problem import MeanModel, Problem
 from .._equations.shares import Shares
 from .._equations.steps import Evaluation
@@ -32,8 +33,13 @@ class Corrected:
     has_uneven_design: bool = False  # whether gaps or covariates change it along the grid
 
 
-def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: float) -> Corrected:
-    """`average` is every unit's leverage at an average grid point, and `edf` the largest."""
+def corrected_scores(
+    passes: Passes, last: Evaluation, average: Leverage, edf: float, lacking: Array | None
+) -> Corrected:
+    """`average` is every unit's leverage at an average grid point, and `edf` the largest.
+
+    `lacking` (L, q, q) is the sum of x x' over the curves that lack each point.
+    """
     problem, curves = last.problem, passes.curves
     expansion, q = problem.expansion, problem.expansion.n_columns
     scores = problem.units.totals(last.equations.scores)
@@ -48,7 +54,11 @@ def corrected_scores(passes: Passes, last: Evaluation, average: Leverage, edf: f
         return Corrected(scores, average, np.zeros(1, int), 0.0)
 
     sizes, starts = average.sizes[:, 0], stretches(problem, round(2 * edf))
-    is_heavy = _largest(sizes, _SLIGHT * is_regular, _HELD_VALUES // (len(starts) * q * q))
+    most = _HELD_VALUES // (len(starts) * q * q)
+    is_exact = problem.response.is_linear and len(sizes) <= most
+    if lacking is not None and len(expansion.groups) == 1 and not is_exact:
+        is_regular = bool(sizes.max() < _SLIGHT * _least_left(curves, lacking))
+    is_heavy = _largest(sizes, _SLIGHT * is_regular, most)
     shares = sizes / q
     total, scores = scores.sum(0), scores.copy()
     for own in runs_of_rows(0, *scores.shape):
@@ -71,6 +81,13 @@ def stretches(problem: Problem, finest: int) -> Array:
         if min(before[start] - before[starts[-1]], problem.n_observed - before[start]) >= least:
             starts.append(start)
     return np.array(starts)
+
+
+def _least_left(curves: Curves, lacking: Array) -> float:
+    """The share of the design's information that gaps leave, at the worst point and contrast."""
+    x = curves.covariates.scalars.take(curves.rows, 0)
+    whiten = np.linalg.inv(np.linalg.cholesky(x.T @ x))
+    return float(1 - np.linalg.eigvalsh(whiten @ lacking @ whiten.T).max())
 
 
 def _largest(sizes: Array, least: float, most: int) -> Array:
@@ -115,11 +132,19 @@ def product_sums(
     width = mean.expansion.n_columns + 1
     totals = np.zeros((len(distinct), len(starts), width, width))
     step = max(1, _HELD_VALUES // (block.n_points * width**2))
+    pointwise = Working(between, IdentityAlong(block.n_points), by_trial=working.by_trial)
     for batch in block.batches(1 * (rows == rows.max())):
-        stack = weighted_stack(batch.covariates, *mean.standardise(batch, working.scale))
-        times = None if working.by_trial else batch.places
-        stack = between.whiten(stack, times, batch.observed, 0.0)[0]
+        w, e = mean.standardise(batch, working.scale)
         own = places[batch.clusters - block.first_cluster]
+        if batch.label and batch.observed is None:  # only their total counts, which is cheaper
+            crossed, information = score_and_information(batch, w, e, pointwise, mean.expansion)
+            totals[own[0], :, 1:, 1:] += np.add.reduceat(information.bands[0].T, starts)
+            totals[own[0], :, 1:, 0] += np.add.reduceat(crossed.sum(0).T, starts)
+            continue
+        times = None if working.by_trial else batch.places
+        stack = between.whiten(weighted_stack(batch.covariates, w, e), times, batch.observed, 0.0)[
+            0
+        ]
         if (own == own[0]).all():
             stack, own = stack.reshape(width, 1, -1, block.n_points), own[:1]
         for first in range(0, len(own), step):

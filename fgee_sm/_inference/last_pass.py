@@ -8,6 +8,7 @@ from .._common import Array
 from .._correlation.between import Between
 from .._equations.kernels import independent_score_and_information
 from .._equations.linearised import Linearised
+from .._equations.paired import can_pair, distinct_pairs, symmetric
 from .._equations.problem import MeanModel
 from .._equations.shares import Part
 from .._equations.steps import Evaluation
@@ -23,6 +24,7 @@ class ResidualSums:
     cluster_information: list[Part]  # on the design columns, averaged over the grid
     independent: Linearised
     detail_scores: list[Array]  # for each matrix of `detail`, (N, q, its functions)
+    lacking: Array | None  # (L, q, q), x x' summed over the gaps, if only those vary the design
 
 
 def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -> ResidualSums:
@@ -35,7 +37,7 @@ def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -
     with_detail = [gathered(sums["detail", i], passes.curves) for i in range(len(detail))]
     information, score = sums["information"].matrix(expansion), expansion.project(sums["score"])[0]
     model = Linearised(evaluation.theta, information, score, separable=sums.get("separable"))
-    return ResidualSums(sums["own"], model, with_detail)
+    return ResidualSums(sums["own"], model, with_detail, sums.get("lacking"))
 
 
 def last_sums(
@@ -52,6 +54,16 @@ def last_sums(
             batch.covariates, w, e, mean.expansion
         )
         found: Sums = {"information": information, "score": score, "own": [own]}
+        if (
+            batch.observed is not None
+            and block.has_one_design
+            and can_pair(batch.covariates, block.n_points)
+        ):
+            x = batch.covariates.scalars.reshape(-1, mean.expansion.n_columns).T
+            by_pair = distinct_pairs(x, x) @ (~batch.observed).reshape(-1, block.n_points).astype(
+                float
+            )
+            found["lacking"] = symmetric(by_pair, len(x)).T
         scores = batch.covariates.cross(e)  # which now holds w e
         for index, functions in enumerate(detail):
             finer = scores.reshape(-1, block.n_points) @ functions.astype(e.dtype)

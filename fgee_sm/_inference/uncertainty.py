@@ -56,7 +56,7 @@ def estimate_uncertainty(
         last = replace(last, nuisance=replace(last.nuisance, working=working), equations=equations)
         bread = Bread.of(last.linearised, penalty, smoothing, gram)
 
-    corrected = corrected_scores(passes, last, average, float(edf.max()))
+    corrected = corrected_scores(passes, last, average, float(edf.max()), sums.lacking)
     moves = bread.to_moves(units.within_strata(corrected.scores))
     default = _bias_reduced(last, bread, corrected, moves, average)
     covariances = Covariances(

@@ -189,3 +189,21 @@ def test_skewed_clusters_are_named_but_one_outlier_is_not():
     assert "skewed" in summary_text(results)
     noise[0] += 5
     assert "skewed" not in summary_text(fgee_sm.FunctionalGEE(noise, np.ones(40), range(40)).fit())
+
+
+@pytest.mark.parametrize(("ends_early", "is_shortcut"), [(False, True), (True, False)])
+def test_gaps_need_no_local_leverage_while_every_cluster_stays_light(
+    ends_early, is_shortcut, monkeypatch
+):
+    rng = np.random.default_rng(0)
+    data = {"id": np.arange(1200) // 4, "g": np.arange(1200) // 4 % 5 == 0}
+    y = np.where(rng.random((1200, 20)) < 0.1, np.nan, rng.poisson(2, (1200, 20)))
+    if ends_early:  # four clusters of one level go on, though most curves do
+        y[data["g"] & (data["id"] >= 20), 12:] = np.nan
+    model = fgee_sm.fgee("y ~ g", "id", data, curves={"y": y}, family=sm.families.Poisson())
+    with quietly():
+        found = model.fit().coef_se
+        monkeypatch.setattr(corrected, "_SLIGHT", 0.0)
+        exact = model.fit().coef_se
+    assert_allclose(found, exact, rtol=0.005)
+    assert found.equals(exact) != is_shortcut
