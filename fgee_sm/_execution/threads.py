@@ -68,6 +68,16 @@ def _keep_temporaries_mapped() -> None:
 _keep_temporaries_mapped()
 
 
+def _start_threads(pool: ThreadPoolExecutor, count: int) -> None:
+    """All now: a pool loses track of a thread if Ctrl-C comes while a pass is starting it."""
+    started = threading.Event()
+    try:
+        for _ in range(count):
+            pool.submit(started.wait)
+    finally:
+        started.set()
+
+
 class ThreadPasses(BlockPasses):
     """Blocks are read and summed in a fixed order, so the thread count changes no number."""
 
@@ -77,6 +87,7 @@ class ThreadPasses(BlockPasses):
         self._pool = None
         if self._n_threads > 1:
             self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="fgee_sm")
+            _start_threads(self._pool, self._n_threads)
 
     def _run(self, call: Call, blocks: list[int]) -> Sums:
         def task(index: int) -> Sums:
