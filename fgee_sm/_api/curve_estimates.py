@@ -18,7 +18,7 @@ from .._curves.bands import N_DRAWS, Method, Seed
 from .._curves.curve_set import CurveSet
 from .._curves.pairs import choose_pairs, differences
 from .._curves.windows import Window, other_grid
-from .._inference.scales import Scale
+from .._functionals.scales import Scale
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_curves
 from .._storage import schema

@@ -16,8 +16,8 @@ from .._common import Array, check_choice
 from .._curves.bands import N_DRAWS, Method, Seed
 from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
+from .._functionals.scales import Scale
 from .._inference.fitted import Fitted
-from .._inference.scales import Scale
 from .._input.specification import Specification
 from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord

@@ -10,7 +10,7 @@ from statsmodels.genmod.families import links
 
 from .._common import Array
 from .._execution.blocks import Covariates, runs_of_rows
-from .._inference.scales import Scale
+from .._functionals.scales import Scale
 
 _ROUNDING = 1e-12  # a difference this small, relative to its parts, is zero
 

@@ -10,7 +10,7 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_between, check_choice, shown_names, warn
-from .._inference.functionals import Functionals
+from .._functionals.linear_curves import Functionals
 from .._inference.tube import t_quantile
 from .._report.tables import LabelledFrame
 from .averaged_means import reciprocal

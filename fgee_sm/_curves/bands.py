@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from .._common import Array, check_between, check_choice, check_count, generator
 from .._execution.threads import single_threaded_blas
-from .._inference.functionals import DRAWS
+from .._functionals.linear_curves import DRAWS
 from .._report.tables import with_notes
 from .curve_set import CurveSet
 

@@ -14,10 +14,10 @@ from .._bases.expansion import Expansion
 from .._columns.grid import Grid
 from .._common import Array, listed, warn
 from .._execution.blocks import Covariates
+from .._functionals.linear_curves import Functionals
+from .._functionals.scales import Scale
 from .._inference.fitted import Blind, Fitted
-from .._inference.functionals import Functionals
 from .._inference.leverage import rests_on_one_unit
-from .._inference.scales import Scale
 from .._model.estimability import is_estimable
 from .._model.labels import level_text
 from .averaged_means import Mixture

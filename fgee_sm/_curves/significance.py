@@ -10,8 +10,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_choice, check_count, generator, shown_names, warn
 from .._execution.threads import single_threaded_blas
-from .._inference.functionals import Functionals
-from .._inference.sign_flips import LEVEL, masses
+from .._functionals.linear_curves import Functionals
+from .._functionals.sign_flips import LEVEL, masses
 from .._report.tables import LabelledFrame, with_notes
 from .averages import (
     average_scale,

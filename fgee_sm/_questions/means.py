@@ -17,7 +17,7 @@ from .._common import Array, check_between, check_choice, warn
 from .._curves.averaged_means import Mixture, stacked
 from .._curves.curve_set import CurveSet
 from .._execution.blocks import Covariates
-from .._inference.scales import Scale
+from .._functionals.scales import Scale
 from .._model.record import ModelRecord
 from .fitted_variables import FittedVariables
 from .raw_means import raw_means

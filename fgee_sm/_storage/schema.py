@@ -19,13 +19,13 @@ from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates
 from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
+from .._functionals.scales import Scale
 from .._inference.covariance import Covariance
 from .._inference.degrees import Degrees, Form
 from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
 from .._inference.leverage import Leverage
 from .._inference.resampling import LastStep
 from .._inference.saved_bands import Earlier, EarlierDegrees
-from .._inference.scales import Scale
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from . import choices, upstream

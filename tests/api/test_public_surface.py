@@ -20,6 +20,7 @@ LAYERS = [
     "_equations",
     "_estimation",
     "_inference",
+    "_functionals",
     "_linear",
     "_diagnostics",
     "_method",

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import fgee_sm
 from fgee_sm import PSpline
 from fgee_sm._execution.passes import BlockPasses
-from fgee_sm._inference import functionals
+from fgee_sm._functionals import linear_curves
 
 from ..helpers import BAND_VALUES, fit_curves, people
 
@@ -48,7 +48,7 @@ def test_draws_are_not_held_at_every_point_of_a_long_grid(peak_megabytes):
 def test_bands_do_not_depend_on_how_many_draws_are_held(monkeypatch):
     results = fit_curves("y ~ x", *people())
     whole = results.bands(method="wild", rng=0)[BAND_VALUES]
-    monkeypatch.setattr(functionals, "_VALUES_AT_ONCE", 100)
+    monkeypatch.setattr(linear_curves, "_VALUES_AT_ONCE", 100)
     assert_allclose(results.bands(method="wild", rng=0)[BAND_VALUES], whole)
 
 

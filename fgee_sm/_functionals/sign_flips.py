@@ -16,10 +16,10 @@ from scipy.sparse.csgraph import connected_components
 
 from .._common import Array
 from .._correlation.series import ratio
-from .fitted import UnitParts
-from .functionals import Functionals
-from .leverage import Leverage, rests_on_one_unit, stretches_of
-from .tube import t_quantile
+from .._inference.fitted import UnitParts
+from .._inference.leverage import Leverage, rests_on_one_unit, stretches_of
+from .._inference.tube import t_quantile
+from .linear_curves import Functionals
 
 LEVEL = 0.05
 """The pointwise level that a stretch must pass, and the one that the test should reach."""

@@ -13,10 +13,10 @@ from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.series import ratio
 from .._execution.blocks import Covariates
-from .fitted import Fitted
-from .resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wild_errors
-from .saved_bands import EarlierTube
-from .tube import Geometry, Tube, t_quantile
+from .._inference.fitted import Fitted
+from .._inference.resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wild_errors
+from .._inference.saved_bands import EarlierTube
+from .._inference.tube import Geometry, Tube, t_quantile
 
 _SMALLEST_WILD_DF = 2
 _ROUNDING = 1e-16

@@ -1,0 +1,1 @@
+"""Functions of the fitted coefficients: their errors, tests and intervals, as arrays."""
