@@ -108,7 +108,7 @@ def level_at(p_value: Callable[[Array], Array], alpha: float, df: Array, n_point
     return np.exp(best)
 
 
-def t_quantile(df: Array, alpha: float) -> Array:
+def t_quantile(df: Array, alpha: float | Array) -> Array:
     """The two-sided critical value."""
     return -special.stdtrit(df, alpha / 2)
 
