@@ -38,7 +38,7 @@ from .._formula.sample import Sample
 from .._formula.smooth_terms import refuse_smooth_of, with_smooth_terms
 from .long import is_long, pivot, read_positions, weighted_curves
 
-_MOST_LEVELS_COMPARED = 20
+_MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 6
 
 SizeCheck = Callable[[int, tuple[Array, ...], str], None]
 """Refuses a number of design columns on a grid, naming their source."""
@@ -96,6 +96,7 @@ def read_frame(
     given = {name: _kept_copy(values) for name, values in found.columns.items()}
     model_frame = replace(model_frame, variables=given, curve_variables=laid_out)
     model_frame = pivot(model_frame, positions, rows, options) if long else model_frame
+    model_frame = replace(model_frame, subset=_subset_in_words(rows, subset))
     return model_frame, design, design.describe(sample.columns)
 
 
@@ -131,6 +132,30 @@ def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
             "subset must be a mask, or distinct index labels. To repeat rows, use .loc."
         )
     return np.isin(rows, chosen)
+
+
+def _subset_in_words(rows: Rows, subset: Any) -> str:
+    """With the rule, if the mask came from one column and a simple one fits it."""
+    if rows.chosen is None:
+        return ""
+    text, name = (
+        f"{rows.chosen.sum():,} of {len(rows.chosen):,} rows",
+        getattr(subset, "name", None),
+    )
+    if not (isinstance(name, str) and reading.has_column(rows.frame, name)):
+        return text
+    values = reading.column(rows.frame, name, "subset")
+    inside, outside = values[rows.chosen], values[~rows.chosen]
+    if inside.hasnans or inside.isin(outside).any() or not len(outside):
+        return text
+    if values.nunique() <= _MOST_LEVELS_NAMED:
+        return f"{text}, with {name} = {' or '.join(map(str, sorted(inside.unique(), key=str)))}"
+    if values.dtype.kind == "f" or values.dtype.kind in "iu":
+        if (outside.dropna() < inside.min()).all():
+            return f"{text}, with {name} at least {inside.min():.10g}"
+        if (outside.dropna() > inside.max()).all():
+            return f"{text}, with {name} at most {inside.max():.10g}"
+    return f"{text}, chosen by {name}"
 
 
 def _warn_of_hidden_curve(name: str, rows: Rows) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -57,6 +57,7 @@ class Specification:
     rules: NewDataRules
     counts: Counts
     surfaces: tuple[Surface, ...]
+    arguments: dict[str, str] = field(default_factory=dict)  # those that were given, in words
 
     @cached_property
     def expansion(self) -> Expansion:

@@ -32,6 +32,7 @@ def build_record(
         update_dep=choices.update_dep,
         rules=rules,
         counts=Counts.of(clustered),
+        arguments=choices.in_words | ({"subset": model_frame.subset} if model_frame.subset else {}),
         surfaces=find_surfaces(rules.restored_design().info, names.columns) if rules.design else (),
     )
     return ModelRecord.of(spec, clustered)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,12 @@ from .dependence import question_lags
 from .estimability import with_blind_directions
 from .record import ModelRecord
 from .surface_check import with_coarse_surfaces
+
+
+def _versions() -> str:
+    names = {__name__.partition(".")[0]: "fgee_sm", "statsmodels": "statsmodels", "numpy": "NumPy"}
+    found = (f"{shown} {sys.modules[name].__version__}" for name, shown in names.items())
+    return f"{', '.join(found)} and Python {sys.version.split()[0]}"
 
 
 def fit_model(
@@ -94,4 +102,4 @@ def fit_model(
         ) from None
     fitted = with_coarse_surfaces(with_blind_directions(fitted, record), record, response.family)
     issue_warnings(spec, fitted)
-    return fitted, response.family
+    return replace(fitted, versions=_versions()), response.family

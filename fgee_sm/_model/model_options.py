@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -20,6 +21,17 @@ from .._data.options import Options
 from .._families import NegativeBinomial, has_own_variance, is_binomial
 
 _LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
+_DATA = (
+    "groups",
+    "time",
+    "offset",
+    "exposure",
+    "weights",
+    "sampling_weights",
+    "outer_groups",
+    "strata",
+)
+_MOST_NAMES = 3
 _KNOWN_AS = {"psu": "outer_groups", "ids": "outer_groups", "pweights": "sampling_weights"}
 
 
@@ -71,6 +83,7 @@ class Choices:
     cov_struct: Any
     update_dep: bool
     basis: Any
+    in_words: dict[str, str]  # the arguments that are data
 
 
 def read_arguments(
@@ -79,12 +92,24 @@ def read_arguments(
     """From the `arguments` of either constructor, which give them the same names."""
     refuse_keywords(arguments["unknown"], function)
     family = _checked_family(arguments["family"], arguments["exposure"])
-    choices = Choices(family, arguments["cov_struct"], arguments["update_dep"], arguments["basis"])
+    words = {name: _in_words(arguments[name]) for name in _DATA if arguments.get(name) is not None}
+    choices = Choices(
+        family, arguments["cov_struct"], arguments["update_dep"], arguments["basis"], words
+    )
     is_nested = isinstance(resolve(choices.cov_struct, choices.update_dep).longitudinal, Nested)
     if arguments["dep_data"] is not None and not is_nested:
         raise ValueError("dep_data is only used by a Nested() correlation between curves.")
     given = {own.name: arguments[own.name] for own in fields(Options) if own.name in arguments}
     return choices, Options(**given, is_nested=is_nested, is_binomial=is_binomial(family))
+
+
+def _in_words(given: Any) -> str:
+    """By its name or value, but never by the values of single rows."""
+    if isinstance(given, numbers.Real):
+        return f"{float(given):.6g}"
+    names = given if isinstance(given, list | tuple) else [getattr(given, "name", given)]
+    is_named = 0 < len(names) <= _MOST_NAMES and all(isinstance(name, str) for name in names)
+    return ", ".join(names) if is_named else "an array"
 
 
 def _checked_family(family: Any, exposure: object) -> families.Family:

@@ -20,6 +20,7 @@ from .descriptions import (
     describe_grid,
     describe_method,
     describe_survey,
+    p_value,
     span,
 )
 from .notes import notes
@@ -60,7 +61,7 @@ class Content:
     @property
     def curve_rows(self) -> list[list[str]]:
         return [
-            [name, f"{edf:.1f}", f"{df:.1f}", f"{statistic:.2f}", f"{pvalue:.3f}", intervals]
+            [name, f"{edf:.1f}", f"{df:.1f}", f"{statistic:.2f}", p_value(pvalue), intervals]
             for name, edf, df, statistic, pvalue, intervals in self.curves.itertuples()
         ]
 
@@ -103,7 +104,14 @@ def summarise(
         ),
         ("Converged:", "yes" if fitted.convergence.converged else "no"),
     ]
+    given = ("subset", "exposure", "offset", "weights")
     wide = [
+        *([("Formula:", spec.rules.formula)] if spec.rules.formula else []),
+        *(
+            (f"{name.capitalize()}:", spec.arguments[name])
+            for name in given
+            if name in spec.arguments
+        ),
         *([("Outcome:", spec.names.source)] if spec.names.source else []),
         ("Grid:", describe_grid(grid)),
         ("Basis:", describe_basis(spec)),

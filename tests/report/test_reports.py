@@ -46,7 +46,7 @@ def test_the_summary_fits_a_screen_and_holds_the_findings(results, named):
         f"{results.edf['Intercept']:.1f}",
         f"{test['df']:.1f}",
         f"{test['statistic']:.2f}",
-        f"{test['pvalue']:.3f}",
+        "<0.001",
     ]
     assert f"[{interval['start']}, {interval['stop']}]" in row
 
