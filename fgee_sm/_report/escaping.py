@@ -8,6 +8,7 @@ _LATEX = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}"},
     # After a line break, LaTeX would read these as its arguments.
     **{"[": "{[}", "]": "{]}", "*": "{*}", "\n": " "},
+    "\u00d7": r"$\times$",
 }
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
@@ -24,7 +25,8 @@ _LATEX |= {
 
 
 def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+    escaped = "".join(_LATEX.get(character, character) for character in text)
+    return escaped.replace(f" {_LATEX['~']} ", r" $\sim$ ")  # of a formula
 
 
 def csv_text(cell: str) -> str:

@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import html
 import os
+import textwrap
 from collections.abc import Callable, Hashable, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
-from .descriptions import number
+from .._common import check_count
+from .descriptions import number, p_value
 from .escaping import csv_text, latex_text
 
-_SMALLEST_P = 0.001
+_MEASURED, _MOST_DECIMALS = ["estimate", "se", "lower", "upper"], 6
+_WIDEST, _LONGEST_TERM = 60, 14  # characters
+_HEADINGS: dict[Hashable, str] = {"se": "SE", "pvalue": "p"}
+_HEADINGS |= {
+    n: n.capitalize() for n in ("term", "window", "start", "stop", "estimate", "lower", "upper")
+}
 
 
 def _notes(frame: pd.DataFrame) -> list[str]:
@@ -54,8 +63,8 @@ def with_notes(frame: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
 class EffectTable(pd.DataFrame):
     """A DataFrame whose text stays text in ``to_string``, ``to_html``, ``to_latex`` and ``to_csv``.
 
-    The first three round for reading and end with ``attrs["notes"]``. All leave out an index that
-    only counts the rows.
+    The first three round evenly, to `digits` decimals, give names in words, and end with a note.
+    All leave out an index that only counts the rows.
     """
 
     @property
@@ -69,21 +78,24 @@ class EffectTable(pd.DataFrame):
         # A frame's own would leave out the middle columns, which hold the estimates.
         return str(self.to_string(max_rows=pd.get_option("display.max_rows")))
 
-    def to_string(self, buf: Any = None, **options: Any) -> str | None:
-        """As ``DataFrame.to_string``."""
-        encoding = options.pop("encoding", None)
-        text = _with_plain_durations(self).to_string(**self._for_reading(options))
-        return _written("\n".join([text, *_notes(self)]), buf, encoding)
-
     def _repr_html_(self) -> str | None:
         return self.to_html(max_rows=pd.get_option("display.max_rows"))
 
-    def to_html(self, buf: Any = None, **options: Any) -> str | None:
+    def to_string(
+        self, buf: Any = None, *, digits: int | None = None, **options: Any
+    ) -> str | None:
+        """As ``DataFrame.to_string``."""
+        encoding = options.pop("encoding", None)
+        text = self._in_words(options).to_string(**self._for_reading(options, digits))
+        notes = [textwrap.fill(note, max(79, text.find("\n"))) for note in _notes(self)]
+        return _written("\n".join([text, *notes]), buf, encoding)
+
+    def to_html(self, buf: Any = None, *, digits: int | None = None, **options: Any) -> str | None:
         """As ``DataFrame.to_html``."""
         # Notebooks would typeset whatever lies between two dollar signs.
         options.setdefault("classes", "tex2jax_ignore mathjax_ignore")
         encoding = options.pop("encoding", None)
-        text = _with_plain_durations(self).to_html(**self._for_reading(options))
+        text = self._in_words(options).to_html(**self._for_reading(options, digits))
         return _written(text + _paragraphs(self), buf, encoding)
 
     def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
@@ -112,27 +124,32 @@ class EffectTable(pd.DataFrame):
         escape: bool = True,
         caption: str | None = None,
         label: str | None = None,
+        digits: int | None = None,
     ) -> str | None:
         """A ``tabular`` that needs no packages. The arguments are as for ``DataFrame.to_latex``.
 
         The `caption` and the `label` are LaTeX, and put it in a ``table``.
         """
-        frame = _with_plain_durations(self if columns is None else self[list(columns)])
-        titles = list(frame.columns if isinstance(header, bool) else header)
+        listed = None if isinstance(header, bool) else header
+        frame = self._in_words({"columns": columns, "header": listed, "aligns": column_format})
+        frame = frame if columns is None else frame[list(columns)]
+        titles = list(listed or (_HEADINGS.get(name, name) for name in frame.columns))
         if len(titles) != frame.shape[1]:
             raise ValueError(f"header has {len(titles)} names for {frame.shape[1]} columns.")
         if self._has_labels() if index is None else index:
             titles = [name or "" for name in frame.index.names] + titles
             frame = frame.reset_index(allow_duplicates=True)
         text = latex_text if escape else str
-        cells = [_latex_column(own, na_rep, float_format, text) for _, own in frame.items()]
+        cells = [
+            _latex_column(own, na_rep, float_format or self._formatter(name, digits), text)
+            for name, own in frame.items()
+        ]
         aligns = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
-        lines = [rf"\begin{{tabular}}{{{column_format or aligns}}}", r"\hline"]
-        if header is not False:
-            lines += [" & ".join(text(str(title)) for title in titles) + r" \\", r"\hline"]
-        lines += [" & ".join(row) + r" \\" for row in zip(*cells, strict=True)]
-        lines += [r"\hline", r"\end{tabular}"]
-        lines += [rf"\par {{\footnotesize {latex_text(note)}}}" for note in _notes(self)]
+        heads = None if header is False else [text(str(title)) for title in titles]
+        is_grouped = column_format is None and listed is None and frame.columns[0] == "term"
+        lines = _tabular(cells, heads, column_format or aligns, is_grouped)
+        if notes := " ".join(map(latex_text, _notes(self))):
+            lines.append(rf"\par\smallskip\parbox{{0.9\linewidth}}{{\footnotesize {notes}}}")
         named = {"caption": caption, "label": label}
         heading = [rf"\{name}{{{value}}}" for name, value in named.items() if value]
         if heading:
@@ -142,12 +159,69 @@ class EffectTable(pd.DataFrame):
     def _has_labels(self) -> bool:
         return self.index.name is not None or self.index.dtype.kind not in "iu"
 
-    def _for_reading(self, options: dict[str, Any]) -> dict[str, Any]:
+    def _in_words(self, options: dict[str, Any]) -> pd.DataFrame:
+        """Without the scale in each row, if the note has it and no option counts the columns."""
+        frame, words = _with_plain_durations(self), self.attrs.get("words", {})
+        if "term" in frame and frame.columns.is_unique and any(k != v for k, v in words.items()):
+            frame["term"] = [words.get(term, term) for term in frame["term"]]
+        counts = any(pd.api.types.is_list_like(own) for own in options.values()) or options.get(
+            "aligns"
+        )
+        is_said = "label" in self.attrs and "scale" in frame and frame["scale"].nunique() == 1
+        return frame.drop(columns="scale") if is_said and not counts else frame
+
+    def _for_reading(self, options: dict[str, Any], digits: int | None) -> dict[str, Any]:
         defaults: dict[str, Any] = {"index": self._has_labels()}
         if options.get("float_format") is None:
             floats = [name for name, dtype in self.dtypes.items() if dtype.kind == "f"]
-            defaults["formatters"] = {name: _formatter(name) for name in floats}
+            defaults["formatters"] = {name: self._formatter(name, digits) for name in floats}
         return {**defaults, **options}
+
+    def _formatter(self, column: Hashable, digits: int | None) -> Callable[[float], str]:
+        if digits is not None:
+            check_count("digits", digits, 0)
+        if column == "pvalue":
+            return p_value
+        if str(column).startswith(("term", "window", "start", "stop")):
+            return "{:.10g}".format
+        if column not in _MEASURED:
+            return "{:.1f}".format if column == "df" else number
+        digits = self.attrs.get("digits") if digits is None else digits
+        decimals = self._decimals() if digits is None else digits
+        if decimals > _MOST_DECIMALS and digits is None:
+            return "{:.2e}".format
+        return lambda value: f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+    def _decimals(self) -> int:
+        """As many as give two digits to the least error, among those that are not negligible."""
+        if "se" in self:
+            sizes = self["se"].to_numpy(float)
+        elif "lower" in self and "upper" in self:
+            sizes = (self["upper"] - self["lower"]).to_numpy(float) / 4
+        else:
+            sizes = np.abs(self.filter(_MEASURED).to_numpy(float).ravel()) / 10
+        sizes = sizes[np.isfinite(sizes)]
+        sizes = sizes[sizes > 1e-3 * sizes.max(initial=0)]
+        return max(0, 1 - int(np.floor(np.log10(sizes.min())))) if len(sizes) else 2
+
+
+def _tabular(
+    cells: list[list[str]], heads: list[str] | None, aligns: str, may_group: bool
+) -> list[str]:
+    """A wide table is set small, with each term as a heading over its rows, to fit a page."""
+    longest = [max(map(len, column), default=0) for column in cells]
+    is_wide = sum(longest) + 2 * len(cells) > _WIDEST
+    is_grouped = may_group and is_wide and longest[0] > _LONGEST_TERM and len(cells) > 1
+    first = int(is_grouped)
+    lines = [rf"\begin{{tabular}}{{{aligns[first:]}}}", r"\hline"]
+    if heads is not None:
+        lines += [" & ".join(heads[first:]) + r" \\", r"\hline"]
+    for term, rows in groupby(zip(*cells, strict=True), lambda row: row[0]):
+        if is_grouped:
+            lines.append(rf"\multicolumn{{{len(cells) - 1}}}{{l}}{{\textit{{{term}}}}} \\")
+        lines += [r"\quad " * is_grouped + " & ".join(row[first:]) + r" \\" for row in rows]
+    lines += [r"\hline", r"\end{tabular}"]
+    return [r"{\footnotesize\setlength{\tabcolsep}{4pt}", *lines, "}"] if is_wide else lines
 
 
 def _with_plain_durations(table: pd.DataFrame) -> pd.DataFrame:
@@ -160,18 +234,10 @@ def _with_plain_durations(table: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _formatter(column: Hashable) -> Callable[[float], str]:
-    if column == "pvalue":
-        return lambda p: f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.3f}"
-    if str(column).startswith(("term", "window", "start", "stop")):
-        return "{:.10g}".format
-    return "{:.1f}".format if column == "df" else number
-
-
 def _latex_column(
     values: pd.Series,
     na_rep: str,
-    float_format: str | Callable[[float], str] | None,
+    float_format: str | Callable[[float], str],
     text: Callable[[str], str],
 ) -> list[str]:
     def cell(value: Any) -> str:
@@ -184,7 +250,7 @@ def _latex_column(
         elif isinstance(float_format, str):
             shown = float_format % value if "%" in float_format else float_format.format(value)
         else:
-            shown = (float_format or _formatter(values.name))(value)
+            shown = float_format(value)
         shown = latex_text(shown)
         return f"$-${shown[1:]}" if shown.startswith("-") else shown
 
