@@ -1,7 +1,8 @@
-"""The average of each curve over a window, with its standard error."""
+"""The average of each curve over a window, perhaps less that over a baseline."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_between, check_choice, shown_names, warn
 from .._functionals.linear_curves import Functionals
+from .._functionals.multiplicity import Multiplicity
+from .._functionals.scales import Scale
 from .._inference.tube import t_quantile
 from .._report.tables import LabelledFrame
 from .averaged_means import reciprocal
@@ -18,34 +21,74 @@ from .curve_set import CurveSet
 from .windows import Window, window_ends
 
 
+@dataclass(frozen=True)
+class Averages:
+    """m numbers, on the scale on which their intervals are made."""
+
+    estimate: Array
+    gradient: Array  # (m, p)
+    se: Array
+    df: Array
+    shown: Scale
+    scale: str  # on which the curves were averaged: "link" or "response"
+
+    @property
+    def t(self) -> Array:
+        undefined = np.where(np.isnan(self.se), np.nan, 0.0)
+        return np.divide(self.estimate, self.se, out=undefined, where=self.se > 0)
+
+    @property
+    def label(self) -> str:
+        return f"{self.shown.label}, {self.scale}-scale average"
+
+
 def average(
-    curves: CurveSet, window: Window, alpha: float, scale: str | None, across_curves: bool | None
+    curves: CurveSet,
+    window: Window,
+    alpha: float,
+    scale: str | None,
+    across_curves: bool | None,
+    baseline: Any,
 ) -> pd.DataFrame:
-    check_between("alpha", alpha, 0, 1)
-    scale, shown, count = (
-        average_scale(curves, scale),
-        curves.scale,
-        curves.family_size(across_curves),
-    )
-    estimate, se, df = linear_average(curves, window, scale)
-    lower, upper = shown.interval(estimate, t_quantile(df, alpha / count) * se)
-    pvalue = t_test(estimate, se, df, count)[1]
-    columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
-    columns.update(lower=lower, upper=upper, df=df, pvalue=pvalue)
-    frame = LabelledFrame(columns, curves.names)
-    frame.attrs = {
-        "scale": scale,
-        "label": f"{shown.label}, {scale}-scale average{null_remark(curves)}",
-        "notes": curves.cautions,
-    }
+    (found,) = window_averages(curves, [window], scale, baseline)
+    columns = inference(curves, [found], alpha, curves.family_size(across_curves) > 1)
+    frame = LabelledFrame({name: own[:, 0] for name, own in columns.items()}, curves.names)
+    label = found.label + " less the baseline's" * (baseline is not None) + null_remark(found.shown)
+    frame.attrs = {"scale": found.scale, "label": label, "notes": curves.cautions}
     return frame
 
 
-def null_remark(curves: CurveSet) -> str:
+def inference(
+    curves: CurveSet,
+    windows: list[Averages],
+    alpha: float,
+    across_curves: bool,
+    adjusts: bool = True,
+) -> dict[str, Array]:
+    """Columns (m, windows). A family is each curve's windows, or those of all curves."""
+    check_between("alpha", alpha, 0, 1)
+    estimate, gradient, se, df, t = (
+        np.stack([getattr(own, name) for own in windows], axis=1)
+        for name in ("estimate", "gradient", "se", "df", "t")
+    )
+    pvalue, level = 2 * special.stdtr(df, -np.abs(t)), np.full(t.shape, alpha)
+    families = [slice(None)] if across_curves else range(len(t) * (len(windows) > 1))
+    for own in families if adjusts else []:
+        family = Multiplicity.of(
+            gradient[own].reshape(-1, gradient.shape[2]), curves.fitted.covariance.matrix
+        )
+        pvalue[own], level[own] = family.adjusted(pvalue[own]), family.level(alpha)
+    shown = windows[0].shown
+    lower, upper = shown.interval(estimate, t_quantile(df, level) * se)
+    columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
+    return columns | {"lower": lower, "upper": upper, "df": df, "pvalue": pvalue}
+
+
+def null_remark(shown: Scale) -> str:
     """Means have no natural null, so say which one their p-values test."""
-    if curves.scale.null is not None:
+    if shown.null is not None:
         return ""
-    null = curves.scale.value(np.zeros(1)).item()
+    null = shown.value(np.zeros(1)).item()
     return f"; pvalue is against a mean of {null:g}. To compare means, use pairwise()"
 
 
@@ -55,7 +98,20 @@ def read_window(curves: CurveSet, given: Any, what: str) -> Window:
     return Window.of(grid, expansion, start, stop, what).within_one_cycle(grid, expansion)
 
 
-def average_scale(curves: CurveSet, scale: str | None) -> str:
+def window_averages(
+    curves: CurveSet, windows: list[Window], scale: str | None, baseline: Any = None
+) -> list[Averages]:
+    if scale is None and baseline is not None and curves.scale.null is None:
+        scale = "response"
+    scale = _checked_scale(curves, scale)
+    found = [_averages(curves, window, scale) for window in windows]
+    if baseline is None:
+        return found
+    before = _averages(curves, read_window(curves, baseline, "The baseline"), scale)
+    return [_less(curves, own, before) for own in found]
+
+
+def _checked_scale(curves: CurveSet, scale: str | None) -> str:
     is_difference = curves.mixture is not None and bool(curves.mixture.pairs)
     if scale is None:
         return "response" if is_difference else "link"
@@ -74,8 +130,7 @@ def average_scale(curves: CurveSet, scale: str | None) -> str:
     return scale
 
 
-def linear_average(curves: CurveSet, window: Window, scale: str) -> tuple[Array, Array, Array]:
-    """Each average, its standard error and its df, on the scale on which bands are made."""
+def _averages(curves: CurveSet, window: Window, scale: str) -> Averages:
     linear, factors = _quadrature(curves, window)
     shown = curves.scale
     if scale == "link" or shown.is_linear:
@@ -85,8 +140,34 @@ def linear_average(curves: CurveSet, window: Window, scale: str) -> tuple[Array,
         factors = (
             factors * shown.slope(linear.estimate) * reciprocal(shown.slope(estimate))[:, None]
         )
-    se = np.where(np.isnan(estimate), np.nan, linear.se_of_sum(factors))
-    return estimate, se, linear.df_of_sum(factors)
+    gradient = linear.gradient_of_sum(factors)
+    se = np.where(np.isnan(estimate), np.nan, linear.se_of(gradient))
+    return Averages(estimate, gradient, se, linear.df_of_sum(factors), shown, scale)
+
+
+def _less(curves: CurveSet, own: Averages, before: Averages) -> Averages:
+    """Means and ratios that were averaged as they are, are subtracted as they are."""
+    shown = own.shown
+    if own.scale == "response" and not shown.is_linear:
+        own, before = _as_shown(own), _as_shown(before)
+        shown = shown.of_differences()
+    elif shown.null is None:
+        shown = Scale.of_link(shown.link, "Difference") if shown.link else shown.of_differences()
+    elif shown.is_mean:
+        shown = shown.of_differences() if shown.is_linear else replace(shown, label="Ratio")
+    estimate, gradient = own.estimate - before.estimate, own.gradient - before.gradient
+    se = np.where(np.isnan(estimate), np.nan, curves.linear.se_of(gradient))
+    parts = np.nan_to_num([own.se, before.se]) + 1e-300
+    df = parts.sum(0) / (parts / [own.df, before.df]).sum(0)
+    return Averages(estimate, gradient, se, df, shown, own.scale)
+
+
+def _as_shown(own: Averages) -> Averages:
+    shown, estimate = own.shown, own.estimate
+    gradient = own.gradient * shown.slope(estimate)[:, None]
+    return replace(
+        own, estimate=shown.value(estimate), gradient=gradient, se=shown.se(estimate, own.se)
+    )
 
 
 def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array]:
@@ -101,11 +182,6 @@ def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array]:
     linear = curves.linear_on(curves.grid.with_axes(nodes))
     warn_if_blind(curves, curves.estimable(linear), window)
     return linear, factors
-
-
-def t_test(estimate: Array, se: Array, df: Array, count: int) -> tuple[Array, Array]:
-    t = np.divide(estimate, se, out=np.where(np.isnan(se), np.nan, 0.0), where=se > 0)
-    return t, (count * 2 * special.stdtr(df, -np.abs(t))).clip(max=1)
 
 
 def warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> None:

@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array
+from .._common import check_count
 from .._model.labels import level_text
 from .._report.tables import EffectTable
-from .averages import (
-    average,
-    read_window,
-)
+from .averages import Averages, inference, read_window, window_averages
 from .curve_set import CurveSet
 from .windows import Window
 
 
 def effect_table(
-    curves: CurveSet, windows: Mapping[Hashable, Any], alpha: float, scale: str | None
+    curves: CurveSet,
+    windows: Mapping[Hashable, Any],
+    alpha: float,
+    scale: str | None = None,
+    baseline: Any = None,
+    across_curves: bool | None = None,
+    digits: int | None = None,
 ) -> EffectTable:
     if not isinstance(windows, Mapping):
         raise TypeError(
@@ -29,24 +32,57 @@ def effect_table(
         )
     if not windows:
         raise ValueError("windows is empty; name at least one, as in {'early': (0, 200)}.")
+    if digits is not None:
+        check_count("digits", digits, 0)
     if scale is None and curves.scale.null is None:
         scale = "response"
-    parts = []
-    for name, given in windows.items():
-        window = read_window(curves, given, f"The window {name!r}")
-        own = average(curves, window, alpha, scale, None)
-        lead = {"term": curves.names.to_flat_index(), "window": [name] * len(own)}
-        if isinstance(curves.names, pd.MultiIndex):
-            lead["term"] = list(map(level_text, curves.names))
-        frame = pd.DataFrame({**lead, **_ends(curves, window), **own.reset_index(drop=True)})
-        parts.append(frame.assign(scale=own.attrs["label"].partition("; ")[0]))
-    table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    table["pvalue"] = _holm(table["pvalue"].to_numpy().reshape(-1, len(windows))).ravel()
-    if curves.scale.null is None:
-        table = table.drop(columns="pvalue")
-    table = EffectTable(table)
-    table.attrs = {"notes": curves.cautions}
+    spans = [read_window(curves, own, f"The window {name!r}") for name, own in windows.items()]
+    found = window_averages(curves, spans, scale, baseline)
+    is_tested, together = found[0].shown.null is not None, curves.family_size(across_curves) > 1
+    columns = inference(curves, found, alpha, together, adjusts=is_tested or together)
+    terms = list(map(level_text, curves.names) if curves.names.nlevels > 1 else curves.names)
+    rows = [
+        {"term": term, "window": name, **ends}
+        for term in terms
+        for name, ends in zip(windows, [_ends(curves, span) for span in spans], strict=True)
+    ]
+    frame = pd.DataFrame(rows).assign(**{name: own.ravel() for name, own in columns.items()})
+    frame["scale"] = found[0].label
+    table = EffectTable(frame if is_tested else frame.drop(columns="pvalue"))
+    shape = (len(terms) if together else 1, len(spans) if is_tested or together else 1)
+    table.attrs = {
+        "label": _note(curves, found[0], alpha, shape, baseline, is_tested),
+        "notes": curves.cautions,
+        "words": dict(zip(terms, curves.in_words, strict=True)),
+        "digits": digits,
+    }
     return table
+
+
+def _note(
+    curves: CurveSet,
+    first: Averages,
+    alpha: float,
+    family: tuple[int, int],
+    baseline: Any,
+    is_tested: bool,
+) -> str:
+    what = f"{first.shown.about(curves.outcome)}, averaged over each window"
+    if first.scale == "link" and not first.shown.is_linear:
+        what += " on the link scale"
+    if baseline is not None:
+        spans = enumerate(read_window(curves, baseline, "The baseline").spans)
+        ends = (
+            f"{curves.grid.format(s.low, i)} to {curves.grid.format(s.high, i)}" for i, s in spans
+        )
+        what += f", against the baseline from {' by '.join(ends)}"
+    kinds = "comparisons" if curves.is_family else "curves", "windows"
+    over = " and ".join(f"{n} {kind}" for n, kind in zip(family, kinds, strict=True) if n > 1)
+    adjustment = (
+        f"adjusted for {over} by the largest t, using their correlation" if over else "not adjusted"
+    )
+    shown = f"{100 * (1 - alpha):g}% intervals" + " and p-values" * is_tested
+    return f"{what}. The {shown} are {adjustment}."
 
 
 def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:
@@ -58,11 +94,3 @@ def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:
         axes.append(np.array([span.low, span.high - back]))
     labels = [end for pair in curves.grid.with_axes(tuple(axes)).labels for end in pair]
     return dict(zip(["start", "stop", "start2", "stop2"], labels, strict=False))
-
-
-def _holm(pvalues: Array) -> Array:
-    """Adjusted along each row. A missing one counts as a test, and stays missing."""
-    order = np.argsort(pvalues, axis=1)
-    steps = np.take_along_axis(pvalues, order, 1) * np.arange(pvalues.shape[1], 0, -1)
-    adjusted = np.maximum.accumulate(steps, axis=1).clip(max=1)
-    return np.take_along_axis(adjusted, np.argsort(order, axis=1), 1)

@@ -13,14 +13,7 @@ from .._execution.threads import single_threaded_blas
 from .._functionals.linear_curves import Functionals
 from .._functionals.sign_flips import LEVEL, masses
 from .._report.tables import LabelledFrame, with_notes
-from .averages import (
-    average_scale,
-    linear_average,
-    null_remark,
-    read_window,
-    t_test,
-    warn_if_blind,
-)
+from .averages import inference, null_remark, read_window, warn_if_blind, window_averages
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
 
@@ -36,8 +29,9 @@ def test(
     check_choice("statistic", statistic, ["max", "area", "mass"])
     window, count = read_window(curves, given, "The window"), curves.family_size(across_curves)
     if statistic == "area":
-        estimate, se, df = linear_average(curves, window, average_scale(curves, None))
-        value, pvalue = t_test(estimate, se, df, count)
+        found = window_averages(curves, [window], None)
+        pvalue = inference(curves, found, LEVEL, count > 1)["pvalue"][:, 0]
+        value, df = found[0].t, found[0].df
     else:
         linear = curves.linear
         if given is not None:
@@ -53,7 +47,7 @@ def test(
     frame = pd.DataFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
     if curves.scale.null is None:
         frame = LabelledFrame(frame)
-        frame.attrs["label"] = curves.scale.label + null_remark(curves)
+        frame.attrs["label"] = curves.scale.label + null_remark(curves.scale)
     return with_notes(frame, curves.cautions)
 
 

@@ -99,16 +99,20 @@ class Functionals:
         bases = [basis[points] for basis in self.bases]
         return replace(self, weights=weights, bases=bases, shape=shape, places=self.places[points])
 
-    def se_of_sum(self, factors: Array) -> Array:
-        """(m,), of each curve's sum over its points, with `factors` (G,) or (m, G)."""
-        if factors.ndim == 1 and not self.weights.varying:  # then all curves share the sums
-            bases = [factors[None] @ basis for basis in self.bases]
-            weights = Covariates(self.weights.scalars)
-            return replace(self, weights=weights, bases=bases, shape=(1,)).se[:, 0]
-        gradient = np.hstack(
-            [(self.weights.column(r) * factors) @ basis for r, basis in enumerate(self.bases)]
-        )
-        return np.sqrt(((gradient @ self.fitted.covariance.matrix) * gradient).sum(1).clip(min=0))
+    def gradient_of_sum(self, factors: Array) -> Array:
+        """(m, p), of each curve's sum over its points, with `factors` (G,) or (m, G)."""
+        parts = []
+        for column, basis in enumerate(self.bases):
+            own = self.weights.column(column)
+            parts.append(own * (factors @ basis) if own.shape[1] == 1 else (own * factors) @ basis)
+        return np.hstack(parts)
+
+    def se_of(self, gradient: Array) -> Array:
+        """(m,), with the same floor against rounding as `se`."""
+        matrix, expansion = self.fitted.covariance.matrix, self.expansion
+        least = np.array([np.diag(matrix)[part].min() for part in expansion.slices])
+        rounding = _ROUNDING * gradient**2 @ least[expansion.coefficient_columns]
+        return np.sqrt(np.maximum(((gradient @ matrix) * gradient).sum(1), rounding).clip(min=0))
 
     @cached_property
     def df(self) -> Array:

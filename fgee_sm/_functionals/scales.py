@@ -39,6 +39,20 @@ class Scale:
         label = f"Difference ({self.link_name} scale)" if self.link_name else "Difference"
         return replace(self, label=label, is_mean=False)
 
+    def about(self, outcome: str) -> str:
+        """The label with the outcome's name, as in "Difference in Y (log scale)"."""
+        if not outcome:
+            return self.label
+        head, bracket, rest = self.label.partition(" (")
+        if self.null is None and self.link is not None:
+            bracket, rest = " (", "response scale)"
+        if head == "Difference of means":
+            return f"Difference in mean {outcome}"
+        if head == "Difference" or head.startswith("Difference from"):
+            return f"Difference in {outcome}{head.removeprefix('Difference')}{bracket}{rest}"
+        word = "of" if self.is_mean or head == "Derivative" else "for"
+        return f"{head} {word} {outcome}{bracket}{rest}"
+
     @property
     def is_linear(self) -> bool:
         return self.link is None

@@ -153,7 +153,7 @@ def masses(
         own = Flippable.of(curves, curve, moves, leverage, residuals)
         flips = _signs(len(moves), n_draws, step, seed)
         ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
-        largest.append(np.concatenate([_largest_mass(t, threshold, wraps) for t in ts]))
+        largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
         held = np.cumsum(np.sort(own.shares)[::-1])
         counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
     is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)
@@ -173,7 +173,7 @@ def _signs(n_units: int, n_draws: int, step: int, seed: int) -> Iterator[Array]:
         yield np.where(rng.random((min(step, n_draws - first), n_units)) < 0.5, 1.0, -1.0)
 
 
-def _largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
+def largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
     """(flips,), from t (flips, *shape)."""
     neighbours = ndimage.generate_binary_structure(t.ndim, 1)
     neighbours[[0, 2]] = False

@@ -11,7 +11,6 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 import fgee_sm
@@ -120,15 +119,20 @@ def test_windows_in_durations_and_times_of_day():
     assert table["stop"].iloc[0] == datetime.time(3)
 
 
-def test_the_table_holds_the_averages_with_holms_p_values(results):
+def test_the_table_holds_the_averages_adjusted_over_the_windows(results):
     table = results.effect_table(WINDOWS, alpha=0.1)
     assert isinstance(table, pd.DataFrame)
     assert list(table["window"]) == [*WINDOWS] * 3
     for term, rows in table.groupby("term"):
         single = pd.concat([results.curves(term).average(*w, 0.1) for w in WINDOWS.values()])
-        columns = ["estimate", "se", "lower", "upper", "df"]
+        columns = ["estimate", "se", "df"]
         assert_allclose(rows[columns], single[columns])
-        assert_allclose(rows["pvalue"], multipletests(single["pvalue"], method="holm")[1])
+        assert (rows["lower"].to_numpy() < single["lower"]).all()
+        assert (
+            rows["pvalue"]
+            .between(single["pvalue"].to_numpy(), 3 * single["pvalue"].to_numpy())
+            .all()
+        )
     assert set(table["scale"]) == {"Coefficient (log scale), link-scale average"}
 
 

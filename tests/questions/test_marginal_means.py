@@ -130,9 +130,11 @@ def test_linear_pairs_are_contrasts_and_family_wise(results):
     curves = results.curves("g")
     assert_allclose(pairs.bands()[BAND_VALUES], curves.bands(across_curves=True)[BAND_VALUES])
     assert_allclose(pairs.bands(across_curves=False)[BAND_VALUES], curves.bands()[BAND_VALUES])
-    for options in [{}, {"window": (3, 9)}, {"window": (3, 9), "statistic": "area"}]:
+    for options in [{}, {"window": (3, 9)}]:
         single = curves.test(**options)["pvalue"]
         assert_allclose(pairs.test(**options)["pvalue"], (2 * single).clip(upper=1))
+    single, adjusted = (own.test((3, 9), "area")["pvalue"].to_numpy() for own in (curves, pairs))
+    assert ((single < adjusted) & (adjusted < 2 * single)).all()
     assert_allclose(pairs.exp().estimate, results.ratios("g").estimate)
 
 
