@@ -48,7 +48,9 @@ def band_frame(
     return with_notes(frame, curves.cautions)
 
 
-def significant_stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFrame:
+def significant_stretches(
+    curves: CurveSet, bands: pd.DataFrame, joint: bool, wraps: bool = True
+) -> pd.DataFrame:
     null = curves.scale.null
     prefix = "joint_" if joint else ""
     shape = (len(curves.names), *curves.grid.shape)
@@ -56,15 +58,23 @@ def significant_stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) ->
     rows = []
     for sign, excluded in sides.items():
         for curve, mask in enumerate(excluded.to_numpy().reshape(shape)):
-            for box in ndimage.find_objects(ndimage.label(mask)[0]):
-                ends = [end for part in box for end in (part.start, part.stop - 1)]
-                rows.append((curve, *ends, sign))
+            boxes = ndimage.find_objects(ndimage.label(mask)[0])
+            runs = [[end for part in box for end in (part.start, part.stop - 1)] for box in boxes]
+            if wraps and len(runs) > 1 and _is_whole_cycle(curves) and mask[0] and mask[-1]:
+                runs = [*runs[1:-1], [runs[-1][0], runs[0][1]]]
+            rows += [(curve, *ends, sign) for ends in runs]
     names = ["start", "stop", "start2", "stop2"][: 2 * len(curves.grid.axes)]
     frame = pd.DataFrame(sorted(rows), columns=["term", *names, "sign"])
     for place, name in enumerate(names if rows else []):
         frame[name] = curves.grid.labels[place // 2][frame[name].to_numpy()]
     terms = curves.names.to_flat_index()[frame["term"].to_numpy(int)]
     return with_notes(frame.assign(term=terms), curves.cautions)
+
+
+def _is_whole_cycle(curves: CurveSet) -> bool:
+    """Whether the grid's last point is a neighbour of its first."""
+    period, (axis, *others) = curves.expansion.period(0), curves.grid.axes
+    return not others and period is not None and period - np.ptp(axis) < 1.5 * np.diff(axis).max()
 
 
 def draws(curves: CurveSet, n_draws: int, method: str, rng: Seed) -> Array:

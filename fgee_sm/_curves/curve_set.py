@@ -19,8 +19,17 @@ from .._functionals.scales import Scale
 from .._inference.fitted import Blind, Fitted
 from .._inference.leverage import rests_on_one_unit
 from .._model.estimability import is_estimable
-from .._model.labels import level_text
+from .._model.labels import level_text, setting_text
 from .averaged_means import Mixture
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The outcome's own means under the conditions of m curves, in N clusters or in all as one."""
+
+    means: Array  # (m, N, L), NaN where there is no value
+    n_curves: Array  # (m, N)
+    clusters: pd.Index
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +46,26 @@ class CurveSet:
     labels: tuple[str, ...] | None = None  # for plots, where the names say too little
     are_levels: bool = False  # whether the names are the levels of the variables that name them
     remarks: tuple[str, ...] = ()  # on values beyond the data
-    raw_means: Callable[[], Array] | None = None  # (m, L); reads the data, so it is never saved
+    outcome: str = ""
+    words: tuple[str, ...] | None = None  # for tables, where the names are patsy's
+    ordered: tuple[str, ...] = ()  # the variables that are ordered categoricals
+    compared: tuple[str, ...] = ()  # the variables whose levels in the names are pairs already
+    raw_means: Callable[[bool], Observed] | None = None  # reads the data, so it is never saved
+
+    @property
+    def in_words(self) -> tuple[str, ...]:
+        if self.are_levels and not self.compared:
+            keys = [name if isinstance(name, tuple) else (name,) for name in self.names]
+            return tuple(setting_text(self.names.names, key) for key in keys)
+        return self.labels or self.words or tuple(map(level_text, self.names))
+
+    def observed(self, per_cluster: bool) -> Observed:
+        if self.raw_means is None:
+            raise ValueError(
+                "Observed means (raw=, by_cluster) are for marginal_means() and get_prediction() "
+                "with which='mean'. They need the data, which saved curves do not hold."
+            )
+        return self.raw_means(per_cluster)
 
     @property
     def blind(self) -> Blind | None:
@@ -69,7 +97,8 @@ class CurveSet:
     def of_rows(self, places: list[int]) -> CurveSet:
         """Some of the curves, where each is one row of the weights."""
         weights = self.weights.take(places)
-        return replace(self, weights=weights, names=self.names[places])
+        words = self.words and tuple(self.words[place] for place in places)
+        return replace(self, weights=weights, names=self.names[places], words=words)
 
     @cached_property
     def linear(self) -> Functionals:

@@ -74,6 +74,9 @@ class FittedVariables:
     def is_factor(self, name: str) -> bool:
         return isinstance(self.record.spec.rules.variables.get(name), list)
 
+    def is_ordered(self, name: str) -> bool:
+        return bool(getattr(self.values[name].dtype, "ordered", False))
+
     def is_discrete(self, name: str) -> bool:
         return self.is_factor(name) or len(self.distinct(name)) <= _MOST_NUMERIC_LEVELS
 

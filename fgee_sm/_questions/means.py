@@ -15,7 +15,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_between, check_choice, warn
 from .._curves.averaged_means import Mixture, stacked
-from .._curves.curve_set import CurveSet
+from .._curves.curve_set import CurveSet, Observed
 from .._execution.blocks import Covariates
 from .._functionals.scales import Scale
 from .._model.record import ModelRecord
@@ -85,10 +85,12 @@ def marginal_means(
     if sizes.max() > 1:
         mixture = Mixture(link, np.concatenate([own for _, own in groups]), sizes)
 
-    def observed() -> Array:
+    def observed(per_cluster: bool) -> Observed:
         chosen = [n for n in settings[0] if n in levels or variables.is_discrete(n)]
         members = [variables.matches({name: own[name] for name in chosen}) for own in settings]
-        return raw_means(record, members, None if offsets[0] is None else np.c_[offsets])
+        return raw_means(
+            record, members, None if offsets[0] is None else np.c_[offsets], per_cluster
+        )
 
     names = pd.MultiIndex.from_tuples(keys, names=list(levels))
     return replace(
@@ -98,6 +100,8 @@ def marginal_means(
         scale=scale,
         mixture=mixture,
         are_levels=True,
+        words=None,
+        ordered=tuple(name for name in levels if variables.is_ordered(name)),
         remarks=tuple(remarks)[:_MOST_REMARKS],
         raw_means=None if scale.link_name else observed,
     )

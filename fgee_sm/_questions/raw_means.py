@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import sparse
 from statsmodels.genmod.families import links
 
 from .._common import Array
+from .._curves.curve_set import Observed
 from .._execution.blocks import Covariates, read_rows, runs_of_rows
 from .._model.record import ModelRecord
 
 
-def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) -> Array:
-    """(m, L), for masks (n, 1) or (n, L) on the fitted rows; NaN where a group has no value.
+def raw_means(
+    record: ModelRecord, members: list[Array], offsets: Array | None, per_cluster: bool
+) -> Observed:
+    """For m masks (n, 1) or (n, L) on the fitted rows.
 
     With `offsets`, (m, 1) or (m, L), the means are moved from the rows' own offsets to those.
     """
@@ -19,7 +23,7 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
     is_log = isinstance(link, links.Log)
     if offsets is not None and not (is_log or isinstance(link, links.Identity)):
         raise ValueError(
-            "raw=True with another offset than the data's needs a log or identity link."
+            "An observed mean at another offset than the data's needs a log or identity link."
         )
     kept, n_points, own = (
         np.flatnonzero(model_frame.kept),
@@ -27,7 +31,10 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
         model_frame.covariates.offset,
     )
     given = model_frame.fit_weights
-    sums, totals = np.zeros((2, len(members), n_points))
+    groups = model_frame.groups
+    used, codes = np.unique(groups.codes[kept] * per_cluster, return_inverse=True)
+    sums, totals = np.zeros((2, len(members), len(used), n_points))
+    counts = np.array([np.bincount(codes, mask.any(1), len(used)) for mask in members], int)
     for block in runs_of_rows(0, len(kept), n_points):
         rows = kept[block]
         outcome = read_rows(model_frame.outcome, rows).astype(float)
@@ -38,18 +45,20 @@ def raw_means(record: ModelRecord, members: list[Array], offsets: Array | None) 
             outcome -= own[rows]
         weighted = outcome * weights
         weights, weighted = np.where(np.isnan(weighted), 0, weights), np.nan_to_num(weighted)
+        present, own_codes = np.unique(codes[block], return_inverse=True)
+        add = sparse.csc_array((np.ones(len(rows)), own_codes, np.arange(len(rows) + 1)))
         for group, mask in enumerate(members):
-            sums[group] += (weighted * mask[block]).sum(0)
-            totals[group] += (weights * mask[block]).sum(0)
+            sums[group, present] += add @ (weighted * mask[block])
+            totals[group, present] += add @ (weights * mask[block])
     if not totals.any():
-        raise ValueError("raw=True has nothing to draw: no fitted row has these covariates.")
+        raise ValueError("There are no observed means: no fitted row has these covariates.")
     means = sums / np.where(totals > 0, totals, np.nan)
-    if offsets is None:
-        return means
-    return means * np.exp(offsets) if is_log else means + offsets
+    if offsets is not None:
+        means = means * np.exp(offsets[:, None]) if is_log else means + offsets[:, None]
+    return Observed(means, counts, groups.levels[used])
 
 
-def raw_means_like(record: ModelRecord, new: Covariates) -> Array:
+def raw_means_like(record: ModelRecord, new: Covariates, per_cluster: bool) -> Observed:
     """For each new row, of the fitted rows that have the same design."""
     own = record.model_frame.covariates.map(record.kept)
     members = []
@@ -60,4 +69,4 @@ def raw_means_like(record: ModelRecord, new: Covariates) -> Array:
         members.append(same)
     has_offset = own.offset is not None or new.offset is not None
     offsets = np.zeros((len(members), 1)) if new.offset is None else new.offset
-    return raw_means(record, members, offsets if has_offset else None)
+    return raw_means(record, members, offsets if has_offset else None, per_cluster)

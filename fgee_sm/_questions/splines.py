@@ -67,6 +67,7 @@ class Spline:
             names=pd.Index(values, name=self.variable),
             scale=replace(coefficients.scale, label=label),
             are_levels=True,
+            words=None,
             remarks=(remark,) if remark else (),
         )
 

@@ -158,6 +158,7 @@ MODEL = Section(
     working_correlation=("cov_struct", CHOICE),
     update_correlation="update_dep",
     counts=("counts", _COUNTS),
+    arguments="arguments",
 )
 
 _FORM = Section(Form, stretches="starts", coordinates="coordinates", mean="mean", spread="spread")
@@ -244,6 +245,7 @@ FIT = Section(
         ),
     ),
     seed="seed",
+    versions="versions",
     resampling=(
         "last_step",
         Section(
@@ -315,4 +317,8 @@ def curves_section(curves: type, averages: type) -> Section:
         labels="labels",
         are_levels="are_levels",
         remarks="remarks",
+        outcome="outcome",
+        words="words",
+        ordered="ordered",
+        compared="compared",
     )
