@@ -1,0 +1,144 @@
+"""The power of a larger or smaller study whose clusters are like the pilot's."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._common import Array, check_between, check_choice, check_count, generator
+from .._correlation.series import ratio
+from .._curves.averages import read_window, warn_if_blind, window_averages
+from .._curves.curve_set import CurveSet
+from .._execution.threads import single_threaded_blas
+from .._functionals.linear_curves import Functionals
+from .._functionals.sign_flips import LEVEL, largest_mass
+from .._inference.resampling import normal_errors
+from .._inference.tube import Tube, t_quantile
+from .._input.specification import Counts
+from .._report.tables import with_notes
+
+_STUDIES, _VALUES_AT_ONCE = 2000, 4_000_000
+_MOST_RESIDUALS = (
+    24  # curves from which a study's variance is drawn; more are allowed for by scaling
+)
+
+
+def power(
+    curve: CurveSet,
+    counts: Counts,
+    sizes: Any,
+    effect: Any,
+    window: Any,
+    statistic: str,
+    alpha: float,
+) -> pd.DataFrame:
+    """`curve` is the one coefficient curve."""
+    check_choice("statistic", statistic, ["max", "area", "mass"])
+    check_between("alpha", alpha, 0, 1)
+    sizes = np.atleast_1d(sizes).tolist()
+    for size in sizes or [sizes]:
+        check_count("n_clusters", size, 2)
+    _check_pilot(curve)
+    values, span = _read_effect(effect, curve), read_window(curve, window, "The window")
+    growth = np.array(sizes) / counts.units
+    if statistic == "area":
+        (found,) = window_averages(curve, [span], None)
+        df, shift = _df(found.df, growth), span.trapezoid(curve.grid) @ values / found.se
+        limit, shift = t_quantile(df, alpha), np.minimum(np.abs(shift) * np.sqrt(growth), 30)
+        chances = stats.nct.sf(limit, df, shift) + np.nan_to_num(stats.nct.sf(limit, df, -shift))
+    else:
+        points, shape = span.points(curve.grid)
+        warn_if_blind(curve, curve.estimable(curve.linear)[:, points], span)
+        linear, values = curve.linear.restricted(points, shape), values[points]
+        with single_threaded_blas():
+            chances = _simulated(linear, values, sizes, growth, statistic, alpha)
+    frame = pd.DataFrame({"power": np.clip(chances, 0, 1)}, pd.Index(sizes, name="n_clusters"))
+    units = "clusters" if counts.units == counts.clusters else "outer groups"
+    scale = f" on the {curve.scale.link_name} scale" * bool(curve.scale.link_name)
+    assumed = (
+        f"Power of the {statistic!r} test at the level {alpha:g}, for the given effect{scale}.\n"
+        f"It assumes {units} like the pilot's {counts.units}, with as many curves, the same design "
+        "and the same smoothing.\nThe pilot's noise is taken as known and normal, so a small pilot "
+        "gives a rough answer."
+    )
+    return with_notes(frame, (assumed,))
+
+
+def _check_pilot(curve: CurveSet) -> None:
+    if curve.fitted.covariance.earlier is not None:
+        raise ValueError("An earlier release saved these results. Fit the model again for power().")
+    if curve.cautions:
+        raise ValueError(f"The pilot cannot tell the power. {' '.join(curve.cautions)}")
+
+
+def _read_effect(effect: Any, curve: CurveSet) -> Array:
+    grid = curve.grid
+    if isinstance(effect, pd.DataFrame) and effect.shape[1] == 1:
+        effect = effect.iloc[:, 0]
+    if isinstance(effect, pd.Series) and effect.index.sort_values().equals(
+        grid.index.sort_values()
+    ):
+        effect = effect.reindex(grid.index)
+    try:
+        values = np.asarray(effect, float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.shape not in [(), grid.shape, (grid.size,)] or not np.isfinite(values).all():
+        raise ValueError(
+            f"effect must be a finite curve on the grid, of shape ({grid.size},), or one number "
+            f"for all its points; got {type(effect).__name__} of shape {np.shape(effect)}."
+        )
+    return values.ravel() * np.ones(grid.size)
+
+
+def _df(df: Array, growth: Array | float) -> Array:
+    """They are about the effective number of clusters, less one."""
+    return ((df + 1) * growth - 1).clip(min=1)
+
+
+def _simulated(
+    linear: Functionals,
+    effect: Array,
+    sizes: list[int],
+    growth: Array,
+    statistic: str,
+    alpha: float,
+) -> Array:
+    """Each study has the pilot's errors, scaled, and standard errors from residuals of its own."""
+    covariance, rng = linear.fitted.covariance, generator(linear.fitted.seed)
+    column = int(linear.involves[0].argmax())
+    own, se = linear.expansion.slices[column], linear.se[0]
+    random = (covariance.matrix - (0 if covariance.bias is None else covariance.bias))[own, own]
+    basis = ratio(linear.bases[column], se[:, None])
+    share = (basis @ random * basis).sum(1).clip(0, 1)
+    errors = normal_errors(random, _STUDIES, rng) @ basis.T
+    # Each study takes the squares of other studies' errors as its residuals.
+    squares, chances = errors**2, []
+    for size, factor in zip(sizes, growth, strict=True):
+        df = _df(linear.df[0], factor)
+        count = int(np.clip(np.round(df.max()), 1, _MOST_RESIDUALS))
+        seen = sum(np.roll(squares, step + 1, axis=0) for step in range(count)) / count
+        variance = 1 + (seen - share) * np.sqrt(count / df).clip(max=1)
+        null, spread = errors, np.sqrt(variance.clip(min=1e-12))
+        t = (null + ratio(effect, se) * np.sqrt(factor)) / spread
+        if statistic == "max":
+            pilot = linear.tube
+            assert isinstance(pilot, Tube)
+            tube = replace(pilot, df=_df(pilot.df, factor), least_df=_df(pilot.least_df, factor))
+            chances.append((np.abs(t).max(1) > tube.critical_value(alpha)).mean())
+            continue
+        threshold, wraps = (
+            float(t_quantile(np.array(size - 1), LEVEL)),
+            (False,) * len(linear.shape),
+        )
+        found, by_chance = (
+            largest_mass(own.reshape(-1, *linear.shape), threshold, wraps)
+            for own in (t, null / spread)
+        )
+        can_reach = 2.0 ** (1 - size) <= alpha
+        chances.append(can_reach * (found > np.quantile(by_chance, 1 - alpha)).mean())
+    return np.array(chances)
