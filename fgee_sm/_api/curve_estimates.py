@@ -12,11 +12,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._common import Array, check_count
-from .._curves import averages, bands, effect_tables, significance
+from .._curves import averages, bands, effect_tables, latencies, significance
 from .._curves.averaged_means import Mixture
 from .._curves.bands import N_DRAWS, Method, Seed
+from .._curves.by_cluster import by_cluster
 from .._curves.curve_set import CurveSet
-from .._curves.pairs import choose_pairs, differences
+from .._curves.pairs import pairwise
 from .._curves.windows import Window, other_grid
 from .._functionals.scales import Scale
 from .._plots.content import AxesLike, Colours, Style
@@ -138,7 +139,9 @@ class CurveEstimates:
             raise ValueError("exp() applies to curves on the link scale.")
         return self._with(scale=self._curves.scale.exponentiated(), raw_means=None)
 
-    def pairwise(self, reference: Hashable | None = None) -> CurveEstimates:
+    def pairwise(
+        self, reference: Hashable | None = None, by: str | Sequence[str] | None = None
+    ) -> CurveEstimates:
         """The differences between the curves, on the scale shown.
 
         Means of probabilities or rates give differences of those. For odds or rate ratios, take
@@ -149,16 +152,107 @@ class CurveEstimates:
         reference : label, optional
             One curve's name, to subtract from each of the others. The default is all
             m (m - 1) / 2 pairs, each the later curve less the earlier.
+        by : str or list of str, optional
+            Of means of several variables: compare the others inside each level of these. These
+            simple effects are named by the pair and the level, and their own ``pairwise()`` gives
+            the differences of differences.
 
         Returns
         -------
         CurveEstimates
             Named as in ``"b - a"``. Its joint bands, tests and averages hold for all the pairs at
-            once, by Bonferroni's rule or in the mass test by the largest mass of any pair, unless
-            they are given ``across_curves=False``.
+            once, unless they are given ``across_curves=False``.
         """
-        pairs = choose_pairs(self._curves.names, reference)
-        return CurveEstimates(differences(self._curves, pairs).questioned(self._curves.remarks))
+        return CurveEstimates(
+            pairwise(self._curves, reference, by).questioned(self._curves.remarks)
+        )
+
+    def by_cluster(self, window: tuple[Corner, Corner] | None = None) -> pd.DataFrame:
+        """Each cluster's own observed mean, under the conditions of each of these means.
+
+        No model and no smoothing enter, and other covariates are not adjusted for.
+
+        Parameters
+        ----------
+        window : (start, stop), optional
+            Averages each cluster's mean curve over it, by the trapezoid rule.
+
+        Returns
+        -------
+        DataFrame
+            ``cluster``, the means' variables, ``grid`` unless there is a window, ``mean`` and
+            ``n_curves``. A cluster has no rows for a level at which it has no curve.
+        """
+        return by_cluster(self._curves, window)
+
+    def peak(
+        self,
+        window: tuple[Corner, Corner] | None = None,
+        sign: Literal[1, -1] = 1,
+        *,
+        reference: Hashable | None = None,
+        alpha: float = 0.05,
+        n_draws: int = N_DRAWS,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Where each curve is highest, and how high.
+
+        Where no peak stands out, the interval of its position reaches the window's end, and a note
+        under the frame says so.
+
+        Parameters
+        ----------
+        window : (start, stop), optional
+            Where to look. The default is the whole grid.
+        sign : {1, -1}
+            -1 finds the lowest point.
+        reference : label, optional
+            One curve's name. The rows are then how much later and higher each other curve peaks.
+        alpha : float
+            One minus each interval's coverage.
+        n_draws, rng
+            As for :meth:`bands`.
+
+        Returns
+        -------
+        DataFrame, shape (m, 6)
+            ``position`` and ``height``, each with its ``_lower`` and ``_upper``. On a cycle, an
+            interval through the seam starts after it stops.
+        """
+        question = latencies.Question(window, sign, alpha, reference, n_draws, rng)
+        return latencies.peak(self._curves, question)
+
+    def onset(
+        self,
+        window: tuple[Corner, Corner] | None = None,
+        fraction: float = 0.5,
+        sign: Literal[1, -1] = 1,
+        *,
+        reference: Hashable | None = None,
+        alpha: float = 0.05,
+        n_draws: int = N_DRAWS,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Where each curve last rises through a share of its peak, before that peak.
+
+        The share is of the peak's height above zero, or for ratios above 1. So it suits effects,
+        and outcomes whose baseline was subtracted.
+
+        Parameters
+        ----------
+        fraction : float
+            Between 0 and 1.
+        window, sign, reference, alpha, n_draws, rng
+            As for :meth:`peak`.
+
+        Returns
+        -------
+        DataFrame, shape (m, 3)
+            ``position, position_lower, position_upper``. The position is NaN, with a note, if the
+            curve does not rise through that share inside the window.
+        """
+        question = latencies.Question(window, sign, alpha, reference, n_draws, rng)
+        return latencies.onset(self._curves, question, fraction)
 
     def bands(
         self,
@@ -249,7 +343,8 @@ class CurveEstimates:
         Returns
         -------
         DataFrame, shape (intervals, 4)
-            ``term, start, stop, sign``, with both ends included. On a two-dimensional grid each
+            ``term, start, stop, sign``, with both ends included. Under a cyclic basis, a stretch
+            through the seam starts after it stops. On a two-dimensional grid each
             row is a connected region, within ``start2`` and ``stop2`` in the second direction.
         """
         if self._curves.scale.null is None:
@@ -268,6 +363,7 @@ class CurveEstimates:
         *,
         scale: Literal["link", "response"] | None = None,
         across_curves: bool | None = None,
+        baseline: tuple[Corner, Corner] | None = None,
     ) -> pd.DataFrame:
         """The average of each curve over a window: its integral, divided by the window's length.
 
@@ -284,6 +380,9 @@ class CurveEstimates:
             "link", except for differences of means, which have only the response scale.
         across_curves : bool, optional
             Whether the intervals and p-values hold for all curves at once, as for :meth:`bands`.
+        baseline : (start, stop), optional
+            Another window, whose average is subtracted. Means are then averaged as they are by
+            default, and ratios are divided.
 
         Returns
         -------
@@ -292,7 +391,7 @@ class CurveEstimates:
             is in ``attrs["scale"]``. The test is of zero on the scale of the bands.
         """
         window = Window.of(self._curves.grid, self._curves.expansion, start, stop)
-        return averages.average(self._curves, window, alpha, scale, across_curves)
+        return averages.average(self._curves, window, alpha, scale, across_curves, baseline)
 
     def effect_table(
         self,
@@ -300,6 +399,9 @@ class CurveEstimates:
         alpha: float = 0.05,
         *,
         scale: Literal["link", "response"] | None = None,
+        baseline: tuple[Corner, Corner] | None = None,
+        across_curves: bool | None = None,
+        digits: int | None = None,
     ) -> pd.DataFrame:
         """Each curve's :meth:`average` over each of some named windows.
 
@@ -307,19 +409,23 @@ class CurveEstimates:
         ----------
         windows : dict
             Names and (start, stop) pairs, as in ``{"early": (0, 200), "late": (200, 500)}``.
-        alpha, scale
+        alpha, scale, baseline, across_curves
             As for :meth:`average`, but rates and probabilities are averaged as they are by
-            default. They have no null value, so their table has no p-values.
+            default. Without a baseline they have no null value, and so no p-values.
+        digits : int, optional
+            The decimals that are printed. The default gives the least standard error two digits.
 
         Returns
         -------
         DataFrame, shape (m * windows, 11)
-            ``term, window, start, stop, estimate, se, lower, upper, df, pvalue, scale``. These are
-            the rows of :meth:`average`, with the p-values, but not the intervals, adjusted over a
-            curve's windows by Holm's rule. Text stays text in the frame's ``to_string``,
-            ``to_html``, ``to_latex`` and ``to_csv``.
+            ``term, window, start, stop, estimate, se, lower, upper, df, pvalue, scale``. Intervals
+            and p-values agree, and allow for each curve's windows, or for pairs, all rows.
+            ``to_string``, ``to_html`` and ``to_latex`` give names in words, and end with a note on
+            the level, the scale and the adjustment. They take `digits` too.
         """
-        return effect_tables.effect_table(self._curves, windows, alpha, scale)
+        return effect_tables.effect_table(
+            self._curves, windows, alpha, scale, baseline, across_curves, digits
+        )
 
     def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Plausible curves, for the uncertainty of any function of them, such as a peak's time.
@@ -347,7 +453,7 @@ class CurveEstimates:
         ax: AxesLike | None = None,
         joint: bool = True,
         mark_significant: bool | pd.DataFrame = False,
-        raw: bool = False,
+        raw: bool | Literal["clusters"] = False,
         overlay: bool | None = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
@@ -374,9 +480,9 @@ class CurveEstimates:
             Whether to draw bars where a band excludes zero (or 1, for ratios). Under overlaid
             means, the bars show where two of them differ, family-wise over the panel's pairs. A
             frame from any :meth:`significant_intervals` draws those stretches instead.
-        raw : bool
-            For means, whether to draw the data's own as dots, from the rows that have those
-            covariates. They are not adjusted for the other covariates.
+        raw : bool or "clusters"
+            Under means or predictions, draws the observed means as dots, or each cluster's own as
+            thin lines.
         overlay : bool, optional
             Whether curves share a panel. By default, marginal means do: the first variable
             colours them, and any others make the panels.

@@ -6,7 +6,7 @@ import copy
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,20 @@ from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
-from .._common import Array
+from .._common import Array, check_between, check_choice
+from .._curves.bands import band_frame, significant_stretches
 from .._inference.fitted import Fitted
 from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
+from .._questions.contrasts import select
+from .._questions.power import power
 from .._questions.term_tests import term_test
+from .._report.methods import methods
 from .._report.summary import Content, Findings, summarise
 from .._report.summary_classes import Summary, Summary2
 from .._storage import files, schema
+from .curve_estimates import Corner
 from .results_as_coefficients import CoefficientResults
 from .results_as_curves import CurveResults
 from .results_diagnostics import DiagnosticResults
@@ -142,13 +147,15 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         *,
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
+        window: tuple[Corner, Corner] | None = None,
+        statistic: Literal["max", "area"] = "max",
     ) -> WaldTestResults:
-        """Test that all of a term's curves are zero everywhere.
+        """Test that all of a term's curves are zero, everywhere or in a window.
 
         The statistic is the largest absolute t over all differences between a factor's levels, or
         differences of those for an interaction, so the reference level does not matter. Other
-        terms have their own curves tested. The p-value is Bonferroni's. No covariance is inverted,
-        so few clusters are no obstacle.
+        terms have their own curves tested. The p-value allows for all of them. No covariance is
+        inverted, so few clusters are no obstacle.
 
         Parameters
         ----------
@@ -158,12 +165,18 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             For each string, also test together all terms whose name contains it.
         scalar : bool
             Accepted for statsmodels' sake.
+        window : (start, stop), optional
+            As for :meth:`CurveEstimates.test`. The default is the whole grid.
+        statistic : {"max", "area"}
+            Whether to take the t at each point of the window, or that of its average, as an
+            analysis of variance on window means would.
 
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
             Its `table` has ``statistic, pvalue`` and the term's edf as ``df_constraint``.
         """
+        check_choice("statistic", statistic, ["max", "area"])
         terms = self._spec.names.terms
         groups = {name: [name] for name, places in terms.items() if len(places) > skip_single}
         for text in combine_terms or []:
@@ -172,7 +185,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
                 raise ValueError(f"combine_terms: no term's name contains {text!r}.")
         rows = {
             label: (
-                *term_test(self._coefficients(), self._spec, names),
+                *term_test(self._coefficients(), self._spec, names, window, statistic),
                 sum(self._fitted.smoothing.edf[list(terms[name])].sum() for name in names),
             )
             for label, names in groups.items()
@@ -181,6 +194,58 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             rows, "index", columns=["statistic", "pvalue", "df_constraint"]
         )
         return _TermTests(None, "max|t|", None, table=table)
+
+    def power(
+        self,
+        term: str,
+        n_clusters: int | Sequence[int],
+        effect: ArrayLike,
+        window: tuple[Corner, Corner] | None = None,
+        statistic: Literal["max", "area", "mass"] = "max",
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The chance to find an effect, in a study whose clusters are like those of this pilot.
+
+        Parameters
+        ----------
+        term : str
+            A design column, or a term that has one.
+        n_clusters : int or list of int
+            In all, in the pilot's proportions. With `outer_groups`, it counts those.
+        effect : array_like, shape (L,), or float
+            The true coefficient curve, on the link scale: the smallest that would matter. The
+            pilot's own estimate is noisy, and tends to promise too much.
+        window, statistic, alpha
+            The test, as for :meth:`CurveEstimates.test`.
+
+        Returns
+        -------
+        DataFrame, shape (sizes, 1)
+            ``power``, by ``n_clusters``. What it assumes is printed under it.
+        """
+        places = select(self._readable(term), self._spec.names)
+        if len(places) != 1:
+            names = ", ".join(repr(self._spec.names.columns[place]) for place in places)
+            raise ValueError(
+                f"power() takes one curve, but {term!r} has {names}. Name one of them."
+            )
+        curve, counts = self._coefficients().of_rows(places), self._spec.counts
+        return power(curve, counts, n_clusters, effect, window, statistic, alpha)
+
+    def methods(self, alpha: float = 0.05) -> str:
+        """A paragraph for a paper, from which a reader could repeat this fit.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the bands that you show. They are taken to be the default's.
+
+        Returns
+        -------
+        str
+        """
+        check_between("alpha", alpha, 0, 1)
+        return methods(self._spec, self._fitted, self.family, alpha)
 
     def summary(
         self,
@@ -221,13 +286,11 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         self, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
     ) -> Content:
         curves = self.curves()
-        names = self._spec.names.columns
-        surfaces = [
-            self.curves([names[place] for place in own.columns]).significant_intervals(
-                alpha, across_curves=True
-            )
-            for own in self._spec.surfaces
-        ]
+        surfaces = []
+        for surface in self._spec.surfaces:
+            own = self._coefficients().of_rows(list(surface.columns))
+            bands = band_frame(own, alpha, "auto", across_curves=True)
+            surfaces.append(significant_stretches(own, bands, joint=True, wraps=False))
         findings = Findings(
             curves.test(), curves.bands(alpha), curves.significant_intervals(alpha), alpha, surfaces
         )

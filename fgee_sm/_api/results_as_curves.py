@@ -27,7 +27,8 @@ from .._questions.contrasts import read_contrasts, select
 from .._questions.means import marginal_means, one_by
 from .._questions.raw_means import raw_means_like
 from .._questions.splines import find_splines
-from .curve_estimates import CurveEstimates, CurvePrediction, Windows
+from .._report.column_words import columns_in_words
+from .curve_estimates import Corner, CurveEstimates, CurvePrediction, Windows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,16 @@ class CurveResults:
     def _coefficients(self, kind: str = "Coefficient") -> CurveSet:
         spec, scale = self._spec, Scale.of_link(self.family.link, kind)
         weights, names = Covariates(np.eye(len(spec.names.columns))), pd.Index(spec.names.columns)
-        return CurveSet(self._fitted, spec.expansion, weights, names, spec.grid, scale)
+        return CurveSet(
+            self._fitted,
+            spec.expansion,
+            weights,
+            names,
+            spec.grid,
+            scale,
+            outcome=spec.names.outcome,
+            words=columns_in_words(spec),
+        )
 
     def _readable(self, terms: Terms) -> list[str]:
         """The columns of `terms`, without those of an s(), which mean nothing singly."""
@@ -107,7 +117,7 @@ class CurveResults:
         rows = Covariates(weights, {}, -constants[:, None])
         return CurveEstimates(
             replace(
-                self._coefficients("Contrast"), weights=rows, names=pd.Index(labels)
+                self._coefficients("Contrast"), weights=rows, words=None, names=pd.Index(labels)
             ).questioned()
         )
 
@@ -202,13 +212,20 @@ class CurveResults:
         )
 
     def effect_table(
-        self, windows: Windows, terms: Terms = None, alpha: float = 0.05
+        self,
+        windows: Windows,
+        terms: Terms = None,
+        alpha: float = 0.05,
+        *,
+        baseline: tuple[Corner, Corner] | None = None,
+        across_curves: bool | None = None,
+        digits: int | None = None,
     ) -> pd.DataFrame:
         """Each coefficient curve's average over each of some named windows, on the link scale.
 
         Parameters
         ----------
-        windows, alpha
+        windows, alpha, baseline, across_curves, digits
             As for :meth:`CurveEstimates.effect_table`, which tabulates ratios and means too.
         terms : str or list of str, optional
             The default is all but any ``s()``.
@@ -216,9 +233,11 @@ class CurveResults:
         Returns
         -------
         DataFrame, shape (q * windows, 11)
-            With the estimate, its interval, and a ``pvalue`` adjusted over the windows.
+            With the estimate, and its interval and ``pvalue`` adjusted over the windows.
         """
-        return self.curves(self._readable(terms)).effect_table(windows, alpha)
+        return self.curves(self._readable(terms)).effect_table(
+            windows, alpha, baseline=baseline, across_curves=across_curves, digits=digits
+        )
 
     def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Draws of `coef`, shape (n_draws, L, q); see :meth:`CurveEstimates.draws`."""
@@ -333,6 +352,7 @@ class CurveResults:
             names=pd.Index(index.to_flat_index()),
             scale=scale,
             remarks=rows.remarks,
+            words=None,
             labels=covariate_labels(self._record, exog, transform, covariates, index),
             raw_means=None
             if scale.link_name

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,16 +21,21 @@ from .._input.specification import Specification
 _MOST_WEIGHTS = 5_000_000
 
 
-def term_test(coefficients: CurveSet, spec: Specification, terms: list[str]) -> tuple[float, float]:
-    """The largest absolute t among the terms' contrasts, and its p-value by Bonferroni's rule."""
+def term_test(
+    coefficients: CurveSet, spec: Specification, terms: list[str], window: Any, statistic: str
+) -> tuple[float, float]:
+    """The largest absolute t among the terms' contrasts, and its p-value over all of them."""
     identity = np.eye(len(spec.names.columns))
     weights = np.vstack([_contrasts(spec, t) @ identity[list(spec.names.terms[t])] for t in terms])
     if len(weights) == 1:  # to the last digit as in the summary
-        test = significance.test(coefficients, None, "max", False).iloc[weights.argmax()]
-        return float(test["statistic"]), float(test["pvalue"])
-    curves = replace(coefficients, weights=Covariates(weights), names=pd.RangeIndex(len(weights)))
-    tests = significance.test(curves, None, "max", True)
-    return float(tests["statistic"].max()), float(tests["pvalue"].min())
+        curves, rows = coefficients, [int(weights.argmax())]
+    else:
+        curves = replace(
+            coefficients, weights=Covariates(weights), names=pd.RangeIndex(len(weights)), words=None
+        )
+        rows = list(range(len(weights)))
+    tests = significance.test(curves, window, statistic, len(weights) > 1).iloc[rows]
+    return float(tests["statistic"].abs().max()), float(tests["pvalue"].min())
 
 
 def _contrasts(spec: Specification, term: str) -> Array:
