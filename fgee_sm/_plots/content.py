@@ -27,7 +27,8 @@ class Trace:
     pointwise: Array
     joint: Array
     estimable: Array
-    raw: tuple[Array, Array] | None = None  # positions and values
+    raw: tuple[Array, Array] | None = None  # positions, and values (G,) or (clusters, G)
+    rank: int | None = None  # among levels that have an order
 
     def band(self, joint: bool) -> Array:
         return self.joint if joint else self.pointwise
@@ -54,7 +55,6 @@ class Panel:
     bars: list[Bar] = field(default_factory=list)
     bar_meaning: str = "significant"
     is_family: bool = False  # whether the joint bands hold for all the figure's curves at once
-    is_ordered: bool = False  # whether the curves follow the values of a number
     is_surface: bool = False  # whether the grid's second axis is a covariate
     cautions: tuple[str, ...] = ()
 

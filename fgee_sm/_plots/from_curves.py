@@ -23,6 +23,7 @@ from .content import Bar, Panel, Style, Trace
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MOST_PAIR_BARS = 6
 _BAND_OPTIONS = ("method", "across_curves", "n_draws", "rng")
 
 
@@ -33,9 +34,11 @@ class Request:
     style: Style
     band_options: dict[str, Any]
     marks: bool | pd.DataFrame
-    raw: bool = False
+    raw: bool | str = False
 
     def __post_init__(self) -> None:
+        if isinstance(self.raw, str) and self.raw != "clusters":
+            raise ValueError(f"raw must be True, False or 'clusters'; got {self.raw!r}.")
         for name in self.band_options:
             if name not in _BAND_OPTIONS:
                 valid = [
@@ -87,7 +90,7 @@ def plot_terms(
     content = [panel for place in dict.fromkeys(places) for panel in by_place.get(place, [])]
     is_line = all(len(panel.grid.axes) == 1 for panel in content)
     if request.n_axes == 1 and len(content) > 1 and is_line:
-        content = [_merged(content, coefficients.scale.label)]
+        content = [_merged(content, coefficients.scale.about(coefficients.outcome))]
     return _draw(content, request)
 
 
@@ -156,7 +159,7 @@ def _merged(content: list[Panel], quantity: str) -> Panel:
 def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
     traces, scale = _traces(curves, request), curves.scale
     is_line, is_pointwise = len(curves.grid.axes) == 1, not request.style.joint
-    empty = Panel("", [], curves.grid, scale.label, scale.null, scale.is_mean)
+    empty = Panel("", [], curves.grid, scale.about(curves.outcome), scale.null, scale.is_mean)
     empty = replace(
         empty,
         bar_meaning="significant" + " pointwise" * (is_pointwise and request.marks is True),
@@ -178,7 +181,12 @@ def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
                 for t, name, label in zip(traces, levels, labels, strict=True)
             ]
             title = "" if is_numeric else ", ".join(levels.names)
-            empty = replace(empty, legend_title=title, is_ordered=levels.dtype.kind == "f")
+            is_ordered = levels.dtype.kind in "iufmM" or levels.name in curves.ordered
+            is_ordered = is_ordered and levels.name not in curves.compared
+            if is_ordered:
+                ranks = pd.factorize(levels, sort=levels.name not in curves.ordered)[0]
+                traces = [replace(t, rank=int(own)) for t, own in zip(traces, ranks, strict=True)]
+            empty = replace(empty, legend_title=title)
     content = []
     for title, places in groups:
         own = [traces[place] for place in places]
@@ -203,25 +211,22 @@ def _traces(curves: CurveSet, request: Request) -> list[Trace]:
     values = frame[columns].to_numpy().reshape(len(curves.names), -1, 5).transpose(0, 2, 1)
     estimable = curves.estimable(curves.linear)
     labels = curves.labels or [str(name) for name in curves.names]
-    if curves.are_levels:
-        keys = [name if isinstance(name, tuple) else (name,) for name in curves.names]
-        labels = [setting_text(curves.names.names, key) for key in keys]
-    raws = _raw(curves) if request.raw else [None] * len(labels)
+    labels = curves.in_words if curves.are_levels else labels
+    raws = _raw(curves, request.raw == "clusters") if request.raw else [None] * len(labels)
     parts = zip(curves.names, labels, values, estimable, raws, strict=True)
     return [
         Trace(name, label, v[0], v[1:3], v[3:], known, raw) for name, label, v, known, raw in parts
     ]
 
 
-def _raw(curves: CurveSet) -> list[Any]:
-    if curves.raw_means is None or len(curves.grid.axes) == 2:
-        raise ValueError(
-            "raw=True is for marginal_means() and get_prediction() with which='mean', on a "
-            "one-dimensional grid. It needs the data, which saved curves do not hold."
-        )
+def _raw(curves: CurveSet, per_cluster: bool) -> list[Any]:
+    """For each curve, positions and values: (G,), or (clusters, G)."""
+    if len(curves.grid.axes) == 2:
+        raise ValueError("raw= needs a one-dimensional grid.")
     x, (low, high) = curves.expansion.axes[0], curves.grid.axes[0][[0, -1]]
-    inside = (x >= low) & (x <= high)
-    return [(x[inside], values[inside]) for values in curves.raw_means()]
+    inside, observed = (x >= low) & (x <= high), curves.observed(per_cluster)
+    pairs = zip(observed.means[..., inside], observed.n_curves, strict=True)
+    return [(x[inside], own[counts > 0] if per_cluster else own[0]) for own, counts in pairs]
 
 
 def _bars(curves: CurveSet, places: list[int], traces: list[Trace], request: Request) -> list[Bar]:
@@ -253,6 +258,10 @@ def _pair_bars(
     """Where the curves of one panel differ, family-wise over their pairs."""
     pairs = np.array(np.triu_indices(len(places), 1)[::-1])
     found = _traces(differences(curves, np.array(places)[pairs]), replace(request, raw=False))
+    if len(found) > _MOST_PAIR_BARS:
+        lower, upper = np.array([own.band(request.style.joint) for own in found]).swapaxes(0, 1)
+        differs = ((lower > 0) | (upper < 0)) & np.array([own.estimable for own in found])
+        return [Bar(_runs([differs.any(0)], curves.grid), None, "some two differ")]
     return [
         Bar(_spans(own, curves.grid, 0, request), None, f"{traces[b].label} vs {traces[a].label}")
         for own, (a, b) in zip(found, pairs.T, strict=True)
@@ -269,19 +278,22 @@ def _given_bars(intervals: pd.DataFrame, curves: CurveSet, places: list[int]) ->
     names, bars = curves.names.tolist(), []
     for term, rows in intervals.groupby("term", sort=False, observed=True):
         ends = [curves.grid.to_numbers(rows[end], "mark_significant") for end in ("start", "stop")]
+        spans, (first, last) = np.column_stack(ends), curves.grid.axes[0][[0, -1]]
+        pieces = [[[a, last], [first, b]] if a > b else [[a, b]] for a, b in spans]  # round a cycle
+        spans = np.concatenate(pieces)
         if term not in names:
-            bars.append(Bar(np.column_stack(ends), None, level_text(term)))
+            bars.append(Bar(spans, None, level_text(term)))
         elif names.index(term) in places:
-            bars.append(Bar(np.column_stack(ends), places.index(names.index(term))))
+            bars.append(Bar(spans, places.index(names.index(term))))
     return bars
 
 
 def _spans(trace: Trace, grid: Grid, null: float, request: Request) -> Array:
     lower, upper = trace.band(request.style.joint)
-    runs = [
-        run
-        for side in (lower > null, upper < null)
-        for (run,) in ndimage.find_objects(ndimage.label(side & trace.estimable)[0])
-    ]
+    return _runs([side & trace.estimable for side in (lower > null, upper < null)], grid)
+
+
+def _runs(masks: list[Array], grid: Grid) -> Array:
+    runs = [run for mask in masks for (run,) in ndimage.find_objects(ndimage.label(mask)[0])]
     ends = np.array(sorted((run.start, run.stop - 1) for run in runs), int).reshape(-1, 2)
     return grid.axes[0][ends]

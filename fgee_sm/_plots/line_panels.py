@@ -20,7 +20,8 @@ from .heat_maps import draw_heat_map
 from .palette import line_styles
 
 _JOINT_OPACITY, _POINTWISE_OPACITY = 0.18, 0.35
-_MOST_FILLED = 4  # overlaid bands; more are outlined only
+_MOST_EDGED = 4  # overlaid bands; the edges of more would be taken for curves
+_MOST_CLUSTERS_DRAWN = 200
 _MOST_IN_LEGEND = 30
 _BAR_PITCH, _LABELLED_BAR_PITCH = 7.0, 15.0  # points
 _MOST_BAR_ROOM = 0.5  # of the panel's height
@@ -161,14 +162,17 @@ def _draw_trace(
             clear *= 1 - opacity
             keys[f"{style.level} {kind} band"] = Patch(facecolor=key_colour, alpha=1 - clear)
     else:  # one band each, so faint that overlaps stay light, with edges that show whose it is
-        fill = 0.2 / n_overlaid if n_overlaid <= _MOST_FILLED else 0.0
+        fill = 0.2 / n_overlaid if n_overlaid <= _MOST_EDGED else 0.07
+        edge = 0.5 * (n_overlaid <= _MOST_EDGED)
 
         def paint(own: Any) -> dict[str, Any]:
-            return {"facecolor": to_rgba(own, fill), "edgecolor": to_rgba(own, 0.5), "lw": 0.6}
+            return {"facecolor": to_rgba(own, fill), "edgecolor": to_rgba(own, edge), "lw": 0.6}
 
         axes.fill_between(x, *shown(trace.band(style.joint)), **paint(colour))
         keys[style.band_name] = Patch(**paint(key_colour))
-    if trace.raw is not None:
+    if trace.raw is not None and trace.raw[1].ndim == 2:
+        keys |= _draw_clusters(axes, *trace.raw, colour, key_colour)
+    elif trace.raw is not None:
         size = float(np.clip(30 / np.sqrt(len(trace.raw[0])), 1.2, 5))
         dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markeredgewidth": 0, "alpha": 0.55}
         axes.plot(*trace.raw, color=colour, markersize=1.5 * size, gid="raw", zorder=2, **dots)
@@ -176,12 +180,27 @@ def _draw_trace(
     return keys
 
 
+def _draw_clusters(
+    axes: Axes, x: Array, means: Array, colour: Any, key_colour: Any
+) -> dict[str, Any]:
+    step = max(1, -(-len(means) // _MOST_CLUSTERS_DRAWN))
+    opacity = float(np.clip(1.4 / np.sqrt(len(means[::step]) or 1), 0.1, 0.5))
+    thin: dict[str, Any] = {"linewidth": 0.5, "alpha": opacity}
+    axes.plot(x, means[::step].T, color=colour, gid="raw", zorder=1, **thin)
+    name = "each cluster's mean" if step == 1 else f"the means of one cluster in {step}"
+    return {name: Line2D([], [], color=key_colour, linewidth=0.5)}
+
+
 def _name_curves(axes: Axes, panel: Panel, is_outside: bool, is_shared: bool) -> None:
     lines = _curves_in(axes)
     if not 1 < len(lines) <= _MOST_IN_LEGEND:
         return
     entries = [(str(line.get_label()), line) for line in lines]
-    options: dict[str, Any] = {"title": escaped(panel.legend_title) or None, "is_plain": True}
+    options: dict[str, Any] = {
+        "labelspacing": 0.5 if len(lines) <= 8 else 0.25,
+        "title": escaped(panel.legend_title) or None,
+        "is_plain": True,
+    }
     if not is_outside:
         legend(axes, entries, ncols=1 + (len(lines) > 4), **options)
     elif is_shared:

@@ -13,6 +13,7 @@ from .content import Colours, Panel
 
 # Okabe and Ito's, less the yellow, which is too faint for a line.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+_FURTHER = ["#882255", "#999933", "#332288", "#888888", "#8C510A"]
 _DASHES = ["-", "--", "-.", ":"]
 
 
@@ -22,6 +23,7 @@ def line_styles(
     """`n_drawn` curves are in the Axes already, and `first` in the figure's earlier panels."""
     colours = _colours(panel, given, n_drawn, first)
     repeats = [colours[:place].count(colour) for place, colour in enumerate(colours)]
+    repeats = [own + (colour in _FURTHER) for colour, own in zip(colours, repeats, strict=True)]
     return [
         {"color": colour, "linestyle": _DASHES[repeat % len(_DASHES)]}
         for colour, repeat in zip(colours, repeats, strict=True)
@@ -30,10 +32,13 @@ def line_styles(
 
 def _colours(panel: Panel, given: Any, n_drawn: int, first: int) -> list[Any]:
     count = len(panel.traces)
-    if given is None and panel.is_ordered and count > 2 and not n_drawn:
-        return [tuple(row) for row in mpl.colormaps["viridis"](np.linspace(0, 0.85, count))]
+    ranks = [trace.rank for trace in panel.traces if trace.rank is not None]
+    if given is None and len(set(ranks)) == count > 2 and not n_drawn:
+        shares = np.argsort(np.argsort(ranks)) / (count - 1)
+        return [tuple(row) for row in mpl.colormaps["viridis"](0.85 * shares)]
     if given is None:
-        return [_COLOURS[(n_drawn + place) % len(_COLOURS)] for place in range(count)]
+        own = _COLOURS if count <= len(_COLOURS) else _COLOURS + _FURTHER
+        return [own[(n_drawn + place) % len(own)] for place in range(count)]
     if isinstance(given, Mapping):
         absent = [t.name for t in panel.traces if t.name not in given and t.label not in given]
         if absent:
