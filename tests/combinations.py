@@ -148,6 +148,25 @@ def a_window_averages_its_curve(case, results):
     assert_allclose(results.curves().average(0.25, 0.8)["estimate"], expected, atol=1e-4)
 
 
+def a_table_agrees_with_itself_and_the_data(case, results):
+    means = results.marginal_means("g")
+    windows = {"early": (0.3, 0.6), "late": (0.6, 1.1)}
+    table = means.pairwise().effect_table(windows, baseline=(0.2, 0.3))
+    assert ((table["pvalue"] < 0.05) == (table["lower"] * table["upper"] > 0)).all()
+    late, before = (
+        means.average(*w, scale="response")["estimate"] for w in [(0.6, 1.1), (0.2, 0.3)]
+    )
+    assert_allclose(table["estimate"][1], (late - before).diff().iloc[1], atol=1e-5)
+    peak = means.pairwise().peak((0.2, 1.1), n_draws=200).iloc[0]
+    assert peak["position_lower"] <= peak["position"] <= peak["position_upper"]
+    assert peak["height_lower"] <= peak["height"] <= peak["height_upper"]
+    assert 0 <= results.power("C(g)", 30, 0.3, (0.2, 1.1), "area")["power"].item() <= 1
+    if not case.drawn["weighting"]:
+        data, curves = case.rows(case.data["chosen"].to_numpy())
+        expected = pd.DataFrame(curves["y"], data.index).groupby([data["id"], data["g"]]).mean()
+        assert_allclose(means.by_cluster()["mean"], expected.to_numpy().ravel())
+
+
 def the_container_does_not_matter(case, results):
     data, curves, other = case.data, case.curves, case.drawn["other"]
     if other in OPTIONAL and importlib.util.find_spec(other) is None:
@@ -202,6 +221,7 @@ def a_saved_result_answers_as_before(case, results):
     loaded = pickle.loads(pickle.dumps(loaded))
     pd.testing.assert_frame_equal(loaded.bands(), results.bands())
     assert str(loaded.summary()) == str(results.summary())
+    assert loaded.methods() == results.methods()
 
 
 def the_frame_can_be_edited_afterwards(case, results):
@@ -218,6 +238,7 @@ PROPERTIES = [
     numbers_are_finite,
     a_mean_is_the_average_prediction,
     a_window_averages_its_curve,
+    a_table_agrees_with_itself_and_the_data,
     the_container_does_not_matter,
     a_subset_is_zero_weights_or_removed_rows,
     a_saved_result_answers_as_before,
