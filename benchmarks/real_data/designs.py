@@ -45,7 +45,7 @@ def _experiment(
     return Experiment(outcome, exog, groups, np.array([*truth, 0 * truth[1]]), family, peak)
 
 
-def _by_cluster(curves: pd.DataFrame, ids: pd.Series, x: pd.Series) -> list[tuple]:
+def by_cluster(curves: pd.DataFrame, ids: pd.Series, x: pd.Series) -> list[tuple]:
     values, levels = curves.to_numpy(), x.to_numpy(float)
     return [(values[rows], levels[rows]) for rows in ids.groupby(ids).indices.values()]
 
@@ -144,50 +144,50 @@ def _photometry(data: pd.DataFrame) -> Draw:
     return planted(data.filter(like="photometry."), data["id"])
 
 
-def _tidy(x: str, n_clusters: int, m: int, family: families.Family, data: pd.DataFrame) -> Draw:
-    return within(_by_cluster(data.filter(regex="^y_"), data["id"], data[x]), n_clusters, m, family)
+def tidy(x: str, n_clusters: int, m: int, family: families.Family, data: pd.DataFrame) -> Draw:
+    return within(by_cluster(data.filter(regex="^y_"), data["id"], data[x]), n_clusters, m, family)
 
 
 def _wear(data: pd.DataFrame) -> Draw:
     data = data[data.filter(regex="^y_").notna().all(axis=1)]
-    return _tidy("weekend", 40, 2, families.Binomial(), data)
+    return tidy("weekend", 40, 2, families.Binomial(), data)
 
 
 def _spikes(data: pd.DataFrame) -> Draw:
     is_face = data["labels.stimulus_ID"] == "face"
-    clusters = _by_cluster(data.filter(regex="^time"), data["neuron"], is_face)
+    clusters = by_cluster(data.filter(regex="^time"), data["neuron"], is_face)
     return within(clusters, 16, 30, families.Poisson())
 
 
 def _tracts(data: pd.DataFrame) -> Draw:
     data = data[data.filter(like="cca_").notna().all(axis=1)]
-    return between(_by_cluster(data.filter(like="cca_"), data["ID"], data["case"]), 14, (1, 2))
+    return between(by_cluster(data.filter(like="cca_"), data["ID"], data["case"]), 14, (1, 2))
 
 
 def _gaze(data: pd.DataFrame) -> Draw:
     # Looks are so rare at first that a small experiment often has none.
     looks = data.filter(regex="^y_").iloc[:, 10:]
-    clusters = _by_cluster(looks, data["id"], data["condition"] == "Targ")
+    clusters = by_cluster(looks, data["id"], data["condition"] == "Targ")
     return within(clusters, 24, 3, families.Binomial())
 
 
 def _licks(data: pd.DataFrame) -> Draw:
     data = data.sort_values(["id", "session", "trial"])
     is_late = data["iri"] > data["iri"].median()
-    clusters = _by_cluster(data.filter(regex=r"^lick_\d"), data["id"], is_late)
+    clusters = by_cluster(data.filter(regex=r"^lick_\d"), data["id"], is_late)
     return within(clusters, 10, 20, families.Binomial())
 
 
 DESIGNS: dict[str, tuple[str | None, Callable[[pd.DataFrame], Draw]]] = {
     "photometry": ("photometry_sessions", _photometry),
-    "EEG": ("erp_n170", partial(_tidy, "condition", 12, 30, families.Gaussian())),
-    "flies": ("fly_activity", partial(_tidy, "dark", 16, 5, families.Poisson())),
+    "EEG": ("erp_n170", partial(tidy, "condition", 12, 30, families.Gaussian())),
+    "flies": ("fly_activity", partial(tidy, "dark", 16, 5, families.Poisson())),
     "wear": ("nhanes_wear", _wear),
     "spikes": ("it_spikes", _spikes),
-    "bikes": ("bike_departures", partial(_tidy, "x", 30, 20, families.Poisson())),
-    "odours 24": ("fly_neuron_spikes", partial(_tidy, "x", 24, 5, families.Poisson())),
-    "odours 100": ("fly_neuron_spikes", partial(_tidy, "x", 100, 5, families.Poisson())),
-    "meters": ("smart_meters", partial(_tidy, "x", 40, 7, families.Gaussian())),
+    "bikes": ("bike_departures", partial(tidy, "x", 30, 20, families.Poisson())),
+    "odours 24": ("fly_neuron_spikes", partial(tidy, "x", 24, 5, families.Poisson())),
+    "odours 100": ("fly_neuron_spikes", partial(tidy, "x", 100, 5, families.Poisson())),
+    "meters": ("smart_meters", partial(tidy, "x", 40, 7, families.Gaussian())),
     "brief 12": (None, lambda _: brief(12)),
     "brief 100": (None, lambda _: brief(100)),
     "tracts": ("dti", _tracts),
