@@ -55,6 +55,7 @@ def effect_table(
         "notes": curves.cautions,
         "words": dict(zip(terms, curves.in_words, strict=True)),
         "digits": digits,
+        "errors": frame["se"].tolist(),  # for the decimals, should that column be dropped
     }
     return table
 

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import html
 import os
+import re
 import textwrap
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import IO, Any
@@ -44,10 +46,10 @@ class LabelledFrame(pd.DataFrame):
         return pd.DataFrame, (pd.DataFrame(self),)  # so that no pickle names a private class
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *_notes(self)])
+        return "\n".join([repr(_with_plain_durations(self)), *_notes(self)])
 
     def _repr_html_(self) -> str | None:
-        table = super()._repr_html_()
+        table = _with_plain_durations(self)._repr_html_()
         return table and table + _paragraphs(self)
 
 
@@ -98,6 +100,14 @@ class EffectTable(pd.DataFrame):
         text = self._in_words(options).to_html(**self._for_reading(options, digits))
         return _written(text + _paragraphs(self), buf, encoding)
 
+    def round(self, decimals: Any = 0, *args: Any, **options: Any) -> pd.DataFrame:
+        """As ``DataFrame.round``. A p-value that becomes zero prints as below the last digit."""
+        rounded = super().round(decimals, *args, **options)
+        own = decimals if np.ndim(decimals) == 0 and not isinstance(decimals, dict) else None
+        of_p = decimals.get("pvalue") if own is None else own
+        rounded.attrs = {**self.attrs, "digits": own and max(own, 0), "p digits": of_p}
+        return rounded
+
     def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_csv``. Text that would start a formula begins with an apostrophe."""
 
@@ -141,7 +151,14 @@ class EffectTable(pd.DataFrame):
             frame = frame.reset_index(allow_duplicates=True)
         text = latex_text if escape else str
         cells = [
-            _latex_column(own, na_rep, float_format or self._formatter(name, digits), text)
+            _latex_column(
+                own,
+                na_rep,
+                self._formatter(name, digits)
+                if float_format is None or name == "pvalue"
+                else float_format,
+                text,
+            )
             for name, own in frame.items()
         ]
         aligns = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
@@ -150,7 +167,7 @@ class EffectTable(pd.DataFrame):
         lines = _tabular(cells, heads, column_format or aligns, is_grouped)
         if notes := " ".join(map(latex_text, _notes(self))):
             lines.append(rf"\par\smallskip\parbox{{0.9\linewidth}}{{\footnotesize {notes}}}")
-        named = {"caption": caption, "label": label}
+        named = {"caption": caption and re.sub(r"(?<!\\)%", r"\\%", caption), "label": label}
         heading = [rf"\{name}{{{value}}}" for name, value in named.items() if value]
         if heading:
             lines = [r"\begin{table}", r"\centering", *heading, *lines, r"\end{table}"]
@@ -181,7 +198,8 @@ class EffectTable(pd.DataFrame):
         if digits is not None:
             check_count("digits", digits, 0)
         if column == "pvalue":
-            return p_value
+            rounded = self.attrs.get("p digits")
+            return partial(p_value, digits=3 if rounded is None else int(np.clip(rounded, 0, 3)))
         if str(column).startswith(("term", "window", "start", "stop")):
             return "{:.10g}".format
         if column not in _MEASURED:
@@ -196,8 +214,8 @@ class EffectTable(pd.DataFrame):
         """As many as give two digits to the least error, among those that are not negligible."""
         if "se" in self:
             sizes = self["se"].to_numpy(float)
-        elif "lower" in self and "upper" in self:
-            sizes = (self["upper"] - self["lower"]).to_numpy(float) / 4
+        elif "errors" in self.attrs:
+            sizes = np.array(self.attrs["errors"])
         else:
             sizes = np.abs(self.filter(_MEASURED).to_numpy(float).ravel()) / 10
         sizes = sizes[np.isfinite(sizes)]
