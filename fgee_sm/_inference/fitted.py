@@ -79,6 +79,7 @@ class Fitted:
     seed: int  # for draws, unless the caller gives an rng
     last_step: LastStep | None
     unit_parts: UnitParts | None
+    randomness: str = ""  # the folds and the seed, in words
     versions: str = ""  # of the software that made it
 
     @property

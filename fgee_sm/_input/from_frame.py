@@ -38,7 +38,7 @@ from .._formula.sample import Sample
 from .._formula.smooth_terms import refuse_smooth_of, with_smooth_terms
 from .long import is_long, pivot, read_positions, weighted_curves
 
-_MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 6
+_MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 12
 
 SizeCheck = Callable[[int, tuple[Array, ...], str], None]
 """Refuses a number of design columns on a grid, naming their source."""
@@ -96,7 +96,7 @@ def read_frame(
     given = {name: _kept_copy(values) for name, values in found.columns.items()}
     model_frame = replace(model_frame, variables=given, curve_variables=laid_out)
     model_frame = pivot(model_frame, positions, rows, options) if long else model_frame
-    model_frame = replace(model_frame, subset=_subset_in_words(rows, subset))
+    model_frame = replace(model_frame, subset=_subset_in_words(rows, subset, options.groups))
     return model_frame, design, design.describe(sample.columns)
 
 
@@ -134,7 +134,7 @@ def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
     return np.isin(rows, chosen)
 
 
-def _subset_in_words(rows: Rows, subset: Any) -> str:
+def _subset_in_words(rows: Rows, subset: Any, groups: Any) -> str:
     """With the rule, if the mask came from one column and a simple one fits it."""
     if rows.chosen is None:
         return ""
@@ -148,8 +148,13 @@ def _subset_in_words(rows: Rows, subset: Any) -> str:
     inside, outside = values[rows.chosen], values[~rows.chosen]
     if inside.hasnans or inside.isin(outside).any() or not len(outside):
         return text
-    if values.nunique() <= _MOST_LEVELS_NAMED:
-        return f"{text}, with {name} = {' or '.join(map(str, sorted(inside.unique(), key=str)))}"
+    labels = [
+        getattr(own, "name", own) for own in (groups if isinstance(groups, list) else [groups])
+    ]
+    if any(isinstance(own, str) and own == name for own in labels):  # which files may not hold
+        return f"{text}, leaving out {outside.nunique()} of the labels in {name}"
+    if inside.nunique() <= _MOST_LEVELS_NAMED:
+        return f"{text}, with {name} = {' or '.join(map(str, pd.factorize(inside, sort=True)[1]))}"
     if values.dtype.kind == "f" or values.dtype.kind in "iu":
         if (outside.dropna() < inside.min()).all():
             return f"{text}, with {name} at least {inside.min():.10g}"

@@ -14,6 +14,8 @@ from .._common import check_between, check_choice, check_count, generator
 from .._equations.problem import Problem
 from .._equations.rounding import may_be_single
 from .._equations.solver import Unidentified
+from .._estimation.crossval import CrossValidated
+from .._estimation.rules import Rule
 from .._execution.backend import open_passes
 from .._families import Response
 from .._inference.fitted import COV_TYPES, Fitted
@@ -24,6 +26,18 @@ from .dependence import question_lags
 from .estimability import with_blind_directions
 from .record import ModelRecord
 from .surface_check import with_coarse_surfaces
+
+
+def _randomness(rule: Rule, cov_type: str, rng: Any) -> str:
+    folds = rule.folds if isinstance(rule, CrossValidated) else None
+    parts = (
+        []
+        if folds is None
+        else [f"{folds} random folds" if isinstance(folds, int) else "given folds"]
+    )
+    if isinstance(rng, int) and (isinstance(folds, int) or cov_type == "bootstrap"):
+        parts.append(f"the seed {rng}")
+    return " and ".join(parts)
 
 
 def _versions() -> str:
@@ -102,4 +116,6 @@ def fit_model(
         ) from None
     fitted = with_coarse_surfaces(with_blind_directions(fitted, record), record, response.family)
     issue_warnings(spec, fitted)
-    return replace(fitted, versions=_versions()), response.family
+    return replace(
+        fitted, randomness=_randomness(rule, cov_type, rng), versions=_versions()
+    ), response.family

@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.genmod import families
 from statsmodels.tools.sm_exceptions import DomainWarning, SpecificationWarning
 
@@ -92,7 +93,11 @@ def read_arguments(
     """From the `arguments` of either constructor, which give them the same names."""
     refuse_keywords(arguments["unknown"], function)
     family = _checked_family(arguments["family"], arguments["exposure"])
-    words = {name: _in_words(arguments[name]) for name in _DATA if arguments.get(name) is not None}
+    words = {
+        name: _in_words(arguments[name], arguments.get("data"))
+        for name in _DATA
+        if arguments.get(name) is not None
+    }
     choices = Choices(
         family, arguments["cov_struct"], arguments["update_dep"], arguments["basis"], words
     )
@@ -103,11 +108,15 @@ def read_arguments(
     return choices, Options(**given, is_nested=is_nested, is_binomial=is_binomial(family))
 
 
-def _in_words(given: Any) -> str:
+def _in_words(given: Any, data: Any) -> str:
     """By its name or value, but never by the values of single rows."""
     if isinstance(given, numbers.Real):
         return f"{float(given):.6g}"
-    names = given if isinstance(given, list | tuple) else [getattr(given, "name", given)]
+    if isinstance(given, pd.Series) and isinstance(data, pd.DataFrame) and given.name in data:
+        # Arithmetic keeps a column's name.
+        is_column = given.equals(data[given.name])
+        return str(given.name) if is_column else f"values computed from {given.name}"
+    names = given if isinstance(given, list | tuple) else [given]
     is_named = 0 < len(names) <= _MOST_NAMES and all(isinstance(name, str) for name in names)
     return ", ".join(names) if is_named else "an array"
 

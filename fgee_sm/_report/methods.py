@@ -52,7 +52,7 @@ def _data(spec: Specification) -> list[str]:
         f"They are a subset of the data: {given['subset']}." if "subset" in given else "",
         f"Rows with missing {listed(list(counts.dropped))} were dropped ({dropped:,})."
         * bool(dropped),
-        f"Missing points ({missing / (missing + counts.points):.1%}) were left out."
+        f"Missing points ({missing:,} of {missing + counts.points:,}) were left out."
         * bool(missing),
     ]
 
@@ -99,7 +99,8 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     how = steps.get(maxiter, f"in {len(fitted.convergence.halvings)} steps (of at most {maxiter})")
     rule = _RULES.get(smoothing.rule, "")
     if not rule:
-        rule = f"was fixed at {', '.join(f'{own:.4g}' for own in smoothing.parameters)}"
+        rule = f"parameters were fixed at {', '.join(f'{own:.4g}' for own in smoothing.parameters)}"
+        rule += " for the design columns in order"
     elif maxiter == 0:
         rule = "was chosen by REML"
     edf = span(*np.round([smoothing.edf.min(), smoothing.edf.max()], 1))
@@ -155,5 +156,6 @@ def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
             "whole curve by the volume-of-tubes formula."
         )
         * (spec.grid.size > 1),
+        f"The fit used {fitted.randomness}." * bool(fitted.randomness),
         f"We used {fitted.versions or 'an earlier release of fgee_sm'}.",
     ]

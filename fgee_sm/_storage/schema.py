@@ -245,6 +245,7 @@ FIT = Section(
         ),
     ),
     seed="seed",
+    randomness="randomness",
     versions="versions",
     resampling=(
         "last_step",

@@ -43,10 +43,27 @@ def test_the_paragraph_follows_the_options():
     data, y = people()
     model = fgee_sm.fgee("y ~ x", "id", data, curves={"y": y}, sampling_weights="w")
     assert "sampling weights (w)" in model.fit().methods()
-    assert "fast cross-validation" in model.fit(smoothing="fastcv").methods()
+    assert "10 random folds and the seed 3" in model.fit(smoothing="fastcv", rng=3).methods()
     assert "fixed at 3, 3" in model.fit(smoothing=3, cov_type="robust").methods()
     assert "volume-of-tubes" not in fit_curves("y ~ x", data, y[:, :1]).methods()
     assert "an earlier release" in fgee_sm.load(FIXTURES / "saved/version_2/0.pickle").methods()
+
+
+def test_a_computed_series_is_not_called_by_its_columns_name():
+    options = {"family": sm.families.Poisson(), "subset": DATA["id"] != 3}
+    text = fit(
+        DATA, "Y ~ X1", exposure=DATA["width"] / 60, weights=DATA["width"], **options
+    ).methods()
+    assert "values computed from width as the exposure, width as the precision weights" in text
+    assert "leaving out 1 of the labels in id" in text
+
+
+def test_rounding_and_selecting_print_nothing_false(results):
+    table = results.effect_table(WINDOWS, "center(X1)").assign(pvalue=[0.004, 0.03])
+    assert "<0.01" in table.round(2).to_string()
+    assert "0.004" in table.to_latex(float_format="%.1f")
+    assert table[["estimate"]].to_string().split()[1] in table.to_string().split()
+    assert r"{95\% bands}" in table.to_latex(caption="95% bands")
 
 
 def test_the_summary_shows_what_was_fitted_and_no_p_of_zero(results):
