@@ -137,7 +137,11 @@ class CurveEstimates:
         """
         if not self._curves.is_linear or any(self._curves.derivative):
             raise ValueError("exp() applies to curves on the link scale.")
-        return self._with(scale=self._curves.scale.exponentiated(), raw_means=None)
+        curves = self._curves
+        labels = curves.labels
+        if curves.is_family and labels is not None:  # differences become ratios
+            labels = tuple(label.replace(" - ", " / ") for label in labels)
+        return self._with(scale=curves.scale.exponentiated(), labels=labels, raw_means=None)
 
     def pairwise(
         self, reference: Hashable | None = None, by: str | Sequence[str] | None = None
@@ -181,7 +185,8 @@ class CurveEstimates:
         -------
         DataFrame
             ``cluster``, the means' variables, ``grid`` unless there is a window, ``mean`` and
-            ``n_curves``. A cluster has no rows for a level at which it has no curve.
+            ``n_curves`` with a value there, or the most at a point of the window. A cluster has
+            no rows for a level at which it has no curve.
         """
         return by_cluster(self._curves, window)
 
@@ -371,7 +376,7 @@ class CurveEstimates:
         ----------
         start, stop : position, or pairs on a two-dimensional grid, optional
             The window. The default is the whole grid. Under a cyclic basis a `start` after the
-            `stop` wraps round, as from 22 to 6 o'clock.
+            `stop` wraps round, as from 22 to 6 o'clock. One pair serves for both too.
         alpha : float
             One minus the coverage.
         scale : {"link", "response"}, optional
@@ -390,6 +395,8 @@ class CurveEstimates:
             ``estimate, se, lower, upper, df, pvalue``. The scale is printed under the rows, and
             is in ``attrs["scale"]``. The test is of zero on the scale of the bands.
         """
+        if stop is None and len(self._curves.grid.axes) == 1 and np.shape(start) == (2,):  # type: ignore[arg-type]
+            start, stop = start  # type: ignore[misc,str-unpack]
         window = Window.of(self._curves.grid, self._curves.expansion, start, stop)
         return averages.average(self._curves, window, alpha, scale, across_curves, baseline)
 

@@ -176,6 +176,10 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         statsmodels.stats.contrast.WaldTestResults
             Its `table` has ``statistic, pvalue`` and the term's edf as ``df_constraint``.
         """
+        if str(statistic) == "mass":
+            raise ValueError(
+                "The mass test is of curves: use marginal_means(...).pairwise().test()."
+            )
         check_choice("statistic", statistic, ["max", "area"])
         terms = self._spec.names.terms
         groups = {name: [name] for name, places in terms.items() if len(places) > skip_single}

@@ -28,7 +28,7 @@ class Observed:
     """The outcome's own means under the conditions of m curves, in N clusters or in all as one."""
 
     means: Array  # (m, N, L), NaN where there is no value
-    n_curves: Array  # (m, N)
+    n_curves: Array  # (m, N, L), that have a value
     clusters: pd.Index
 
 
@@ -63,7 +63,8 @@ class CurveSet:
         if self.raw_means is None:
             raise ValueError(
                 "Observed means (raw=, by_cluster) are for marginal_means() and get_prediction() "
-                "with which='mean'. They need the data, which saved curves do not hold."
+                "themselves, with which='mean' and before any saving. For each cluster's own "
+                "difference, subtract the rows of the means' by_cluster()."
             )
         return self.raw_means(per_cluster)
 

@@ -15,7 +15,7 @@ from .._execution.threads import single_threaded_blas
 from .._functionals.landmarks import DrawnCurve, Landmark
 from .._functionals.linear_curves import Functionals
 from .._inference.resampling import normal_errors
-from .._report.tables import with_notes
+from .._report.tables import LabelledFrame, with_notes
 from .averages import read_window, warn_if_blind
 from .bands import Seed
 from .curve_set import CurveSet
@@ -151,7 +151,8 @@ def _frame(
             columns[name + end] = (
                 _labelled(curves, values, is_shift) if name == "position" else values
             )
-    return with_notes(pd.DataFrame(columns, names), notes)
+    frame = pd.DataFrame(columns, names)
+    return with_notes(frame if curves.grid.kind() == "number" else LabelledFrame(frame), notes)
 
 
 def _difference(curves: CurveSet, name: str, first: Landmark, second: Landmark) -> Landmark:
@@ -173,7 +174,9 @@ def _labelled(curves: CurveSet, values: Array, is_shift: bool) -> Any:
     if kind == "number":
         return values
     if kind == "duration" or is_shift:
-        return pd.to_timedelta(values.round(9), unit="s" if kind == "duration" else "h")
-    labels = curves.grid.with_axes((np.nan_to_num(values),)).labels[0]
+        return pd.to_timedelta(values, unit="s" if kind == "duration" else "h").round(
+            "us" if kind == "duration" else "s"
+        )
+    labels = curves.grid.with_axes((np.nan_to_num(values * 3600).round() / 3600,)).labels[0]
     labels[np.isnan(values)] = None
     return labels

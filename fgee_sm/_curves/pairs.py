@@ -29,7 +29,9 @@ def pairwise(curves: CurveSet, reference: Hashable | None, by: Any) -> CurveSet:
     free = [name for name in curves.names.names if name not in held]
     if not free:
         raise ValueError(
-            f"by names every variable, {shown_names(held)}, so none is left to compare."
+            f"{shown_names(held)} are all in by= or compared already, so none is left to "
+            "compare. "
+            "For differences of differences, call pairwise() without by=."
         )
     levels, inside = curves.names.droplevel(held), curves.names.droplevel(free)
     pairs, keys = [], []

@@ -226,7 +226,7 @@ def _raw(curves: CurveSet, per_cluster: bool) -> list[Any]:
     x, (low, high) = curves.expansion.axes[0], curves.grid.axes[0][[0, -1]]
     inside, observed = (x >= low) & (x <= high), curves.observed(per_cluster)
     pairs = zip(observed.means[..., inside], observed.n_curves, strict=True)
-    return [(x[inside], own[counts > 0] if per_cluster else own[0]) for own, counts in pairs]
+    return [(x[inside], own[counts.any(1)] if per_cluster else own[0]) for own, counts in pairs]
 
 
 def _bars(curves: CurveSet, places: list[int], traces: list[Trace], request: Request) -> list[Bar]:

@@ -100,11 +100,18 @@ def marginal_means(
         scale=scale,
         mixture=mixture,
         are_levels=True,
+        outcome=coefficients.outcome + _at_exposure(amounts["exposure"]),
         words=None,
         ordered=tuple(name for name in levels if variables.is_ordered(name)),
         remarks=tuple(remarks)[:_MOST_REMARKS],
         raw_means=None if scale.link_name else observed,
     )
+
+
+def _at_exposure(exposure: float | None) -> str:
+    if exposure is None:
+        return ""
+    return " per unit of exposure" if exposure == 1 else f" at an exposure of {exposure:g}"
 
 
 def _row_shares(record: ModelRecord) -> Array:

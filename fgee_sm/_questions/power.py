@@ -44,7 +44,14 @@ def power(
         check_count("n_clusters", size, 2)
     _check_pilot(curve)
     values, span = _read_effect(effect, curve), read_window(curve, window, "The window")
+    basis = curve.linear.bases[int(curve.linear.involves[0].argmax())]
+    values = basis @ np.linalg.lstsq(basis, values, rcond=None)[0]
     growth = np.array(sizes) / counts.units
+    if (curve.linear.df.max() + 1) * growth.min() < 2 - 1e-6:
+        raise ValueError(
+            f"n_clusters = {min(sizes)} is too few: in this design it leaves {curve.names[0]!r} "
+            "less than one degree of freedom."
+        )
     if statistic == "area":
         (found,) = window_averages(curve, [span], None)
         df, shift = _df(found.df, growth), span.trapezoid(curve.grid) @ values / found.se
@@ -60,7 +67,8 @@ def power(
     units = "clusters" if counts.units == counts.clusters else "outer groups"
     scale = f" on the {curve.scale.link_name} scale" * bool(curve.scale.link_name)
     assumed = (
-        f"Power of the {statistic!r} test at the level {alpha:g}, for the given effect{scale}.\n"
+        f"Power of the {statistic!r} test at the level {alpha:g}, for the given effect{scale}, "
+        "as far as the basis can follow it.\n"
         f"It assumes {units} like the pilot's {counts.units}, with as many curves, the same design "
         "and the same smoothing.\nThe pilot's noise is taken as known and normal, so a small pilot "
         "gives a rough answer."

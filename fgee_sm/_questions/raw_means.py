@@ -34,7 +34,7 @@ def raw_means(
     groups = model_frame.groups
     used, codes = np.unique(groups.codes[kept] * per_cluster, return_inverse=True)
     sums, totals = np.zeros((2, len(members), len(used), n_points))
-    counts = np.array([np.bincount(codes, mask.any(1), len(used)) for mask in members], int)
+    counts = np.zeros(sums.shape, int)
     for block in runs_of_rows(0, len(kept), n_points):
         rows = kept[block]
         outcome = read_rows(model_frame.outcome, rows).astype(float)
@@ -50,6 +50,7 @@ def raw_means(
         for group, mask in enumerate(members):
             sums[group, present] += add @ (weighted * mask[block])
             totals[group, present] += add @ (weights * mask[block])
+            counts[group, present] += (add @ ((weights > 0) & mask[block])).astype(int)
     if not totals.any():
         raise ValueError("There are no observed means: no fitted row has these covariates.")
     means = sums / np.where(totals > 0, totals, np.nan)

@@ -19,6 +19,7 @@ def test_against_a_groupby():
     expected, whole = groups[OUTCOME].mean(), means.by_cluster()
     assert list(whole) == ["cluster", "g", "h", "grid", "mean", "n_curves"]
     assert_allclose(whole["mean"], expected.to_numpy().ravel())
+    assert whole["n_curves"].tolist() == groups[OUTCOME].count().to_numpy().ravel().tolist()
     found = means.by_cluster((8, 14)).set_index(["cluster", "g", "h"])
     assert found.index.tolist() == expected.index.tolist()
     assert_allclose(found["mean"], trapezoid(expected.iloc[:, 7:14]) / 6)

@@ -127,6 +127,10 @@ def test_a_window_given_twice_costs_nothing(binary):
     assert_allclose(table["pvalue"], binary.curves("h").average(2, 8)["pvalue"].item())
 
 
+def test_a_window_may_be_one_pair(binary):
+    assert binary.curves().average((2, 8)).equals(binary.curves().average(2, 8))
+
+
 def test_a_baseline_on_each_scale(binary):
     means, ratios = binary.marginal_means("h"), binary.ratios("h")
     late, early = (means.average(*w, scale="response")["estimate"] for w in [(10, 20), (1, 5)])

@@ -75,6 +75,7 @@ def test_rates_and_durations():
     peak = means.peak(("50ms", "300ms")).loc["a"]
     assert holds(peak, "position", pd.Timedelta("150ms"))
     assert peak["height"] == pytest.approx(means.estimate["a"].max(), rel=0.02)
+    assert "days" not in repr(means.peak(reference="b"))
     assert holds(means.onset(reference="a").iloc[0], "position", pd.Timedelta("40ms"))
 
 

@@ -51,11 +51,19 @@ def test_no_effect_has_the_level_and_the_assumptions_are_shown():
     assert "assumes clusters like the pilot's 20" in repr(results.power("x", [10, 20], EFFECT))
 
 
+def test_only_what_the_basis_can_follow_counts():
+    results = fit(frame(), "Y ~ X1", basis=fgee_sm.Constant())
+    assert_allclose(
+        results.power("X1", 20, 2.0 * (np.arange(20) == 5)), results.power("X1", 20, 0.1)
+    )
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (("g", 10, 1.0), "takes one curve"),
         (("X1", 1, 1.0), "n_clusters"),
+        (("X1", 2, 1.0), "too few"),
         (("X1", 10, [1, 2]), r"of shape \(20,\)"),
         (("X1", 10, None), "effect must be"),
     ],
