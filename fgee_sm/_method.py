@@ -59,7 +59,9 @@ def one_step_gee(
     # 4. The one-step update. The scale and the correlation are estimated again where it ends.
     path = iterate(passes, start, choice.smoothing, maxiter, settings.ctol)
     last, step = path.last, LastStep.of(path, choice.smoothing, passes.curves.sizes)
-    edf = choice.penalty.edf(step.inverse, path.previous.equations.information)
+    information = path.previous.equations.information
+    edf = choice.penalty.edf(step.inverse, information)
+    smoothers = tuple(step.inverse[own] @ information[:, own] for own in problem.expansion.slices)
 
     # 5. The sandwich covariances, or the fast cluster bootstrap's.
     found = estimate_uncertainty(passes, last, choice.smoothing, edf)
@@ -74,7 +76,7 @@ def one_step_gee(
     fitted = Fitted(
         theta=last.theta,
         smoothing=Smoothing(
-            settings.rule.name, choice.smoothing, edf, choice.profile, rule.is_default
+            settings.rule.name, choice.smoothing, edf, choice.profile, rule.is_default, smoothers
         ),
         convergence=Convergence(maxiter, *history, initial.converged, converged),
         cov_type=settings.cov_type,

@@ -25,6 +25,7 @@ class Smoothing:
     # Each column's criterion as its own parameter moves: (q, points) parameters and values.
     profile: tuple[Array, Array] | None
     is_orthogonal: bool  # whether the parameters are those of the default's orthogonal curves
+    smoothers: tuple[Array, ...] = ()  # (k, k) each: what the fit makes of a change in that curve
 
 
 @dataclass(frozen=True)

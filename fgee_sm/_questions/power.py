@@ -22,9 +22,7 @@ from .._input.specification import Counts
 from .._report.tables import with_notes
 
 _STUDIES, _VALUES_AT_ONCE = 2000, 4_000_000
-_MOST_RESIDUALS = (
-    24  # curves from which a study's variance is drawn; more are allowed for by scaling
-)
+_MOST_RESIDUALS = 24  # from which a study's variance is drawn; more are allowed for by scaling
 
 
 def power(
@@ -44,8 +42,7 @@ def power(
         check_count("n_clusters", size, 2)
     _check_pilot(curve)
     values, span = _read_effect(effect, curve), read_window(curve, window, "The window")
-    basis = curve.linear.bases[int(curve.linear.involves[0].argmax())]
-    values = basis @ np.linalg.lstsq(basis, values, rcond=None)[0]
+    values = _as_fitted(values, curve)
     growth = np.array(sizes) / counts.units
     if (curve.linear.df.max() + 1) * growth.min() < 2 - 1e-6:
         raise ValueError(
@@ -68,7 +65,7 @@ def power(
     scale = f" on the {curve.scale.link_name} scale" * bool(curve.scale.link_name)
     assumed = (
         f"Power of the {statistic!r} test at the level {alpha:g}, for the given effect{scale}, "
-        "as far as the basis can follow it.\n"
+        "smoothed as the pilot's curve is.\n"
         f"It assumes {units} like the pilot's {counts.units}, with as many curves, the same design "
         "and the same smoothing.\nThe pilot's noise is taken as known and normal, so a small pilot "
         "gives a rough answer."
@@ -77,7 +74,7 @@ def power(
 
 
 def _check_pilot(curve: CurveSet) -> None:
-    if curve.fitted.covariance.earlier is not None:
+    if not curve.fitted.smoothing.smoothers:
         raise ValueError("An earlier release saved these results. Fit the model again for power().")
     if curve.cautions:
         raise ValueError(f"The pilot cannot tell the power. {' '.join(curve.cautions)}")
@@ -101,6 +98,13 @@ def _read_effect(effect: Any, curve: CurveSet) -> Array:
             f"for all its points; got {type(effect).__name__} of shape {np.shape(effect)}."
         )
     return values.ravel() * np.ones(grid.size)
+
+
+def _as_fitted(effect: Array, curve: CurveSet) -> Array:
+    """The pilot's noise is smoothed, so the effect must be too."""
+    column = int(curve.linear.involves[0].argmax())
+    basis, smoother = curve.linear.bases[column], curve.fitted.smoothing.smoothers[column]
+    return basis @ smoother @ np.linalg.lstsq(basis, effect, rcond=None)[0]
 
 
 def _df(df: Array, growth: Array | float) -> Array:

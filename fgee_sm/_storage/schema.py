@@ -208,6 +208,7 @@ FIT = Section(
             edf="edf",
             profile="profile",
             orthogonal="is_orthogonal",
+            smoothers="smoothers",
         ),
     ),
     convergence=(

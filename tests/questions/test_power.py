@@ -7,7 +7,7 @@ from statsmodels.stats.power import TTestPower
 
 import fgee_sm
 
-from ..helpers import fit, frame, quietly
+from ..helpers import OUTCOME, fit, frame, quietly, with_outcome
 
 EFFECT = 0.55 * np.exp(-(((np.arange(20) - 9) / 4) ** 2))
 
@@ -56,6 +56,22 @@ def test_only_what_the_basis_can_follow_counts():
     assert_allclose(
         results.power("X1", 20, 2.0 * (np.arange(20) == 5)), results.power("X1", 20, 0.1)
     )
+
+
+def test_the_effect_is_smoothed_as_the_noise_is():
+    data, spike = frame(), 1.0 * (np.arange(20) == 9)
+    moved = with_outcome(data, data[OUTCOME].to_numpy() + np.outer(data["X1"], spike))
+    models = (fgee_sm.fgee("Y ~ X1", "id", own) for own in (data, moved))
+    with quietly():
+        pilot, later = (model.fit(smoothing=50.0, scale=1.0) for model in models)
+    seen = (later.coef - pilot.coef)["X1"].iloc[9]
+    assert seen < 0.7
+    point = (pilot.coef.index[9],) * 2
+    size = 2 * pilot.bands(terms="X1")["se"].iloc[9] / seen
+    told = pilot.power("X1", 24, size * spike, point, "area")["power"].item()
+    flat = pilot.power("X1", 24, size * seen, point, "area")["power"].item()
+    assert 0.1 < told < 0.9
+    assert told == pytest.approx(flat, 1e-5)
 
 
 @pytest.mark.parametrize(
