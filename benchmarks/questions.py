@@ -22,6 +22,7 @@ from .real_data import designs
 # means and for their difference.
 LANDMARKS = {
     "EEG P1, 12 people": (("erp_n170", 12), ((28, 46), 1), ((30, 60), -1)),
+    "EEG P1, smoothing=0": (("erp_n170", 12), ((28, 46), 1), ((30, 60), -1)),
     "EEG N170, 12 people": (("erp_n170", 12), ((41, 54), -1), ((44, 56), 1)),
     "EEG P2, 30 people": (("erp_n170", 30), ((46, 90), 1), ((1, 128), -1)),
     "photometry, 7 mice": (("photometry_cue", 7), ((45, 80), 1), ((45, 90), -1)),
@@ -48,11 +49,11 @@ def _read(folder: Path, file: str) -> pd.DataFrame:
     return data[data.filter(regex="^y_").notna().all(axis=1)]
 
 
-def _fit(drawn: designs.Experiment, share: float = 1.0) -> Any:
+def _fit(drawn: designs.Experiment, share: float = 1.0, smoothing: Any = "auto") -> Any:
     exog = pd.DataFrame(drawn.exog[:, :2], columns=["const", "x"])
     outcome = drawn.outcome - (1 - share) * np.outer(exog["x"], drawn.truth[1])
     model = FunctionalGEE(outcome, exog, drawn.groups, None, drawn.family, "exchangeable")
-    return model.fit(n_jobs=1, progress=False)
+    return model.fit(smoothing=smoothing, n_jobs=1, progress=False)
 
 
 def _true_landmarks(curve: np.ndarray, window: tuple[int, int], sign: int) -> dict[str, float]:
@@ -73,7 +74,8 @@ def _landmarks(folder: Path, cell: str, rng: np.random.Generator) -> dict[str, f
     source, of_means, of_difference = LANDMARKS[cell]
     asked = {"first": of_means, "second": of_means, "difference": of_difference}
     drawn = _draw(folder, *source)(rng)
-    means, (first, effect) = _fit(drawn).marginal_means("x"), drawn.truth[:2]
+    results = _fit(drawn, smoothing=0 if "smoothing=0" in cell else "auto")
+    means, (first, effect) = results.marginal_means("x"), drawn.truth[:2]
     curves = {"first": (means, 0, first), "second": (means, 1, first + effect)}
     curves["difference"], found = (means.pairwise(), 0, effect), {}
     for name, (window, sign) in asked.items():
@@ -157,9 +159,9 @@ def main() -> None:
     parser = replicates.parser("python -m benchmarks.questions", __doc__)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("../shared/data"))
     options = parser.parse_args()
-    stages = {"pilot": 60, **dict.fromkeys(map(str, _SIZES), 300)}
+    stages = {"pilot": 200, **dict.fromkeys(map(str, _SIZES), 1000)}
     groups = {
-        "landmarks": dict.fromkeys(LANDMARKS, 300),
+        "landmarks": dict.fromkeys(LANDMARKS, 500),
         "power": {f"{name}, {stage}": n for name in POWER for stage, n in stages.items()},
     }
     if options.cells not in ("", *groups):
