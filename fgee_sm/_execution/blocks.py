@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
+from .shifted import Shifted
 
 BATCH_VALUES = 128_000
 # Larger data get batches twice as large. Those suit the cache less, but then threads do not queue
@@ -28,15 +29,22 @@ class Covariates:
     """What the linear predictor needs, for curves along any leading axes."""
 
     scalars: Array  # (..., q), zero in the columns that vary along the grid
-    varying: dict[int, Array] = field(default_factory=dict)  # column -> (..., L)
+    varying: Mapping[int, Array] = field(default_factory=dict)  # column -> (..., L)
     offset: Array | None = None  # (..., 1) or (..., L)
 
     def map(self, function: Callable[[Array], Array]) -> Covariates:
+        """`function` acts on the leading axes."""
+        own = self.varying
         return Covariates(
             function(self.scalars),
-            {column: function(values) for column, values in self.varying.items()},
+            own.map(function) if isinstance(own, Shifted) else {r: function(own[r]) for r in own},
             None if self.offset is None else function(self.offset),
         )
+
+    def expanded(self) -> Covariates:
+        """With the columns of each lag() made once, for repeated use."""
+        own = self.varying
+        return replace(self, varying=own.expanded()) if isinstance(own, Shifted) else self
 
     def take(self, index: slice | Array | list[int] | None) -> Covariates:
         if isinstance(index, np.ndarray) and index.dtype.kind == "i":
@@ -217,7 +225,10 @@ class Curves:
         def stack(values: Array) -> Array:
             return values[index].reshape(len(clusters), size, *values.shape[1:])
 
-        outcome, covariates = np.ascontiguousarray(stack(self.outcome)), self.covariates.map(stack)
+        outcome, covariates = (
+            np.ascontiguousarray(stack(self.outcome)),
+            self.covariates.map(stack).expanded(),
+        )
         weights = None if self.weights is None else stack(self.weights)
         observed = None if self.complete else _observed(outcome, covariates, weights)
         if observed is not None and (covariates.varying or covariates.offset is not None):
