@@ -7,15 +7,29 @@ from typing import Any
 
 from .._common import suggest
 from .expansion import Expansion
-from .specs import Axes, Basis, PSpline
+from .lags import LagColumns
+from .specs import Axes, Basis, Constant, PSpline
 
 MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
+_VARYING_KERNEL = 20  # functions along the grid, by default
 
 
 def expand(
-    basis: Any, columns: tuple[str, ...], terms: dict[str, tuple[int, ...]], axes: Axes
+    basis: Any,
+    columns: tuple[str, ...],
+    terms: dict[str, tuple[int, ...]],
+    axes: Axes,
+    lagged: tuple[LagColumns, ...] = (),
 ) -> Expansion:
     chosen = [PSpline() if isinstance(basis, Mapping | None) else _checked(basis)] * len(columns)
+    for own in lagged:
+        for place in own.columns:
+            if not own.lag.is_varying:
+                chosen[place] = Constant()
+            elif isinstance(basis, Mapping | None):
+                chosen[place] = PSpline(
+                    _VARYING_KERNEL if len(axes[0]) > 1.2 * _VARYING_KERNEL else None
+                )
     if isinstance(basis, Mapping):
         known = {**terms, **{name: (place,) for place, name in enumerate(columns)}}
         # A single column's basis overrides its term's.
@@ -27,6 +41,13 @@ def expand(
                 )
             for place in known[name]:
                 chosen[place] = _checked(basis[name])
+    for own in lagged:
+        bases = {chosen[place] for place in own.columns}
+        if len(bases) > 1 or not (own.lag.is_varying or isinstance(bases.pop(), Constant)):
+            raise ValueError(
+                f"basis is along the grid, so {own.name} can have one only as a whole, and with "
+                "varying=True. Its basis along the lag is set by its k=."
+            )
     sizes = {spec: spec._least_size(axes) for spec in dict.fromkeys(chosen)}
     widest = max(terms, key=lambda term: len(terms[term]))
     _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._bases.expansion import Expansion
+from .._bases.lags import LagColumns
 from .._bases.penalty import Penalty
 from .._bases.surfaces import Surface
 from .._common import Array
@@ -38,6 +39,7 @@ class Problem:
     scale: float | str = 1.0  # a number, "X2" or "pointwise"
     clips_outliers: bool = False  # whether the correlation is shielded from a few huge residuals
     surfaces: tuple[Surface, ...] = ()
+    lagged: tuple[LagColumns, ...] = ()
     terms: tuple[tuple[int, ...], ...] = ()  # the design columns of each
     pilot: Pilot | None = None
     precision: type = float  # inside a pass

@@ -12,7 +12,7 @@ from .._equations.steps import Evaluation
 from .automatic import Spectrum
 from .rules import Choice
 
-_SPARE_EDF = 1.0  # beyond the likeliest, whose bias the bands could not bear
+SPARE_EDF = 1.0  # beyond the likeliest, whose bias the bands could not bear
 
 
 def with_surfaces(choice: Choice, start: Evaluation) -> Choice:
@@ -33,16 +33,16 @@ def with_surfaces(choice: Choice, start: Evaluation) -> Choice:
         shape = model.information[places[:, :, None], places[:, None]].sum(0)
         gram = np.eye(len(places)) * np.trace(shape) / len(places)
         if surface.is_crossed:
-            gram = _apart(traces, np.array(surface.columns))
+            gram = apart(traces, np.array(surface.columns))
         shape /= np.trace(shape)
-        weight = _weight(surface.roughness, gram, theta[places], moves[:, places], shape)
+        weight = ridge_weight(surface.roughness, gram, theta[places], moves[:, places], shape)
         across[places[:, :, None], places[:, None]] = np.multiply.outer(
             weight * surface.roughness, shape
         )
     return replace(choice, penalty=replace(penalty, across=across))
 
 
-def _apart(gram: Array, columns: Array) -> Array:
+def apart(gram: Array, columns: Array) -> Array:
     """The information on some columns that the others do not explain."""
     spread = np.sqrt(np.diag(gram))
     scaled, others = gram / np.outer(spread, spread), np.setdiff1d(range(len(gram)), columns)
@@ -51,7 +51,7 @@ def _apart(gram: Array, columns: Array) -> Array:
     return (scaled[np.ix_(columns, columns)] - explained) * np.outer(*[spread[columns]] * 2)
 
 
-def _weight(roughness: Array, gram: Array, theta: Array, moves: Array, shape: Array) -> float:
+def ridge_weight(roughness: Array, gram: Array, theta: Array, moves: Array, shape: Array) -> float:
     """From each shape's size against its noise, as the default smoothing judges detail.
 
     The shapes are those that are uncorrelated in these data. The columns themselves are not, for
@@ -68,4 +68,4 @@ def _weight(roughness: Array, gram: Array, theta: Array, moves: Array, shape: Ar
     if not rough.any():
         return float(balance)
     spectrum = Spectrum(np.eye(len(shares)), rough, np.sqrt(sizes)[None], noise)
-    return float(balance * spectrum.smoothing(spectrum.likeliest_edf() + _SPARE_EDF))
+    return float(balance * spectrum.smoothing(spectrum.likeliest_edf() + SPARE_EDF))

@@ -33,6 +33,11 @@ class Rule(ABC):
     is_default: ClassVar[bool] = False
     """Whether it penalises orthogonal curves, and brings the default's weights with it."""
 
+    @property
+    def given(self) -> Array | None:
+        """The smoothing parameters (q,), if they are not to be chosen."""
+        return getattr(self, "smoothing", None)
+
     def initial(self, maxiter: int) -> Purpose:
         """What the rule needs of the initial fit."""
         return Purpose(is_start=maxiter > 0)

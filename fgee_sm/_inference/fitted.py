@@ -52,6 +52,7 @@ class Cautions:
     blind: Blind | None = None
     coarse_surfaces: tuple[str, ...] = ()  # the names of the s() that have too few knots
     one_unit: Array | None = None  # see `Leverage.one_unit`
+    confounded_lags: tuple[str, ...] = ()  # the kernels that the other curves could stand in for
 
 
 @dataclass(frozen=True)

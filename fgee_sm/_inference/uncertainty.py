@@ -75,7 +75,9 @@ def estimate_uncertainty(
         too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
         skewed=checks.skewed(at_middles(moves, expansion, stretches(problem, _PROBES)), average),
         disagrees=checks.disagrees(passes, last, sums.independent, moves, se),
-        uncentred=uncentred(penalty.centring, problem.gram, np.flatnonzero(smoothing)),
+        uncentred=uncentred(
+            penalty.centring, problem.gram, np.flatnonzero(smoothing * penalty.ranks)
+        ),
         one_unit=average.one_unit(),
     )
     parts = _unit_parts(last, moves, corrected, average)
