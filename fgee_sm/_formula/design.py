@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._bases.lags import Lag
 from .._common import Array
 from .._data.assembly import split_design
 from .._execution.blocks import Covariates
+from .lag_terms import STAND_IN, with_rows
 from .parsing import (
     Parsed,
     Usage,
@@ -63,6 +65,7 @@ class Design:
     curves: tuple[str, ...]  # and what it takes as a curve
     ordered: dict[str, list[Any]] = field(default_factory=dict)  # the ordered categoricals' levels
     contextual: dict[str, dict[str, int]] = field(default_factory=dict)  # see `find_contextual`
+    lags: tuple[Lag, ...] = ()
 
     @classmethod
     def learn(cls, parsed: Parsed, sample: Sample, scope: dict[str, Any], dropped: str) -> Design:
@@ -70,7 +73,10 @@ class Design:
         data, columns = sample.by_point, sample.columns
         with explained("The formula cannot be evaluated"):
             (info,) = patsy.design_matrix_builders(
-                [list(parsed.right)], lambda: iter([data]), environment(scope), _KeepRows()
+                [list(parsed.right)],
+                lambda: iter([with_rows(data, sample.n_points)]),
+                environment(scope),
+                _KeepRows(),
             )
             if sample.curves or sample.curve_of_row is not None:
                 _learn_from_curves(info, sample, scope)
@@ -98,7 +104,7 @@ class Design:
         crossed = (own.term for own in surface_columns(self.info) if len(own.term.factors) > 1)
         for term in dict.fromkeys(crossed):
             data = sample.by_curve(variables(f.code for f in term.factors)) or sample.by_point
-            matrix = self._matrix([term], data, len(next(iter(data.values()))))
+            matrix = self.matrix([term], data, len(next(iter(data.values()))))
             learn_levels(self.info, self.info.subset([term]), data, matrix)
 
     @property
@@ -107,6 +113,12 @@ class Design:
             name: tuple(range(part.start, part.stop))
             for name, part in self.info.term_name_slices.items()
         }
+
+    @property
+    def lagged(self) -> list[str]:
+        """The variables of the data inside any lag()."""
+        found = variables(lag.expression for lag in self.lags)
+        return [name for name, is_data in found.items() if is_data and name not in self.scope]
 
     @cached_property
     def usage(self) -> Usage:
@@ -160,13 +172,13 @@ class Design:
         ]
         plain = [term for term in self.info.terms if term not in varying]
         if not varying:
-            return Covariates(self._matrix(plain, sample.by_row, n_rows))
+            return Covariates(self.matrix(plain, sample.by_row, n_rows))
         scalars = np.zeros((n_rows, len(self.info.column_names)))
         if plain:
-            scalars[:, self._places(plain)] = self._matrix(plain, sample.by_row, n_rows)
+            scalars[:, self._places(plain)] = self.matrix(plain, sample.by_row, n_rows)
         present, places = sample.present, self._places(varying)
         design = np.full((*present.shape, len(places)), np.nan)
-        design[present] = self._matrix(varying, sample.by_point, int(present.sum()))
+        design[present] = self.matrix(varying, sample.by_point, int(present.sum()))
         parts = split_design(design)
         scalars[:, places] = parts.scalars
         return Covariates(
@@ -176,12 +188,14 @@ class Design:
     def _places(self, terms: list[patsy.Term]) -> list[int]:
         return [place for term in terms for place in self.terms[term.name()]]
 
-    def _matrix(self, terms: list[patsy.Term], data: Any, n_rows: int) -> Array:
+    def matrix(self, terms: list[patsy.Term], data: Any, n_rows: int) -> Array:
         if all(not term.factors for term in terms):
             return np.ones((n_rows, 1))
         info = self.info if len(terms) == len(self.info.terms) else self.info.subset(terms)
         with explained("The formula cannot be evaluated on these data"):
-            (matrix,) = patsy.build_design_matrices([info], data, gaps := _KeepRows())
+            (matrix,) = patsy.build_design_matrices(
+                [info], with_rows(data, n_rows), gaps := _KeepRows()
+            )
         if len(matrix) != n_rows:
             raise ValueError(f"The formula gives {len(matrix)} rows, but the data have {n_rows}.")
         matrix = np.asarray(matrix)
@@ -233,7 +247,7 @@ def _describe(values: pd.Series) -> Description:
 
 
 def environment(scope: dict[str, Any]) -> patsy.EvalEnvironment:
-    return patsy.EvalEnvironment([scope, BUILT_IN])
+    return patsy.EvalEnvironment([scope, BUILT_IN, STAND_IN])
 
 
 def _learn_from_curves(info: patsy.DesignInfo, sample: Sample, scope: dict[str, Any]) -> None:

@@ -34,17 +34,22 @@ class Parsed:
     is_bound: bool  # whether the left side is cbind()
     dotted: tuple[str, ...]  # the names that were written with dots and without quotes
     rewritten: dict[str, str] = field(default_factory=dict)  # terms, and how they were written
+    stand_ins: dict[str, str] = field(default_factory=dict)  # likewise, factors
 
     def as_written(self, label: str) -> str:
         """The name of a term or column, without the Q() that the user did not write."""
         label = re.sub(r"\b_s\(", "s(", self.rewritten.get(label, label))
+        for code, written in self.stand_ins.items():
+            label = label.replace(code, written)
         for name in self.dotted:
             label = label.replace(f"Q({name!r})", name)
         return label
 
     @property
     def codes(self) -> list[str]:
-        return list(dict.fromkeys(factor.code for term in self.right for factor in term.factors))
+        """Those of the right side's factors that patsy computes from the data."""
+        codes = dict.fromkeys(factor.code for term in self.right for factor in term.factors)
+        return [code for code in codes if code not in self.stand_ins]
 
 
 def parse(formula: str, is_data: Callable[[str], bool]) -> Parsed:

@@ -38,6 +38,10 @@ class Sample:
         curves = {name: values[self.present] for name, values in self.curves.items()}
         return curves | {name: take(values, rows) for name, values in self.columns.items()}
 
+    @property
+    def n_points(self) -> int:
+        return int(self.present.sum()) if self.curves else self.n_rows
+
     def by_curve(self, names: Iterable[str]) -> dict[str, Any] | None:
         """One row for each curve, unless one of these variables changes along a curve."""
         names = [name for name in names if name in self.columns or name in self.curves]

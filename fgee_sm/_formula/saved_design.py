@@ -8,6 +8,7 @@ from typing import Any
 
 import patsy
 
+from .._bases.lags import Lag
 from . import saved_scope
 from .design import Design, environment
 
@@ -25,6 +26,7 @@ class SavedDesign:
     ordered: dict[str, list[Any]] = field(default_factory=dict)
     contextual: dict[str, dict[str, int]] = field(default_factory=dict)
     fingerprints: dict[str, tuple[str, str, str] | None] = field(default_factory=dict)
+    lags: tuple[Lag, ...] = ()
 
     @classmethod
     def of(cls, design: Design) -> SavedDesign:
@@ -54,6 +56,7 @@ class SavedDesign:
             design.ordered,
             design.contextual,
             prints,
+            design.lags,
         )
 
     def restore(self) -> Design:
@@ -74,7 +77,9 @@ class SavedDesign:
             for codes, own in self.terms
         )
         info = patsy.DesignInfo(self.column_names, infos, codings)
-        return Design(info, scope, self.columns, self.curves, self.ordered, self.contextual)
+        return Design(
+            info, scope, self.columns, self.curves, self.ordered, self.contextual, self.lags
+        )
 
 
 def _describe_coding(coding: patsy.SubtermInfo) -> dict[str, Any]:
