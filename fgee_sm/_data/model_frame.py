@@ -43,6 +43,7 @@ class ModelFrame:
     curve_variables: dict[str, Array] = field(default_factory=dict)
     cells: Array | None = None  # of long data: each row's flat place in `outcome`, or -1
     survey: Survey | None = None
+    headers: Array | None = None  # the numbers in the outcome's column names, if a lag() needs them
     subset: str = ""  # in words
 
     @property

@@ -9,7 +9,11 @@ import pandas as pd
 
 from .._common import Array, suggest
 from .._data.model_frame import ModelFrame
+from .._execution.shifted import Shifted
+from .._formula.design import Design
+from .._formula.parsing import variables
 from .._formula.sample import Sample
+from .histories import constant, evaluated, with_histories
 from .long import Cells
 from .new_data import NewDataRules, NewRows, design_rows
 
@@ -40,7 +44,8 @@ def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, 
         raise ValueError(
             "These results were saved without the formula's variables. Fit the model again."
         )
-    known = [*model_frame.variables, *model_frame.curve_variables]
+    design = rules.restored_design()
+    known = [*model_frame.variables, *model_frame.curve_variables, *design.lagged]
     for name, value in values.items():
         if name not in known:
             raise ValueError(
@@ -61,14 +66,31 @@ def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, 
         name: own[used] for name, own in model_frame.curve_variables.items() if name not in values
     }
     sample = Sample(columns, curves, len(index))
-    covariates, remarks = design_rows(rules.restored_design(), rules.ranges, sample, True)
+    covariates, remarks = design_rows(design, rules.ranges, sample, True)
     if model_frame.cells is not None:
         _, curve, point = _used_points(model_frame, model_frame.cells)
         shape = int(model_frame.kept.sum()), model_frame.grid.size
         covariates = Cells(curve, point, shape, np.ones(len(curve), bool)).covariates(covariates)
     offset = model_frame.covariates.offset
     covariates = replace(covariates, offset=None if offset is None else offset[model_frame.kept])
+    covariates = with_histories(covariates, design, _histories(model_frame, design, values))
     return NewRows(covariates, model_frame.index[model_frame.kept], remarks)
+
+
+def _histories(model_frame: ModelFrame, design: Design, values: dict[str, object]) -> list[Array]:
+    """A variable that is set has always had that value."""
+    varying, found = model_frame.covariates.varying, []
+    own = varying.histories if isinstance(varying, Shifted) else ()
+    for lag, history in zip(design.lags, own, strict=True):
+        used = variables([lag.expression]).keys() & set(design.lagged)
+        if not used & values.keys():
+            found.append(history.values[model_frame.kept])
+        elif used <= values.keys():
+            given = {name: np.full((model_frame.kept.sum(), 1), values[name]) for name in used}
+            found.append(constant(lag, evaluated(lag, given, design.scope), model_frame.grid))
+        else:
+            raise ValueError(f"Set all the variables of {lag.written}, or none of them.")
+    return found
 
 
 def _used_points(model_frame: ModelFrame, cells: Array) -> tuple[Array, Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,14 @@ from .._execution.blocks import Covariates
 from .._formula import parsing
 from .._formula.covariates import clean_column, question_column
 from .._formula.design import Description, Design, computed_width
+from .._formula.lag_terms import with_lag_terms
 from .._formula.name_lookup import FoundNames, check_operands, find_names
 from .._formula.outcome import read_outcome
 from .._formula.parsing import Parsed
 from .._formula.sample import Sample
 from .._formula.smooth_terms import refuse_smooth_of, with_smooth_terms
-from .long import is_long, pivot, read_positions, weighted_curves
+from .histories import with_lagged
+from .long import is_long, likely_grid, pivot, read_positions, weighted_curves
 
 _MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 12
 
@@ -76,15 +79,21 @@ def read_frame(
         positions = read_positions(rows, options.grid, selection)
     selection.drop_empty(outcome, outcome_name, always=True, padding=options.padding)
     candidates = selection.kept.copy()
+    shared = read_shared(rows, options, None if long else grid, selection)
+    own_grid = partial(likely_grid, positions, shared, selection.kept) if long else lambda: grid
+    parsed, lags = with_lag_terms(parsed, scope, own_grid)
     found = find_names(parsed.codes, rows, scope)
     check_operands(parsed.codes, found)
-    shared = read_shared(rows, options, None if long else grid, selection)
+    lagged = [find_names([lag.expression], rows, scope) for lag in lags]
+    for own in lagged:
+        found.scope.update(own.scope)
     question_surface(grid, options.grid, shared.groups, f"The outcome {outcome_name}")
     if left.trials is not None:
         shared = shared.with_trials(grid.lay_out(left.trials, outcome_name))
     laid_out = _read_curves(found, grid, curve, selection)
     sample = _read_sample(parsed, found, laid_out, selection, shared if long else None)
     design, covariates = _read_design(parsed, sample, found.scope, grid, selection, check_size)
+    design = replace(design, lags=lags)
     columns = tuple(map(parsed.as_written, design.info.column_names))
     terms = {parsed.as_written(term): places for term, places in design.terms.items()}
     names = Names(outcome_name, columns, terms, True, curve.source)
@@ -95,7 +104,11 @@ def read_frame(
     model_frame = assemble(outcome, covariates, shared, selection, frame.index, grid, names)
     given = {name: _kept_copy(values) for name, values in found.columns.items()}
     model_frame = replace(model_frame, variables=given, curve_variables=laid_out)
-    model_frame = pivot(model_frame, positions, rows, options) if long else model_frame
+    if long:
+        model_frame = pivot(model_frame, positions, rows, options)
+    if lags:
+        where = (positions, shared) if long else None
+        model_frame = with_lagged(model_frame, design, lagged, curve, where)
     model_frame = replace(model_frame, subset=_subset_in_words(rows, subset, options.groups))
     return model_frame, design, design.describe(sample.columns)
 
@@ -230,7 +243,9 @@ def _read_design(
     _check_widths(parsed, sample.columns, scope, grid, check_size)
     design = Design.learn(parsed, sample, scope, selection.explanation)
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
-    check_size(len(design.info.column_names), grid.axes, widest)
+    # Most columns of a lag() have one coefficient each. They are counted once the basis is known.
+    is_lag = [any(code in name for code in parsed.stand_ins) for name in design.info.column_names]
+    check_size(is_lag.count(False), grid.axes, widest)
     design.place_levels(sample)
     return design, design.build(sample).map(lambda values: restore_rows(values, selection.kept))
 

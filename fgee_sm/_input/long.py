@@ -80,6 +80,30 @@ def weighted_curves(shared: Shared, selection: Selection) -> Array:
     return pd.factorize(curve[is_weighted])[0]
 
 
+def likely_grid(where: Places, shared: Shared, kept: Array) -> Grid:
+    """Before the rows are known for good: enough to tell the step."""
+    curve = identify_curves(shared.groups, shared.times, kept)[0]
+    axes = [spacing.distinct(axis[kept], curve) for axis in where.values.T]
+    if len(axes) == 1 and len(axes[0]) > 1:
+        axes = [np.median(np.diff(axes[0])) * np.arange(len(axes[0]))]
+    return Grid(tuple(axes), None, where.kinds, where.names)
+
+
+def curves_of_rows(
+    cells: Array, groups: Labels, times: Times | None, at: Array, size: int
+) -> Array:
+    """The curve of each row that belongs to one, even if it is not used itself; else -1."""
+    is_known = ~groups.missing & ~np.isnan(at) & (times is None or ~np.isnan(times.values))
+    keys, used = np.full(len(cells), -1), cells >= 0
+    keys[is_known] = identify_curves(groups, times, is_known)[0]
+    curves = np.full(keys.max() + 2, -1)
+    curves[keys[used]] = cells[used] // size
+    curves = curves[keys]
+    if pd.MultiIndex.from_arrays([keys, at])[curves >= 0].has_duplicates:
+        curves[~used] = -1  # the unused rows are other curves' under the same labels
+    return curves
+
+
 def curve_index(rows: Rows, groups: Any, time: Any, firsts: Array) -> pd.Index:
     columns = rows.columns(groups, "groups") + ([] if time is None else rows.columns(time, "time"))
     arrays = [column.iloc[firsts] for column in columns]

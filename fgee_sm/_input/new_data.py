@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._bases.lags import Lag
 from .._columns import reading
 from .._columns.grid import Grid
 from .._columns.lookup import find_curve
@@ -21,13 +22,15 @@ from .._execution.blocks import Covariates
 from .._formula.covariates import clean_column
 from .._formula.design import Description, Design
 from .._formula.extrapolation import Ranges, beyond_levels, beyond_ranges, find_ranges
+from .._formula.name_lookup import FoundNames, find_names
 from .._formula.parsing import factor_variable
 from .._formula.sample import Sample
 from .._formula.saved_design import SavedDesign
 from .from_arrays import read_exog
 from .from_dataset import flatten_new, is_dataset
 from .from_frame import restore_rows
-from .long import Cells, curve_index, identify_curves, is_long, locate
+from .histories import of_long, of_wide, with_histories
+from .long import Cells, curve_index, curves_of_rows, identify_curves, is_long, locate
 
 NOT_REUSABLE = "an array"
 """Stands for an offset or exposure that belonged to the fitted rows alone."""
@@ -71,6 +74,8 @@ class NewDataRules:
             arguments.update({name: given for name, given in named.items() if is_long(given)})
         if options.dimensions is not None:
             arguments["dimensions"] = options.dimensions
+        if model_frame.headers is not None:
+            arguments["headers"] = model_frame.headers
         listed = {
             name: list(given)
             for name, given in (curves or {}).items()
@@ -122,6 +127,7 @@ def read_new(
     new: Any, rules: NewDataRules, names: Names, grid: Grid, transform: bool, given: dict[str, Any]
 ) -> NewRows:
     """`given` holds the caller's offset, exposure and curves."""
+    design = None
     if rules.design is None or not transform:
         covariates, frame = _from_array(reading.to_pandas(new), names, grid)
         rows = Rows(frame)
@@ -140,8 +146,18 @@ def read_new(
     amounts = [_amount(name, given[name], rules, rows) for name in ("offset", "exposure")]
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
-    curves = _pivoted(covariates, rows, rules, grid) if long else (covariates, frame.index)
-    return NewRows(*curves, remarks)
+    lags = () if design is None else design.lags
+    found = [find_names([lag.expression], rows, design.scope) for lag in lags if design]
+    if long:
+        covariates, index, values = _pivoted(
+            covariates, rows, rules, grid, list(zip(lags, found, strict=True))
+        )
+    else:
+        headers, index = rules.arguments.get("headers"), frame.index
+        values = [of_wide(*own, len(frame), grid, headers) for own in zip(lags, found, strict=True)]
+    return NewRows(
+        with_histories(covariates, design, values) if design else covariates, index, remarks
+    )
 
 
 def by_name(covariates: Covariates, names: Names) -> dict[str, Array]:
@@ -154,8 +170,9 @@ def _from_dataset(
     arguments = [*given.values(), *rules.arguments.values()]
     named = [name for own in arguments if is_long(own) for name in np.atleast_1d(own).tolist()]
     dimensions = rules.arguments.get("dimensions", {})
+    lagged = [name for name in design.lagged if name in new]
     frame, curves, flat = flatten_new(
-        new, [*design.columns, *design.curves, *named], dimensions, grid
+        new, [*design.columns, *design.curves, *lagged, *named], dimensions, grid
     )
     amounts = {name: flat.argument(given[name], name) for name in ("offset", "exposure")}
     return frame, {**amounts, "curves": curves | dict(given["curves"] or {})}
@@ -252,14 +269,22 @@ def design_rows(
 
 
 def _pivoted(
-    points: Covariates, rows: Rows, rules: NewDataRules, grid: Grid
-) -> tuple[Covariates, pd.Index]:
+    points: Covariates,
+    rows: Rows,
+    rules: NewDataRules,
+    grid: Grid,
+    lags: list[tuple[Lag, FoundNames]],
+) -> tuple[Covariates, pd.Index, list[Array]]:
+    """The curves' covariates and labels, and the history of each lag()."""
     groups, time = rules.arguments.get("groups"), rules.arguments.get("time")
     if groups is None:
         raise ValueError("Predicting from long data needs a model whose groups= names a column.")
     columns = rows.columns(rules.arguments["grid"], "grid")
     positions = np.column_stack([grid.to_numbers(c, "grid", i) for i, c in enumerate(columns)])
     kept: Array = ~np.isnan(positions).any(1)
+    for lag, _ in lags[:1]:  # rows beyond the grid are only history
+        at, (low, high) = positions[:, 0], grid.axes[0][[0, -1]]
+        kept &= (at > low - lag.step / 2) & (at < high + lag.step / 2)
     if not kept.any():
         raise ValueError("The new data have no row with a position on the grid.")
     curve, firsts = identify_curves(rows.groups(groups), rows.times(time), kept)
@@ -269,7 +294,12 @@ def _pivoted(
         covariates.offset is not None and covariates.offset.shape[1] > 1
     )
     _check_on_grid(positions[kept], point, grid, bool(varies))
-    return covariates, curve_index(rows, groups, time, firsts)
+    values = []
+    for lag, found in lags:
+        cells = restore_rows(curve * grid.size, kept, -1).astype(int)
+        curves = curves_of_rows(cells, rows.groups(groups), rows.times(time), at, grid.size)
+        values.append(of_long(lag, found, curves, at, len(firsts), grid))
+    return covariates, curve_index(rows, groups, time, firsts), values
 
 
 def _check_on_grid(positions: Array, point: Array, grid: Grid, varies: bool) -> None:

@@ -6,16 +6,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from statsmodels.genmod.families import Family
 
 from .._bases.expansion import Expansion
 from .._bases.functions import Functions
+from .._bases.lags import LagColumns
 from .._bases.surfaces import Surface
 from .._columns.grid import Grid
 from .._correlation.structures import Structure, resolve
 from .._data.clustered import ClusteredData
 from .._data.model_frame import Names
 from .._data.survey import SurveyCounts
+from .histories import without_history
 from .new_data import NewDataRules
 
 
@@ -28,6 +31,8 @@ class Counts:
     largest: int
     dropped: dict[str, int]
     survey: SurveyCounts | None
+    without_history: int = 0  # points, under a lag()
+    unreached: tuple[int, ...] = ()  # the grid points at which that is so of all curves
 
     @property
     def units(self) -> int:
@@ -41,8 +46,17 @@ class Counts:
         clusters, curves, points, smallest, largest = map(int, totals)
         survey = clustered.model_frame.survey
         design = None if survey is None else SurveyCounts.of(survey, clustered.first_rows)
+        lacking = without_history(clustered.model_frame)
         return cls(
-            clusters, curves, points, smallest, largest, dict(clustered.model_frame.dropped), design
+            clusters,
+            curves,
+            points,
+            smallest,
+            largest,
+            dict(clustered.model_frame.dropped),
+            design,
+            int(lacking.sum()),
+            tuple(np.flatnonzero(lacking == curves).tolist()),
         )
 
 
@@ -57,6 +71,7 @@ class Specification:
     rules: NewDataRules
     counts: Counts
     surfaces: tuple[Surface, ...]
+    lagged: tuple[LagColumns, ...] = ()
     arguments: dict[str, str] = field(default_factory=dict)  # those that were given, in words
 
     @cached_property

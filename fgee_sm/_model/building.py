@@ -7,6 +7,7 @@ import copy
 from .._bases.choose import expand
 from .._data.clustered import prepare
 from .._data.model_frame import ModelFrame
+from .._formula.lag_terms import find_lag_columns
 from .._formula.surface_columns import find_surfaces
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
@@ -20,7 +21,15 @@ def build_record(
     model_frame: ModelFrame, rules: NewDataRules, choices: Choices, missing: str
 ) -> ModelRecord:
     names, grid, family = model_frame.names, model_frame.grid, choices.family
-    expansion = expand(with_periods(choices.basis, grid), names.columns, names.terms, grid.axes)
+    design = rules.restored_design() if rules.design else None
+    lagged = (
+        find_lag_columns(design.info, design.lags, names.columns, list(names.terms))
+        if design
+        else ()
+    )
+    expansion = expand(
+        with_periods(choices.basis, grid), names.columns, names.terms, grid.axes, lagged
+    )
     question_offset(model_frame, family)
     clustered = prepare(model_frame, family, missing)
     spec = Specification(
@@ -33,6 +42,7 @@ def build_record(
         rules=rules,
         counts=Counts.of(clustered),
         arguments=choices.in_words | ({"subset": model_frame.subset} if model_frame.subset else {}),
-        surfaces=find_surfaces(rules.restored_design().info, names.columns) if rules.design else (),
+        surfaces=find_surfaces(design.info, names.columns) if design else (),
+        lagged=lagged,
     )
     return ModelRecord.of(spec, clustered)

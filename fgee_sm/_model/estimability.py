@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._bases.expansion import Expansion
 from .._bases.functions import Flat
 from .._common import Array
 from .._data.model_frame import ModelFrame
@@ -21,17 +20,31 @@ _NEGLIGIBLE = 1e-6
 def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
     if record.data is None or fitted.cautions.blind is not None:
         return fitted
-    blind = _blind_directions(record.data.model_frame, record.spec.expansion)
-    return replace(fitted, cautions=replace(fitted.cautions, blind=blind))
-
-
-def _blind_directions(model_frame: ModelFrame, expansion: Expansion) -> Blind | None:
-    """None if there is none, as whenever all covariates are scalars."""
+    model_frame, spec = record.data.model_frame, record.spec
     if not model_frame.covariates.varying:
-        return None
+        return fitted
     # A coefficient that is constant along the grid is learnt at the other points.
-    free = np.flatnonzero([not isinstance(own, Flat) for own in expansion.functions])
-    gram = _pointwise_gram(model_frame, expansion.n_points)[:, free][:, :, free]
+    free = np.flatnonzero([not isinstance(own, Flat) for own in spec.functions])
+    gram = _pointwise_gram(model_frame, spec.grid.size)
+    constant = (own for own in spec.lagged if not own.lag.is_varying)
+    confounded = tuple(own.name for own in constant if _is_explained(gram, list(own.columns), free))
+    blind = _blind_directions(gram, free)
+    return replace(
+        fitted, cautions=replace(fitted.cautions, blind=blind, confounded_lags=confounded)
+    )
+
+
+def _is_explained(gram: Array, columns: list[int], free: Array) -> bool:
+    """Whether the `free` columns can make these at every grid point."""
+    spread = np.sqrt(np.einsum("lrr->r", gram))
+    gram = gram / spread / spread[:, None]
+    crossed = gram[:, free][:, :, columns]
+    explained = np.vdot(crossed, np.linalg.pinv(gram[:, free][:, :, free], _COLLINEAR) @ crossed)
+    return bool(explained > (1 - _COLLINEAR) * len(columns))
+
+
+def _blind_directions(whole: Array, free: Array) -> Blind | None:
+    gram = whole[:, free][:, :, free]
     spread = np.sqrt(np.einsum("lrr->lr", gram))
     spread[spread == 0] = 1
     values, vectors = np.linalg.eigh(gram / spread[:, None] / spread[:, :, None])
@@ -39,7 +52,7 @@ def _blind_directions(model_frame: ModelFrame, expansion: Expansion) -> Blind | 
     if not len(points):
         return None
     found = vectors[points, :, which]
-    directions = np.zeros((len(points), expansion.n_columns))
+    directions = np.zeros((len(points), whole.shape[1]))
     directions[:, free] = np.where(np.abs(found) > _NEGLIGIBLE, found, 0) / spread[points]
     return points, directions
 
@@ -49,7 +62,7 @@ def _pointwise_gram(model_frame: ModelFrame, n_points: int) -> Array:
     kept, q = np.flatnonzero(model_frame.kept), model_frame.covariates.scalars.shape[1]
     gram = np.zeros((n_points, q, q))
     for block in runs_of_rows(0, len(kept), n_points * q):
-        part = model_frame.covariates.take(kept[block])
+        part = model_frame.covariates.take(kept[block]).expanded()
         design = np.repeat(part.scalars[None], n_points, axis=0)
         for column, values in part.varying.items():
             design[:, :, column] = values.T

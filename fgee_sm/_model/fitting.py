@@ -64,10 +64,10 @@ def fit_model(
     check_between("ctol", ctol, 0)
     check_choice("cov_type", cov_type, COV_TYPES)
     spec, clustered = record.spec, record.clustered
-    if maxiter == 0 and spec.surfaces:  # it takes a step to smooth them along their covariates
+    if maxiter == 0 and (spec.surfaces or spec.lagged):  # it takes a step to smooth across them
         if not record.correlated_curves[0].is_independence:
             raise ValueError(
-                "With s(), maxiter=0 needs working independence: pass cov_struct=None."
+                "With s() or lag(), maxiter=0 needs working independence: pass cov_struct=None."
             )
         maxiter = 1
     correlation, curves = record.correlated_curves
@@ -99,6 +99,7 @@ def fit_model(
         fit_options.scale_rule(scale, spec, rule),
         clips_outliers=is_default,
         surfaces=spec.surfaces,
+        lagged=spec.lagged,
         terms=tuple(spec.names.terms.values()),
         pilot=clustered.pilot,
         precision=np.float32 if is_single and correlation.has_one_parameter_each else float,

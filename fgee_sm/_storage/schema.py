@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._bases.expansion import Expansion
+from .._bases.lags import Lag, LagColumns
 from .._bases.surfaces import Surface
 from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid
@@ -17,6 +18,7 @@ from .._data.model_frame import ModelFrame, Names
 from .._data.survey import Survey, SurveyCounts
 from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates
+from .._execution.shifted import History, Shifted
 from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
 from .._functionals.scales import Scale
@@ -86,7 +88,27 @@ FAMILY = Conversion(upstream.describe_family, upstream.build_family)
 LINK = Conversion(upstream.describe_link, upstream.build_link)
 
 GRID = Section(Grid, axes="axes", order="order", units="kinds", names="names")
-COLUMNS = Section(Covariates, scalars="scalars", varying="varying", offset="offset")
+_HISTORY = Section(
+    History, values="values", multipliers="multipliers", shapes="shapes", columns="columns"
+)
+_SHIFTED = Section(Shifted, plain="plain", histories=("histories", each(_HISTORY)))
+_VARYING = Conversion(
+    lambda own: _SHIFTED.save(own) if isinstance(own, Shifted) else own,
+    lambda saved: _SHIFTED.load(saved) if "histories" in saved else saved,
+)
+COLUMNS = Section(Covariates, scalars="scalars", varying=("varying", _VARYING), offset="offset")
+_LAG = Section(
+    Lag,
+    written="written",
+    code="code",
+    covariate="expression",
+    first="first",
+    last="last",
+    step="step",
+    k="k",
+    varying="is_varying",
+    fill="fill",
+)
 NAMES = Section(
     Names,
     outcome="outcome",
@@ -106,6 +128,7 @@ _CODING = Section(
     curve_variables="curves",
     ordered_levels="ordered",
     row_fingerprints="contextual",
+    lags=("lags", each(_LAG)),
 )
 _FORMULA = Section(
     NewDataRules,
@@ -129,6 +152,8 @@ _COUNTS = Section(
     points="points",
     smallest="smallest",
     largest="largest",
+    without_history="without_history",
+    unreached="unreached",
     dropped="dropped",
     survey=(
         "survey",
@@ -153,6 +178,10 @@ MODEL = Section(
                 apart="is_apart",
             )
         ),
+    ),
+    kernels=(
+        "lagged",
+        each(Section(LagColumns, name="name", term="term", columns="columns", lag=("lag", _LAG))),
     ),
     family=("family", FAMILY),
     working_correlation=("cov_struct", CHOICE),
@@ -243,6 +272,7 @@ FIT = Section(
             not_estimable="blind",
             coarse_surfaces="coarse_surfaces",
             one_cluster="one_unit",
+            confounded_kernels="confounded_lags",
         ),
     ),
     seed="seed",
