@@ -166,8 +166,9 @@ class FunctionalGEE(Model):
             of one array in each cell; a first level of MultiIndex columns; the wide columns
             ``name_1, name_2, ...``; an array in the caller's scope. A curve on the right side is a
             covariate that varies along the grid, and ``s(age)``, with perhaps ``k=`` and ``by=``,
-            is a penalised surface. The left side may be arithmetic, as in
-            ``Y - baseline``, or for a binomial family ``hit + miss`` or ``cbind(hit, miss)``.
+            is a penalised surface. ``lag(z, span)``, with perhaps ``k=``, ``varying=`` and
+            ``fill=``, is a delayed effect. The left side may be arithmetic, as in ``Y - baseline``,
+            or for a binomial family ``hit + miss`` or ``cbind(hit, miss)``.
         groups : str, list of str or array_like, shape (n,)
             Each curve's cluster. Several columns mean their combination.
         data : DataFrame (pandas or polars), xarray Dataset or dict

@@ -29,7 +29,7 @@ from .._report.methods import methods
 from .._report.summary import Content, Findings, summarise
 from .._report.summary_classes import Summary, Summary2
 from .._storage import files, schema
-from .curve_estimates import Corner
+from .curve_estimates import Corner, CurveEstimates
 from .results_as_coefficients import CoefficientResults
 from .results_as_curves import CurveResults
 from .results_diagnostics import DiagnosticResults
@@ -295,8 +295,17 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             own = self._coefficients().of_rows(list(surface.columns))
             bands = band_frame(own, alpha, "auto", across_curves=True)
             surfaces.append(significant_stretches(own, bands, joint=True, wraps=False))
+        kernels = []
+        for own in self._kernels().values():
+            kernel = CurveEstimates(own)
+            kernels.append((kernel.test().iloc[0], kernel.significant_intervals(alpha), own.grid))
         findings = Findings(
-            curves.test(), curves.bands(alpha), curves.significant_intervals(alpha), alpha, surfaces
+            curves.test(),
+            curves.bands(alpha),
+            curves.significant_intervals(alpha),
+            alpha,
+            surfaces,
+            kernels,
         )
         return summarise(self._spec, self._fitted, self.family, findings, yname, xname, title)
 

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod.families import Family
 
+from .._bases.lags import LagColumns
 from .._common import Array, check_choice
 from .._curves.bands import N_DRAWS, Method, Seed
 from .._curves.curve_set import CurveSet
@@ -24,6 +25,7 @@ from .._model.record import ModelRecord
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_terms
 from .._questions.contrasts import read_contrasts, select
+from .._questions.lag_curves import find_kernel, kernel_curves
 from .._questions.means import marginal_means, one_by
 from .._questions.raw_means import raw_means_like
 from .._questions.splines import find_splines
@@ -60,7 +62,7 @@ class CurveResults:
         )
 
     def _readable(self, terms: Terms) -> list[str]:
-        """The columns of `terms`, without those of an s(), which mean nothing singly."""
+        """The columns of `terms`, without those of an s() or a lag(), which are read together."""
         columns, places = self._spec.names.columns, select(terms, self._spec.names)
         hidden = {place for surface in self._spec.surfaces for place in surface.columns}
         if terms is not None and hidden.intersection(places):
@@ -68,7 +70,17 @@ class CurveResults:
                 "An s() is a surface, not a curve. Compare values of its covariate, as in "
                 "marginal_means('age', at={'age': [40, 60]}).pairwise()."
             )
-        return [columns[place] for place in places if place not in hidden]
+        lagged = {place: own for own in self._spec.lagged for place in own.columns}
+        for place in places if terms is not None else []:
+            if place in lagged:
+                raise ValueError(
+                    f"A lag() has a kernel: use results.kernel({lagged[place].term!r})."
+                )
+        return [columns[place] for place in places if place not in hidden | lagged.keys()]
+
+    def _kernels(self) -> dict[LagColumns, CurveSet]:
+        coefficients = self._coefficients()
+        return {own: kernel_curves(coefficients, self._spec, [own]) for own in self._spec.lagged}
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -96,6 +108,28 @@ class CurveResults:
         """
         curves = CurveEstimates(self._coefficients().of_rows(select(terms, self._spec.names)))
         return curves if grid is None else curves.at(grid)
+
+    def kernel(
+        self, term: str | None = None, by: str | Sequence[str] | None = None
+    ) -> CurveEstimates:
+        """The kernel of a ``lag()``: the effect of one unit of its covariate, at each delay.
+
+        Parameters
+        ----------
+        term : str, optional
+            As in the formula, such as ``"lag(z, 8)"``, or just ``"z"``. An interaction, such as
+            ``"g:lag(z, 8)"``, gives a curve for each of its columns. The default is all the terms
+            of the formula's only ``lag()``.
+        by : str or list of str, optional
+            The factors that it is multiplied by, for each level's own kernel.
+
+        Returns
+        -------
+        CurveEstimates
+            On the link scale. Its grid is the lag, or with ``varying=True`` the pairs of a
+            position and a lag.
+        """
+        return CurveEstimates(find_kernel(self._coefficients(), self._spec, term, by).questioned())
 
     def contrast(
         self, contrasts: Contrast | Sequence[Contrast] | Mapping[str, Contrast] | pd.DataFrame
@@ -165,7 +199,7 @@ class CurveResults:
         Parameters
         ----------
         terms : str or list of str, optional
-            The default is all but the intercept and any ``s()``.
+            The default is all but the intercept and any ``s()`` or ``lag()``.
 
         Returns
         -------
@@ -228,7 +262,7 @@ class CurveResults:
         windows, alpha, baseline, across_curves, digits
             As for :meth:`CurveEstimates.effect_table`, which tabulates ratios and means too.
         terms : str or list of str, optional
-            The default is all but any ``s()``.
+            The default is all but any ``s()`` or ``lag()``.
 
         Returns
         -------
@@ -266,6 +300,7 @@ class CurveResults:
         A term with several columns in one variable, such as ``bs(age, df=5)``, has one panel, or
         one for each column of a factor that it is crossed with. That shows how the term differs
         from its value at the variable's median. ``curves(term).plot()`` draws the columns singly.
+        A ``lag()`` is drawn as its :meth:`kernel`.
 
         Parameters
         ----------
@@ -287,7 +322,9 @@ class CurveResults:
         raw = options.pop("raw", False)  # refused later, with the advice on means
         request = Request(style, {"method": method, **options}, mark_significant, raw)
         places, found = select(terms, self._spec.names), find_splines(self._spec)
-        return plot_terms(self._coefficients(), places, found, request, splines, at)
+        return plot_terms(
+            self._coefficients(), places, found, self._kernels(), request, splines, at
+        )
 
     def predict(
         self,
@@ -344,7 +381,7 @@ class CurveResults:
         check_choice("which", which, ["mean", "linear"])
         given = {"offset": offset, "exposure": exposure, "curves": curves}
         rows = covariates_for(self._record, exog, transform, given)
-        covariates, index = rows.covariates, rows.index
+        covariates, index = rows.covariates.expanded(), rows.index
         scale = Scale.of_means(self.family.link, which)
         predicted = replace(
             self._coefficients(),

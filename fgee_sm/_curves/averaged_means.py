@@ -54,7 +54,7 @@ class Mixture:
         scale = Scale("", self.link)
         total, mean, gradient = np.zeros(beta.shape[1]), np.zeros(beta.shape[1]), 0 * beta
         for block in runs_of_rows(first, last, beta.shape[1]):
-            part = rows.take(block)
+            part = rows.take(block).expanded()
             eta, shares = part.predictor(beta), self.shares[block, None]
             unknown = np.isnan(eta)
             if unknown.any():

@@ -57,7 +57,9 @@ def significant_stretches(
     sides = {1: bands[f"{prefix}lower"] > null, -1: bands[f"{prefix}upper"] < null}
     rows = []
     for sign, excluded in sides.items():
-        for curve, mask in enumerate(excluded.to_numpy().reshape(shape)):
+        for curve, mask in enumerate(
+            (excluded.to_numpy() & curves.is_reached.ravel()).reshape(shape)
+        ):
             boxes = ndimage.find_objects(ndimage.label(mask)[0])
             runs = [[end for part in box for end in (part.start, part.stop - 1)] for box in boxes]
             if wraps and len(runs) > 1 and _is_whole_cycle(curves) and mask[0] and mask[-1]:

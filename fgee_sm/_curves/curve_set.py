@@ -11,6 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._bases.expansion import Expansion
+from .._bases.functions import Flat
 from .._columns.grid import Grid
 from .._common import Array, listed, warn
 from .._execution.blocks import Covariates
@@ -120,6 +121,15 @@ class CurveSet:
         if self.blind is None:
             return np.ones(linear.estimate.shape, bool)
         return is_estimable(self.blind, linear.weights, linear.places)
+
+    @property
+    def is_reached(self) -> Array:
+        """(m, G): False where a curve rests on grid points at which no row's design is known."""
+        if self.blind is None:
+            return np.ones(self.linear.estimate.shape, bool)
+        n_free = sum(not isinstance(own, Flat) for own in self.expansion.functions)
+        is_empty = np.bincount(self.blind[0], minlength=self.expansion.n_points) == n_free
+        return self.estimable(self.linear) | ~is_empty[self.linear.places]
 
     def family_size(self, across_curves: bool | None) -> int:
         """How many curves share the error rate."""

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._bases.lags import LagColumns
 from .._columns.grid import Grid
 from .._common import Array, check_choice, shown_names, suggest, warn
 from .._curves.bands import band_frame
@@ -67,19 +68,22 @@ def plot_terms(
     coefficients: CurveSet,
     places: list[int],
     splines: list[Spline],
+    kernels: dict[LagColumns, CurveSet],
     request: Request,
     spline_style: str,
     at: Mapping[str, Any] | None,
 ) -> Figure:
-    """The curves of the design columns in `places`, with each whole spline among them as one."""
+    """The design columns in `places`, with each whole spline or kernel among them as one."""
     check_choice("splines", spline_style, ["slices", "surface"])
     whole = [own for own in splines if set(own.places) <= set(places)]
     _check_at(at, whole)
-    single = [place for place in places if not any(place in own.places for own in whole)]
+    kernels = {own: curves for own, curves in kernels.items() if set(own.columns) <= set(places)}
+    grouped = [own.places for own in whole] + [own.columns for own in kernels]
+    single = [place for place in places if not any(place in own for own in grouped)]
     by_place: dict[int, list[Panel]] = {}
     if single:
         curves = coefficients.of_rows(single)
-        if not whole:
+        if not grouped:
             return plot_curves(curves, request, None)
         by_place = {
             p: [own] for p, own in zip(single, _panels(curves, request, False), strict=True)
@@ -87,9 +91,12 @@ def plot_terms(
     for own in whole:
         values = None if at is None else at.get(own.variable)
         by_place[own.places[0]] = _spline_panels(coefficients, own, request, spline_style, values)
+    for lagged, curves in kernels.items():  # given marks lie along the grid, not the lag
+        marks = request.marks is True
+        by_place[lagged.columns[0]] = _panels(curves, replace(request, marks=marks), False)
     content = [panel for place in dict.fromkeys(places) for panel in by_place.get(place, [])]
     is_line = all(len(panel.grid.axes) == 1 for panel in content)
-    if request.n_axes == 1 and len(content) > 1 and is_line:
+    if request.n_axes == 1 and len(content) > 1 and is_line and not kernels:
         content = [_merged(content, coefficients.scale.about(coefficients.outcome))]
     return _draw(content, request)
 

@@ -56,15 +56,27 @@ class FittedVariables:
                 found[name] = self.record.kept(cells)
         return found
 
+    @cached_property
+    def names(self) -> list[str]:
+        """With those that are only inside a lag(), which can be set but have no `values`."""
+        spec = self.record.spec
+        lagged = spec.rules.restored_design().lagged if spec.lagged else []
+        return list(dict.fromkeys([*self.values, *lagged]))
+
     def check_name(self, name: Any, argument: str) -> None:
-        if not isinstance(name, str) or name not in self.values:
+        if not isinstance(name, str) or name not in self.names:
             raise ValueError(
                 f"{argument} names {name!r}, which is not a variable of the model. The valid ones "
-                f"are {shown_names(list(self.values)) or 'none'}.{suggest(name, self.values)}"
+                f"are {shown_names(self.names) or 'none'}.{suggest(name, self.names)}"
             )
 
     def distinct(self, name: str) -> list[Any]:
         """Sorted, or in a categorical's order."""
+        if name not in self.values:
+            raise ValueError(
+                f"{name!r} acts through its history, so the data have no rows at one value of it. "
+                f"Give values to hold it at, as in at={{{name!r}: [0, 1]}}, and no raw=."
+            )
         values = self.values[name]
         flat = (
             values if isinstance(values, pd.Series) else pd.Series(values.ravel()).infer_objects()
@@ -75,7 +87,7 @@ class FittedVariables:
         return isinstance(self.record.spec.rules.variables.get(name), list)
 
     def is_ordered(self, name: str) -> bool:
-        return bool(getattr(self.values[name].dtype, "ordered", False))
+        return bool(name in self.values and getattr(self.values[name].dtype, "ordered", False))
 
     def is_discrete(self, name: str) -> bool:
         return self.is_factor(name) or len(self.distinct(name)) <= _MOST_NUMERIC_LEVELS

@@ -61,7 +61,7 @@ def marginal_means(
     keys = list(product(*levels.values()))
     settings = [{**fixed, **dict(zip(levels, key, strict=True))} for key in keys]
     offsets = [_offset(record, setting, amounts) for setting in settings]
-    settings = [{k: v for k, v in own.items() if k in variables.values} for own in settings]
+    settings = [{k: v for k, v in own.items() if k in variables.names} for own in settings]
 
     scale, shares = Scale.of_means(link, which), _row_shares(record)
     beta = coefficients.expansion.curves(coefficients.fitted.theta)
@@ -86,7 +86,7 @@ def marginal_means(
         mixture = Mixture(link, np.concatenate([own for _, own in groups]), sizes)
 
     def observed(per_cluster: bool) -> Observed:
-        chosen = [n for n in settings[0] if n in levels or variables.is_discrete(n)]
+        chosen = [n for n in settings[0] if variables.is_discrete(n) or n in levels]
         members = [variables.matches({name: own[name] for name in chosen}) for own in settings]
         return raw_means(
             record, members, None if offsets[0] is None else np.c_[offsets], per_cluster

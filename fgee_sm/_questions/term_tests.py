@@ -17,6 +17,7 @@ from .._execution.blocks import Covariates
 from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
 from .._input.specification import Specification
+from .lag_curves import kernel_curves
 
 _MOST_WEIGHTS = 5_000_000
 
@@ -25,6 +26,10 @@ def term_test(
     coefficients: CurveSet, spec: Specification, terms: list[str], window: Any, statistic: str
 ) -> tuple[float, float]:
     """The largest absolute t among the terms' contrasts, and its p-value over all of them."""
+    kernels = [own for own in spec.lagged if own.term in terms]
+    if len(kernels) == len(terms) == 1 and window is None and statistic == "max":
+        test = significance.test(kernel_curves(coefficients, spec, kernels), None, statistic, False)
+        return float(test["statistic"].item()), float(test["pvalue"].item())
     identity = np.eye(len(spec.names.columns))
     weights = np.vstack([_contrasts(spec, t) @ identity[list(spec.names.terms[t])] for t in terms])
     if len(weights) == 1:  # to the last digit as in the summary

@@ -8,6 +8,7 @@ from .._formula.parsing import factor_variable
 from .._input.specification import Specification
 
 _BRACKETED = r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|\[[^\]]*\]"
+FACTORS = rf"(?:{_BRACKETED}|[^:])+"
 _LEVEL = re.compile(r"(.+?)\[(T\.)?([^\]]*)\]")
 _TRANSFORMS = {"center": "centred", "standardize": "standardised", "scale": "standardised"}
 
@@ -16,7 +17,7 @@ def columns_in_words(spec: Specification) -> tuple[str, ...]:
     columns = spec.names.columns
     if spec.rules.formula is None:
         return columns
-    parts = [re.findall(rf"(?:{_BRACKETED}|[^:])+", column) for column in columns]
+    parts = [re.findall(FACTORS, column) for column in columns]
     known = {part for own in parts for part in own}
     return tuple(" \u00d7 ".join(_in_words(part, known, spec) for part in own) for own in parts)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._bases.functions import BSplines, Functions, Tensor
@@ -56,10 +58,22 @@ def describe_correlation(spec: Specification, fitted: Fitted) -> list[tuple[str,
     return rows
 
 
+def shown_columns(spec: Specification, columns: Sequence[str]) -> list[str]:
+    """The design columns' names, with that of its kernel for each column of a lag()."""
+    kernels = {place: own.name for own in spec.lagged for place in own.columns}
+    return [kernels.get(place, name) for place, name in enumerate(columns)]
+
+
 def describe_basis(spec: Specification) -> str:
     by_basis: dict[str, list[str]] = {}
-    for name, functions in zip(spec.names.columns, spec.functions, strict=True):
-        by_basis.setdefault(functions.describe() + _knots(functions, spec.grid), []).append(name)
+    lags = {place: own.lag for own in spec.lagged for place in own.columns}
+    for place, (name, functions) in enumerate(
+        zip(shown_columns(spec, spec.names.columns), spec.functions, strict=True)
+    ):
+        text = functions.describe() + _knots(functions, spec.grid)
+        if place in lags:
+            text = f"{text}, by " * lags[place].is_varying + f"k={lags[place].k} along the lag"
+        by_basis[text] = list(dict.fromkeys([*by_basis.get(text, []), name]))
     if len(by_basis) == 1:
         return next(iter(by_basis))
     return "; ".join(f"{basis} ({listed(names)})" for basis, names in by_basis.items())

@@ -9,7 +9,14 @@ from .._bases.functions import BSplines, Functions, Tensor
 from .._common import listed
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
-from .descriptions import describe_basis, describe_correlation, describe_grid, describe_survey, span
+from .descriptions import (
+    describe_basis,
+    describe_correlation,
+    describe_grid,
+    describe_survey,
+    shown_columns,
+    span,
+)
 
 CITATION = (
     "Loewinger, Levis, Cui and Pereira, Fast Penalized Generalized Estimating Equations for Large "
@@ -54,6 +61,8 @@ def _data(spec: Specification) -> list[str]:
         * bool(dropped),
         f"Missing points ({missing:,} of {missing + counts.points:,}) were left out."
         * bool(missing),
+        "They include those whose history under lag() was not observed."
+        * bool(counts.without_history),
     ]
 
 
@@ -87,6 +96,8 @@ def _model(spec: Specification, fitted: Fitted, family: Family) -> list[str]:
     return [
         f"The model was {model}{''.join(extras)}, with the {type(family).__name__} family"
         f"{settings} and the {link} link.",
+        "A lag() is the sum of its covariate's shifted values, weighted by a penalized kernel."
+        * bool(spec.lagged),
         f"The working correlation was {between} between a cluster's curves{order}"
         + f" and {' by '.join(along)} along them" * (spec.grid.size > 1)
         + ".",
@@ -103,7 +114,9 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
         rule += " for the design columns in order"
     elif maxiter == 0:
         rule = "was chosen by REML"
-    edf = span(*np.round([smoothing.edf.min(), smoothing.edf.max()], 1))
+    owners = np.unique(shown_columns(spec, spec.names.columns), return_inverse=True)[1]
+    totals = np.bincount(owners, smoothing.edf).round(1)
+    edf = span(totals.min(), totals.max())
     penalties = " or ".join(dict.fromkeys(filter(None, map(_penalty, spec.functions))))
     scale = "one for each point" if np.ndim(fitted.scale) else f"{fitted.scale:.3g}"
     return [

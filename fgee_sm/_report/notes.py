@@ -17,7 +17,7 @@ from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
 from .._inference.leverage import rests_on_one_unit
 from .._input.specification import Specification
-from .descriptions import describe_correlation
+from .descriptions import describe_correlation, shown_columns
 
 _FEW_CLUSTERS, _ONE_CLUSTER = 4.95, 1.5  # effective numbers behind a curve
 _SANDWICH_CLUSTERS = 30
@@ -31,6 +31,7 @@ class Note:
 
 
 def notes(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> list[Note]:
+    columns = shown_columns(spec, columns)
     return [
         *_on_data(spec),
         *_on_estimation(spec, fitted, columns),
@@ -53,9 +54,17 @@ def _on_data(spec: Specification) -> Iterator[Note]:
             f"{total} {'row was' if total == 1 else 'rows were'} dropped for missing values: "
             f"{causes}."
         )
+    if lacking := spec.counts.without_history:
+        share, n_points = lacking / spec.counts.curves / spec.grid.size, len(spec.counts.unreached)
+        yield Note(
+            f"{lacking} points ({share:.1%}) are left out, as the history that lag() needs is not "
+            "observed there; fill= can supply what lies beyond the grid."
+            + f" At {n_points} grid points that leaves no data, and the curves are not estimable."
+            * bool(n_points)
+        )
     if apart := [surface.name for surface in spec.surfaces if surface.is_apart]:
         yield Note(
-            f"The levels in {listed(apart)} share no range of the covariate, so the factor's own "
+            f"The levels in {_once(apart)} share no range of the covariate, so the factor's own "
             "curves are not adjusted for it: they compare the levels, each at its own values."
         )
 
@@ -78,7 +87,7 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
     if fitted.cautions.uncentred:
         uncentred = [columns[place] for place in fitted.cautions.uncentred]
         yield Note(
-            f"Centre {listed(uncentred)}, as in center(x). "
+            f"Centre {_once(uncentred)}, as in center(x). "
             "Far from zero, or nearly collinear with other terms, its curve is smoothed too much "
             "and its band is too narrow.",
             SpecificationWarning,
@@ -86,34 +95,48 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
     differing = [name for name, own in zip(columns, fitted.cautions.disagrees, strict=True) if own]
     if differing:
         yield Note(
-            f"The curves of {listed(differing)} clearly disagree with those under independence. A "
+            f"The curves of {_once(differing)} clearly disagree with those under independence. A "
             "working correlation distorts them if a covariate bears on the outcome at other points "
             "or in other curves, and so can heavy smoothing. Compare with cov_struct=None.",
             SpecificationWarning,
         )
-    if fitted.cautions.blind is not None:
-        points, directions = fitted.cautions.blind
+    points, directions = fitted.cautions.blind or (np.zeros(0), np.zeros(0))
+    is_reached = ~np.isin(points, spec.counts.unreached)
+    if is_reached.any():
+        points, directions = points[is_reached], directions[is_reached]
         unknown = [name for name, own in zip(columns, directions.T, strict=True) if own.any()]
         yield Note(
             f"At {len(set(points.tolist()))} grid points a covariate does not vary, so the curves "
-            f"of {listed(unknown)} are not estimable throughout. Smoothing fills in, and plots "
+            f"of {_once(unknown)} are not estimable throughout. Smoothing fills in, and plots "
             "mark it."
+        )
+    if confounded := fitted.cautions.confounded_lags:
+        yield Note(
+            f"The covariate of {_once(confounded)} is the same in all curves, or in all of a "
+            "condition. Only the smoothness of the other curves then tells its kernel from them. "
+            "Give those the basis Constant(), or leave the lag() out.",
+            SpecificationWarning,
         )
     coarse = [
         name for name, flagged in zip(columns, fitted.cautions.too_coarse, strict=True) if flagged
     ]
     if coarse:
         yield Note(
-            f"The basis is too coarse for {listed(coarse)}: the data show finer detail than it can "
+            f"The basis is too coarse for {_once(coarse)}: the data show finer detail than it can "
             "follow, and the bands do not allow for that. Raise k, as in basis=PSpline(k=...).",
             SpecificationWarning,
         )
     if surfaces := list(fitted.cautions.coarse_surfaces):
         yield Note(
-            f"Too few knots in {listed(surfaces)}: the data show finer detail along the covariate, "
+            f"Too few knots in {_once(surfaces)}: the data show finer detail along the covariate, "
             "and the bands do not allow for that. Raise k, as in s(x, k=20).",
             SpecificationWarning,
         )
+
+
+def _once(names: Sequence[str]) -> str:
+    """The columns of a kernel share a name."""
+    return listed(list(dict.fromkeys(names)))
 
 
 def _unconverged(fitted: Fitted) -> str:
@@ -138,12 +161,14 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
     single = [name for name, own in zip(columns, is_single, strict=True) if own]
     few = [
         f"{name} ({count:.1f})"
-        for name, count in pairs
+        for name, count in dict(
+            sorted(pairs, key=lambda pair: (columns.index(pair[0]), -pair[1]))
+        ).items()
         if count < _FEW_CLUSTERS and name not in single
     ]
     if single:
         yield Note(
-            f"Too few clusters: most of what is known of {listed(single)} rests on one cluster, "
+            f"Too few clusters: most of what is known of {_once(single)} rests on one cluster, "
             "so the bands cannot show how clusters differ there.",
             SpecificationWarning,
         )
@@ -152,17 +177,17 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
     ]
     if lone:
         yield Note(
-            f"Too few clusters along part of the grid: there {listed(lone)} rests on one cluster, "
+            f"Too few clusters along part of the grid: there {_once(lone)} rests on one cluster, "
             "so the bands assume that clusters differ there as they do elsewhere.",
             SpecificationWarning,
         )
     if few:
-        yield Note(f"These curves rest on very few clusters (the effective number): {listed(few)}.")
+        yield Note(f"These curves rest on very few clusters (the effective number): {_once(few)}.")
     skewed = [name for name, own in zip(columns, fitted.cautions.skewed, strict=True) if own]
     if skewed:
         yield Note(
             f"The outcome is skewed between clusters: a few clusters hold much of it, or most of "
-            f"its events. The bands of {listed(skewed)} may then cover less often than they claim. "
+            f"its events. The bands of {_once(skewed)} may then cover less often than they claim. "
             "More clusters help, and so can the log of a continuous outcome.",
             SpecificationWarning,
         )

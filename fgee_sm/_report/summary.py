@@ -39,6 +39,7 @@ class Findings:
     intervals: pd.DataFrame
     alpha: float
     surface_intervals: list[pd.DataFrame]  # of each surface's curves, from bands across them
+    kernels: list[tuple[pd.Series, pd.DataFrame, Grid]]  # each one's test, intervals and grid
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ def summarise(
         )
     remarks = [note.text for note in notes(spec, fitted, columns)]
     legend = "P>max|t| tests that a curve is zero everywhere; (+) and (-) give its sign."
-    table = _with_surfaces_as_one(
+    table = _with_groups_as_one(
         _curve_table(spec, fitted, findings).set_axis(columns), spec, findings
     )
     return Content(
@@ -158,10 +159,10 @@ def _curve_table(spec: Specification, fitted: Fitted, findings: Findings) -> pd.
     return pd.DataFrame(columns)
 
 
-def _with_surfaces_as_one(
+def _with_groups_as_one(
     table: pd.DataFrame, spec: Specification, findings: Findings
 ) -> pd.DataFrame:
-    """A surface is zero if all its curves are, so it is tested as in `wald_test_terms`."""
+    """A row for each surface and kernel. A surface is tested as in `wald_test_terms`."""
     rows: list[tuple[str, list[object]] | None] = [
         (name, list(row)) for name, row in table.iterrows()
     ]
@@ -175,6 +176,14 @@ def _with_surfaces_as_one(
             surface.name,
             [edf.sum(), df[pvalue.argmin()], statistic.max(), adjusted, text],
         )
+    for own, (test, found, grid) in zip(spec.lagged, findings.kernels, strict=True):
+        for place in own.columns:
+            rows[place] = None
+        text = ("grid x lag " if own.lag.is_varying else "lags ") * bool(len(found)) + _intervals(
+            found, grid
+        )
+        edf = table["edf"].iloc[list(own.columns)].sum()
+        rows[own.columns[0]] = own.name, [edf, test["df"], test["statistic"], test["pvalue"], text]
     names, values = zip(*filter(None, rows), strict=True)
     return pd.DataFrame(values, list(names), table.columns)
 
