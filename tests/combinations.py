@@ -41,6 +41,9 @@ CHOICES = {
         "x + lick",
         "center(age) + C(g):lick",
         "C(g):x",
+        "x + lag(lick, 0.2)",
+        "C(g):lag(lick, (-0.1, 0.1), fill=0)",
+        "lag(lick, 0.2, k=2, varying=True, fill='wrap')",
     ],
     "cov_struct": [
         None,
