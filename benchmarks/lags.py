@@ -30,6 +30,7 @@ KERNELS = {
     "none": lambda t: 0 * t,
 }
 STRUCTURES = {"independence": None, "exchangeable x AR1": fgee_sm.Kronecker("exchangeable", "ar1")}
+FORMS = {"constant": "", "varying": ", varying=True", "k=5": ", k=5"}
 _SIZE = 0.25  # of a kernel, in standard deviations of the noise for one of the covariate
 _GAIN = 0.3  # how much it varies between clusters
 
@@ -62,7 +63,7 @@ def replicate(folder: Path, cell: str, seed: int, number: int) -> dict[str, floa
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = fgee_sm.fgee(
-            f"y ~ lag(z, {span}, varying={form == 'varying'})",
+            f"y ~ lag(z, {span}{FORMS[form]})",
             "id",
             {"id": np.arange(n).repeat(m)},
             curves={"y": noise + effect, "z": z},
@@ -72,12 +73,13 @@ def replicate(folder: Path, cell: str, seed: int, number: int) -> dict[str, floa
     bands = results.kernel().bands()
     truth = np.outer(change[span:], truth).ravel() if form == "varying" else truth
     is_inside = (bands["lower"] <= truth) & (truth <= bands["upper"])
+    is_covered = ((bands["joint_lower"] <= truth) & (truth <= bands["joint_upper"])).all()
+    is_coarse = any("Too few coefficients" in str(own.message) for own in caught)
     return {
-        "joint coverage": float(
-            ((bands["joint_lower"] <= truth) & (truth <= bands["joint_upper"])).all()
-        ),
+        "joint coverage": float(is_covered),
+        "silent miss": float(not (is_covered or is_coarse)),
         "edf": results.edf.iloc[1:].sum(),
-        "warned": float(bool(caught)),
+        "too coarse": float(is_coarse),
         **{f"at {place}": float(own) for place, own in enumerate(is_inside)},
     }
 
@@ -87,7 +89,8 @@ def main() -> None:
     parser.add_argument("folder", nargs="?", type=Path, default=Path("../shared/data"))
     options = parser.parse_args()
     cells = [*product(SOURCES, KERNELS, STRUCTURES, ["constant"])]
-    cells += product(SOURCES, ["rise and dip", "sharp decay"], ["independence"], ["varying"])
+    cells += product(SOURCES, ["rise and dip", "sharp decay"], ["independence"], ["varying", "k=5"])
+    cells += product(SOURCES, ["none"], STRUCTURES, ["k=5"])
     counts = {name: 400 for name in map(", ".join, cells) if options.cells in name}
     draws = replicates.run(
         "lags", partial(replicate, options.folder), counts, [Path(__file__)], options
@@ -98,11 +101,9 @@ def main() -> None:
         rows[tuple(cell.split(", "))] = {
             "joint coverage": means["joint coverage"],
             "worst point": means.filter(like="at ").min(),
-            **means[["edf", "warned"]],
+            **means[["edf", "too coarse", "silent miss"]],
         }
-    table = pd.DataFrame(rows).T.rename_axis(
-        ["covariate", "kernel", "correlation", "along the grid"]
-    )
+    table = pd.DataFrame(rows).T.rename_axis(["covariate", "kernel", "correlation", "form"])
     show("95% bands of a kernel", table, "lags", 2)
 
 

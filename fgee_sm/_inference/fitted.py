@@ -53,6 +53,8 @@ class Cautions:
     coarse_surfaces: tuple[str, ...] = ()  # the names of the s() that have too few knots
     one_unit: Array | None = None  # see `Leverage.one_unit`
     confounded_lags: tuple[str, ...] = ()  # the kernels that the other curves could stand in for
+    coarse_kernels: tuple[str, ...] = ()  # the lag() that have too few coefficients
+    unreached: tuple[int, ...] = ()  # the grid points at which no curve has a lag()'s history
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from .._report.notes import issue_warnings
 from . import fit_options
 from .dependence import question_lags
 from .estimability import with_blind_directions
+from .kernel_check import with_coarse_kernels
 from .record import ModelRecord
 from .surface_check import with_coarse_surfaces
 
@@ -116,6 +117,7 @@ def fit_model(
             "term, use a smaller basis, or allow some smoothing."
         ) from None
     fitted = with_coarse_surfaces(with_blind_directions(fitted, record), record, response.family)
+    fitted = with_coarse_kernels(fitted, record, response.family)
     issue_warnings(spec, fitted)
     return replace(
         fitted, randomness=_randomness(rule, cov_type, rng), versions=_versions()

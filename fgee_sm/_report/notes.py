@@ -132,6 +132,13 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             "and the bands do not allow for that. Raise k, as in s(x, k=20).",
             SpecificationWarning,
         )
+    if kernels := fitted.cautions.coarse_kernels:
+        yield Note(
+            f"Too few coefficients in {_once(kernels)}: the data show finer detail along the lag. "
+            "A sharp feature is then flattened, with false lobes beside it, and the bands do not "
+            "allow for that. Raise its k=, up to one for each lag, or shorten the span.",
+            SpecificationWarning,
+        )
 
 
 def _once(names: Sequence[str]) -> str:

@@ -273,6 +273,8 @@ FIT = Section(
             coarse_surfaces="coarse_surfaces",
             one_cluster="one_unit",
             confounded_kernels="confounded_lags",
+            coarse_kernels="coarse_kernels",
+            unreached="unreached",
         ),
     ),
     seed="seed",

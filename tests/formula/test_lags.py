@@ -159,6 +159,22 @@ def test_a_covariate_that_all_curves_share_is_questioned():
     assert "the same in all curves" not in summary_text(fitted("lag(z, 2)", Z + 1000))
 
 
+@pytest.mark.parametrize("form", ["", ", varying=True"])
+def test_a_kernel_that_is_too_coarse_is_questioned(form):
+    sharp, smooth = (
+        Y - WHOLE[:, BEFORE - 2 : -2] + sum(own * shifted(t, 0) for t, own in enumerate(kernel))
+        for kernel in (np.arange(11) == 3, np.linspace(1, 0, 11))
+    )
+
+    def is_questioned(y, k):
+        results = fitted(f"lag(z, 10, k={k}, fill=0{form})", y=y, smoothing="auto")
+        return "Too few coefficients" in summary_text(results)
+
+    assert is_questioned(sharp, 5)
+    assert not is_questioned(sharp, 11)
+    assert not is_questioned(smooth, 5)
+
+
 def test_the_users_own_function_takes_its_place():
     results = fitted("lag(trial)", eval_env={"lag": np.square})
     assert list(results.coef) == ["Intercept", "lag(trial)"]
