@@ -397,6 +397,7 @@ class CurveEstimates:
         """
         if stop is None and len(self._curves.grid.axes) == 1 and np.shape(start) == (2,):  # type: ignore[arg-type]
             start, stop = start  # type: ignore[misc,str-unpack]
+        start, stop = self._curves.with_default_ends(start, stop)
         window = Window.of(self._curves.grid, self._curves.expansion, start, stop)
         return averages.average(self._curves, window, alpha, scale, across_curves, baseline)
 

@@ -94,7 +94,7 @@ def null_remark(shown: Scale) -> str:
 
 def read_window(curves: CurveSet, given: Any, what: str) -> Window:
     grid, expansion = curves.grid, curves.expansion
-    start, stop = window_ends(given, grid, what)
+    start, stop = curves.with_default_ends(*window_ends(given, grid, what))
     return Window.of(grid, expansion, start, stop, what).within_one_cycle(grid, expansion)
 
 
@@ -186,7 +186,16 @@ def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array]:
 
 def warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> None:
     names = curves.names[~estimable.all(1)].tolist()
-    if names:
+    unreached = curves.fitted.cautions.unreached
+    if np.isin(window.spans[0].places(curves.expansion.axes[0]), unreached).any():
+        if names or np.isnan(curves.linear.estimate).any():
+            first, last = map(curves.grid.format, curves.with_default_ends(None, None))
+            warn(
+                f"{window.what} includes points at which no curve has the history that lag() "
+                f"needs, so nothing is estimated there. The data run from {first} to {last}.",
+                ValueWarning,
+            )
+    elif names:
         warn(
             f"{window.what} includes points at which {shown_names(names)} is not estimable, as a "
             "covariate does not vary there. Only the smoothing fills them in; `estimable` shows "

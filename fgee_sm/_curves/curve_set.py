@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._bases.expansion import Expansion
-from .._bases.functions import Flat
 from .._columns.grid import Grid
 from .._common import Array, listed, warn
 from .._execution.blocks import Covariates
@@ -124,12 +124,17 @@ class CurveSet:
 
     @property
     def is_reached(self) -> Array:
-        """(m, G): False where a curve rests on grid points at which no row's design is known."""
-        if self.blind is None:
-            return np.ones(self.linear.estimate.shape, bool)
-        n_free = sum(not isinstance(own, Flat) for own in self.expansion.functions)
-        is_empty = np.bincount(self.blind[0], minlength=self.expansion.n_points) == n_free
-        return self.estimable(self.linear) | ~is_empty[self.linear.places]
+        """(m, G): False where a curve rests on grid points that have no history under a lag()."""
+        is_empty = np.isin(self.linear.places, self.fitted.cautions.unreached)
+        return self.estimable(self.linear) | ~is_empty
+
+    def with_default_ends(self, start: Any, stop: Any) -> tuple[Any, Any]:
+        """A window's missing ends leave out the points that have no history under a lag()."""
+        if not (unreached := self.fitted.cautions.unreached):
+            return start, stop
+        axis, ends = self.grid.axes[0], np.delete(self.expansion.axes[0], unreached)[[0, -1]]
+        first, last = ends.clip(axis[0], axis[-1]).tolist()
+        return first if start is None else start, last if stop is None else stop
 
     def family_size(self, across_curves: bool | None) -> int:
         """How many curves share the error rate."""

@@ -28,10 +28,13 @@ def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
     gram = _pointwise_gram(model_frame, spec.grid.size)
     constant = (own for own in spec.lagged if not own.lag.is_varying)
     confounded = tuple(own.name for own in constant if _is_explained(gram, list(own.columns), free))
-    blind = _blind_directions(gram, free)
-    return replace(
-        fitted, cautions=replace(fitted.cautions, blind=blind, confounded_lags=confounded)
+    cautions = replace(
+        fitted.cautions,
+        blind=_blind_directions(gram, free),
+        confounded_lags=confounded,
+        unreached=spec.counts.unreached if len(free) else (),
     )
+    return replace(fitted, cautions=cautions)
 
 
 def _is_explained(gram: Array, columns: list[int], free: Array) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._bases.functions import Flat
 from .._columns.reading import as_frame, has_column
 from .._common import Array, check_choice, warn
 from .._execution.backend import is_dask
@@ -93,8 +94,13 @@ def predict(
         warn(remark, ValueWarning)
     beta, response = record.spec.expansion.curves(theta), Response(record.spec.family)
 
+    is_flat = all(isinstance(own, Flat) for own in record.spec.functions)
+    unreached = () if is_flat else record.spec.counts.unreached
+
     def compute(part: Covariates) -> Array:
         eta = part.predictor(beta)
+        if unreached:
+            eta[..., list(unreached)] = np.nan
         return eta if which == "linear" else response.mean(eta)
 
     if new is None and is_dask(record.model_frame.outcome):

@@ -137,7 +137,7 @@ def _restricted(fitted: Fitted, places: Array, members: Array) -> Fitted:
         covariances={
             n: covariance(fitted.covariances[n]) for n in (fitted.cov_type, "bias_reduced")
         },
-        cautions=replace(fitted.cautions, blind=None, one_unit=one_unit),
+        cautions=replace(fitted.cautions, blind=None, one_unit=one_unit, unreached=()),
         last_step=step and replace(step, inverse=step.inverse[:, places]),
         unit_parts=fitted.unit_parts and _unit_parts(fitted.unit_parts, places, members),
     )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 import fgee_sm
 
@@ -150,6 +151,18 @@ def test_no_effect_is_claimed_where_no_point_has_its_history():
     assert (
         fitted("lag(z, 5)", y=Y + 9, smoothing="auto").significant_intervals()["start"].item() == 6
     )
+
+
+def test_default_windows_and_predictions_leave_out_the_points_without_history():
+    results = fitted("g + lag(z, 5)", smoothing="auto")
+    for curves in (results.curves("g"), results.marginal_means("g").pairwise()):
+        pd.testing.assert_frame_equal(curves.average(), curves.average(6, SIZE))
+        pd.testing.assert_frame_equal(curves.test(None, "area"), curves.test((6, SIZE), "area"))
+        pd.testing.assert_frame_equal(curves.peak(), curves.peak((6, SIZE)))
+        with pytest.warns(ValueWarning, match="history .* from 6 to 16"):
+            curves.average(1, 10)
+    predicted = results.predict({"g": ["a"], "z": [0]}).iloc[0]
+    assert predicted.isna().tolist() == [True] * 5 + [False] * 11
 
 
 def test_a_covariate_that_all_curves_share_is_questioned():
