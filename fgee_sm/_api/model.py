@@ -308,7 +308,7 @@ class FunctionalGEE(Model):
         scale : {"X2", "pointwise"} or float, optional
             One Pearson estimate, one at each grid point, or a fixed value. The default is 1 for
             binomial, Poisson and negative binomial, and else "X2"; but a Gaussian outcome gets the
-            paper's "pointwise" under any other smoothing than "auto".
+            paper's "pointwise" under any other smoothing than "auto", unless there is a ``lag()``.
         rng : int or numpy.random.Generator
             For folds and resampling. The default fit draws nothing.
         n_jobs : int, optional

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._common import suggest
 from .expansion import Expansion
+from .functions import BSplines
 from .lags import LagColumns
 from .specs import Axes, Basis, Constant, PSpline
 
@@ -83,3 +84,17 @@ def _check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) ->
             f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not "
             f"in the formula.{' Otherwise lower k.' * (n_points > 1)}"
         )
+
+
+def check_cycles(lagged: tuple[LagColumns, ...], expansion: Expansion) -> None:
+    """A lag() wraps from the grid's last point to its first, which must be one step apart."""
+    periods = [
+        own.length for own in expansion.functions if isinstance(own, BSplines) and own.cyclic
+    ]
+    for lag in (own.lag for own in lagged if own.lag.fill == "wrap"):
+        cycle = expansion.n_points * lag.step
+        for period in (own for own in periods if abs(own - cycle) > lag.step / 2):
+            raise ValueError(
+                f"{lag.written} would wrap round {cycle:g}, but the basis has the period "
+                f"{period:g}. The grid must hold each point of the cycle once."
+            )

@@ -27,6 +27,11 @@ STAND_IN = {"_lag": lambda rows, k, number: np.ones((len(rows), k))}
 _ARGUMENTS = ("z", "span", "k", "varying", "fill")
 _MOST_FUNCTIONS = {False: 40, True: 10}  # by default, by whether the kernel varies along the grid
 _SLACK = 0.01  # of a step
+_UNITS = {
+    "number": "It is in the grid's units.",
+    "duration": "A number is in seconds; write a duration such as '800ms' or '4D'.",
+    "clock": "A number is in hours; write a duration such as '30min'.",
+}
 _TRANSFORMS = {"center", "standardize", "scale", "bs", "cr", "cc", "te", "C"}
 
 
@@ -97,7 +102,7 @@ def _expression(node: ast.expr, code: str) -> str:
     if isinstance(node, ast.Constant):
         raise ValueError(f"In {code}, write the covariate's name first, without quotes.")
     called = {name_of(own.func) for own in ast.walk(node) if isinstance(own, ast.Call)}
-    if not is_pointwise(expression) or called & _TRANSFORMS:
+    if not is_pointwise(expression, ("np.clip", "np.where")) or called & _TRANSFORMS:
         raise ValueError(
             f"In {code}, the covariate may use only arithmetic, comparisons and functions such as "
             "np.log1p, which go value by value. Compute it beforehand."
@@ -130,7 +135,8 @@ def even_step(grid: Grid, code: str) -> float:
         steps = (grid.format_length(end(np.diff(axis))) for end in (np.min, np.max))
         raise ValueError(
             f"{code} needs an evenly spaced grid, but this one is uneven, with steps of "
-            f"{' to '.join(steps)}. Resample it, or add the absent positions as missing points."
+            f"{' to '.join(steps)}. Resample it, or keep the absent positions, with NaN as the "
+            "outcome."
         )
     return step
 
@@ -146,15 +152,15 @@ def _steps(span: Any, grid: Grid, step: float, code: str) -> tuple[int, int]:
             f"{what} must run from a shorter lag to a longer. For leads write (-2, 0)."
         )
     first, last = int(np.ceil(low - _SLACK)), int(np.floor(high + _SLACK))
+    units = _UNITS[grid.kind()]
     if first > last or (first == last == 0 and high > low):
         raise ValueError(
-            f"{what} holds no whole step of the grid, which is {grid.format_length(step)}. It is "
-            "in the grid's units."
+            f"{what} holds no whole step of the grid, which is {grid.format_length(step)}. {units}"
         )
     if last - first > 10 * grid.size:
         raise ValueError(
             f"{what} is {last - first:,} steps of {grid.format_length(step)}, over ten times the "
-            "grid's length. It is in the grid's units."
+            f"grid's length. {units}"
         )
     return first, last
 

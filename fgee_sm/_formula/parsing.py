@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -200,11 +200,12 @@ def _is_known_function(node: ast.expr) -> bool:
     return name_of(node) in patsy.builtins.__all__
 
 
-def is_pointwise(code: str) -> bool:
+def is_pointwise(code: str, also: Collection[str] = ()) -> bool:
     """Whether an expression is sure to give each row a value from that row alone."""
     for node in ast.walk(tree(code)):
         if isinstance(node, ast.Call | ast.Attribute):
-            if not _is_known_function(node.func if isinstance(node, ast.Call) else node):
+            function = node.func if isinstance(node, ast.Call) else node
+            if not (_is_known_function(function) or ast.unparse(function) in also):
                 return False
         elif isinstance(node, ast.Subscript | ast.comprehension):
             return False

@@ -23,6 +23,7 @@ from .._execution.shifted import History, Shifted
 from .._formula.design import Design
 from .._formula.lag_terms import column_places, even_step
 from .._formula.name_lookup import FoundNames
+from .._formula.parsing import variables as names_in
 from .long import Places, curves_of_rows
 
 _OFF_GRID = 0.25  # of a step
@@ -38,6 +39,7 @@ def with_lagged(
     """With the histories of the fitted rows. `found` has the names in each lag()."""
     grid, n_curves, values = model_frame.grid, len(model_frame.kept), []
     for lag, own in zip(design.lags, found, strict=True):
+        _check_covariate(lag, own, model_frame.names.outcome)
         if long is not None and model_frame.cells is not None:
             if not np.isclose(even_step(grid, lag.written), lag.step, rtol=0.02):
                 raise ValueError(f"{lag.written} needs an evenly spaced grid in the rows used.")
@@ -45,13 +47,14 @@ def with_lagged(
             curves = curves_of_rows(model_frame.cells, shared.groups, shared.times, at, grid.size)
             values.append(of_long(lag, own, curves, at, n_curves, grid))
         elif own.curves:
-            values.append(of_wide(lag, own, n_curves, grid, outcome.grid))
+            values.append(of_wide(lag, own, n_curves, grid, outcome.grid, design.lags))
         else:
             raise ValueError(
                 f"{lag.written} needs a covariate that varies along the grid, but {lag.expression} "
                 "has one value for each curve. For an earlier trial's value, add a column with "
                 "data.groupby(...).shift()."
             )
+        _check_span(lag, values[-1], grid)
     covariates = with_histories(model_frame.covariates, design, values)
     headers = None if outcome.grid is None or long else positions(outcome.grid)[0]
     model_frame = replace(model_frame, covariates=covariates, headers=headers)
@@ -61,6 +64,33 @@ def with_lagged(
             "Shorten the span, which is in the grid's units, or pass fill=."
         )
     return model_frame
+
+
+def _check_covariate(lag: Lag, found: FoundNames, outcome: str) -> None:
+    names = [*found.columns, *found.curves]
+    if outcome in names and lag.first <= 0 <= lag.last:
+        raise ValueError(f"{lag.written} holds the outcome itself, at lag 0. Start its span later.")
+    if not isinstance(lag.fill, float):
+        return
+    try:
+        computed = evaluated(lag, dict.fromkeys(names, np.array([lag.fill])), found.scope).item()
+    except ValueError:  # then it cannot be meant for the variables
+        return
+    if np.isfinite(computed) and not np.isclose(computed, lag.fill):
+        raise ValueError(
+            f"In {lag.written}, fill could be a value of {listed(names)} or of {lag.expression}, "
+            "which differ. Compute the covariate beforehand."
+        )
+
+
+def _check_span(lag: Lag, history: Array, grid: Grid) -> None:
+    ends = history[:, : grid.size], history[:, -grid.size :]
+    is_all_fill = isinstance(lag.fill, float) and any((own == lag.fill).all() for own in ends)
+    if is_all_fill or (lag.fill == "wrap" and len(lag.lags) > grid.size):
+        raise ValueError(
+            f"The span of {lag.written} is too long: at its end it meets only what fill supplies. "
+            "It is in the grid's units."
+        )
 
 
 def without_history(model_frame: ModelFrame) -> Array:
@@ -120,8 +150,10 @@ def constant(lag: Lag, values: Array, grid: Grid) -> Array:
     return np.broadcast_to(values, (len(values), grid.size + lag.last - lag.first))
 
 
-def of_wide(lag: Lag, found: FoundNames, n_rows: int, grid: Grid, headers: Any) -> Array:
-    """`headers` are the positions in the names of the outcome's columns, if they have any."""
+def of_wide(
+    lag: Lag, found: FoundNames, n_rows: int, grid: Grid, headers: Any, lags: tuple[Lag, ...]
+) -> Array:
+    """`headers` are any positions in the outcome's column names, and `lags` all the formula's."""
     variables = {name: _plain(values)[:, None] for name, values in found.columns.items()}
     places = None
     for name, curve in found.curves.items():
@@ -129,17 +161,26 @@ def of_wide(lag: Lag, found: FoundNames, n_rows: int, grid: Grid, headers: Any) 
         values = check_outcome_shape(reading.array(curve.values, what), n_rows, what, "the data")
         if values.ndim > 2:
             values = grid.lay_out(values, what)
-        own = _places(lag, Curve(values, curve.grid), grid, headers, what)
+        sharing = [own for own in lags if name in names_in([own.expression])]
+        own = _places(lag, sharing, Curve(values, curve.grid), grid, headers, what)
         if places is not None and not np.array_equal(own, places):
             raise ValueError(f"The curves inside {lag.written} must have the same positions.")
         variables[name], places = values.astype(float, copy=False), own
     values = evaluated(lag, variables, found.scope)
     if places is None:
+        if n_rows == grid.size:
+            warn(
+                f"{lag.expression} has one number in each of {n_rows} rows, which are read as that "
+                "many constant histories. For one curve, put it in a list.",
+                ValueWarning,
+            )
         return constant(lag, values, grid)
     return _laid_out(lag, values, places, grid)
 
 
-def _places(lag: Lag, curve: Curve, grid: Grid, headers: Any, what: str) -> Array:
+def _places(
+    lag: Lag, sharing: list[Lag], curve: Curve, grid: Grid, headers: Any, what: str
+) -> Array:
     """Where each of a curve's points lies, in steps from the grid's first."""
     width, order = curve.values.shape[1], slice(None) if grid.order is None else grid.order
     own = None if curve.grid is None else positions(curve.grid)[0]
@@ -160,7 +201,8 @@ def _places(lag: Lag, curve: Curve, grid: Grid, headers: Any, what: str) -> Arra
                 "array in curves=."
             )
         return np.argsort(np.arange(width)[order])
-    before, after = max(lag.last, 0), max(-lag.first, 0)
+    before = max(0, *(own.last for own in sharing))
+    after = max(0, *(-own.first for own in sharing))
     if steps is not None:
         if before and steps.round().min() == 0 and steps.round().max() >= grid.size + after:
             warn(
@@ -183,6 +225,12 @@ def _laid_out(lag: Lag, values: Array, places: Array, grid: Grid) -> Array:
     wanted = np.arange(-lag.last, grid.size - lag.first)
     is_beyond = (wanted < places.min()) | (wanted > places.max())
     if lag.fill == "wrap":
+        if is_beyond.any() and (places.min() < 0 or places.max() >= grid.size):
+            raise ValueError(
+                f"The covariate of {lag.written} goes beyond the outcome's grid, so it is not "
+                "clear which cycle to wrap round. Keep the whole cycle, with NaN where the "
+                "outcome is not wanted."
+            )
         wanted = np.where(is_beyond, wanted % grid.size, wanted)
     sources = pd.Index(places).get_indexer(wanted)
     history = values[:, sources]
@@ -200,9 +248,16 @@ def of_long(
         raise ValueError(f"In long data, the covariate of {lag.written} must be a column.")
     values = evaluated(lag, {name: _plain(own) for name, own in found.columns.items()}, found.scope)
     steps = (at - grid.axes[0][0]) / even_step(grid, lag.written)
-    low, high = min(0, -lag.last), grid.size + max(0, -lag.first)
-    is_used = (curves >= 0) & (np.abs(steps - steps.round()) < _OFF_GRID)
-    is_used &= (steps.round() >= low) & (steps.round() < high)
+    # One step more than is needed shows whether the covariate goes on.
+    is_used = (curves >= 0) & (steps.round() >= min(-1, -lag.last))
+    is_used &= steps.round() < grid.size + max(1, -lag.first)
+    is_between = np.abs(steps - steps.round()) >= _OFF_GRID
+    if (is_used & is_between & ~np.isnan(values)).any():
+        raise ValueError(
+            f"The covariate of {lag.written} has values between the positions that are fitted, "
+            "which it would skip. Keep the outcome at all positions, or thin the data themselves."
+        )
+    is_used &= ~is_between
     points = steps[is_used].round().astype(int)
     places = np.arange(points.min(initial=0), points.max(initial=grid.size - 1) + 1)
     wide = np.full((n_curves, len(places)), np.nan)

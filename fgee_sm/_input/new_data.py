@@ -154,7 +154,9 @@ def read_new(
         )
     else:
         headers, index = rules.arguments.get("headers"), frame.index
-        values = [of_wide(*own, len(frame), grid, headers) for own in zip(lags, found, strict=True)]
+        values = [
+            of_wide(*own, len(frame), grid, headers, lags) for own in zip(lags, found, strict=True)
+        ]
     return NewRows(
         with_histories(covariates, design, values) if design else covariates, index, remarks
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 
-from .._bases.choose import expand
+from .._bases.choose import check_cycles, expand
 from .._data.clustered import prepare
 from .._data.model_frame import ModelFrame
 from .._formula.lag_terms import find_lag_columns
@@ -30,6 +30,7 @@ def build_record(
     expansion = expand(
         with_periods(choices.basis, grid), names.columns, names.terms, grid.axes, lagged
     )
+    check_cycles(lagged, expansion)
     question_offset(model_frame, family)
     clustered = prepare(model_frame, family, missing)
     spec = Specification(

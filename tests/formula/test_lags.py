@@ -30,7 +30,7 @@ def fitted(terms, z=Z, y=Y, data=DATA, smoothing=0, **options):
     curves = {name: own for name, own in {"y": y, "z": z}.items() if own is not None}
     with quietly():
         model = fgee_sm.fgee(f"y ~ {terms}", "id", data, curves=curves, **options)
-        return model.fit(smoothing=smoothing, **({"scale": "X2"} if smoothing == 0 else {}))
+        return model.fit(smoothing=smoothing)
 
 
 def least_squares(copies):
@@ -57,6 +57,7 @@ HOLED = np.where(RNG.random(Z.shape) < 0.05, np.nan, Z)
         ("lag(z, (-1, 2), fill='wrap')", Z, [np.roll(Z, t, 1) for t in range(-1, 3)]),
         ("lag(z, 2, fill=0)", HOLED, [shifted(t, 0, HOLED) for t in range(3)]),
         ("lag(z > 0, 1)", HOLED, [shifted(t, z=(HOLED > 0) + 0 * HOLED) for t in range(2)]),
+        ("lag(np.clip(z, 0, 1), 1)", Z, [shifted(t).clip(0, 1) for t in range(2)]),
         ("lag(z, 5)", WHOLE, [shifted(t, z=WHOLE)[:, BEFORE:] for t in range(6)]),
     ],
 )
@@ -81,7 +82,7 @@ def test_under_a_link_and_a_correlation_it_is_the_model_of_the_copies(varying):
         "y ~ ca + cb + cc", "id", DATA, curves={"y": Y > 0, **copies}, basis=bases, **options
     )
     with quietly():
-        by_hand = model.fit(smoothing=0, scale="X2")
+        by_hand = model.fit(smoothing=0)
     rows = slice(2, None) if varying else [0]
     for ours, theirs in [
         (results.kernel().estimate, by_hand.coef),
@@ -127,6 +128,31 @@ def test_spans_are_in_the_grids_units(grid, span, last):
     found = fitted(f"lag(z, {span})", grid=grid).kernel().estimate
     assert_allclose(found, fitted("lag(z, 3)").kernel().estimate, atol=1e-6)
     assert found.index[-1] == (last if isinstance(last, pd.Timedelta) else pytest.approx(last))
+
+
+def test_two_lags_share_one_longer_covariate():
+    parts = fitted("lag(z, 2) + lag(z, (3, 5))", WHOLE)
+    found = pd.concat(
+        [parts.kernel(own).estimate.squeeze() for own in ("lag(z, 2)", "lag(z, (3, 5))")]
+    )
+    assert_allclose(found, fitted("lag(z, 5)", WHOLE).kernel().estimate.squeeze(), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("term", "subset", "message"),
+    [("lag(z, 4)", "s % 2 == 0", "would skip"), ("lag(z, 2, fill='wrap')", "s < 8", "which cycle")],
+)
+def test_a_subset_of_positions_does_not_change_the_history_in_silence(term, subset, message):
+    long = DATA.merge(pd.DataFrame({"s": range(SIZE)}), how="cross").assign(
+        y=Y.ravel(), z=Z.ravel()
+    )
+    with pytest.raises(ValueError, match=message):
+        fitted(term, None, None, long, grid="s", time="trial", subset=long.eval(subset))
+
+
+def test_one_curve_that_is_given_as_rows_is_questioned():
+    with pytest.warns(ValueWarning, match="constant histories"):
+        fitted("lag(z, 2)").predict({"z": Z[0]})
 
 
 def test_memory_does_not_grow_with_the_span():
@@ -202,6 +228,12 @@ def test_the_users_own_function_takes_its_place():
         ("lag(z, -3)", {}, "For leads"),
         ("lag(z, 0.2)", {}, "no whole step"),
         ("lag(z, 30)", {}, "No point has the whole history"),
+        ("lag(z, 30, fill=0)", {}, "too long"),
+        ("lag(z, 16, fill='wrap')", {}, "too long"),
+        ("lag(y, 3)", {}, "the outcome itself"),
+        ("lag(np.exp(z), 3, fill=1)", {}, "fill could be"),
+        ("lag(z, 3, fill='wrap')", {"basis": fgee_sm.PSpline(6, cyclic=True, period=15)}, "period"),
+        ("lag(z, 4)", {"grid": pd.to_timedelta(range(SIZE), "D")}, "in seconds"),
         ("lag(z, 3, k=9)", {}, "at most 4"),
         ("lag(z, 3, fill='edge')", {}, "fill must be"),
         ("lag(trial, 1)", {}, "one value for each curve"),
