@@ -166,7 +166,9 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         scalar : bool
             Accepted for statsmodels' sake.
         window : (start, stop), optional
-            As for :meth:`CurveEstimates.test`. The default is the whole grid.
+            As for :meth:`CurveEstimates.test`. The default is the whole grid. It and `statistic`
+            are along the grid, so a ``lag()`` is tested at each of its lags, all together. For a
+            window of lags, use ``kernel().test()``.
         statistic : {"max", "area"}
             Whether to take the t at each point of the window, or that of its average, as an
             analysis of variance on window means would.
@@ -227,6 +229,9 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         DataFrame, shape (sizes, 1)
             ``power``, by ``n_clusters``. What it assumes is printed under it.
         """
+        lagged = {place for own in self._spec.lagged for place in own.columns}
+        if lagged.intersection(select(term, self._spec.names)):
+            raise ValueError("power() is not offered for a lag(), only for the other curves.")
         places = select(self._readable(term), self._spec.names)
         if len(places) != 1:
             names = ", ".join(repr(self._spec.names.columns[place]) for place in places)

@@ -189,7 +189,8 @@ def warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> None:
     unreached = curves.fitted.cautions.unreached
     if np.isin(window.spans[0].places(curves.expansion.axes[0]), unreached).any():
         if names or np.isnan(curves.linear.estimate).any():
-            first, last = map(curves.grid.format, curves.with_default_ends(None, None))
+            reached = np.delete(curves.expansion.axes[0], unreached)
+            first, last = map(curves.grid.format, reached[[0, -1]])
             warn(
                 f"{window.what} includes points at which no curve has the history that lag() "
                 f"needs, so nothing is estimated there. The data run from {first} to {last}.",

@@ -147,7 +147,9 @@ def other_grid(grid: Grid, expansion: Expansion, given: Any) -> Grid:
     if len(grid.axes) == 1 and np.asarray(given, object).ndim < 2:
         given = grid.to_numbers(given, "grid")
     elif len(grid.axes) == 2 and isinstance(given, tuple | list) and len(given) == 2:
-        given = [grid.to_numbers(own, "grid", axis) for axis, own in enumerate(given)]
+        given = [
+            np.atleast_1d(grid.to_numbers(own, "grid", axis)) for axis, own in enumerate(given)
+        ]
     axes = tuple(map(np.unique, positions(given)))
     if len(axes) != len(grid.axes):
         raise ValueError(f"grid has {len(axes)} directions, but the fit has {len(grid.axes)}.")

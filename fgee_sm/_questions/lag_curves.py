@@ -51,6 +51,7 @@ def _chosen(spec: Specification, term: Any) -> list[LagColumns]:
     ways = [
         lambda own: term is None or wanted in (_parts(own.term), _parts(own.name)),
         lambda own: wanted in (_parts(own.lag.written), _parts(own.lag.expression)),
+        lambda own: written in variables([own.lag.expression]),
         lambda own: (
             written[-1:] == ")" and "".join(_parts(own.lag.written)).startswith(f"{written[:-1]},")
         ),
@@ -73,7 +74,8 @@ def _levels(spec: Specification, chosen: list[LagColumns], by: list[str]) -> tup
     if sorted(by) != sorted(crossed) or not all(isinstance(own, list) for own in levels) or not by:
         raise ValueError(
             f"by must name all that {lag.written} is multiplied by, which is "
-            f"{shown_names(crossed) or 'nothing'}, and those must be factors; got {by!r}."
+            f"{shown_names(crossed) or 'nothing'}, and those must be factors, as C(x) is; "
+            f"got {by!r}."
         )
     rows = pd.DataFrame(product(*levels), columns=by)  # type: ignore[arg-type]
     matrix = design.matrix(terms, design.with_known_levels(dict(rows.items())), len(rows))

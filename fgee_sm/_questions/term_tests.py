@@ -26,12 +26,14 @@ def term_test(
     coefficients: CurveSet, spec: Specification, terms: list[str], window: Any, statistic: str
 ) -> tuple[float, float]:
     """The largest absolute t among the terms' contrasts, and its p-value over all of them."""
-    kernels = [own for own in spec.lagged if own.term in terms]
-    if len(kernels) == len(terms) == 1 and window is None and statistic == "max":
-        test = significance.test(kernel_curves(coefficients, spec, kernels), None, statistic, False)
-        return float(test["statistic"].item()), float(test["pvalue"].item())
     identity = np.eye(len(spec.names.columns))
     weights = np.vstack([_contrasts(spec, t) @ identity[list(spec.names.terms[t])] for t in terms])
+    kernels = [own for own in spec.lagged if [own.term] == terms]
+    # A kernel that is constant along the grid acts alike in every window.
+    if kernels and (not kernels[0].lag.is_varying or (window is None and statistic == "max")):
+        coefficients, window, statistic = kernel_curves(coefficients, spec, kernels), None, "max"
+        weights = weights[:, [own.columns[0] for own in kernels]]
+        weights = weights[weights.any(1)]
     if len(weights) == 1:  # to the last digit as in the summary
         curves, rows = coefficients, [int(weights.argmax())]
     else:

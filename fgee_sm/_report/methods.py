@@ -6,6 +6,8 @@ import numpy as np
 from statsmodels.genmod.families import Family
 
 from .._bases.functions import BSplines, Functions, Tensor
+from .._bases.lags import Lag
+from .._columns.grid import Grid
 from .._common import listed
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
@@ -84,7 +86,7 @@ def _model(spec: Specification, fitted: Fitted, family: Family) -> list[str]:
         for name, role in [
             ("exposure", "exposure"),
             ("offset", "offset"),
-            ("weights", "precision weights"),
+            ("weights", "weights"),
         ]
         if name in given
     ]
@@ -96,12 +98,23 @@ def _model(spec: Specification, fitted: Fitted, family: Family) -> list[str]:
     return [
         f"The model was {model}{''.join(extras)}, with the {type(family).__name__} family"
         f"{settings} and the {link} link.",
-        "A lag() is the sum of its covariate's shifted values, weighted by a penalized kernel."
-        * bool(spec.lagged),
+        *(_lag(lag, spec.grid) for lag in dict.fromkeys(own.lag for own in spec.lagged)),
         f"The working correlation was {between} between a cluster's curves{order}"
         + f" and {' by '.join(along)} along them" * (spec.grid.size > 1)
         + ".",
     ]
+
+
+def _lag(lag: Lag, grid: Grid) -> str:
+    first, last = (grid.format_length(own) for own in lag.lags[[0, -1]])
+    beyond = "from the other end" if isinstance(lag.fill, str) else f"to be {lag.fill or 0:g}"
+    return (
+        f"{lag.written} is the sum of {lag.expression} over the lags from {first} to "
+        f"{last}, weighted by a penalized kernel (k = {lag.k})"
+        + " that also changes along the grid" * lag.is_varying
+        + f"; beyond its ends, the covariate was taken {beyond}" * (lag.fill is not None)
+        + "."
+    )
 
 
 def _fit(spec: Specification, fitted: Fitted) -> list[str]:

@@ -61,6 +61,23 @@ def test_it_is_one_row_of_the_summary(results):
     )
 
 
+def test_a_constant_kernel_has_one_test_in_every_window_and_coding():
+    results = fitted("g * lag(z, 4)", smoothing=0)
+    whole = results.wald_test_terms().table["pvalue"].iloc[2:]
+    for options in ({"window": (10, 12)}, {"statistic": "area"}):
+        assert_allclose(results.wald_test_terms(**options).table["pvalue"].iloc[2:], whole)
+    assert_allclose(whole.iloc[1], results.kernel(by="g").pairwise().test()["pvalue"].min())
+
+
+def test_the_methods_say_what_the_arguments_were():
+    span = 4
+    text = fgee_sm.fgee("y ~ lag(np.abs(z), span, k=3, fill=0)", "id", DATA).fit().methods()
+    assert (
+        f"np.abs(z) over the lags from 0 to {span}, weighted by a penalized kernel (k = 3)" in text
+    )
+    assert "taken to be 0" in text
+
+
 def test_a_held_covariate_has_the_kernels_sum(results):
     means = results.marginal_means("z", at={"z": [0, 1]}).pairwise().estimate
     assert_allclose(means, results.kernel().estimate.sum().item())
@@ -75,6 +92,10 @@ def test_each_levels_kernel_does_not_depend_on_the_coding():
     assert_allclose(*(own.kernel(by="g").se for own in (treatment, cells)))
 
 
+def test_a_kernel_is_found_by_its_variable():
+    assert len(fitted("lag(np.abs(z), 2)").kernel("z").estimate) == 3
+
+
 def test_a_varying_kernel_is_a_heat_map():
     results = fitted("lag(z, 12, varying=True)")
     bands = results.kernel("lag(z, 12)").bands()
@@ -82,6 +103,8 @@ def test_a_varying_kernel_is_a_heat_map():
     assert bands[["grid", "grid2"]].nunique().tolist() == [30, 13]
     assert ((bands["lower"] < truth) & (truth < bands["upper"])).mean() > 0.85
     assert results.plot().axes[1].collections
+    one_position = results.kernel().at((20, range(13))).bands()
+    assert_allclose(one_position["estimate"], bands["estimate"][bands["grid"] == 20])
 
 
 @pytest.mark.parametrize(
@@ -91,6 +114,7 @@ def test_a_varying_kernel_is_a_heat_map():
         (lambda r: r.kernel(by="g"), "multiplied by"),
         (lambda r: r.effect_table({"all": (1, 30)}, "lag(z, 12)"), "results.kernel"),
         (lambda r: r.marginal_means("z"), "acts through its history"),
+        (lambda r: r.power("lag(z, 12)", 10, 1.0), "not offered for a lag"),
     ],
 )
 def test_mistakes_are_named(results, ask, message):

@@ -54,7 +54,7 @@ def test_a_computed_series_is_not_called_by_its_columns_name():
     text = fit(
         DATA, "Y ~ X1", exposure=DATA["width"] / 60, weights=DATA["width"], **options
     ).methods()
-    assert "values computed from width as the exposure, width as the precision weights" in text
+    assert "values computed from width as the exposure, width as the weights" in text
     assert "leaving out 1 of the labels in id" in text
 
 
