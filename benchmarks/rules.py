@@ -39,7 +39,7 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "a spare edf along x": (
         "moving peak, binomial, 200 clusters",
-        {"_estimation.along_covariates._SPARE_EDF": 0},
+        {"_estimation.along_covariates.SPARE_EDF": 0},
     ),
     "the bias term": (
         "gaussian ar1 50x5",
