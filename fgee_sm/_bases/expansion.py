@@ -116,6 +116,10 @@ class Expansion:
             return (matrix @ half.reshape(self.n_columns, -1)).reshape(square.shape)
         return self.recode(matrix, half.T)
 
+    def places(self, columns: Sequence[int]) -> Array:
+        """(columns, k): the coefficients of columns that share a basis."""
+        return np.array([np.r_[self.slices[column]] for column in columns])
+
     def diagonal_blocks(self, matrix: Array, square: Array) -> list[Array]:
         """Each column's own block (k, k) of `recode_both`."""
         if len(self.groups) > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array
 from .._correlation.working import Correlation, Working
 from .._execution.blocks import Curves
-from .._execution.passes import Passes, Sums, add_up
+from .._execution.passes import Passes, Sums, add_up, gathered
 from .._families import NegativeBinomial, Response, with_alpha
 from .problem import MeanModel, Problem
 from .variances import pointwise_variances, steadied
@@ -58,9 +58,7 @@ def estimate_nuisance(
             variances = by_point * (steady / by_point) ** part
     unclipped = np.inf if problem.clips_outliers else None
     sums = passes.run(moment_sums, mean, correlation, variances, labels, unclipped)
-    squares = np.zeros(len(passes.curves.sizes))
-    for clusters, own in sums["squares"]:
-        squares[clusters] = own
+    squares = gathered(sums["squares"], passes.curves)
     if not (np.isfinite(squares.sum()) and np.isfinite(sums["weight"]).all()):
         return None
     df, total = _residual_df(sums["count"], problem), float(squares.sum())

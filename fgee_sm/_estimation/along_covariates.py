@@ -20,15 +20,13 @@ def with_surfaces(choice: Choice, start: Evaluation) -> Choice:
     problem, penalty, model = start.problem, choice.penalty, start.linearised
     if not problem.surfaces:
         return choice
-    expansion, units = problem.expansion, problem.units
-    inverse = model.solver(penalty, choice.smoothing).inverse
-    theta = model.theta + inverse @ model.gradient(penalty, choice.smoothing)
-    moves = units.deviations(units.totals(start.equations.scores)) @ inverse
+    expansion = problem.expansion
+    inverse, theta, moves = trial_step(choice, start)
     across, traces = np.zeros(inverse.shape), expansion.traces(model.information)
     for surface in problem.surfaces:
         if len({expansion.functions[column] for column in surface.columns}) > 1:
             raise ValueError(f"All columns of {surface.name} need the same basis.")
-        places = np.array([np.r_[expansion.slices[column]] for column in surface.columns])
+        places = expansion.places(surface.columns)
         # In the shape of the information, a ridge shrinks a column alike all along the grid.
         shape = model.information[places[:, :, None], places[:, None]].sum(0)
         gram = np.eye(len(places)) * np.trace(shape) / len(places)
@@ -40,6 +38,14 @@ def with_surfaces(choice: Choice, start: Evaluation) -> Choice:
             weight * surface.roughness, shape
         )
     return replace(choice, penalty=replace(penalty, across=across))
+
+
+def trial_step(choice: Choice, start: Evaluation) -> tuple[Array, Array, Array]:
+    """The bread (p, p), where the step would end (p,), and the units' moves (U, p)."""
+    model, units = start.linearised, start.problem.units
+    inverse = model.solver(choice.penalty, choice.smoothing).inverse
+    theta = model.theta + inverse @ model.gradient(choice.penalty, choice.smoothing)
+    return inverse, theta, units.deviations(units.totals(start.equations.scores)) @ inverse
 
 
 def apart(gram: Array, columns: Array) -> Array:

@@ -10,7 +10,7 @@ from scipy import linalg
 from .._bases.lags import LagColumns
 from .._common import Array
 from .._equations.steps import Evaluation
-from .along_covariates import SPARE_EDF, apart, ridge_weight
+from .along_covariates import SPARE_EDF, apart, ridge_weight, trial_step
 from .automatic import Spectrum
 from .rules import Choice
 
@@ -26,16 +26,14 @@ def with_lags(choice: Choice, start: Evaluation, given: Array | None) -> Choice:
     problem, penalty, model = start.problem, choice.penalty, start.linearised
     if not problem.lagged:
         return choice
-    expansion, units, smoothing = problem.expansion, problem.units, choice.smoothing.copy()
+    expansion, smoothing = problem.expansion, choice.smoothing.copy()
     if not problem.counts.all():  # something must carry the curves to points without history
         smoothing = np.maximum(smoothing, _NEXT_TO_NONE * penalty.balance(model.information))
-    inverse = model.solver(penalty, smoothing).inverse
-    theta = model.theta + inverse @ model.gradient(penalty, smoothing)
-    moves = units.deviations(units.totals(start.equations.scores)) @ inverse
+    inverse, theta, moves = trial_step(replace(choice, smoothing=smoothing), start)
     across = np.zeros(inverse.shape) if penalty.across is None else penalty.across.copy()
     for own in (own for own in problem.lagged if own.lag.k > 1):
         columns, square = list(own.columns), own.lag.functions.penalty()
-        places = np.array([np.r_[expansion.slices[column]] for column in columns])
+        places = expansion.places(columns)
         shape = model.information[places[:, :, None], places[:, None]].sum(0)
         shape /= np.trace(shape)
         if own.lag.is_varying:

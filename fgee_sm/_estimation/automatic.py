@@ -97,7 +97,7 @@ def spectra(
         if not balance[list(columns)].min() > 0:
             continue
         group = expansion.column_groups[columns[0]]
-        places = np.array([np.r_[expansion.slices[column]] for column in columns])
+        places = expansion.places(columns)
         sizes = np.sqrt(balance[list(columns), None])
         own = np.mean([blocks[r] / balance[r] for r in columns], axis=0)
         try:

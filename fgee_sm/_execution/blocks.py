@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._common import Array
-from .shifted import Shifted
+from .shifted import History, Shifted
 
 BATCH_VALUES = 128_000
 # Larger data get batches twice as large. Those suit the cache less, but then threads do not queue
@@ -40,6 +40,11 @@ class Covariates:
             own.map(function) if isinstance(own, Shifted) else {r: function(own[r]) for r in own},
             None if self.offset is None else function(self.offset),
         )
+
+    @property
+    def histories(self) -> tuple[History, ...]:
+        """One for each lag()."""
+        return self.varying.histories if isinstance(self.varying, Shifted) else ()
 
     def expanded(self) -> Covariates:
         """With the columns of each lag() made once, for repeated use."""

@@ -16,7 +16,7 @@ from .._bases.lags import Lag, LagColumns
 from .._columns.grid import Grid
 from .._common import Array, check_count
 from .parsing import Parsed, is_pointwise, name_of, tree
-from .smooth_terms import BUILT_IN
+from .smooth_terms import surface_call
 from .surface_columns import column_groups, group_name
 
 ROWS = "_rows"
@@ -46,7 +46,7 @@ def with_lag_terms(
     terms = []
     for term in parsed.right:
         own = [factor.code for factor in term.factors]
-        n_wide = sum(code in lags or _is_surface(code) for code in own)
+        n_wide = sum(code in lags or surface_call(code) is not None for code in own)
         if n_wide > 1 and lags.keys() & own:
             raise ValueError(
                 f"The term {parsed.as_written(term.name())} multiplies a lag() by another, or by "
@@ -60,11 +60,6 @@ def with_lag_terms(
 
 def _is_lag(node: ast.AST) -> bool:
     return isinstance(node, ast.Call) and name_of(node.func) == "lag"
-
-
-def _is_surface(code: str) -> bool:
-    node = tree(code)
-    return isinstance(node, ast.Call) and name_of(node.func) in BUILT_IN
 
 
 def _read(code: str, number: int, scope: Mapping[str, Any], grid: Grid) -> Lag:

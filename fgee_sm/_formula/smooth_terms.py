@@ -58,7 +58,7 @@ class Splines:
 BUILT_IN = dict.fromkeys(["s", _ALIAS], patsy.stateful_transform(Splines))
 
 
-def _call(code: str) -> ast.Call | None:
+def surface_call(code: str) -> ast.Call | None:
     node = tree(code)
     return node if isinstance(node, ast.Call) and name_of(node.func) in BUILT_IN else None
 
@@ -79,7 +79,7 @@ def with_smooth_terms(
     for term in parsed.right:
         factors, added = [], []
         for factor in term.factors:
-            call = _call(factor.code)
+            call = surface_call(factor.code)
             if call is None:
                 _refuse_nested(factor.code)
                 factors.append(factor)
@@ -97,7 +97,7 @@ def with_smooth_terms(
 
 def refuse_smooth_of(grid: list[str], parsed: Parsed) -> None:
     """`grid` names the columns of long data that hold the positions."""
-    for call in filter(None, map(_call, parsed.codes)):
+    for call in filter(None, map(surface_call, parsed.codes)):
         name = name_of(call.args[0]) if call.args else None
         if name in grid:
             raise ValueError(

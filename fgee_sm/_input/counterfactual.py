@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._common import Array, suggest
 from .._data.model_frame import ModelFrame
-from .._execution.shifted import Shifted
 from .._formula.design import Design
 from .._formula.parsing import variables
 from .._formula.sample import Sample
@@ -79,9 +78,8 @@ def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, 
 
 def _histories(model_frame: ModelFrame, design: Design, values: dict[str, object]) -> list[Array]:
     """A variable that is set has always had that value."""
-    varying, found = model_frame.covariates.varying, []
-    own = varying.histories if isinstance(varying, Shifted) else ()
-    for lag, history in zip(design.lags, own, strict=True):
+    found = []
+    for lag, history in zip(design.lags, model_frame.covariates.histories, strict=True):
         used = variables([lag.expression]).keys() & set(design.lagged)
         if not used & values.keys():
             found.append(history.values[model_frame.kept])

@@ -95,10 +95,10 @@ def _check_span(lag: Lag, history: Array, grid: Grid) -> None:
 
 def without_history(model_frame: ModelFrame) -> Array:
     """(L,): the curves in use that lack some of a lag()'s history at each point."""
-    varying = model_frame.covariates.varying
-    if not isinstance(varying, Shifted):
+    histories = model_frame.covariates.histories
+    if not histories:
         return np.zeros(model_frame.grid.size, int)
-    is_unknown = np.logical_or.reduce([own.is_unknown for own in varying.histories])
+    is_unknown = np.logical_or.reduce([own.is_unknown for own in histories])
     return is_unknown[model_frame.kept].sum(0)
 
 

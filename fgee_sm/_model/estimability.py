@@ -32,7 +32,7 @@ def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
         fitted.cautions,
         blind=_blind_directions(gram, free),
         confounded_lags=confounded,
-        unreached=spec.counts.unreached if len(free) else (),
+        unreached=spec.unreached,
     )
     return replace(fitted, cautions=cautions)
 

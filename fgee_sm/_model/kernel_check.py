@@ -11,7 +11,7 @@ from .._bases.lags import Lag
 from .._common import Array
 from .._correlation.series import ratio
 from .._execution.blocks import runs_of_rows
-from .._execution.shifted import History, Shifted
+from .._execution.shifted import History
 from .._inference.checks import CHANCE
 from .._inference.fitted import Fitted
 from .._inference.tube import t_quantile
@@ -22,18 +22,16 @@ _NEW = 1e-6  # the share of a finer shape that the kernel's own must leave for i
 
 
 def with_coarse_kernels(fitted: Fitted, record: ModelRecord, family: Family) -> Fitted:
-    varying = record.model_frame.covariates.varying
-    if not isinstance(varying, Shifted):
+    histories = record.model_frame.covariates.histories
+    if not histories:
         return fitted
     units, coarse = record.clustered.units, []
-    for lag, history in zip(
-        record.spec.rules.restored_design().lags, varying.histories, strict=True
-    ):
+    for lag, history in zip(record.spec.rules.restored_design().lags, histories, strict=True):
         if lag.k == len(lag.lags) or units.df < 1:
             continue
         scores = units.totals(_detail_scores(record, family, fitted.theta, lag, history))
         sizes = ratio(np.abs(scores.sum(0)), np.linalg.norm(units.deviations(scores), axis=0))
-        level = CHANCE / max(len(sizes), 1) / len(varying.histories)
+        level = CHANCE / max(len(sizes), 1) / len(histories)
         if (sizes > t_quantile(np.array(units.df), level)).any():
             coarse.append(lag.written)
     return replace(fitted, cautions=replace(fitted.cautions, coarse_kernels=tuple(coarse)))

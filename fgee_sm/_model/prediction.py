@@ -10,7 +10,6 @@ import pandas as pd
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._bases.functions import Flat
 from .._columns.reading import as_frame, has_column
 from .._common import Array, check_choice, warn
 from .._execution.backend import is_dask
@@ -93,9 +92,7 @@ def predict(
     for remark in rows.remarks:
         warn(remark, ValueWarning)
     beta, response = record.spec.expansion.curves(theta), Response(record.spec.family)
-
-    is_flat = all(isinstance(own, Flat) for own in record.spec.functions)
-    unreached = () if is_flat else record.spec.counts.unreached
+    unreached = record.spec.unreached
 
     def compute(part: Covariates) -> Array:
         eta = part.predictor(beta)

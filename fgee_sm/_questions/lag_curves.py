@@ -97,7 +97,7 @@ def kernel_curves(
         functions = [Tensor(whole.functions[own.columns[0]], lag.functions) for own in chosen]
         axis = np.delete(spec.grid.axes[0], spec.counts.unreached)
         grid = Grid((axis, lag.lags), None, (kind, own_kind), (spec.grid.axis_label, "lag"))
-    places = [np.array([np.r_[whole.slices[r]] for r in own.columns]).T.ravel() for own in chosen]
+    places = [whole.places(own.columns).T.ravel() for own in chosen]
     members = np.array([np.isin(range(whole.n_columns), own.columns) for own in chosen])
     words = None
     if coefficients.words is not None:
