@@ -79,8 +79,8 @@ class CurveResults:
         return [columns[place] for place in places if place not in hidden | lagged.keys()]
 
     def _kernels(self) -> dict[LagColumns, CurveSet]:
-        coefficients = self._coefficients()
-        return {own: kernel_curves(coefficients, self._spec, [own]) for own in self._spec.lagged}
+        spec = self._spec
+        return {own: kernel_curves(self._coefficients(), spec, [own]) for own in spec.lagged}
 
     @property
     def coef(self) -> pd.DataFrame:

@@ -55,11 +55,9 @@ def significant_stretches(
     prefix = "joint_" if joint else ""
     shape = (len(curves.names), *curves.grid.shape)
     sides = {1: bands[f"{prefix}lower"] > null, -1: bands[f"{prefix}upper"] < null}
-    rows = []
+    rows, is_reached = [], curves.is_reached.ravel()
     for sign, excluded in sides.items():
-        for curve, mask in enumerate(
-            (excluded.to_numpy() & curves.is_reached.ravel()).reshape(shape)
-        ):
+        for curve, mask in enumerate((excluded.to_numpy() & is_reached).reshape(shape)):
             boxes = ndimage.find_objects(ndimage.label(mask)[0])
             runs = [[end for part in box for end in (part.start, part.stop - 1)] for box in boxes]
             if wraps and len(runs) > 1 and _is_whole_cycle(curves) and mask[0] and mask[-1]:

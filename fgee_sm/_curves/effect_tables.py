@@ -41,11 +41,8 @@ def effect_table(
     is_tested, together = found[0].shown.null is not None, curves.family_size(across_curves) > 1
     columns = inference(curves, found, alpha, together, adjusts=is_tested or together)
     terms = list(map(level_text, curves.names) if curves.names.nlevels > 1 else curves.names)
-    rows = [
-        {"term": term, "window": name, **ends}
-        for term in terms
-        for name, ends in zip(windows, [_ends(curves, span) for span in spans], strict=True)
-    ]
+    ends = dict(zip(windows, (_ends(curves, span) for span in spans), strict=True))
+    rows = [{"term": term, "window": name, **own} for term in terms for name, own in ends.items()]
     frame = pd.DataFrame(rows).assign(**{name: own.ravel() for name, own in columns.items()})
     frame["scale"] = found[0].label
     table = EffectTable(frame if is_tested else frame.drop(columns="pvalue"))

@@ -297,10 +297,10 @@ def _pivoted(
     )
     _check_on_grid(positions[kept], point, grid, bool(varies))
     values = []
-    for lag, found in lags:
+    if lags:
         cells = restore_rows(curve * grid.size, kept, -1).astype(int)
         curves = curves_of_rows(cells, rows.groups(groups), rows.times(time), at, grid.size)
-        values.append(of_long(lag, found, curves, at, len(firsts), grid))
+        values = [of_long(lag, found, curves, at, len(firsts), grid) for lag, found in lags]
     return covariates, curve_index(rows, groups, time, firsts), values
 
 

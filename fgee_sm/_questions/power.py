@@ -21,7 +21,7 @@ from .._inference.tube import Tube, t_quantile
 from .._input.specification import Counts
 from .._report.tables import with_notes
 
-_STUDIES, _VALUES_AT_ONCE = 2000, 4_000_000
+_STUDIES = 2000
 _MOST_RESIDUALS = 24  # from which a study's variance is drawn; more are allowed for by scaling
 
 
@@ -135,8 +135,8 @@ def _simulated(
         count = int(np.clip(np.round(df.max()), 1, _MOST_RESIDUALS))
         seen = sum(np.roll(squares, step + 1, axis=0) for step in range(count)) / count
         variance = 1 + (seen - share) * np.sqrt(count / df).clip(max=1)
-        null, spread = errors, np.sqrt(variance.clip(min=1e-12))
-        t = (null + ratio(effect, se) * np.sqrt(factor)) / spread
+        spread = np.sqrt(variance.clip(min=1e-12))
+        t = (errors + ratio(effect, se) * np.sqrt(factor)) / spread
         if statistic == "max":
             pilot = linear.tube
             assert isinstance(pilot, Tube)
@@ -149,7 +149,7 @@ def _simulated(
         )
         found, by_chance = (
             largest_mass(own.reshape(-1, *linear.shape), threshold, wraps)
-            for own in (t, null / spread)
+            for own in (t, errors / spread)
         )
         can_reach = 2.0 ** (1 - size) <= alpha
         chances.append(can_reach * (found > np.quantile(by_chance, 1 - alpha)).mean())

@@ -82,12 +82,8 @@ def _model(spec: Specification, fitted: Fitted, family: Family) -> list[str]:
     )
     link += f" {family.link.power:g}" if link == "power" else ""
     extras = [
-        f", {given[name]} as the {role}"
-        for name, role in [
-            ("exposure", "exposure"),
-            ("offset", "offset"),
-            ("weights", "weights"),
-        ]
+        f", {given[name]} as the {name}"
+        for name in ("exposure", "offset", "weights")
         if name in given
     ]
     between, *along = (

@@ -162,15 +162,15 @@ def _unconverged(fitted: Fitted) -> str:
 
 
 def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
-    pairs = list(zip(columns, fitted.cautions.support, strict=True))
+    least: dict[str, float] = {}  # of a kernel's columns, which share a name
+    for name, count in zip(columns, fitted.cautions.support, strict=True):
+        least[name] = min(count, least.get(name, np.inf))
     is_single = rests_on_one_unit(fitted.cautions.one_unit, Covariates(np.eye(len(columns))))
     is_single |= fitted.cautions.support < _ONE_CLUSTER
     single = [name for name, own in zip(columns, is_single, strict=True) if own]
     few = [
         f"{name} ({count:.1f})"
-        for name, count in dict(
-            sorted(pairs, key=lambda pair: (columns.index(pair[0]), -pair[1]))
-        ).items()
+        for name, count in least.items()
         if count < _FEW_CLUSTERS and name not in single
     ]
     if single:
