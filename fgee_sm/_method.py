@@ -12,7 +12,7 @@ from ._equations.problem import Problem
 from ._equations.scores import evaluate_equations
 from ._equations.steps import Evaluation, iterate
 from ._estimation.along_covariates import with_surfaces
-from ._estimation.along_lags import with_lags
+from ._estimation.along_lags import bridging, with_lags
 from ._estimation.initial import initial_estimate
 from ._estimation.rules import InitialSmoothing, Rule
 from ._execution.passes import BlockPasses
@@ -54,8 +54,8 @@ def one_step_gee(
     folds = rule.folds_of(problem.units, nuisance.order, rng)
     equations = evaluate_equations(passes, problem.at(theta), nuisance.working, folds)
     start = Evaluation(problem, theta, nuisance, equations)
-    choice = with_surfaces(rule.choose(passes, start, folds, initial), start)
-    choice = with_lags(choice, start, rule.given)
+    choice = bridging(rule.choose(passes, start, folds, initial), start)
+    choice = with_lags(with_surfaces(choice, start), start, rule.given)
     start = replace(start, problem=replace(problem, penalty=choice.penalty))
 
     # 4. The one-step update. The scale and the correlation are estimated again where it ends.

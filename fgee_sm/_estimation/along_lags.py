@@ -17,6 +17,14 @@ from .rules import Choice
 _NEXT_TO_NONE = 1e-9  # of the balance of penalty and information
 
 
+def bridging(choice: Choice, start: Evaluation) -> Choice:
+    """The choice, with enough smoothing to carry the curves to the points without history."""
+    if not start.problem.lagged or start.problem.counts.all():
+        return choice
+    least = _NEXT_TO_NONE * choice.penalty.balance(start.linearised.information)
+    return replace(choice, smoothing=np.maximum(choice.smoothing, least))
+
+
 def with_lags(choice: Choice, start: Evaluation, given: Array | None) -> Choice:
     """The choice, with each kernel's penalty. `given` are the user's own parameters (q,).
 
@@ -27,9 +35,7 @@ def with_lags(choice: Choice, start: Evaluation, given: Array | None) -> Choice:
     if not problem.lagged:
         return choice
     expansion, smoothing = problem.expansion, choice.smoothing.copy()
-    if not problem.counts.all():  # something must carry the curves to points without history
-        smoothing = np.maximum(smoothing, _NEXT_TO_NONE * penalty.balance(model.information))
-    inverse, theta, moves = trial_step(replace(choice, smoothing=smoothing), start)
+    inverse, theta, moves = trial_step(choice, start)
     across = np.zeros(inverse.shape) if penalty.across is None else penalty.across.copy()
     for own in (own for own in problem.lagged if own.lag.k > 1):
         columns, square = list(own.columns), own.lag.functions.penalty()

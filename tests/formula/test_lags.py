@@ -68,6 +68,18 @@ def test_without_a_penalty_it_is_a_regression_on_shifted_copies(term, z, copies)
     assert (f"{Y.size - count} points" in summary_text(results)) == (count < Y.size)
 
 
+def test_an_unsmoothed_kernel_beside_a_surface():
+    # Curves that are centred in each trial leave a surface nothing to explain.
+    def centred(values):
+        return values - pd.DataFrame(values).groupby(DATA["trial"]).transform("mean").to_numpy()
+
+    beside, alone = (
+        fitted(own, centred(Z), centred(Y)).kernel().estimate
+        for own in ("s(trial, k=3) + lag(z, 3)", "lag(z, 3)")
+    )
+    assert_allclose(beside, alone, atol=1e-6)
+
+
 def test_a_cyclic_grid_does_not_wrap_unasked():
     assert fitted("lag(z, 3)", basis=fgee_sm.PSpline(6, cyclic=True)).nobs == N * (SIZE - 3)
 
