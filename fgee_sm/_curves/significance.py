@@ -41,9 +41,8 @@ def test(
         if statistic == "mass":
             value, df, pvalue = _mass_test(curves, linear, count > 1, n_draws, rng)
         else:
-            sizes = linear.standardised(linear.estimate)
-            value, df = sizes.max(1), linear.df[np.arange(len(sizes)), sizes.argmax(1)]
-            pvalue = (count * linear.tube.p_value(value)).clip(max=1)
+            value, df, pvalue = linear.largest()
+            pvalue = (count * pvalue).clip(max=1)
     frame = pd.DataFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
     if curves.scale.null is None:
         frame = LabelledFrame(frame)

@@ -28,9 +28,11 @@ class Survey:
 
     def sampling_units(self, firsts: Array) -> SamplingUnits:
         """`firsts` holds a row of each cluster."""
+        weights = None if self.weights is None else self.weights[firsts]
+        weights = weights if weights is not None and np.ptp(weights) else None
         if self.units is None or self.strata is None:
-            return SamplingUnits.of_clusters(len(firsts))
-        return SamplingUnits(self.units[firsts], self.strata)
+            return replace(SamplingUnits.of_clusters(len(firsts)), weights=weights)
+        return SamplingUnits(self.units[firsts], self.strata, weights)
 
 
 @dataclass(frozen=True)

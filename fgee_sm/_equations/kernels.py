@@ -7,10 +7,11 @@ import numpy as np
 from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.along import Gaps, IdentityAlong
+from .._correlation.between import Between
 from .._correlation.precision import Banded, Information, Precision
 from .._correlation.working import Working
 from .._execution.blocks import Batch, Covariates
-from .paired import can_pair, distinct_pairs, paired_bands, symmetric
+from .paired import can_pair, distinct_pairs, paired_bands, paired_by_cluster, symmetric
 
 
 def score_and_information(
@@ -118,6 +119,32 @@ def independent_score_and_information(
     x = np.ascontiguousarray(together.scalars[0].T, w.dtype)
     band = symmetric(distinct_pairs(x, x) @ w[0], q)
     return (x @ e[0]).astype(float)[None], Information({0: band})
+
+
+def products_by_point(
+    batch: Batch,
+    w: Array,
+    e: Array,
+    between: Between,
+    places: Array | None,
+    part: slice,
+    summed: bool,
+) -> Array:
+    """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for the clusters in `part`, or `summed`."""
+    covariates, w, e = batch.covariates.take(part), w[part], e[part]
+    places, observed = (None if own is None else own[part] for own in (places, batch.observed))
+    stencil = between.stencil(places, w.shape[1])
+    is_exact = observed is None or between.is_identity
+    if stencil is not None and is_exact and can_pair(covariates, w.shape[2]):
+        score = covariates.cross(w * (e if between.is_identity else stencil.solve(e)))
+        score = score.sum(0, keepdims=True, dtype=float) if summed else score
+        information = paired_by_cluster(covariates.scalars, w, stencil, summed)
+        return np.concatenate([score.swapaxes(1, 2)[..., None], information], axis=3)
+    stack = between.whiten(weighted_stack(covariates, w, e), places, observed, 0.0)[0]
+    if summed:
+        stack = stack.reshape(len(stack), 1, -1, w.shape[2])
+    stack = np.ascontiguousarray(stack.transpose(1, 3, 0, 2))
+    return stack[:, :, 1:] @ stack.swapaxes(2, 3)
 
 
 def weighted_stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:

@@ -50,6 +50,28 @@ def paired_bands(scalars: Array, w: Array, stencil: Stencil, precision: Banded) 
     return bands
 
 
+def paired_by_cluster(scalars: Array, w: Array, stencil: Stencil, summed: bool) -> Array:
+    """sum_jk x_j w_js Q_lon[j, k] w_ks x_k', (c, L, q, q), for each cluster or `summed`."""
+    (c, m, n_points), q, w = w.shape, scalars.shape[2], w.astype(float, copy=False)
+    shape = (1, c * m, -1) if summed else (c, m, -1)
+
+    def weighted(products: Array, left: Array, right: Array) -> Array:
+        pairs = (left[..., None] * right[..., None, :]).reshape(shape)
+        return (products.reshape(shape).swapaxes(1, 2) @ pairs).reshape(-1, n_points, q, q)
+
+    found = weighted(w * w, scalars * stencil.diagonal[..., None], scalars)
+    if stencil.next is not None:
+        products, linked = np.zeros(w.shape), scalars * stencil.next[..., None]
+        np.multiply(w[:, :-1], w[:, 1:], out=products[:, :-1])
+        half = weighted(products, linked, np.roll(scalars, -1, axis=1))
+        found += half + half.swapaxes(2, 3)
+    if stencil.shared:
+        totals = w.swapaxes(1, 2) @ scalars
+        totals = totals.swapaxes(0, 1)[None] if summed else totals[:, :, None]
+        found -= stencil.shared * (totals.swapaxes(2, 3) @ totals)
+    return found
+
+
 def _shifted_products(
     w: Array, terms: dict[tuple[int, int], Array]
 ) -> dict[tuple[int, int], Array]:

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
+from .._correlation.series import ratio
 
 
 @dataclass(frozen=True)
 class SamplingUnits:
     of_cluster: Array  # (N,), each cluster's unit
     strata: Array  # (U,), each unit's stratum; a unit whose rows were all dropped still counts
+    weights: Array | None = None  # (N,), the sampling weights, unless they are all equal
 
     @classmethod
     def of_clusters(cls, n_clusters: int) -> SamplingUnits:
@@ -45,11 +47,26 @@ class SamplingUnits:
         np.add.at(totals, self.of_cluster, values)
         return totals
 
+    def unit_weights(self, sizes: Array) -> Array | None:
+        """(U,): the clusters' sampling weights, averaged over their weighted `sizes`."""
+        if self.weights is None:
+            return None
+        information = self.totals(self.weights * sizes)
+        weights = ratio(self.totals(self.weights**2 * sizes), information, 1.0)
+        return weights * information.sum() / (weights @ information)
+
     def within_strata(self, totals: Array) -> Array:
         """Totals (U, p) that sum to about zero, without the differences between strata."""
         if not self.is_stratified:
             return totals
         return self.deviations(totals) * np.sqrt(1 - 1 / len(totals))
+
+    def stratum_means(self, totals: Array) -> Array:
+        """(strata, p)"""
+        counts = np.bincount(self.strata)
+        sums = np.zeros((len(counts), totals.shape[1]))
+        np.add.at(sums, self.strata, totals)
+        return sums / counts[:, None]
 
     def deviations(self, totals: Array) -> Array:
         """Totals (U, p) about their stratum's mean. Their squares sum to the sum's variance."""
@@ -58,7 +75,6 @@ class SamplingUnits:
             centred = totals - totals.mean(0)
             centred *= np.sqrt(counts[0] / (counts[0] - 1))
             return centred
-        sums = np.zeros((len(counts), totals.shape[1]))
-        np.add.at(sums, self.strata, totals)
         own = counts[self.strata, None]
-        return (totals - sums[self.strata] / own) * np.sqrt(own / (own - 1).clip(min=1))
+        centred = totals - self.stratum_means(totals)[self.strata]
+        return centred * np.sqrt(own / (own - 1).clip(min=1))

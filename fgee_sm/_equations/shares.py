@@ -1,6 +1,7 @@
 """Each unit's information on the q design columns, in no more memory than its rows take.
 
-A matrix for every cluster would outgrow the data once a factor has many levels.
+A matrix for every cluster would outgrow the data once a factor has many levels, so each is held as
+a root with as few rows as its rank.
 """
 
 from __future__ import annotations
@@ -12,57 +13,62 @@ from functools import cached_property
 import numpy as np
 
 from .._common import Array
+from .._correlation.series import ratio
 
 _VALUES_A_PART = 1_000_000  # if its matrices were formed
-_FEWEST_ROWS = 256  # of a thin part, for fast products
+_FEWEST_ROWS = 256  # of a part, for fast products
+_ROUNDING = 1e-13  # of a column's square, left over once the matrix's rank is used up
+
+
+def roots(matrices: Array) -> Array:
+    """B (..., r, q) with B' B = S, for semi-definite S (..., q, q), by pivoted Cholesky steps."""
+    q = matrices.shape[-1]
+    flat = matrices.reshape(-1, q, q)
+    each, diagonal = np.arange(len(flat)), np.einsum("nqq->nq", flat)
+    left, units, rows = diagonal.copy(), ratio(np.ones(()), diagonal), np.zeros((len(flat), 0, q))
+    for rank in range(q):
+        pivot = (left * units).argmax(1)
+        size = left[each, pivot]
+        size *= size > _ROUNDING * diagonal[each, pivot]
+        if rank and not size.any():
+            break
+        row = flat[each, pivot] - np.einsum("nr,nrq->nq", rows[each, :, pivot], rows)
+        row *= np.sqrt(ratio(np.ones(()), size))[:, None]
+        left -= row * row
+        rows = np.concatenate([rows, row[:, None]], axis=1)
+    return rows.reshape(*matrices.shape[:-2], *rows.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The matrices S = A' B of c units in J stretches, where B is `values`.
+    """The matrices S = B' B of c units in J stretches.
 
-    If B has fewer rows than columns, A is B too. Otherwise B is the matrix, and A the identity.
-    Either way S f(S) = A' f(B A') B, so only the small `gram` is ever factorised.
+    As S f(S) = B' f(B B') B, only the small `gram` is ever factorised.
     """
 
     units: Array  # (c,)
-    values: Array  # (c, J, r, q)
+    roots: Array  # B, (c, J, r, q)
 
     @classmethod
     def of_rows(cls, units: Array, rows: Array) -> Part:
-        """From rows (c, J, r, q) whose squares sum to the matrices."""
-        is_thin = rows.shape[2] < rows.shape[3]
-        return cls(units, rows if is_thin else rows.swapaxes(2, 3) @ rows)
-
-    @property
-    def is_thin(self) -> bool:
-        return self.values.shape[2] < self.values.shape[3]
-
-    @property
-    def left(self) -> Array:
-        """A"""
-        identity = np.eye(self.values.shape[3])
-        return self.values if self.is_thin else np.broadcast_to(identity, self.values.shape)
+        """From any number of rows (c, J, n, q) whose squares sum to the matrices."""
+        is_thin = rows.shape[2] <= rows.shape[3]
+        return cls(units, rows if is_thin else roots(rows.swapaxes(2, 3) @ rows))
 
     @cached_property
     def gram(self) -> Array:
-        """B A', (c, J, r, r)"""
-        return self.values @ self.values.swapaxes(2, 3) if self.is_thin else self.values
+        """B B', (c, J, r, r)"""
+        return self.roots @ self.roots.swapaxes(2, 3)
 
     def spread(self, inner: Array) -> Array:
-        """A' times `inner` (c, J, r, m)."""
-        return self.values.swapaxes(2, 3) @ inner if self.is_thin else inner
+        """B' times `inner` (c, J, r, m)."""
+        return self.roots.swapaxes(2, 3) @ inner
 
     def times(self, matrix: Array) -> Array:
         """B times `matrix` (J, q, m), as one product in each stretch."""
-        count, n_stretches, height, q = self.values.shape
-        rows = self.values.swapaxes(0, 1).reshape(n_stretches, -1, q) @ matrix
-        return rows.reshape(n_stretches, count, height, -1).swapaxes(0, 1)
-
-    def recoded(self, matrix: Array) -> Part:
-        """On the columns that `matrix` (J, q, q) makes of the present ones."""
-        half = self.times(matrix.swapaxes(1, 2))
-        return Part(self.units, half if self.is_thin else matrix @ half)
+        count, n_stretches, height, q = self.roots.shape
+        rows = self.roots.swapaxes(0, 1).reshape(n_stretches, -1, q) @ matrix
+        return rows.reshape(n_stretches, count, height, matrix.shape[2]).swapaxes(0, 1)
 
 
 @dataclass(frozen=True)
@@ -74,36 +80,42 @@ class Shares:
 
     @classmethod
     def of_matrices(cls, matrices: Array) -> Shares:
-        return cls(tuple(_cut(Part(np.arange(len(matrices)), matrices))), len(matrices))
+        return cls.of_parts([Part(np.arange(len(matrices)), roots(matrices))], len(matrices))
+
+    @classmethod
+    def of_parts(cls, parts: Iterable[Part], n_units: int) -> Shares:
+        """From parts of any size, of which each unit is in one at most."""
+        by_height: dict[int, list[Part]] = {}
+        for part in parts:
+            by_height.setdefault(part.roots.shape[2], []).append(part)
+        return cls(tuple(piece for own in by_height.values() for piece in _cut(own)), n_units)
 
     @classmethod
     def of_clusters(cls, parts: Iterable[Part], unit_of: Array, n_units: int) -> Shares:
         """From the clusters' parts in one stretch, added up by `unit_of` (N,)."""
         parts = [replace(part, units=unit_of[part.units]) for part in parts]
-        if np.bincount(unit_of).max() > 1:
-            parts = list(_added(parts, n_units))
-        return cls(tuple(piece for part in parts for piece in _cut(part)), n_units)
+        is_nested = np.bincount(unit_of).max() > 1
+        return cls.of_parts(_added(parts, n_units) if is_nested else parts, n_units)
 
-    def total(self) -> Array:
-        """(J, q, q)"""
+    def total(self, weights: Array | None = None) -> Array:
+        """(J, q, q): the sum of the matrices, each times its unit's `weights` (K,)."""
         total = np.zeros(())
         for part in self.parts:
-            if part.is_thin:
-                rows = part.values.swapaxes(0, 1)
-                rows = rows.reshape(len(rows), -1, rows.shape[3])
-                total = total + rows.swapaxes(1, 2) @ rows
-            else:
-                total = total + part.values.sum(0)
+            rows = part.roots
+            if weights is not None:
+                rows = rows * np.sqrt(weights[part.units, None, None, None])
+            rows = rows.swapaxes(0, 1).reshape(rows.shape[1], -1, rows.shape[3])
+            total = total + rows.swapaxes(1, 2) @ rows
         return total
 
     def recoded(self, matrix: Array) -> Shares:
-        return replace(self, parts=tuple(part.recoded(matrix) for part in self.parts))
+        """On the columns that `matrix` (J, q, q) makes of the present ones."""
+        parts = (Part(part.units, part.times(matrix.swapaxes(1, 2))) for part in self.parts)
+        return replace(self, parts=tuple(parts))
 
-    def in_order(self, order: Array) -> Shares:
-        """The units in `order`, which lists all that have a part."""
-        places = np.zeros(self.n_units, int)
-        places[order] = np.arange(len(order))
-        return Shares(tuple(replace(p, units=places[p.units]) for p in self.parts), len(order))
+    def renumbered(self, numbers: Array, n_units: int) -> Shares:
+        """With each unit's new number (K,) among `n_units`."""
+        return Shares(tuple(replace(own, units=numbers[own.units]) for own in self.parts), n_units)
 
     def collect(self, function: Callable[[Part], Array]) -> Array:
         """(K, ...), from what `function` gives for each part."""
@@ -116,36 +128,23 @@ class Shares:
         return result
 
 
-def _cut(part: Part) -> Iterator[Part]:
-    count, n_stretches, height, q = part.values.shape
-    step = max(1, _VALUES_A_PART // (n_stretches * q * q), part.is_thin * _FEWEST_ROWS // height)
+def _cut(parts: list[Part]) -> Iterator[Part]:
+    """Parts of one height, in pieces that suit the cache."""
+    units = np.concatenate([part.units for part in parts])
+    whole = np.concatenate([part.roots for part in parts])
+    count, n_stretches, height, q = whole.shape
+    step = max(1, _VALUES_A_PART // (n_stretches * q * q), _FEWEST_ROWS // (height * n_stretches))
     for first in range(0, count, step):
-        yield Part(part.units[first : first + step], part.values[first : first + step])
+        yield Part(units[first : first + step], whole[first : first + step])
 
 
 def _added(parts: list[Part], n_units: int) -> Iterator[Part]:
-    """One entry for each unit. It gets a matrix if its clusters have one, or rows enough."""
-    q = parts[0].values.shape[3]
-    thin = [part for part in parts if part.is_thin]
-    rows = np.concatenate([np.zeros((0, q)), *(part.values.reshape(-1, q) for part in thin)])
-    owners = np.concatenate(
-        [np.zeros(0, int), *(part.units.repeat(part.values.shape[2]) for part in thin)]
-    )
+    """One entry for each unit, from the rows of all its clusters."""
+    q = parts[0].roots.shape[3]
+    rows = np.concatenate([part.roots.reshape(-1, q) for part in parts])
+    owners = np.concatenate([part.units.repeat(part.roots.shape[2]) for part in parts])
     counts, order = np.bincount(owners, minlength=n_units), np.argsort(owners, kind="stable")
-    starts, is_square = np.cumsum(counts) - counts, counts >= q
-    square = [part for part in parts if not part.is_thin]
-    for part in square:
-        is_square[part.units] = True
+    starts = np.cumsum(counts) - counts
     for count in np.unique(counts[counts > 0]).tolist():
-        for kind in (True, False):
-            units = np.flatnonzero((counts == count) & (is_square == kind))
-            own = rows[order[starts[units, None] + np.arange(count)]][:, None]
-            if kind:
-                square.append(Part(units, own.swapaxes(2, 3) @ own))
-            elif len(units):
-                yield Part(units, own)
-    matrices, places = np.zeros((is_square.sum(), 1, q, q)), np.cumsum(is_square) - 1
-    for part in square:
-        np.add.at(matrices, places[part.units], part.values)
-    if len(matrices):
-        yield Part(np.flatnonzero(is_square), matrices)
+        units = np.flatnonzero(counts == count)
+        yield Part.of_rows(units, rows[order[starts[units, None] + np.arange(count)]][:, None])

@@ -13,6 +13,7 @@ from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.series import ratio
 from .._execution.blocks import Covariates
+from .._inference.degrees import PointDegrees
 from .._inference.fitted import Fitted
 from .._inference.resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wild_errors
 from .._inference.saved_bands import EarlierTube
@@ -59,34 +60,57 @@ class Functionals:
         return involved
 
     def _covariance(self, matrix: Array, first: Array, second: Array) -> Array:
-        """(m, P) between the points `first` and `second`, from the coefficients' (p, p)."""
-        slices = self.expansion.slices
-        total = np.zeros((len(self.involves), len(first)))
-        together = self.involves.T.astype(float) @ self.involves
-        for r, t in zip(*np.nonzero(together), strict=True):
-            entries = (
-                (self.bases[r][first] @ matrix[slices[r], slices[t]]) * self.bases[t][second]
-            ).sum(1)
-            total += self._weight(r, first) * self._weight(t, second) * entries
+        """(m, P) between the points `first` and `second`, from the coefficients' (p, p).
+
+        It is the sum over columns r and t of weight_r weight_t B_r matrix_rt B_t'.
+        """
+        expansion, varying = self.expansion, self.weights.varying
+        total, scalars = np.zeros((len(self.involves), len(first))), self.weights.scalars
+        if varying:
+            scalars = np.where(np.isin(range(scalars.shape[1]), list(varying)), 0, scalars)
+        right = {own.columns[0]: self.bases[own.columns[0]][second] for own in expansion.groups}
+        for column in np.flatnonzero(self.involves.any(0)).tolist():
+            rows = np.flatnonzero(self.involves[:, column])
+            is_met, left = self.involves[rows].sum(0) > 0, self.bases[column][first]
+            entries = np.zeros((len(is_met), len(first)))
+            for group in expansion.groups:
+                places = group.coefficients.reshape(len(group.columns), -1)[is_met[group.columns]]
+                half = left @ matrix[expansion.slices[column], places.ravel()]
+                entries[group.columns[is_met[group.columns]]] = np.einsum(
+                    "ptk,pk->tp", half.reshape(len(first), *places.shape), right[group.columns[0]]
+                )
+            inner = scalars[rows] @ entries
+            for other in (own for own in varying if is_met[own]):
+                inner += self._weight(other, rows, second) * entries[other]
+            total[rows] += self._weight(column, rows, first) * inner
         return total
 
-    def _weight(self, column: int, points: Array) -> Array:
+    def _weight(self, column: int, rows: Array, points: Array) -> Array:
         values = self.weights.column(column)
-        return values if values.shape[1] == 1 else values[:, points]
+        return values[rows] if values.shape[1] == 1 else values[rows[:, None], points]
 
     def variances(self, matrix: Array) -> Array:
         points = np.arange(len(self.bases[0]))
         return self._covariance(matrix, points, points).clip(min=0)
 
     @cached_property
+    def _rounding(self) -> Array:
+        """(q,): the variance of each curve's rounding errors, which must not look significant
+        where the data do not vary."""
+        variances, squares = np.diag(self.fitted.covariance.matrix), self.fitted.theta**2
+        sizes = (
+            np.clip(squares[own].max(), variances[own].min(), variances[own].max())
+            for own in self.expansion.slices
+        )
+        return _ROUNDING * np.fromiter(sizes, float)
+
+    @cached_property
     def se(self) -> Array:
-        matrix, rounding = self.fitted.covariance.matrix, np.zeros((1, 1))
-        # Where the data do not vary, the estimate's rounding error must not look significant.
-        for column, (part, basis) in enumerate(zip(self.expansion.slices, self.bases, strict=True)):
-            if self.involves[:, column].any():
-                size = np.diag(matrix)[part].min() * (basis**2).sum(1)
-                rounding = rounding + _ROUNDING * size * self.weights.column(column) ** 2
-        se = np.sqrt(np.maximum(self.variances(matrix), rounding))
+        rounding = np.zeros((1, 1))
+        for column in np.flatnonzero(self.involves.any(0)).tolist():
+            size = self._rounding[column] * (self.bases[column] ** 2).sum(1)
+            rounding = rounding + size * self.weights.column(column) ** 2
+        se = np.sqrt(np.maximum(self.variances(self.fitted.covariance.matrix), rounding))
         return np.where(np.isnan(self.estimate), np.nan, se)
 
     def restricted(self, points: Array, shape: tuple[int, ...]) -> Functionals:
@@ -110,16 +134,20 @@ class Functionals:
     def se_of(self, gradient: Array) -> Array:
         """(m,), with the same floor against rounding as `se`."""
         matrix, expansion = self.fitted.covariance.matrix, self.expansion
-        least = np.array([np.diag(matrix)[part].min() for part in expansion.slices])
-        rounding = _ROUNDING * gradient**2 @ least[expansion.coefficient_columns]
+        rounding = gradient**2 @ self._rounding[expansion.coefficient_columns]
         return np.sqrt(np.maximum(((gradient @ matrix) * gradient).sum(1), rounding).clip(min=0))
+
+    @cached_property
+    def _degrees(self) -> PointDegrees | None:
+        degrees = self.fitted.covariance.degrees
+        return None if degrees is None else degrees.of(self.weights, self.places)
 
     @cached_property
     def df(self) -> Array:
         """(m, G)"""
         covariance = self.fitted.covariance
-        if covariance.degrees is not None:
-            return covariance.degrees.of(self.weights, self.places)
+        if self._degrees is not None:
+            return self._degrees.of()
         earlier = covariance.earlier
         df = None if earlier is None else earlier.df(self.weights, len(self.places))
         if df is None:  # then as poorly determined as the worst of its curves
@@ -137,23 +165,38 @@ class Functionals:
     def tube(self) -> Tube | EarlierTube:
         covariance = self.fitted.covariance
 
+        is_known = ~np.isnan(self.estimate)
+        is_later = np.cumsum(is_known, axis=1) > 1
+
         def correlation(first: Array, second: Array) -> Array:
+            # No step is taken to an unknown point. One from it starts afresh.
+            starts_afresh = is_known[:, second] & is_later[:, second] & ~is_known[:, first]
             scale = self.se[:, first] * self.se[:, second]
-            return np.divide(
-                self._covariance(covariance.matrix, first, second),
-                scale,
-                out=np.where(np.isnan(scale), 0.0, 1.0),
-                where=scale > 0,
-            )
+            covariances = self._covariance(covariance.matrix, first, second)
+            return np.divide(covariances, scale, out=1.0 - starts_afresh, where=scale > 0)
+
+        def where_known(df: Array) -> Array:
+            return np.where(is_known, df, df.max(1, where=is_known, initial=1, keepdims=True))
 
         geometry = Geometry.of(correlation, self.shape)
         if covariance.earlier is not None:
             return covariance.earlier.tube(geometry, self.df)
-        df = self.df
-        if covariance.degrees is not None and covariance.bias is not None:
+        df = design_df = self.df
+        if self._degrees is not None and covariance.degrees and covariance.bias is not None:
             fixed = ratio(self.variances(covariance.bias), self.se**2)
-            df = covariance.degrees.of(self.weights, self.places, (1 - fixed).clip(min=1e-3))
-        return Tube(geometry, df, self.df.min(1))
+            df, design_df = self._degrees.of((1 - fixed).clip(min=1e-3)), self._degrees.by_design
+            if covariance.degrees.has_one_multiple:
+                design_df = np.ones(df.shape)
+        return Tube(geometry, *map(where_known, (df, self.df, design_df)))
+
+    def largest(self) -> tuple[Array, Array, Array]:
+        """(m,) each: the absolute t that is furthest out for its df, those df, and its p-value."""
+        sizes, each = self.standardised(self.estimate), np.arange(len(self.involves))
+        levels = self.tube.levels(sizes)
+        point = np.where(levels == levels.max(1, keepdims=True), sizes, -1).argmax(1)
+        unknown = np.where(np.isnan(self.estimate).all(1), np.nan, 0)
+        found = sizes[each, point], self.df[each, point], self.tube.p_value(levels.max(1))
+        return found[0] + unknown, found[1], found[2] + unknown
 
     def standardised(self, values: Array, curve: int | slice = slice(None)) -> Array:
         se = self.se[curve]
@@ -174,8 +217,8 @@ class Functionals:
         """The pointwise and the joint multiples of `se`, each (m, G) or (m, 1)."""
         m = len(self.involves)
         if method == "auto":
-            joint = self.tube.critical_value(alpha / (m if together else 1))
-            return t_quantile(self.df, alpha), joint[:, None]
+            level = self.tube.critical_value(alpha / (m if together else 1))
+            return t_quantile(self.df, alpha), self.tube.multiples(level)
         draws = DRAWS[method](self.fitted, self.expansion, n_draws, rng)
         pointwise, largest = np.full(m, -special.ndtri(alpha / 2)), np.empty((m, n_draws))
         step = max(1, _VALUES_AT_ONCE // len(self.places))

@@ -17,7 +17,8 @@ from scipy.sparse.csgraph import connected_components
 from .._common import Array
 from .._correlation.series import ratio
 from .._inference.fitted import UnitParts
-from .._inference.leverage import Leverage, rests_on_one_unit, stretches_of
+from .._inference.leverage import Leverage, rests_on_one_unit
+from .._inference.stretches import stretches_of
 from .._inference.tube import t_quantile
 from .linear_curves import Functionals
 
@@ -35,7 +36,7 @@ class _AlongGrid:
     def __init__(self, units: UnitParts, places: Array) -> None:
         stretches = stretches_of(units.starts, places)
         self._pieces = [
-            (units.leverage.of_stretch(stretch), stretches == stretch)
+            (units.in_stretch(stretch), stretches == stretch)
             for stretch in np.unique(stretches).tolist()
         ]
 

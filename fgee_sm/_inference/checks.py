@@ -8,21 +8,26 @@ import numpy as np
 from scipy import special
 
 from .._bases.expansion import Expansion, Group
+from .._bases.functions import Flat
 from .._common import Array
 from .._correlation.series import ratio
 from .._equations.linearised import Linearised
-from .._equations.problem import MeanModel
+from .._equations.problem import MeanModel, Problem
 from .._equations.solver import Solver, Unidentified
 from .._equations.steps import Evaluation
 from .._execution.blocks import Curves
 from .._execution.passes import Passes, Sums, gathered
-from .leverage import Leverage
+from .last_pass import StretchSums
+from .leverage import Leverage, orthonormalising
+from .local_leverage import LocalLeverage
+from .stretches import stretches_of
 
 _CLEAR = 3.0  # standard errors, of a difference and of the fit together
 _SUSPECTS = 6  # parts of the grid, in each of which a curve's worst point is examined
 _SKEWED = 0.2  # of an estimate: about that of the mean of 25 Poisson counts with mean 1
 CHANCE = 0.01  # of a false alarm
 _CHANCE_OF_ANY = 0.05  # among many columns
+FEW_UNITS, ONE_UNIT = 4.95, 1.5  # effective numbers behind a curve
 
 
 def detail_functions(expansion: Expansion, weight: Array) -> list[Array]:
@@ -81,7 +86,7 @@ def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: A
 
 
 def skewed(curves: Iterable[tuple[slice, Array]], average: Leverage) -> Array:
-    """(q,): whether the units' moves, `at_middles`, lean to one side, by much and beyond chance.
+    """(q,): whether the moves, from `curves_by_unit`, lean to one side by much and beyond chance.
 
     The skewness alone cannot tell a lean from one outlier, so most units must be on the other side.
     """
@@ -90,11 +95,48 @@ def skewed(curves: Iterable[tuple[slice, Array]], average: Leverage) -> Array:
         own = moves * moves
         squares, cubes = squares + own.sum(2), cubes + np.einsum("qju,qju->qj", own, moves)
         signs = np.sign(moves, out=own).mean(1)
-        surplus = surplus + (signs * np.sqrt(average.column_shares[units].T)).sum(1)
+        surplus = surplus + (signs * np.sqrt(average.column_shares[units, 0].T)).sum(1)
     skewness = ratio(cubes, squares**1.5).mean(1)
     # The spread of the signs of normal values about their mean, if alike all along the grid.
     limit = -special.ndtri(min(CHANCE, _CHANCE_OF_ANY / len(surplus))) * np.sqrt(1 - 2 / np.pi)
     return (np.abs(skewness) > _SKEWED) & (-np.sign(skewness) * surplus > limit)
+
+
+def thin(
+    problem: Problem,
+    curves: Curves,
+    support: Array,
+    sums: StretchSums | None,
+    local: LocalLeverage | None,
+) -> Array:
+    """(q, L): a curve's effective number of units, where that is few and under half its `support`.
+
+    Elsewhere it is infinite, and so it is for a constant, which is learnt all along the grid.
+    """
+    expansion = problem.expansion
+    if sums is None:
+        return np.full((expansion.n_columns, expansion.n_points), np.inf)
+    is_curve = np.array([not isinstance(own, Flat) for own in expansion.functions])
+    counts = np.full((len(sums.starts), len(support)), np.inf)
+    if local is not None:
+        counts = np.where(local.leverage.needs_one_unit(), 1, local.leverage.support())
+    # Where a covariate along the grid tells nothing, that is reported as not estimable.
+    own = np.flatnonzero(is_curve & ~np.isin(range(len(support)), list(curves.covariates.varying)))
+    if len(own) and not curves.complete:
+        counts[:, own] *= _is_estimable(sums.information[:, own[:, None], own])
+    is_thin = is_curve & (counts < np.clip(support / 2, ONE_UNIT, FEW_UNITS))
+    if curves.complete:  # a lone stretch is then a sparse covariate, which the smoothing bridges
+        is_thin &= is_thin.sum(0) > 1
+    return np.where(is_thin, counts, np.inf)[
+        stretches_of(sums.starts, np.arange(len(problem.counts)))
+    ].T
+
+
+def _is_estimable(information: Array) -> Array:
+    """(J, q): whether each stretch's `information` (J, q, q) determines each coefficient."""
+    whiten, overall = orthonormalising(information), np.linalg.inv(information.sum(0))
+    seen = np.einsum("jrq,jrq->jq", whiten, whiten @ information @ overall)
+    return seen > (1 - 1e-4) * np.diag(overall)
 
 
 def disagrees(

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._bases.centring import orthogonalising
 from .._bases.expansion import Expansion
+from .._bases.functions import Flat
 from .._bases.penalty import Penalty
 from .._common import Array
 from .._correlation.series import ratio
@@ -18,8 +19,8 @@ from .._equations.sampling_units import SamplingUnits
 from .._execution.blocks import runs_of_rows
 from .._execution.threads import single_threaded_blas
 from .degrees import Degrees
-from .leverage import stretches_of
 from .saved_bands import Earlier
+from .stretches import stretches_of
 
 _TALLER = 8  # than a usual batch, as a product with a p x p matrix must read all of that
 
@@ -33,6 +34,8 @@ class Covariance:
     earlier: Earlier | None = None  # of results that an earlier release saved
 
     def without_units(self) -> Covariance:
+        if self.degrees is not None:
+            return replace(self, degrees=self.degrees.without_units())
         if self.earlier is None or self.earlier.degrees is None:
             return self
         degrees = self.earlier.degrees.without_units()
@@ -143,12 +146,17 @@ class Bread:
         return self._own(bias)
 
 
-def projected(square: Array, projections: Array, starts: Array, expansion: Expansion) -> Array:
-    """`square` (p, p) with the curves mixed by each stretch's own projection (J, q, q)."""
+def projected(
+    square: Array, average: Array, local: Array, starts: Array, expansion: Expansion
+) -> Array:
+    """`square` (p, p) with the curves mixed by each stretch's `local` projection (J, q, q).
+
+    A coefficient that is constant along the grid belongs to no stretch, and takes the `average`.
+    """
     mixing = np.zeros(square.shape)
     for group in expansion.groups:
         stretches = stretches_of(starts, np.abs(group.matrix).argmax(0))
+        own = average if isinstance(group.functions, Flat) else local[stretches]
         places = group.coefficients.reshape(len(group.columns), -1).T
-        own = projections[np.ix_(stretches, group.columns, group.columns)]
-        mixing[places[:, :, None], places[:, None]] = own
+        mixing[places[:, :, None], places[:, None]] = own[:, group.columns[:, None], group.columns]
     return mixing @ square @ mixing.T

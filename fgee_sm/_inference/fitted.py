@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._common import Array
 from .._correlation.factor import Estimate
 from .covariance import Covariance
@@ -55,17 +57,45 @@ class Cautions:
     confounded_lags: tuple[str, ...] = ()  # the kernels that the other curves could stand in for
     coarse_kernels: tuple[str, ...] = ()  # the lag() that have too few coefficients
     unreached: tuple[int, ...] = ()  # the grid points at which no curve has a lag()'s history
+    empty: tuple[int, ...] = ()  # those, and any others without a value
+    thin: Array | None = None  # (q, L), the effective units where they are few; else infinite
+    absorbed: Array | None = None  # (q,) bool, whether covariates use up the spread within strata
+    uneven: Array | None = None  # (q,) bool, whether the df count on more units than there may be
+    silent: tuple[tuple[int, int, tuple[int, ...]], ...] = ()  # see `Silence`
 
 
 @dataclass(frozen=True)
 class UnitParts:
     """What the sign-flip test needs of each unit."""
 
-    moves: Array  # (U, p), whose squares sum to the default covariance less its bias
-    leverage: Leverage  # in one stretch, unless the design changes along the grid
+    moves: Array  # (U, p), corrected for leverage, and with the differences between strata
+    leverage: Leverage  # at an average grid point; in files of format 3, perhaps in each stretch
     df: int  # the units less the strata
     starts: Array  # (J,), the first grid point of each stretch
     order: Array  # of the units with data; it owes nothing to labels, and `leverage` is in it
+    local: Leverage | None = None  # of the heavy units in each stretch, numbered likewise
+
+    def in_stretch(self, stretch: int) -> Leverage:
+        """Every unit's leverage. The light ones share what is left as they do on average."""
+        if self.local is None:
+            return self.leverage.of_stretch(stretch)
+        local = self.local.of_stretch(stretch)
+        heavy = np.concatenate([part.units for part in local.shares.parts])
+        light = np.setdiff1d(np.arange(len(self.order)), heavy)
+        if not len(light):
+            return local
+        others = self.leverage.of_units(light).shares.renumbered(light, len(self.order))
+        others = others.recoded(local.whiten @ self.leverage.root)
+        others = others.recoded(_power(local.rest, 0.5) @ _power(others.total(), -0.5))
+        parts = local.shares.parts + others.parts
+        return replace(local, shares=replace(local.shares, parts=parts))
+
+
+def _power(squares: Array, power: float) -> Array:
+    """Of symmetric matrices (1, q, q) that are shares of the identity; zero where they are."""
+    values, vectors = np.linalg.eigh(squares)
+    factors = np.where(values > 1e-9, values.clip(min=1e-9) ** power, 0)
+    return (vectors * factors[:, None]) @ vectors.swapaxes(1, 2)
 
 
 @dataclass(frozen=True)

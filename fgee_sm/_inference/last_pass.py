@@ -4,17 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._common import Array
 from .._correlation.between import Between
-from .._equations.kernels import independent_score_and_information
+from .._equations.kernels import independent_score_and_information, weighted_stack
 from .._equations.linearised import Linearised
-from .._equations.paired import can_pair, distinct_pairs, symmetric
 from .._equations.problem import MeanModel
 from .._equations.shares import Part
 from .._equations.steps import Evaluation
 from .._estimation.score_noise import column_information
-from .._execution.blocks import Batch, Curves
+from .._execution.blocks import Batch, Covariates, Curves
 from .._execution.passes import Passes, Sums, add_up, gathered
+from .leverage import orthonormalising
+
+
+@dataclass(frozen=True)
+class StretchSums:
+    """The design in J stretches, under working independence."""
+
+    starts: Array  # (J,)
+    information: Array  # (J, q, q), of all clusters
+    traces: Array  # (N, J), of each cluster's, on columns that are orthonormal in the data
 
 
 @dataclass(frozen=True)
@@ -24,20 +35,25 @@ class ResidualSums:
     cluster_information: list[Part]  # on the design columns, averaged over the grid
     independent: Linearised
     detail_scores: list[Array]  # for each matrix of `detail`, (N, q, its functions)
-    lacking: Array | None  # (L, q, q), x x' summed over the gaps, if only those vary the design
+    by_stretch: StretchSums | None
 
 
-def residual_sums(passes: Passes, evaluation: Evaluation, detail: list[Array]) -> ResidualSums:
+def residual_sums(
+    passes: Passes, evaluation: Evaluation, detail: list[Array], starts: Array | None
+) -> ResidualSums:
     """`detail` holds further functions (L, k) on which to project the clusters' scores."""
     problem, expansion = evaluation.problem, evaluation.problem.expansion
     between = problem.correlation.typical_between(evaluation.nuisance.working.estimates)
     has_places = not problem.correlation.by_trial
-    mean = problem.at(evaluation.theta)
-    sums = passes.run(last_sums, mean, between, has_places, detail)
+    mean, whiten = problem.at(evaluation.theta), orthonormalising(problem.gram[None])[0]
+    sums = passes.run(last_sums, mean, between, has_places, detail, starts, whiten)
     with_detail = [gathered(sums["detail", i], passes.curves) for i in range(len(detail))]
     information, score = sums["information"].matrix(expansion), expansion.project(sums["score"])[0]
     model = Linearised(evaluation.theta, information, score, separable=sums.get("separable"))
-    return ResidualSums(sums["own"], model, with_detail, sums.get("lacking"))
+    by_stretch = None
+    if starts is not None:
+        by_stretch = StretchSums(starts, sums["stretches"], gathered(sums["traces"], passes.curves))
+    return ResidualSums(sums["own"], model, with_detail, by_stretch)
 
 
 def last_sums(
@@ -46,28 +62,34 @@ def last_sums(
     between: Between,
     has_places: bool,
     detail: list[Array],
+    starts: Array | None,
+    whiten: Array,
 ) -> Sums:
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch)
-        own = column_information(batch, w, between, has_places)
-        score, information = independent_score_and_information(
+        found: Sums = {"own": [column_information(batch, w, between, has_places)]}
+        if starts is not None:
+            traces = np.add.reduceat(_traces(batch.covariates, w, whiten), starts, axis=1)
+            found["traces"] = [(batch.clusters, traces)]
+        found["score"], found["information"] = independent_score_and_information(
             batch.covariates, w, e, mean.expansion
         )
-        found: Sums = {"information": information, "score": score, "own": [own]}
-        if (
-            batch.observed is not None
-            and block.has_one_design
-            and can_pair(batch.covariates, block.n_points)
-        ):
-            x = batch.covariates.scalars.reshape(-1, mean.expansion.n_columns).T
-            by_pair = distinct_pairs(x, x) @ (~batch.observed).reshape(-1, block.n_points).astype(
-                float
-            )
-            found["lacking"] = symmetric(by_pair, len(x)).T
         scores = batch.covariates.cross(e)  # which now holds w e
         for index, functions in enumerate(detail):
             finer = scores.reshape(-1, block.n_points) @ functions.astype(e.dtype)
             found["detail", index] = [(batch.clusters, finer.reshape(*scores.shape[:2], -1))]
         return found
 
-    return add_up(map(sums, block.batches()))
+    total = add_up(map(sums, block.batches()))
+    if starts is not None and total:
+        total["stretches"] = np.add.reduceat(total["information"].bands[0].T, starts)
+    return total
+
+
+def _traces(covariates: Covariates, w: Array, whiten: Array) -> Array:
+    """(c, L): the sum of w^2 |whiten x|^2 over each cluster's curves."""
+    if not covariates.varying:
+        lengths = ((covariates.scalars @ whiten.T) ** 2).sum(2).astype(w.dtype)
+        return (lengths[:, None] @ (w * w))[:, 0]
+    design = np.tensordot(whiten, weighted_stack(covariates, w, w)[1:], 1)
+    return np.einsum("qcml,qcml->cl", design, design)

@@ -1,4 +1,13 @@
-"""How hard each unit pulls the fit towards itself, as Bell and McCaffrey (2002) measure it."""
+"""How hard each unit pulls the fit towards itself, as Bell and McCaffrey (2002) measure it.
+
+On orthonormal columns, unit i has the information S_i = B_i' B_i, and the S_i sum to I. Under the
+working model its score has the variance w_i S_i, where w_i is its sampling weight, or 1. The fit
+leaves w_i B_i' (I - G_i) B_i of that, with
+
+    G_i = B_i C_i B_i',   C_i = 2 I - Omega / w_i,   Omega = sum_j w_j S_j.
+
+The correction CR2 multiplies the score by (I - S_i C_i)^-1/2. Without sampling weights C_i = I.
+"""
 
 from __future__ import annotations
 
@@ -16,23 +25,51 @@ WHOLE = 0.999
 
 _UNSEEN = 1e-9  # an eigenvalue of a stretch's information, against its largest
 _NEGLIGIBLE = 1e-3  # of a column's standard error
-_SERIES_BELOW, _SERIES_TERMS = 0.01, 4  # a power series is then exact to 1e-10, and much faster
+_SERIES_BELOW = 0.01  # a power series is then exact to 1e-9, and much faster
 
 
-def _excess(gram: Array, power: float) -> Array:
-    """F with I + G F = (I - G)^-power for a part's `gram`, but zero where no residual is left."""
-    is_strong = np.trace(gram, axis1=2, axis2=3) > _SERIES_BELOW
-    identity = np.eye(gram.shape[-1])
-    excess = np.broadcast_to(identity, gram.shape)
+def _remainder(gram: Array, power: float, whole: float) -> Array:
+    """R with (I - G)^-power = I + power G + G G R, where that is zero for a leverage of `whole`."""
+    is_strong = np.einsum("cjrs,cjrs->cj", gram, gram) > _SERIES_BELOW**2
+    identity, leading = np.eye(gram.shape[-1]), power * (power + 1) / 2
+    series = np.broadcast_to(identity, gram.shape)
     if not is_strong.all():
-        for order in range(_SERIES_TERMS - 1, 0, -1):
-            excess = identity + (power + order) / (order + 1) * gram @ excess
-    excess = power * excess
+        series = identity + (power + 2) / 3 * (gram + (power + 3) / 4 * gram @ gram)
+    remainder = leading * series
     values, vectors = np.linalg.eigh(gram[is_strong])
-    bounded = values.clip(1e-12, WHOLE)
-    factors = np.where(values < WHOLE, np.expm1(-power * np.log1p(-bounded)), -1) / bounded
-    excess[is_strong] = (vectors * factors[:, None]) @ vectors.swapaxes(1, 2)
-    return excess
+    values = np.where(np.abs(values) < 1e-7, 1e-7, values)
+    excess = np.where(values < whole, np.expm1(-power * np.log1p(-values.clip(max=whole))), -1)
+    factors = (excess - power * values) / values**2
+    remainder[is_strong] = (vectors * factors[:, None]) @ vectors.swapaxes(1, 2)
+    return remainder
+
+
+def orthonormalising(total: Array) -> Array:
+    """(J, q, q): to columns that are orthonormal under each `total`, or zero where it is."""
+    overall = np.linalg.inv(np.linalg.cholesky(total.sum(0)))
+    values, vectors = np.linalg.eigh(overall @ total @ overall.T)
+    is_seen = values > _UNSEEN * values[:, -1:]
+    scales = is_seen / np.sqrt(np.where(is_seen, values, 1))
+    return (vectors * scales[:, None]).swapaxes(1, 2) @ overall
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The correction of one part's units: (I - S C)^-power = I + B' `excess` `reach`."""
+
+    reach: Array  # B C, (c, J, r, q)
+    gram: Array  # G, (c, J, r, r)
+    remainder: Array  # see `_remainder`
+    power: float
+
+    @cached_property
+    def excess(self) -> Array:
+        return self.power * np.eye(self.gram.shape[-1]) + self.gram @ self.remainder
+
+    @cached_property
+    def inflation(self) -> Array:
+        """(I - G)^-power"""
+        return np.eye(self.gram.shape[-1]) + self.gram @ self.excess
 
 
 @dataclass(frozen=True)
@@ -42,70 +79,126 @@ class Leverage:
     whiten: Array  # (J, q, q), to columns that are orthonormal in a stretch, or zero there
     root: Array  # (J, q, q), and back
     shares: Shares  # on those columns
+    weights: Array | None = None  # (K,), sampling weights
+    others: Array | float = 0.0  # (J, q, q), the variance of any further units' total score
 
     @classmethod
     def of(cls, information: Shares, total: Array | None = None) -> Leverage:
         """From the units' information, and that of all units (J, q, q) if there are more."""
         total = information.total() if total is None else total
-        overall = np.linalg.inv(np.linalg.cholesky(total.sum(0)))
-        values, vectors = np.linalg.eigh(overall @ total @ overall.T)
-        is_seen = values > _UNSEEN * values[:, -1:]
-        scales = is_seen / np.sqrt(np.where(is_seen, values, 1))
-        whiten = (vectors * scales[:, None]).swapaxes(1, 2) @ overall
+        whiten = orthonormalising(total)
         return cls(whiten, total @ whiten.swapaxes(1, 2), information.recoded(whiten))
 
     def of_stretch(self, stretch: int) -> Leverage:
         own = slice(stretch, stretch + 1)
-        parts = tuple(Part(part.units, part.values[:, own]) for part in self.shares.parts)
-        return Leverage(self.whiten[own], self.root[own], replace(self.shares, parts=parts))
+        parts = tuple(Part(part.units, part.roots[:, own]) for part in self.shares.parts)
+        shares = replace(self.shares, parts=parts)
+        return replace(self, whiten=self.whiten[own], root=self.root[own], shares=shares)
 
-    def in_order(self, order: Array) -> Leverage:
-        return replace(self, shares=self.shares.in_order(order))
+    def of_units(self, units: Array) -> Leverage:
+        """Of some units, in their order."""
+        numbers = np.full(self.shares.n_units, -1)
+        numbers[units] = np.arange(len(units))
+        kept = ((part, numbers[part.units] >= 0) for part in self.shares.parts)
+        parts = (Part(numbers[part.units[own]], part.roots[own]) for part, own in kept)
+        some = replace(self, shares=Shares.of_parts(parts, len(units)))
+        if self.weights is None:
+            return some
+        others = self.omega - some.shares.total(self.weights[units])
+        return replace(some, weights=self.weights[units], others=others)
+
+    def renumbered(self, numbers: Array, n_units: int) -> Leverage:
+        """With each unit's new number (K,) among `n_units`, and no sampling weights."""
+        return Leverage(self.whiten, self.root, self.shares.renumbered(numbers, n_units))
 
     @cached_property
     def sizes(self) -> Array:
-        """(K, J)"""
-        return self.shares.collect(lambda part: np.trace(part.gram, axis1=2, axis2=3))
+        """(K, J): the trace of S."""
+        return self.shares.collect(lambda part: np.einsum("cjrq,cjrq->cj", part.roots, part.roots))
+
+    @cached_property
+    def rest(self) -> Array:
+        """(J, q, q): the share of all other units."""
+        return self.whiten @ self.root - self.shares.total()
+
+    @cached_property
+    def omega(self) -> Array:
+        """(J, q, q): the variance of the total score."""
+        return self.shares.total(self.weights) + self.others
+
+    def weights_of(self, part: Part) -> Array:
+        """(c, 1, 1, 1)"""
+        own = np.ones(len(part.units)) if self.weights is None else self.weights[part.units]
+        return own[:, None, None, None]
+
+    @cached_property
+    def adjustments(self) -> dict[Part, Adjustment]:
+        """Each part's CR2."""
+        return {part: self._adjustment(part) for part in self.shares.parts}
+
+    def _adjustment(self, part: Part) -> Adjustment:
+        if self.weights is None:
+            return Adjustment(part.roots, part.gram, _remainder(part.gram, 0.5, WHOLE), 0.5)
+        reach = 2 * part.roots - part.times(self.omega) / self.weights_of(part)
+        gram = reach @ part.roots.swapaxes(2, 3)
+        # A unit that is heavy by its weight keeps as little as (1 - leverage)^2 of its variance.
+        return Adjustment(reach, gram, _remainder(gram, 0.5, 1 - (1 - WHOLE) ** 2), 0.5)
 
     def pull(self, values: Array) -> Array:
         """S times values (K, J, q, m), or (J, q, m) for all units."""
-        return self.shares.collect(lambda part: part.spread(part.values @ _own(values, part)))
-
-    @cached_property
-    def _half_excess(self) -> dict[Part, Array]:
-        return {part: _excess(part.gram, 0.5) for part in self.shares.parts}
-
-    def inflation(self, part: Part) -> Array:
-        """(I - G)^-1/2 for its `gram`."""
-        return np.eye(part.gram.shape[-1]) + part.gram @ self._half_excess[part]
+        return self.shares.collect(lambda part: part.spread(part.roots @ _own(values, part)))
 
     def gain(self, values: Array) -> Array:
-        """What (I - S)^-1/2 adds to `values`."""
-        return self.shares.collect(
-            lambda part: part.spread(self._half_excess[part] @ (part.values @ _own(values, part)))
-        )
+        """What CR2 adds to `values`."""
 
-    def corrected(self, scores: Array, in_full: bool) -> Array:
-        """Scores (K, q, m) on the design columns, less each unit's share of their sum, times
-        (I - S)^-1/2 or `in_full` (I - S)^-1. There must be one stretch."""
-        result, total = scores.copy(), self.whiten @ scores.sum(0)
+        def added(part: Part) -> Array:
+            own = self.adjustments[part]
+            return part.spread(own.excess @ (own.reach @ _own(values, part)))
+
+        return self.shares.collect(added)
+
+    def corrected(self, scores: Array, in_full: bool = False) -> Array:
+        """Scores b (K, q, m) on the design columns, as CR2 times (b_i - S_i sum_j b_j).
+
+        `in_full`, it is CR3, with (I - S)^-1. There must be one stretch.
+        """
+        result, total = scores.copy(), (self.whiten @ scores.sum(0))[0]
         for part in self.shares.parts:
-            excess = _excess(part.gram, 1.0) if in_full else self._half_excess[part]
-            back = self.root @ part.left.swapaxes(2, 3)
-            of_own = excess @ part.times(self.whiten)
-            of_total = part.values + excess @ part.gram @ part.values
-            for own in runs_of_rows(0, len(part.units), scores[0].size):
-                units = as_slice(part.units[own])
-                inner = of_own[own, 0] @ scores[units]
-                inner -= (of_total[own].reshape(-1, len(self.root[0])) @ total[0]).reshape(
-                    inner.shape
-                )
-                result[units] += back[own, 0] @ inner
+            if in_full:
+                own = Adjustment(part.roots, part.gram, _remainder(part.gram, 1.0, WHOLE), 1.0)
+            else:
+                own = self.adjustments[part]
+            back = part.times(self.root.swapaxes(1, 2))[:, 0].swapaxes(1, 2)
+            of_own = Part(part.units, own.excess @ own.reach).times(self.whiten)[:, 0]
+            of_total = (own.inflation @ part.roots)[:, 0]
+            for rows in runs_of_rows(0, len(part.units), scores[0].size):
+                units = as_slice(part.units[rows])
+                inner = of_own[rows] @ scores[units]
+                inner -= (of_total[rows].reshape(-1, len(total)) @ total).reshape(inner.shape)
+                result[units] += back[rows] @ inner
         return result
 
     def shift(self, values: Array) -> Array:
-        """The change in the coefficients whose `pull` is `gain`. No part may be thin."""
-        return self.shares.collect(lambda part: self._half_excess[part] @ values[part.units])
+        """A change in the coefficients whose `pull` is `gain`: (I / 2 + C B' R B) C values."""
+
+        def change(part: Part) -> Array:
+            own, given = self.adjustments[part], values[part.units]
+            first = given
+            if self.weights is not None:
+                first = 2 * given - self.omega @ given / self.weights_of(part)
+            return first / 2 + own.reach.swapaxes(2, 3) @ (own.remainder @ (own.reach @ given))
+
+        return self.shares.collect(change)
+
+    def own_fit(self, values: Array) -> Array:
+        """A change in the coefficients whose `pull` is `values`: B' (B B')^-2 B values."""
+
+        def change(part: Part) -> Array:
+            ridge = 1e-10 * self.sizes[part.units, :, None, None] + 1e-100
+            inverse = np.linalg.inv(part.gram + ridge * np.eye(part.gram.shape[-1]))
+            return part.spread(inverse @ (inverse @ (part.roots @ values[part.units])))
+
+        return self.shares.collect(change)
 
     @cached_property
     def held_alone(self) -> tuple[Array, Array, Array]:
@@ -113,10 +206,11 @@ class Leverage:
         found = []
         for part in self.shares.parts:
             is_large = self.sizes[part.units] >= WHOLE
-            values, vectors = np.linalg.eigh(part.gram[is_large])
+            large = part.roots[is_large]
+            values, vectors = np.linalg.eigh(large @ large.swapaxes(1, 2))
             which, place = np.nonzero(values >= WHOLE)
             units, stretches = (own[which] for own in np.nonzero(is_large))
-            directions = (vectors[which, :, place][:, None] @ part.left[units, stretches])[:, 0]
+            directions = (vectors[which, :, place][:, None] @ large[which])[:, 0]
             directions /= np.linalg.norm(directions, axis=1, keepdims=True)
             found.append((part.units[units], stretches, directions))
         units, stretches, directions = map(np.concatenate, zip(*found, strict=True))
@@ -150,10 +244,8 @@ class Leverage:
             squares[stretch] = directions[stretches == stretch].T @ directions[stretches == stretch]
         return squares
 
-    def unseen(self) -> Array | None:
-        """(J, q, q): projects curves on what rests on a single unit, if anything does."""
-        if not len(self.held_alone[0]):
-            return None
+    def unseen(self) -> Array:
+        """(J, q, q): projects curves on what rests on a single unit."""
         return self.whiten.swapaxes(1, 2) @ self.squares_alone() @ self.root.swapaxes(1, 2)
 
     def one_unit(self) -> Array | None:
@@ -166,23 +258,13 @@ class Leverage:
 
     @cached_property
     def column_shares(self) -> Array:
-        """(K, q): each unit's share in what is known of each design column."""
-
-        def diagonal(part: Part) -> Array:
-            right = part.times(self.whiten)
-            return (right * (right if part.is_thin else self.whiten)).sum((1, 2))
-
-        parts = self.shares.collect(diagonal).clip(min=0)
-        return parts / parts.sum(0)
+        """(K, J, q): each unit's share in what is known of each design column."""
+        known = self.shares.collect(lambda part: (part.times(self.whiten) ** 2).sum(2))
+        return known / (self.whiten**2).sum(1).clip(min=1e-300)
 
     def support(self) -> Array:
-        """(q,): the effective number of units behind each design column."""
-        return 1 / (self.column_shares**2).sum(0)
-
-
-def stretches_of(starts: Array, places: Array) -> Array:
-    """The stretch of each grid point in `places`, given the first point of each."""
-    return np.searchsorted(starts, places, "right") - 1
+        """(J, q): the effective number of units behind each design column, 1 / sum of shares^2."""
+        return 1 / (self.column_shares**2).sum(0).clip(min=1e-300)
 
 
 def rests_on_one_unit(one_unit: Array | None, weights: Covariates) -> Array:

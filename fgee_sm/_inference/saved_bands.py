@@ -12,9 +12,9 @@ from .._common import Array
 from .._correlation.series import ratio
 from .._equations.shares import Shares
 from .._execution.blocks import Covariates
-from .degrees import Form, bell_mccaffrey
 from .leverage import WHOLE, Leverage
-from .tube import Geometry, level_at
+from .satterthwaite import BellMcCaffrey, Count
+from .tube import Geometry, level_at, t_quantile
 
 _CLUMPING = 2.0
 _NODES = 16
@@ -59,14 +59,16 @@ class EarlierDegrees:
     most: int  # the units less the strata
     variances: Array  # (q,), of the orthonormal columns' curves, up to a factor
     noise: Array  # (q,), the share of the noise in those that is left after borrowing
-    form: Form | None = None
+    form: Count | None = None
 
     def without_units(self) -> EarlierDegrees:
         if not len(self.shares):
             return self
         identity = np.eye(len(self.whiten))[None]
         leverage = Leverage(identity, identity, Shares.of_matrices(self.shares[:, None]))
-        form = bell_mccaffrey(leverage, np.zeros(1, int), self.n_others, counts_alone=False)
+        leverage = replace(leverage, others=leverage.rest)
+        count = BellMcCaffrey(np.zeros(1, int), leverage, self.n_others, counts_alone=False)
+        form = count.summed_if_cheap()
         return replace(self, shares=np.zeros((0, *self.whiten.shape)), form=form)
 
     @cached_property
@@ -147,4 +149,11 @@ class EarlierTube:
         return special.exprel(-expected).mean(0)
 
     def critical_value(self, alpha: float) -> Array:
-        return level_at(self.p_value, alpha, self.df, self.n_points)
+        low, high = (t_quantile(self.df, own) for own in (alpha, alpha / self.n_points))
+        return level_at(self.p_value, alpha, low, high)
+
+    def multiples(self, level: Array) -> Array:
+        return level[:, None]
+
+    def levels(self, sizes: Array) -> Array:
+        return sizes

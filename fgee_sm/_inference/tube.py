@@ -17,6 +17,7 @@ from .._correlation.series import ratio
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _MOST_STEPS = 60
+_LEAST_TAIL = 1e-90  # SciPy cannot invert much less
 
 
 @dataclass(frozen=True)
@@ -57,25 +58,47 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Tube:
+    """A joint band that gives each point the same tail probability, on its `design_df`.
+
+    Its `level` is the multiple of the error at the point that has most of those.
+    """
+
     geometry: Geometry
-    df: Array  # (m, G)
-    least_df: Array  # (m,), of the pointwise bands, which the joint band holds
+    df: Array  # (m, G), of the steps between points
+    point_df: Array  # (m, G), of the pointwise bands, which the joint band holds
+    design_df: Array  # (m, G)
 
-    def p_value(self, largest: Array) -> Array:
-        """P(max |t| > largest), by a bound that is close in the tail."""
-        df, level, angles = self.df, np.minimum(largest, 1e100)[:, None], self.geometry.angles
+    @cached_property
+    def _most_df(self) -> Array:
+        return self.design_df.max(1, keepdims=True)
 
-        def decay(level: Array) -> Array:
-            return np.exp(-df / 2 * np.log1p(level**2 / df))
+    def multiples(self, level: Array) -> Array:
+        """(m, G): the band's multiples of the standard error, at each curve's `level` (m,)."""
+        return same_tail(level[:, None], self._most_df, self.design_df)
+
+    def levels(self, sizes: Array) -> Array:
+        """(m, G): the level at which the band reaches each absolute t."""
+        return same_tail(sizes, self.design_df, self._most_df)
+
+    def p_value(self, level: Array) -> Array:
+        """P(|t_s| > c_s somewhere) for the band's multiples c, by a bound close in the tail.
+
+        It is the greatest P(|t_s| > c_s), plus the sum over the steps of 2 / pi times the integral
+        of (1 + c_s^2 / (df_s cos^2 u))^(-df_s / 2), from u = 0 to half the step's angle.
+        """
+        df, angles, c = self.df, self.geometry.angles, np.minimum(self.multiples(level), 1e100)
+
+        def decay(c: Array) -> Array:
+            return np.exp(-df / 2 * np.log1p(c**2 / df))
 
         # The chance of being inside the band at one point and outside at the next.
-        steps = angles / np.pi * np.tensordot(_WEIGHTS / 2, decay(level * self._secants), 1)
+        steps = angles / np.pi * np.tensordot(_WEIGHTS / 2, decay(c * self._secants), 1)
         if self.geometry.areas.any():
-            past_peak = np.maximum(level, np.sqrt(df / np.maximum(df - 2, 0.1)))
+            past_peak = np.maximum(c, np.sqrt(df / np.maximum(df - 2, 0.1)))
             gamma_ratio = special.poch(df / 2, 0.5) / np.sqrt(df / 2)
             surface = 2 * (2 * np.pi) ** -1.5 * gamma_ratio * past_peak * decay(past_peak)
-            steps += self.geometry.edges / np.pi * decay(level) + self.geometry.areas * surface
-        single = 2 * special.stdtr(self.least_df, -largest)
+            steps += self.geometry.edges / np.pi * decay(c) + self.geometry.areas * surface
+        single = 2 * _by_runs(special.stdtr, self.point_df, -c).max(1)
         return np.minimum(single + steps.sum(1), df.shape[1] * single).clip(max=1)
 
     @cached_property
@@ -83,24 +106,45 @@ class Tube:
         return 1 / np.cos(np.multiply.outer((_NODES + 1) / 4, self.geometry.angles))
 
     def critical_value(self, alpha: float) -> Array:
-        return level_at(self.p_value, alpha, self.least_df, self.df.shape[1])
+        """(m,): the level of the joint band. It lies between the pointwise and Bonferroni's."""
+        low, high = (
+            self.levels(-_by_runs(special.stdtrit, self.point_df, np.array(own / 2))).max(1)
+            for own in (alpha, alpha / self.df.shape[1])
+        )
+        return level_at(self.p_value, alpha, low, high)
 
 
-def level_at(p_value: Callable[[Array], Array], alpha: float, df: Array, n_points: int) -> Array:
-    """Where `p_value` falls to `alpha`, between the pointwise quantile and Bonferroni's."""
-    low, high = (t_quantile(df, own) for own in (alpha, alpha / n_points))
+def same_tail(sizes: Array, df: Array, other_df: Array) -> Array:
+    """(m, G): what is as far out in t on `other_df` as `sizes` are in t on `df`."""
+    is_same = df == other_df
+    if is_same.all():
+        return sizes + np.zeros(is_same.shape)
+    tails = _by_runs(special.stdtr, df, -sizes).clip(min=_LEAST_TAIL)
+    return np.where(is_same, sizes, np.abs(_by_runs(special.stdtrit, other_df, tails)))
+
+
+def _by_runs(function: Callable[[Array, Array], Array], df: Array, values: Array) -> Array:
+    """`function` on (m, G), but once for each run of equal arguments, as t's functions are slow."""
+    df, values = np.broadcast_arrays(df, values)
+    is_new = np.ones(df.shape, bool)
+    is_new[:, 1:] = (df[:, 1:] != df[:, :-1]) | (values[:, 1:] != values[:, :-1])
+    return function(df[is_new], values[is_new])[np.cumsum(is_new).reshape(df.shape) - 1]
+
+
+def level_at(p_value: Callable[[Array], Array], alpha: float, low: Array, high: Array) -> Array:
+    """Where `p_value` falls to `alpha`, between `low` and `high`."""
 
     def excess(level: Array) -> Array:
         return np.log(p_value(level).clip(min=1e-300) / alpha)
 
     # Regula falsi with the Illinois rule. In logarithms the tail is nearly a straight line.
-    ends = np.log([low, high])
-    at_ends, last = np.array([excess(low).clip(min=0), excess(high).clip(max=0)]), -np.ones(len(df))
-    best, each = ends[1], np.arange(len(df))
+    ends, last = np.log([low, high]), -np.ones(len(low))
+    at_ends = np.array([excess(low).clip(min=0), excess(high).clip(max=0)])
+    best, each = ends[1], np.arange(len(low))
     for _ in range(_MOST_STEPS):
         best = ends[1] - (ends[1] - ends[0]) * ratio(-at_ends[1], at_ends[0] - at_ends[1])
         found = excess(np.exp(best))
-        if (np.minimum(np.abs(found), ends[1] - ends[0]) < 1e-12).all() or not at_ends.any():
+        if (np.minimum(np.abs(found), ends[1] - ends[0]) < 1e-10).all() or not at_ends.any():
             break
         side = (found < 0).astype(int)
         at_ends[1 - side, each] /= 1 + (side == last)

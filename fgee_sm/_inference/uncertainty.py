@@ -18,15 +18,21 @@ from .._equations.variances import steadied
 from .._execution.blocks import Covariates
 from .._execution.passes import Passes
 from . import checks
-from .corrected import Corrected, corrected_scores, stretches
+from .corrected import corrected_scores
 from .covariance import Bread, Covariance, Covariances, projected
-from .degrees import Degrees, bell_mccaffrey, effective_units
+from .degrees import Degrees
 from .fitted import Cautions, UnitParts
 from .last_pass import residual_sums
 from .leverage import Leverage
-from .moves import at_middles
+from .local_leverage import LocalLeverage, local_leverage
+from .satterthwaite import BellMcCaffrey, EffectiveUnits
+from .strata import stratified
+from .stretches import at_middles, curves_by_unit, stretches
 
 _PROBES = 32  # places along the grid at which the skew is judged
+_STRETCHES_AN_EDF = 2
+_ABSORBED = 0.7  # of a variance, left in the spread within strata
+_WHOLE_GRID = np.zeros(1, int)
 
 
 @dataclass(frozen=True)
@@ -39,26 +45,30 @@ class Uncertainty:
 def estimate_uncertainty(
     passes: Passes, last: Evaluation, smoothing: Array, edf: Array
 ) -> Uncertainty:
-    problem, working = last.problem, last.nuisance.working
+    problem, working, curves = last.problem, last.nuisance.working, passes.curves
     expansion, penalty, units = problem.expansion, problem.penalty, problem.units
+    is_even = curves.complete and curves.has_one_design
+    is_alike = expansion.n_points == 1 or (is_even and problem.response.is_linear)
+    starts = stretches(problem, round(_STRETCHES_AN_EDF * edf.max()))
     detail = checks.detail_functions(expansion, last.nuisance.weight)
-    sums = residual_sums(passes, last, detail)
+    needs_stretches = not is_alike or len(expansion.groups) > 1
+    sums = residual_sums(passes, last, detail, starts if needs_stretches else None)
+
     information = Shares.of_clusters(sums.cluster_information, units.of_cluster, len(units.strata))
     total, df = information.total(), np.full(expansion.n_columns, float(units.df))
-    average, gram = Leverage.of(information, total), total[0]
-
-    bread = Bread.of(last.linearised, penalty, smoothing, gram)
+    average = replace(Leverage.of(information, total), weights=units.unit_weights(curves.sizes))
+    bread = Bread.of(last.linearised, penalty, smoothing, total[0])
     named, scores = bread, last.equations.scores
     if isinstance(working.scale, np.ndarray) and not problem.correlation.is_independent_along:
-        mean = problem.at(last.theta)
-        working = replace(working, scale=steadied(passes, mean, working.scale, problem.counts))
-        equations = evaluate_equations(passes, mean, working)
-        last = replace(last, nuisance=replace(last.nuisance, working=working), equations=equations)
-        bread = Bread.of(last.linearised, penalty, smoothing, gram)
+        last = _with_steadied_variances(passes, last)
+        bread = Bread.of(last.linearised, penalty, smoothing, total[0])
 
-    corrected = corrected_scores(passes, last, average, float(edf.max()), sums.lacking)
-    moves = bread.to_moves(units.within_strata(corrected.scores))
-    default = _bias_reduced(last, bread, corrected, moves, average)
+    local = local_leverage(passes, last, average, sums.by_stretch) if sums.by_stretch else None
+    moves = bread.to_moves(corrected_scores(passes, last, average, local))
+    parts, left = _unit_parts(last, moves, average, None if is_even else local), None
+    if units.is_stratified:
+        moves, left = stratified(moves, units, average, expansion)
+    default = _bias_reduced(last, bread, moves, average, local)
     covariances = Covariances(
         {
             "bias_reduced": default,
@@ -68,58 +78,78 @@ def estimate_uncertainty(
     )
 
     se = np.sqrt(expansion.variances(default.matrix).clip(min=0))
+    probes = at_middles(expansion, stretches(problem, _PROBES))
+    support, absorbed = average.support()[0], None if left is None else left < _ABSORBED
+    thin = checks.thin(problem, curves, support, sums.by_stretch, local)
     cautions = Cautions(
-        support=average.support(),
-        lone=corrected.leverage.needs_one_unit().sum(0) > 1,
+        support=support,
+        lone=thin.min(1) < checks.ONE_UNIT,
         is_separated=penalty.ridge is not None,
         too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
-        skewed=checks.skewed(at_middles(moves, expansion, stretches(problem, _PROBES)), average),
+        skewed=checks.skewed(curves_by_unit(moves, probes), average),
         disagrees=checks.disagrees(passes, last, sums.independent, moves, se),
         uncentred=uncentred(
             penalty.centring, problem.gram, np.flatnonzero(smoothing * penalty.ranks)
         ),
         one_unit=average.one_unit(),
+        empty=tuple(np.flatnonzero(problem.counts == 0).tolist()),
+        thin=thin if np.isfinite(thin).any() else None,
+        absorbed=absorbed,
     )
-    parts = _unit_parts(last, moves, corrected, average)
     return Uncertainty(covariances, parts, cautions)
 
 
+def _with_steadied_variances(passes: Passes, last: Evaluation) -> Evaluation:
+    mean, working = last.problem.at(last.theta), last.nuisance.working
+    scale = steadied(passes, mean, np.asarray(working.scale), last.problem.counts)
+    nuisance = replace(last.nuisance, working=replace(working, scale=scale))
+    equations = evaluate_equations(passes, mean, nuisance.working)
+    return replace(last, nuisance=nuisance, equations=equations)
+
+
 def _unit_parts(
-    last: Evaluation, moves: Array, corrected: Corrected, average: Leverage
+    last: Evaluation, moves: Array, average: Leverage, local: LocalLeverage | None
 ) -> UnitParts:
     units = last.problem.units
-    order = units.ranked(last.nuisance.order)
-    if corrected.has_uneven_design and corrected.leverage.shares.n_units == len(order):
-        leverage = corrected.leverage.in_order(np.searchsorted(np.sort(order), order))
-        return UnitParts(moves, leverage, units.df, corrected.starts, order)
-    return UnitParts(moves, average.in_order(order), units.df, np.zeros(1, int), order)
+    order, places = units.ranked(last.nuisance.order), np.zeros(len(moves), int)
+    places[order] = np.arange(len(order))
+    parts = UnitParts(moves, average.renumbered(places, len(order)), units.df, _WHOLE_GRID, order)
+    if local is None:
+        return parts
+    heavy = local.leverage.renumbered(places[local.units], len(order))
+    return replace(parts, starts=local.starts, local=heavy)
 
 
 def _bias_reduced(
-    last: Evaluation, bread: Bread, corrected: Corrected, moves: Array, average: Leverage
+    last: Evaluation, bread: Bread, moves: Array, average: Leverage, local: LocalLeverage | None
 ) -> Covariance:
     """The units' own corrected sandwich, plus the smoothing's likely bias."""
-    problem, dispersion = last.problem, last.nuisance.dispersion
-    expansion, bias = (
-        problem.expansion,
-        bread.expected_bias(moves, problem.column_terms, dispersion),
-    )
+    problem, dispersion, expansion = last.problem, last.nuisance.dispersion, last.problem.expansion
+    bias = bread.expected_bias(moves, problem.column_terms, dispersion)
     matrix = moves.T @ moves
     matrix += bias
-    unseen = corrected.leverage.unseen()
-    if unseen is not None:  # it leaves no residual, so it is taken to vary as the rest does
+    leverage, starts = (average, _WHOLE_GRID) if local is None else (local.leverage, local.starts)
+    if len(
+        leverage.held_alone[0]
+    ):  # it leaves no residual, so it is taken to vary as the rest does
         scale = max(dispersion, bread.design_effect(moves, problem.column_terms))
-        matrix += scale * projected(bread.naive, unseen, corrected.starts, expansion)
-    degrees = _degrees(problem, corrected, moves, average)
-    df = degrees.of(Covariates(np.eye(expansion.n_columns)), np.arange(expansion.n_points))
+        alone = projected(bread.naive, average.unseen(), leverage.unseen(), starts, expansion)
+        matrix += scale * alone
+    degrees = _degrees(problem, moves, average, local)
+    df = degrees.of(Covariates(np.eye(expansion.n_columns)), np.arange(expansion.n_points)).of()
     return Covariance(matrix, np.median(df, axis=1), degrees, bias)
 
 
-def _degrees(problem: Problem, corrected: Corrected, moves: Array, average: Leverage) -> Degrees:
-    family, local, observed = problem.response.family, None, None
-    if corrected.leverage is not average:
-        local = bell_mccaffrey(corrected.leverage, corrected.starts, corrected.n_others)
+def _degrees(
+    problem: Problem, moves: Array, average: Leverage, local: LocalLeverage | None
+) -> Degrees:
+    family, expansion = problem.response.family, problem.expansion
+    by_stretch, observed = None, None
+    if local is not None:
+        by_stretch = BellMcCaffrey(local.starts, local.leverage, local.n_others).summed_if_cheap()
     if not (isinstance(family, families.Gaussian) and type(family.link) is families.links.Identity):
-        starts = stretches(problem, 2 * max(b.shape[1] for b in problem.expansion.matrices))
-        observed = effective_units(at_middles(moves, problem.expansion, starts), starts, average)
-    return Degrees(bell_mccaffrey(average, np.zeros(1, int)), local, observed, problem.units.df)
+        starts = stretches(problem, 2 * max(basis.shape[1] for basis in expansion.matrices))
+        cap = EffectiveUnits(starts, moves, at_middles(expansion, starts), average.whiten[0])
+        observed = cap.summed_if_cheap()
+    overall = BellMcCaffrey(_WHOLE_GRID, average).summed_if_cheap()
+    return Degrees(overall, by_stretch, observed, problem.units.df)

@@ -13,7 +13,7 @@ from .._equations.problem import Problem
 from .._estimation import initial, score_noise
 from .._execution.blocks import SKIP
 from .._execution.passes import BlockPasses, Kernel, Passes, Sums, add_up
-from .._inference import checks, corrected, last_pass
+from .._inference import checks, last_pass, local_leverage
 from .cluster_rows import SUMMED
 from .directions import needed_directions
 from .one_pass import Plan, kind_of
@@ -26,8 +26,8 @@ _TWINS: dict[Kernel, Callable[..., Sums | None]] = {
     score_noise.information_sums: Twins.cluster_information,
     checks.probe_sums: Twins.probes,
     last_pass.last_sums: Twins.last,
-    corrected.product_sums: Twins.stretch_products,
-    corrected.shifted_score_sums: Twins.shifted_scores,
+    local_leverage.product_sums: Twins.stretch_products,
+    local_leverage.shifted_score_sums: Twins.shifted_scores,
 }
 
 # The stored values may be this many times the clusters' scores, or else this many in all.

@@ -15,7 +15,8 @@ from .._correlation.precision import Information
 from .._correlation.working import Correlation, Working
 from .._equations.problem import MeanModel
 from .._equations.separable import BasisGram, Separable
-from .._equations.shares import Part
+from .._equations.shares import Part, roots
+from .._execution.blocks import SKIP
 from .._execution.passes import Passes, Sums
 from .cluster_rows import Rows, Summed
 from .directions import Directions
@@ -161,7 +162,13 @@ class Twins:
         return {"parts": [_part(rows, between) for rows in self._stored.rows]}
 
     def last(
-        self, mean: MeanModel, between: Between, has_places: bool, detail: list[Array]
+        self,
+        mean: MeanModel,
+        between: Between,
+        has_places: bool,
+        detail: list[Array],
+        starts: Array | None,
+        whiten: Array,
     ) -> Sums:
         change, detail = self._change(mean), [self._plan.coordinates(own.T).T for own in detail]
         finer: Sums = {("detail", index): [] for index in range(len(detail))}
@@ -170,7 +177,15 @@ class Twins:
             for index, own in enumerate(detail):
                 finer["detail", index].append((rows.clusters, left @ _times(e, own)))
         own = self.cluster_information(mean, between, has_places)["parts"]
-        return self._under_independence(mean) | finer | {"own": own}
+        found = self._under_independence(mean) | finer | {"own": own}
+        return found if starts is None else found | self._by_stretch(starts, whiten)
+
+    def _by_stretch(self, starts: Array, whiten: Array) -> Sums:
+        lengths, traces = np.diff(starts, append=self._expansion.n_points), []
+        for rows in self._stored.rows:
+            own = ((rows.left(Between()) @ whiten.T) * (rows.x @ whiten.T)).sum((1, 2))
+            traces.append((rows.clusters, np.outer(own, lengths)))
+        return {"traces": traces, "stretches": np.multiply.outer(lengths, self._pooled[0])}
 
     def stretch_products(
         self, mean: MeanModel, working: Working, between: Between, owners: Array, starts: Array
@@ -184,7 +199,8 @@ class Twins:
         parts = []
         for whole in stored.rows:
             is_light = owners[whole.clusters] == owners.max()
-            for chosen in (own for own in (is_light, ~is_light) if own.any()):
+            is_heavy = ~is_light & (owners[whole.clusters] != SKIP)
+            for chosen in (own for own in (is_light, is_heavy) if own.any()):
                 rows = whole.take(chosen)
                 z = rows.z if stored is not self._stored else np.add.reduceat(rows.z, starts, 2)
                 left, e = rows.left(between) / working.scale, z - _times(rows.x, change)
@@ -192,9 +208,9 @@ class Twins:
                     _total(left, own)[None] if chosen is is_light else left.swapaxes(1, 2) @ own
                     for own in (rows.x, e)
                 )
-                products = np.zeros((len(gram), len(starts), q + 1, q + 1))
-                products[:, :, 1:, 1:] = gram[:, None] * lengths[:, None, None]
-                products[:, :, 1:, 0] = crossed.swapaxes(1, 2)
+                products = np.zeros((len(gram), len(starts), q, q + 1))
+                products[..., 1:] = gram[:, None] * lengths[:, None, None]
+                products[..., 0] = crossed.swapaxes(1, 2)
                 parts.append((owners[rows.clusters][: len(gram)], products))
         return {"parts": parts}
 
@@ -207,10 +223,11 @@ class Twins:
         ]
         parts = []
         for whole in self._stored.rows:
-            if (is_heavy := owners[whole.clusters] < len(shifts)).any():
+            if (is_heavy := owners[whole.clusters] != SKIP).any():
                 rows = whole.take(is_heavy)
                 own, left = owners[rows.clusters], rows.left(working.between) / working.scale
-                parts.append((own, self._scores(left, rows.x @ shifts[own], weights)))
+                scores = [self._scores(left, rows.x @ shift[own], weights) for shift in shifts]
+                parts.append((own, np.stack(scores, axis=1)))
         return {"parts": parts}
 
 
@@ -227,7 +244,7 @@ def _total(left: Array, values: Array) -> Array:
 
 def _part(rows: Rows, between: Between) -> Part:
     if isinstance(rows, Summed):
-        return Part(rows.clusters, (rows.left(between).swapaxes(1, 2) @ rows.x)[:, None])
+        return Part(rows.clusters, roots(rows.left(between).swapaxes(1, 2) @ rows.x)[:, None])
     stack = np.array(rows.x.transpose(2, 0, 1)[..., None])
     whitened = between.whiten(stack, rows.places, None, 0.0)[0]
     return Part.of_rows(rows.clusters, whitened.transpose(1, 3, 2, 0))

@@ -32,7 +32,8 @@ def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]
         fitted, family = fit_model(other, **fit_arguments)
         (qic, qicu), edf = information_criteria(other, fitted, family), fitted.smoothing.edf.sum()
         curves = Functionals.of_coefficients(fitted, spec.expansion)
-        widths.append(curves.tube.critical_value(0.05) * curves.se.mean(1))
+        multiples = curves.tube.multiples(curves.tube.critical_value(0.05))
+        widths.append((multiples * curves.se).mean(1))
         described = describe_correlation(spec, fitted)
         labels.append(structure_name(spec.structure) if label is None else label)
         rows.append(

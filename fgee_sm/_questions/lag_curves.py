@@ -139,7 +139,9 @@ def _restricted(fitted: Fitted, places: Array, members: Array) -> Fitted:
         covariances={
             n: covariance(fitted.covariances[n]) for n in (fitted.cov_type, "bias_reduced")
         },
-        cautions=replace(fitted.cautions, blind=None, one_unit=one_unit, unreached=()),
+        cautions=replace(
+            fitted.cautions, blind=None, one_unit=one_unit, unreached=(), empty=(), thin=None
+        ),
         last_step=step and replace(step, inverse=step.inverse[:, places]),
         unit_parts=fitted.unit_parts and _unit_parts(fitted.unit_parts, places, members),
     )
@@ -152,4 +154,4 @@ def _unit_parts(parts: UnitParts, places: Array, members: Array) -> UnitParts:
         1, keepdims=True
     )
     leverage = Leverage.of(Shares.of_matrices(information))
-    return replace(parts, moves=parts.moves[:, places], leverage=leverage, starts=np.zeros(1, int))
+    return UnitParts(parts.moves[:, places], leverage, parts.df, np.zeros(1, int), parts.order)

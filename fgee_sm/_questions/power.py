@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -140,8 +139,9 @@ def _simulated(
         if statistic == "max":
             pilot = linear.tube
             assert isinstance(pilot, Tube)
-            tube = replace(pilot, df=_df(pilot.df, factor), least_df=_df(pilot.least_df, factor))
-            chances.append((np.abs(t).max(1) > tube.critical_value(alpha)).mean())
+            counts = (_df(own, factor) for own in (pilot.df, pilot.point_df, pilot.design_df))
+            tube = Tube(pilot.geometry, *counts)
+            chances.append((np.abs(t) > tube.multiples(tube.critical_value(alpha))).any(1).mean())
             continue
         threshold, wraps = (
             float(t_quantile(np.array(size - 1), LEVEL)),

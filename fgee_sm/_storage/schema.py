@@ -23,10 +23,11 @@ from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
 from .._functionals.scales import Scale
 from .._inference.covariance import Covariance
-from .._inference.degrees import Degrees, Form
+from .._inference.degrees import Degrees
 from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
 from .._inference.leverage import Leverage
 from .._inference.resampling import LastStep
+from .._inference.satterthwaite import BellMcCaffrey, EffectiveUnits, Form
 from .._inference.saved_bands import Earlier, EarlierDegrees
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
@@ -42,7 +43,7 @@ class Section:
     """
 
     def __init__(self, record: Any, /, **keys: str | tuple[str, Any]) -> None:
-        self._record = record
+        self.record = record
         self._keys = {
             key: (own, None) if isinstance(own, str) else own for key, own in keys.items()
         }
@@ -57,7 +58,7 @@ class Section:
     def load(self, saved: Saved) -> Any:
         known = self._keys.items()
         parts = ((name, saved[key], inner) for key, (name, inner) in known if key in saved)
-        return self._record(
+        return self.record(
             **{
                 name: part if inner is None or part is None else inner.load(part)
                 for name, part, inner in parts
@@ -81,6 +82,15 @@ def each(section: Any) -> Conversion:
         )
 
     return Conversion(over(section.save), over(section.load))
+
+
+def one_of(**sections: Section) -> Conversion:
+    """For one of several records. Each keyword is a key that only its own section has."""
+    by_type = {section.record: section for section in sections.values()}
+    return Conversion(
+        lambda value: by_type[type(value)].save(value),
+        lambda saved: next(own for key, own in sections.items() if key in saved).load(saved),
+    )
 
 
 CHOICE = Conversion(choices.describe, choices.build)
@@ -190,7 +200,32 @@ MODEL = Section(
     arguments="arguments",
 )
 
-_FORM = Section(Form, stretches="starts", coordinates="coordinates", mean="mean", spread="spread")
+_SHARES = Section(
+    Shares, parts=("parts", each(Section(Part, units="units", roots="roots"))), count="n_units"
+)
+_LEVERAGE = Section(
+    Leverage,
+    whiten="whiten",
+    root="root",
+    shares=("shares", _SHARES),
+    weights="weights",
+    others="others",
+)
+_COUNT = one_of(
+    spread=Section(
+        Form, stretches="starts", coordinates="coordinates", mean="mean", spread="spread"
+    ),
+    leverage=Section(
+        BellMcCaffrey,
+        stretches="starts",
+        leverage=("leverage", _LEVERAGE),
+        other_units="n_others",
+        counts_alone="counts_alone",
+    ),
+    moves=Section(
+        EffectiveUnits, stretches="starts", moves="moves", bases="bases", whiten="whiten"
+    ),
+)
 _EARLIER_DEGREES = Section(
     EarlierDegrees,
     whiten="whiten",
@@ -199,7 +234,7 @@ _EARLIER_DEGREES = Section(
     most="most",
     variances="variances",
     noise="noise",
-    sums=("form", _FORM),
+    sums=("form", _COUNT),
 )
 _COVARIANCE = Section(
     Covariance,
@@ -209,10 +244,11 @@ _COVARIANCE = Section(
         "degrees",
         Section(
             Degrees,
-            average=("average", _FORM),
-            local=("local", _FORM),
-            observed=("observed", _FORM),
+            average=("average", _COUNT),
+            local=("local", _COUNT),
+            observed=("observed", _COUNT),
             most="most",
+            one_multiple="has_one_multiple",
         ),
     ),
     bias="bias",
@@ -221,10 +257,6 @@ _COVARIANCE = Section(
         Section(Earlier, pooled="is_pooled", combined_df=("degrees", _EARLIER_DEGREES)),
     ),
 )
-_SHARES = Section(
-    Shares, parts=("parts", each(Section(Part, units="units", values="values"))), count="n_units"
-)
-_LEVERAGE = Section(Leverage, whiten="whiten", root="root", shares=("shares", _SHARES))
 FIT = Section(
     Fitted,
     coefficients="theta",
@@ -275,6 +307,11 @@ FIT = Section(
             confounded_kernels="confounded_lags",
             coarse_kernels="coarse_kernels",
             unreached="unreached",
+            empty="empty",
+            thin="thin",
+            absorbed_by_strata="absorbed",
+            uneven="uneven",
+            silent="silent",
         ),
     ),
     seed="seed",
@@ -295,6 +332,7 @@ FIT = Section(
             df="df",
             stretches="starts",
             order="order",
+            local_leverage=("local", _LEVERAGE),
         ),
     ),
 )

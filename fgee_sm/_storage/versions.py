@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from . import version_1, version_2
+from . import version_1, version_2, version_3
 from .plain_values import plain, restored
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
-_MIGRATIONS = {1: version_1.upgraded, 2: version_2.upgraded}
+_MIGRATIONS = {1: version_1.upgraded, 2: version_2.upgraded, 3: version_3.upgraded}
 
 
 def pack(content: dict[str, Any]) -> dict[str, Any]:

@@ -12,11 +12,10 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 import fgee_sm
-from fgee_sm._inference import corrected, degrees
 
 from .. import dense
 from ..estimation.test_smoothing import FIXED, inverse_of
-from ..helpers import FIXTURES, build, fit, frame, quietly, summary_text
+from ..helpers import FIXTURES, fit, frame, quietly, summary_text
 from ..problems import problem
 
 CURVES = pd.read_csv(FIXTURES / "clubsandwich" / "curves.csv")
@@ -47,25 +46,23 @@ def test_without_smoothing_it_is_clubsandwichs_cr2(case, formula, outer):
     assert (theirs >= 3).mean() > 0.9
 
 
+@pytest.mark.parametrize("outcome", ["y", "gaps"])
+def test_with_sampling_weights_it_is_clubsandwichs_cr2(outcome):
+    weights = 1 + CURVES["id"] % 5
+    model = fgee_sm.fgee(f"{outcome} ~ treated + x", "id", CURVES, sampling_weights=weights)
+    curves = model.fit(smoothing=0, scale="X2").curves()
+    expected = pd.read_csv(FIXTURES / "clubsandwich" / "weighted.csv").query("outcome == @outcome")
+    assert_allclose(curves.se.to_numpy().ravel(), expected["se"], rtol=1e-7)
+    df, theirs = pointwise_df(curves).ravel(), expected["df"].to_numpy()
+    assert_allclose(df[theirs >= 3], theirs[theirs >= 3], rtol=1e-7)
+    assert (theirs >= 3).mean() > 0.5
+
+
 def test_a_scalar_outcome_has_cr3_errors():
     curves = fgee_sm.fgee("y_2 ~ treated + x", "id", CURVES).fit().contrast(CONTRASTS)
     expected = CLUB.query("case == 'complete' and point == 2")
     assert_allclose(curves.se.iloc[0], expected["se_cr3"])
     assert_allclose(curves.test()["df"], expected["df"])
-
-
-def test_a_large_model_keeps_the_df_of_its_own_columns(monkeypatch):
-    model = build(frame("poisson"), family=sm.families.Poisson())
-    expected = pointwise_df(model.fit().curves())
-    monkeypatch.setattr(degrees, "_MOST_PRODUCTS", 0)
-    assert_allclose(pointwise_df(model.fit().curves()), expected, rtol=1e-7)
-
-
-def test_light_units_need_no_correction_of_their_own(monkeypatch):
-    model = build(frame("binomial", n_clusters=80), family=sm.families.Binomial())
-    usual = model.fit().coef_se
-    monkeypatch.setattr(corrected, "_SLIGHT", 0)
-    assert_allclose(usual, model.fit().coef_se, rtol=0.02)
 
 
 @pytest.mark.parametrize("seed", [0, 5, 15])  # Gaussian, where leverage is alike along the grid
@@ -189,21 +186,3 @@ def test_skewed_clusters_are_named_but_one_outlier_is_not():
     assert "skewed" in summary_text(results)
     noise[0] += 5
     assert "skewed" not in summary_text(fgee_sm.FunctionalGEE(noise, np.ones(40), range(40)).fit())
-
-
-@pytest.mark.parametrize(("ends_early", "is_shortcut"), [(False, True), (True, False)])
-def test_gaps_need_no_local_leverage_while_every_cluster_stays_light(
-    ends_early, is_shortcut, monkeypatch
-):
-    rng = np.random.default_rng(0)
-    data = {"id": np.arange(1200) // 4, "g": np.arange(1200) // 4 % 5 == 0}
-    y = np.where(rng.random((1200, 20)) < 0.1, np.nan, rng.poisson(2, (1200, 20)))
-    if ends_early:  # four clusters of one level go on, though most curves do
-        y[data["g"] & (data["id"] >= 20), 12:] = np.nan
-    model = fgee_sm.fgee("y ~ g", "id", data, curves={"y": y}, family=sm.families.Poisson())
-    with quietly():
-        found = model.fit().coef_se
-        monkeypatch.setattr(corrected, "_SLIGHT", 0.0)
-        exact = model.fit().coef_se
-    assert_allclose(found, exact, rtol=0.005)
-    assert found.equals(exact) != is_shortcut

@@ -96,7 +96,7 @@ def test_a_gap_costs_only_its_cluster_further_passes():
     model = fgee_sm.fgee("y ~ x", "id", data, curves={"y": Counted()}, basis=PSpline(10))
     reads[:] = 0
     assert_same_fit(model.fit(), fit_curves("y ~ x", data, y, basis=PSpline(10)), 1e-9)
-    assert set(reads[data["id"] != 2]) == {2}
+    assert set(reads[data["id"] != 2]) == {1}
 
 
 @pytest.mark.parametrize(("mean", "noise"), [(1e9, 1.0), (0.0, 1e-7)])

@@ -1,0 +1,82 @@
+"""Takes the differences between strata out of the units' moves, but only once.
+
+A survey's variance is the spread of the moves within strata. Covariates that follow the strata
+have used some of that spread up, or left it out of the leverage's reach: in matched pairs with the
+pair as a factor, all of it. So each part is scaled to be unbiased under the working model, and the
+spread between strata supplies what the spread within them cannot.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._bases.expansion import Expansion
+from .._common import Array
+from .._equations.sampling_units import SamplingUnits
+from .leverage import Leverage
+
+_ROUNDING = 1e-9
+
+
+def stratified(
+    moves: Array, units: SamplingUnits, average: Leverage, expansion: Expansion
+) -> tuple[Array, Array]:
+    """The moves (U, p) as A sqrt(n / (n - 1)) (m_i - mean) + L mean, in a stratum of n units.
+
+    Let the two parts' squares be expected to be K and E, where those of the moves are I. Then
+    A = max(K, I)^-1/2 and L E L' = max(I - K, 0). With them comes each curve's K, (q,).
+    """
+    total, within, between = _expected_squares(units.strata, average)
+    of_deviations, of_means = np.zeros((2, *total.shape))
+    for group in expansion.groups:
+        turn, back = np.linalg.qr(average.whiten[0][:, group.columns])
+        scalings = _scalings(*(turn.T @ own @ turn for own in (total, within, between)))
+        for matrix, own in zip((of_deviations, of_means), scalings, strict=True):
+            matrix[np.ix_(group.columns, group.columns)] = np.linalg.solve(back, own.T @ back).T
+    found = expansion.recode(of_deviations, units.deviations(moves))
+    found += expansion.recode(of_means, units.stratum_means(moves))[units.strata]
+    seen, whole = ((own @ average.whiten[0] * average.whiten[0]).sum(0) for own in (within, total))
+    is_known = whole > _ROUNDING * (average.whiten[0] ** 2).sum(0)
+    return found, np.divide(seen, whole, out=np.ones(len(seen)), where=is_known)
+
+
+def _scalings(total: Array, within: Array, between: Array) -> tuple[Array, Array]:
+    """A and L."""
+    values, vectors = np.linalg.eigh(total)
+    is_seen = values > _ROUNDING  # what rests on one unit has no residual
+    whiten = vectors[:, is_seen] / np.sqrt(values[is_seen])
+    kept, turn = np.linalg.eigh(whiten.T @ within @ whiten)
+    whiten, is_short = whiten @ turn, kept < 1 - _ROUNDING
+    root = total @ whiten
+    shrink = np.eye(len(total)) + root * (kept.clip(min=1) ** -0.5 - 1) @ whiten.T
+    whiten, root = whiten[:, is_short], root[:, is_short] * np.sqrt(1 - kept[is_short])
+    values, vectors = np.linalg.eigh(whiten.T @ between @ whiten)
+    return shrink, root @ (vectors / np.sqrt(values.clip(min=_ROUNDING))) @ vectors.T @ whiten.T
+
+
+def _expected_squares(strata: Array, average: Leverage) -> tuple[Array, Array, Array]:
+    """(q, q) each, on orthonormal columns: of the moves, their deviations and their means.
+
+    With P_i = B_i' (I - G_i)^-1/2 B_i, two units' moves have the covariance
+    -P_i (w_i + w_j - Omega) P_j, to which w_i B_i' (I - G_i)^-1 B_i is added if they are one.
+    """
+    q, omega, counts = average.root.shape[1], average.omega[0], np.bincount(strata)
+    pieces = []
+    for part in average.shares.parts:
+        own, height = average.adjustments[part], part.roots.shape[2]
+        inflated = own.inflation @ part.roots
+        rows = [x.reshape(-1, q) for x in (part.roots, inflated, inflated - own.gram @ inflated)]
+        labels = strata[part.units], average.weights_of(part).ravel()
+        pieces.append([*rows, *(x.repeat(height) for x in labels)])
+    roots, inflated, left, owners, weights = map(np.concatenate, zip(*pieces, strict=True))
+    total, within, between = np.zeros((3, q, q))
+    for stratum in np.unique(owners).tolist():
+        own, n = owners == stratum, counts[stratum]
+        weighted = inflated[own] * weights[own, None]
+        squares, pull = weighted.T @ left[own], roots[own].T @ inflated[own]
+        crossed = weighted.T @ (roots[own] @ pull)
+        of_sum = weighted.T @ inflated[own] - crossed - crossed.T
+        of_sum += inflated[own].T @ (roots[own] @ omega @ pull)
+        total, between = total + squares, between + of_sum / n
+        within += (squares - of_sum / n) * n / max(n - 1, 1)
+    return total, within, between
