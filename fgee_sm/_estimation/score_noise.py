@@ -8,29 +8,40 @@ from .._bases.penalty import Penalty
 from .._common import Array
 from .._correlation.between import Between
 from .._correlation.working import Correlation, Working
-from .._equations.problem import MeanModel
+from .._equations.problem import MeanModel, Problem
 from .._equations.shares import Part, Shares
 from .._equations.steps import Evaluation
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums
 
-_UNITS_A_COLUMN = 50  # beyond these, the fit takes under 2% of the noise out of the scores
+_LIGHT = 0.05  # a leverage; the fit takes at most that share of the noise out of the scores
 
 
 def score_deviations(passes: Passes, start: Evaluation, penalty: Penalty) -> Array:
     """(U, p), whose squares sum to the score's variance. Each term gets back what the fit took."""
     problem, units = start.problem, start.problem.units
     deviations, terms = units.deviations(units.totals(start.equations.scores)), problem.column_terms
-    if len(deviations) > _UNITS_A_COLUMN * len(terms):
+    if _are_all_light(passes.curves, problem):
         return deviations
     mean, working = problem.at(start.theta), start.nuisance.working
     parts = cluster_information(passes, mean, problem.correlation, working)
     information = Shares.of_clusters(parts, units.of_cluster, len(deviations))
     shares = information.recoded(np.linalg.inv(np.linalg.cholesky(information.total())))
-    lost = sum((part.left * (part.gram @ part.values)).sum((0, 1, 2)) for part in shares.parts)
+    lost = sum((part.roots * (part.gram @ part.roots)).sum((0, 1, 2)) for part in shares.parts)
     kept = 1 - (np.bincount(terms, lost) / np.bincount(terms))[terms]
     factors = np.sqrt((1 - 1 / len(deviations)) / kept.clip(min=1 / len(deviations)))
     return problem.expansion.recode(penalty.centring.T * factors @ penalty.uncentring.T, deviations)
+
+
+def _are_all_light(curves: Curves, problem: Problem) -> bool:
+    """By the design alone, which takes no pass."""
+    if not curves.has_one_design:
+        return False
+    x = curves.covariates.scalars.take(curves.rows, 0)
+    x = x if curves.weights is None else x * np.sqrt(curves.weights[curves.rows])
+    whitened = x @ np.linalg.inv(np.linalg.cholesky(x.T @ x)).T
+    leverages = np.add.reduceat(np.einsum("nq,nq->n", whitened, whitened), curves.starts[:-1])
+    return bool(problem.units.totals(leverages).max() < _LIGHT)
 
 
 def cluster_information(
