@@ -13,7 +13,7 @@ from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from .._storage.upstream import detached
 from .model_options import Choices, question_offset
-from .periods import with_periods
+from .on_the_grid import with_periods
 from .record import ModelRecord
 
 
