@@ -43,9 +43,12 @@ def check_choice(argument: str, value: object, valid: Iterable[str]) -> None:
         )
 
 
-def check_count(argument: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+def check_count(argument: str, value: Any, least: int) -> int:
+    """The count, which may have been computed as a float."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and float(value).is_integer() and value >= least):
         raise ValueError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+    return int(value)
 
 
 def check_between(argument: str, value: Any, low: float, high: float = np.inf) -> None:

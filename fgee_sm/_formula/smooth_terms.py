@@ -33,7 +33,7 @@ class Splines:
         values = values[np.isfinite(values)]
         n_distinct = len(np.unique(values))
         if k is not None:
-            check_count("k in s()", k, 3)
+            k = check_count("k in s()", k, 3)
         if n_distinct < (k or 3):
             raise patsy.PatsyError(
                 f"s() needs at least {k or 3} distinct values, but its covariate has {n_distinct}. "

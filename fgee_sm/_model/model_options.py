@@ -54,9 +54,9 @@ def keyword_defaults(function: Callable[..., object]) -> dict[str, Any]:
 def caller_scope(eval_env: int | Mapping[str, Any]) -> Mapping[str, Any]:
     if isinstance(eval_env, Mapping):
         return eval_env
-    check_count("eval_env (or a dict)", eval_env, 0)
+    depth = check_count("eval_env (or a dict)", eval_env, 0)
     frame = inspect.currentframe()
-    for _ in range(eval_env + 2):
+    for _ in range(depth + 2):
         frame = frame.f_back if frame is not None else None
     return {} if frame is None else ChainMap(dict(frame.f_locals), frame.f_globals)
 

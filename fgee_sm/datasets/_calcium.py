@@ -32,8 +32,8 @@ def simulate_calcium(n_neurons: int = 120, n_trials: int = 40, *, rng: Any = 0) 
         Its `data` has the columns ``neuron, trial, stimulus, speed`` and the 81 binary columns
         ``events_-1.00`` to ``events_3.00``.
     """
-    check_count("n_neurons", n_neurons, 1)
-    check_count("n_trials", n_trials, 1)
+    n_neurons = check_count("n_neurons", n_neurons, 1)
+    n_trials = check_count("n_trials", n_trials, 1)
     rng = np.random.default_rng(rng)
     seconds = np.round(np.linspace(-1, 3, 81), 2)
     after = seconds.clip(min=0) / 0.25

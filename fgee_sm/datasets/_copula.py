@@ -146,8 +146,8 @@ def simulate(
     """
     check_choice("family", family, _OUTCOMES)
     check_choice("longitudinal", longitudinal, ["ar1", "exchangeable", "independence"])
-    check_count("n_clusters", n_clusters, 1)
-    check_count("n_points", n_points, 1)
+    n_clusters = check_count("n_clusters", n_clusters, 1)
+    n_points = check_count("n_points", n_points, 1)
     for name, rho in [("rho_longitudinal", rho_longitudinal), ("rho_functional", rho_functional)]:
         if rho != 0:
             check_between(name, rho, 0, 1)
