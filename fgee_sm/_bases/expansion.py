@@ -84,6 +84,10 @@ class Expansion:
         periods = {functions.length for functions in along if isinstance(functions, BSplines)}
         return periods.pop() if len(periods) == 1 else None
 
+    def is_whole_cycle(self, axis: int) -> bool:
+        """Whether the grid's last point is a neighbour of its first."""
+        return goes_round(self.axes[axis], self.period(axis))
+
     def nearest(self, axes: tuple[Array, ...]) -> Array:
         """(G,): the fitted point that stands for each point of another grid."""
         places = []
@@ -236,6 +240,14 @@ class Expansion:
             projector = sparse.csc_array((values.ravel(), rows, columns))
             self._projectors[i, j, offsets] = entries, projector.tocsr()
         return self._projectors[i, j, offsets]
+
+
+def goes_round(positions: Array, period: float | None) -> bool:
+    """Whether the step from the last of some positions to the first is like one of their own."""
+    if period is None:
+        return False
+    steps = np.diff(positions) % period
+    return bool(period - steps.sum() < 1.5 * steps.max(initial=0))
 
 
 def _nonzeros(matrix: Array) -> tuple[Array, Array]:

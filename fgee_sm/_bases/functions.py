@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
@@ -12,6 +14,7 @@ from .._common import Array
 
 # The frequency, in radians over the whole grid, at which the blended penalty's two parts are equal.
 _CROSSOVER = 10.0
+_CLOSEST = 0.1  # of the mean step; closer points would give the penalty too wide a range
 
 
 class Functions(ABC):
@@ -71,13 +74,20 @@ class BSplines(Functions):
             raise ValueError(
                 f"Splines of degree {self.degree} have no derivative of order {derivative[0]}."
             )
-        width = self.length / self._intervals
-        position = (axes[0] - self.start) / width
-        knots = np.arange(-self.degree, self._intervals + self.degree + 1.0)
+        knots, position, width = self._splines()
         coefficients = np.eye(self.k)[np.arange(self._intervals + self.degree) % self.k]
-        splines = BSpline(knots, coefficients, self.degree)
-        values = splines(position % self.k if self.cyclic else position, nu=derivative[0])
+        values = BSpline(knots, coefficients, self.degree)(position(axes[0]), nu=derivative[0])
         return values / width ** derivative[0]
+
+    def _splines(self) -> tuple[Array, Callable[[Array], Array], float]:
+        """The knots, the map from the grid to their scale, and the grid's length of its unit."""
+        width = self.length / self._intervals
+
+        def position(x: Array) -> Array:
+            own = (x - self.start) / width
+            return own % self.k if self.cyclic else own
+
+        return np.arange(-self.degree, self._intervals + self.degree + 1.0), position, width
 
     def penalty(self) -> Array:
         if self.penalty_order is not None:
@@ -85,14 +95,22 @@ class BSplines(Functions):
         weight = (_CROSSOVER / self._intervals) ** 4
         return (self._roughness(3) + weight * self._roughness(1)) / (1 + weight)
 
+    @property
+    def _steps(self) -> Array:
+        """Between neighbouring coefficients, with a mean of about 1."""
+        return np.ones(self.k - (not self.cyclic))
+
     def _roughness(self, order: int) -> Array:
-        differences = np.eye(self.k)
-        for _ in range(order):
+        """D' D for divided differences, each weighted by the root of the length that it spans."""
+        differences, steps, widths = np.eye(self.k), self._steps, np.ones(self.k)
+        for count in range(1, order + 1):
             if self.cyclic:
-                differences = np.roll(differences, 1, axis=0) - differences
+                differences = np.roll(differences, -1, axis=0) - differences
             else:
                 differences = np.diff(differences, axis=0)
-        return differences.T @ differences
+            widths = np.mean([np.roll(steps, -lag) for lag in range(count)], 0)[: len(differences)]
+            differences /= widths[:, None]
+        return differences.T @ (widths[:, None] * differences)
 
     def refined(self) -> Functions:
         k = self.k + self._intervals
@@ -106,6 +124,41 @@ class BSplines(Functions):
 
     def describe(self) -> str:
         return f"{'cyclic ' if self.cyclic else ''}P-spline, k={self.k}"
+
+
+@dataclass(frozen=True)
+class UnevenSplines(BSplines):
+    """With the knots of the spline that interpolates k `sites`, which may lie anywhere."""
+
+    sites: tuple[float, ...] = ()
+
+    @cached_property
+    def _knots(self) -> Array:
+        sites, degree = np.array(self.sites), self.degree
+        if self.cyclic:
+            turns, places = np.divmod(np.arange(-degree - 1, self.k + degree + 1), self.k)
+            sites = sites[places] + turns * self.length
+            return sites[1:] if degree % 2 else (sites[1:] + sites[:-1]) / 2
+        inner = sites if degree % 2 else (sites[1:] + sites[:-1]) / 2
+        inner = inner[(degree + 1) // 2 :][: self.k - degree - 1]
+        return np.concatenate([[sites[0]] * (degree + 1), inner, [sites[-1]] * (degree + 1)])
+
+    def _splines(self) -> tuple[Array, Callable[[Array], Array], float]:
+        first = self._knots[self.degree]
+        return self._knots, lambda x: first + (x - first) % self.length if self.cyclic else x, 1.0
+
+    @property
+    def _steps(self) -> Array:
+        """Those of Greville's abscissae, where a straight line takes its coefficients' values."""
+        window = max(self.degree, 1)
+        steps = np.diff(np.convolve(self._knots[1:], np.ones(window), "valid"))
+        steps = steps[: self.k - (not self.cyclic)]
+        return np.maximum(steps / steps.mean(), _CLOSEST)
+
+    def refined(self) -> Functions:
+        ends = np.append(self.sites, [self.sites[0] + self.length] * self.cyclic)
+        sites = np.union1d(self.sites, (ends[1:] + ends[:-1]) / 2)
+        return replace(self, k=len(sites), sites=tuple(sites.tolist()))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import Array, check_between, check_count
-from .functions import BSplines, Flat, Functions, Tabulated, Tensor
+from .evenness import even_step
+from .functions import BSplines, Flat, Functions, Tabulated, Tensor, UnevenSplines
 
 Axes = tuple[Array, ...]
 """The grid: its positions along each of one or two directions."""
@@ -34,14 +35,15 @@ class Basis(ABC):
 
 @dataclass(frozen=True)
 class PSpline(Basis):
-    """B-splines on equally spaced knots, with a penalty on differences of their coefficients.
+    """B-splines, with a penalty on differences of their coefficients.
 
     Parameters
     ----------
     k : int or "grid", optional
-        The number of basis functions, at most the number of grid points L. "grid" puts a knot at
-        each point of an evenly spaced grid, and so can follow any curve on it. That is the default
-        up to 80 points; a longer grid gets about 80 functions. It may change between releases.
+        The number of basis functions, at most the number of grid points L. Their knots are then
+        equally spaced. "grid" puts a knot at each point, and so can follow any curve on the grid.
+        That is the default up to 80 points; a longer grid gets about 80 functions, with knots that
+        follow its spacing. The default may change between releases.
     degree : int
         The degree of the splines.
     penalty_order : int, optional
@@ -63,12 +65,13 @@ class PSpline(Basis):
     period: float | timedelta | np.timedelta64 | str | None = None
 
     def __post_init__(self) -> None:
-        check_count("degree", self.degree, 0)
+        counts = {"degree": check_count("degree", self.degree, 0)}
         if self.penalty_order is not None:
-            check_count("penalty_order", self.penalty_order, 0)
+            counts["penalty_order"] = check_count("penalty_order", self.penalty_order, 0)
         if self.k not in (None, "grid"):
-            least = max(self.degree, self.penalty_order or 0) + 1
-            check_count(f"k (for degree {self.degree} and this penalty_order)", self.k, least)
+            what = f"k (for degree {self.degree} and this penalty_order)"
+            counts["k"] = check_count(what, self.k, max(counts.values()) + 1)
+        vars(self).update(counts)
         if self.period is not None:
             if not isinstance(self.period, timedelta | np.timedelta64 | str):
                 check_between("period", self.period, 0)
@@ -81,13 +84,13 @@ class PSpline(Basis):
         (grid,) = axes
         if len(grid) == 1:
             return Flat()
-        if self.k == "grid" and not _is_even(grid):
-            raise ValueError('k="grid" needs an evenly spaced grid; give a number of functions.')
-        if self.k == "grid" or (self.k is None and len(grid) <= _MOST_FUNCTIONS and _is_even(grid)):
-            return self._on_points(grid) if not self.cyclic else self._determined(grid, len(grid))
-        if self.k is None:
-            return self._determined(grid, min(len(grid), _MOST_FUNCTIONS))
-        return self._of_size(grid, self.k)
+        if self.k not in (None, "grid"):
+            return self._of_size(grid, cast("int", self.k))
+        most, step = len(grid) if self.k else min(len(grid), _MOST_FUNCTIONS), even_step(grid)
+        if step is None or (self.cyclic and self._period(grid) - np.ptp(grid) > 1.5 * step):
+            return self._on_uneven_points(grid, most)
+        is_full = most == len(grid) and not self.cyclic
+        return self._on_points(grid) if is_full else self._determined(grid, most)
 
     def _least_size(self, axes: Axes) -> int:
         if len(axes) == 2:
@@ -95,7 +98,7 @@ class PSpline(Basis):
         n_points = len(axes[0])
         if self.k is not None:
             return n_points if self.k == "grid" else min(self.k, n_points)
-        is_full = n_points == 1 or (_is_even(axes[0]) and n_points <= _MOST_FUNCTIONS)
+        is_full = n_points <= _MOST_FUNCTIONS
         return n_points if is_full and not self.cyclic else min(n_points // 2 or 1, _MOST_FUNCTIONS)
 
     def _on_points(self, grid: Array) -> Functions:
@@ -107,6 +110,16 @@ class PSpline(Basis):
         degree = min(self.degree, k - 1)
         start = float(grid[0]) + step * (degree - 1) / 2
         return BSplines(start, step * (k - degree), k, degree, self.penalty_order, False)
+
+    def _on_uneven_points(self, grid: Array, most: int) -> Functions:
+        """Equally spaced knots would leave crowded points too few, and gaps too many."""
+        length = self._period(grid) if self.cyclic else float(np.ptp(grid))
+        if self.cyclic and np.ptp(grid) > length * (1 - 1e-9):  # its ends are one point
+            grid = grid[:-1]
+        k = min(most, len(grid))
+        sites = tuple(grid[np.linspace(0, len(grid) - 1, k).round().astype(int)].tolist())
+        degree = min(self.degree, k - 1)
+        return UnevenSplines(sites[0], length, k, degree, self.penalty_order, self.cyclic, sites)
 
     def _determined(self, grid: Array, most: int) -> Functions:
         """The largest basis that needs no penalty, but at least half as large as the grid."""
@@ -126,17 +139,15 @@ class PSpline(Basis):
         low, span = float(grid[0]), float(grid[-1] - grid[0])
         if not self.cyclic:
             return BSplines(low - span / 1000, span * 1.002, k, degree, order, False)
+        return BSplines(low, self._period(grid), k, degree, order, True)
+
+    def _period(self, grid: Array) -> float:
+        span, step = float(np.ptp(grid)), even_step(grid) or float(np.median(np.diff(grid)))
         # The model has turned a duration into the grid's numbers.
-        period = cast("float | None", self.period) or span + float(np.median(np.diff(grid)))
+        period = cast("float | None", self.period) or span + step
         if period < span * (1 - 1e-9):
             raise ValueError(f"period={period:g} is shorter than the grid's range, {span:g}.")
-        return BSplines(low, period, k, degree, order, True)
-
-
-def _is_even(grid: Array) -> bool:
-    """To within the rounding of positions that were typed."""
-    even = np.linspace(grid[0], grid[-1], len(grid))
-    return bool(np.abs(grid - even).max() < (even[1] - even[0]) / 10)
+        return period
 
 
 @dataclass(frozen=True)

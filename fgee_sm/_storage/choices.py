@@ -13,6 +13,10 @@ from . import upstream
 KINDS: dict[str, tuple[type, str]] = {
     "flat": (functions.Flat, ""),
     "b-splines": (functions.BSplines, "start length k degree penalty_order cyclic"),
+    "uneven b-splines": (
+        functions.UnevenSplines,
+        "start length k degree penalty_order cyclic sites",
+    ),
     "tabulated": (functions.Tabulated, "points values matrix"),
     "tensor": (functions.Tensor, "first second"),
     "kronecker": (structures.Kronecker, "longitudinal functional"),
