@@ -18,9 +18,10 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 
 from .._common import Array
-from .between import chain_inverse, chain_links, jumps
+from .between import chain_inverse, chain_links
 from .definite import LARGEST_DENSE, correlation_root
 from .precision import Banded, Bridged, CurveByCurve, Dense, LowRank, Precision, Punctured
+from .series import jumps
 
 _MOST_BANDS = 8
 _NEARLY_EXACT = 0.99  # a fidelity that is not worth a correction

@@ -19,7 +19,7 @@ from scipy.linalg import solve_triangular
 
 from .._common import Array
 from .definite import correlation_root
-from .series import ratio
+from .series import jumps, ratio
 
 LARGEST_LINK = 0.999
 """Neighbours are never taken as more alike than this, however close they lie."""
@@ -86,16 +86,6 @@ def chain_inverse(links: Array) -> tuple[Array, Array]:
 
 def chain_links(rho: float | Array, distance: Array) -> Array:
     return np.minimum(np.power(rho, distance), LARGEST_LINK)
-
-
-def jumps(observed: Array) -> tuple[Array, Array]:
-    """Flat indices of the observed points that face each other across a gap in the last axis."""
-    flat = observed.ravel()
-    edges = np.flatnonzero(flat[1:] != flat[:-1])
-    edges = edges[0 if flat[0] else 1 :]
-    before, after = edges[: len(edges) // 2 * 2 : 2], edges[1::2] + 1
-    inside = before // observed.shape[-1] == after // observed.shape[-1]
-    return before[inside], after[inside]
 
 
 class Between:

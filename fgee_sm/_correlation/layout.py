@@ -14,7 +14,9 @@ from .series import Axis
 from .structures import Structure
 from .working import Correlation, Direction
 
-_SPARSE_BELOW = 0.6  # the share of the points that is observed
+# The share of the points that is observed, below which the named methods bridge gaps in estimating
+# a correlation. The default always does.
+_SPARSE_BELOW = 0.6
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Positions:
 
     def axis(self, kind: str, sparse: bool) -> Axis:
         longest = int(self.sizes.max())
-        axis = Axis(self.name, longest, high=longest - 1, n_slots=longest, sparse=sparse)
+        axis = Axis(self.name, longest, high=longest - 1, n_slots=longest, bridges_gaps=sparse)
         if kind == "slot" or (kind == "units" and self.is_measured):
             axis = replace(axis, n_slots=int(self.slots.max()) + 1)
         if kind in ("units", "whole steps") and self.values is not None and self.is_metric:

@@ -117,7 +117,8 @@ class MultilevelCorrelation(Correlation):
     def estimate(self, totals: list[Array]) -> tuple[Estimate, ...]:
         (repeated, crossed, n_clusters), everything = totals
         outer, inner = self.directions
-        has_pairs = crossed[1].any()
+        # Where no cluster has two curves, only rounding is left, which the kernel would magnify.
+        has_pairs, crossed = crossed[1].any(), crossed * (crossed[1] > 0)
         if not has_pairs:
             repeated = everything
         kernel = window(repeated[1, :-1] + np.diag(repeated[1, -1]))

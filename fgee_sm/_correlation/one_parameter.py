@@ -11,7 +11,7 @@ from .._common import Array, check_between
 from .along import Along, ChainAlong, IdentityAlong, LowRankAlong
 from .between import LARGEST_LINK, Between, ChainBetween, UniformBetween
 from .factor import AT_BOUND, NO_PAIRS, Estimate, Factor, describe_values
-from .series import N_DISTANCE_BINS, Axis, Series, distance_bins, pair_sums, ratio
+from .series import N_DISTANCE_BINS, Axis, Series, bridge_sums, distance_bins, pair_sums, ratio
 
 _UNIT_BIN = int(distance_bins(np.array(1.0)))
 
@@ -102,7 +102,9 @@ class Exchangeable(_OneParameter):
             if series.observed is None
             else series.observed.sum(1)
         )
-        sums = (totals**2 - squares, count * (count - 1.0), squares, count)
+        # At one point, small clusters may vary so much less that rho would pass 1.
+        weights = count - 1 if axis.weighs_pairs and axis.n_owners else 1
+        sums = (totals**2 - squares, count * (count - 1.0), weights * squares, weights * count)
         return np.array([series.by_owner(part, axis) for part in sums])
 
     def _estimate(self, totals: Array, axis: Axis) -> Estimate:
@@ -165,7 +167,9 @@ class AR1(_OneParameter):
 
     def _moments(self, series: Series, axis: Axis) -> Array:
         if series.places is not None or series.observed is not None or axis.n_owners:
-            return pair_sums(series, axis, [1], distance_bins, N_DISTANCE_BINS)
+            sums = pair_sums(series, axis, [1], distance_bins, N_DISTANCE_BINS)
+            is_bridged = axis.bridges_gaps and series.observed is not None
+            return sums + bridge_sums(series, axis) if is_bridged else sums
         # Even, complete and pooled: two long dot products, less what runs over a series' end.
         values, shift = series.values, series.values.shape[2]
         flat, last = values.ravel(), values[:, -1]

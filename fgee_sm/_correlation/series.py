@@ -22,7 +22,8 @@ class Axis:
     high: float = 1.0
     step: float = 1.0
     n_slots: int = 0  # distinct positions
-    sparse: bool = False  # so many points are missing that neighbours are rarely both there
+    bridges_gaps: bool = False  # whether observed points count as neighbours across a gap
+    weighs_pairs: bool = False  # whether each owner's exchangeable rho has the pairs' own variance
     n_owners: int = 0  # separate parameters wanted; 0 pools
     n_clusters: int = 0  # if given, estimated components are shrunk for being few
 
@@ -87,8 +88,6 @@ def pair_sums(
 
     The result is (3, owners, n_bins): of e_j e_k, of e_j^2, and of e_j^2 times the distance.
     """
-    if axis.sparse:
-        series = series.compact()
     n_owners = max(axis.n_owners, 1)
     totals = np.zeros((3, n_owners * n_bins))
     positions, values = series.positions, series.values
@@ -109,6 +108,32 @@ def pair_sums(
         for total, sums in zip(totals, (cross, squares, squares * distance), strict=True):
             total += np.bincount(key.ravel(), sums.ravel(), len(total))
     return totals.reshape(3, n_owners, n_bins)
+
+
+def bridge_sums(series: Series, axis: Axis) -> Array:
+    """As `pair_sums` by `distance_bins`, for observed points that face each other over a gap."""
+    assert series.observed is not None
+    (c, m, r), n_owners = series.values.shape, max(axis.n_owners, 1)
+    before, after = jumps(series.observed.transpose(0, 2, 1))
+    (group, replicate), ends = np.divmod(before // m, r), (before % m, after % m)
+    first, second = (series.values[group, end, replicate] for end in ends)
+    low, high = (np.broadcast_to(series.positions, (c, m))[group, end] for end in ends)
+    keys = distance_bins(high - low)
+    if series.owners is not None:
+        keys += N_DISTANCE_BINS * np.broadcast_to(series.owners, (c, 1, r))[group, 0, replicate]
+    sums = (first * second, first**2, first**2 * (high - low))
+    totals = [np.bincount(keys, own, n_owners * N_DISTANCE_BINS) for own in sums]
+    return np.reshape(totals, (3, n_owners, -1))
+
+
+def jumps(observed: Array) -> tuple[Array, Array]:
+    """Flat indices of the observed points that face each other across a gap in the last axis."""
+    flat = observed.ravel()
+    edges = np.flatnonzero(flat[1:] != flat[:-1])
+    edges = edges[0 if flat[0] else 1 :]
+    before, after = edges[: len(edges) // 2 * 2 : 2], edges[1::2] + 1
+    inside = before // observed.shape[-1] == after // observed.shape[-1]
+    return before[inside], after[inside]
 
 
 def ratio(numerator: Array, denominator: Array, otherwise: float = 0.0) -> Array:

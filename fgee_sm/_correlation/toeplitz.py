@@ -29,7 +29,6 @@ def _by_lag(correlations: Array, places: Array) -> Array:
 
 
 def _fixed(name: str, values: Sequence[float] | None, order: int) -> tuple[float, ...] | None:
-    check_count("order", order, 1)
     if values is None:
         return None
     if np.shape(values) != (order,) or not np.isfinite(values).all():
@@ -59,6 +58,7 @@ class MA(Factor):
     by_position: bool = True
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "order", check_count("order", self.order, 1))
         fixed = _fixed("correlations", self.correlations, self.order)
         object.__setattr__(self, "correlations", fixed)
 
@@ -109,6 +109,7 @@ class AR(Factor):
     coefficients: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "order", check_count("order", self.order, 1))
         fixed = _fixed("coefficients", self.coefficients, self.order)
         object.__setattr__(self, "coefficients", fixed)
         if fixed is not None and np.abs(np.roots([1, *np.negative(fixed)])).max() >= 1:
@@ -174,6 +175,7 @@ class _Kernel(Factor):
         def bins(distance: Array) -> Array:
             return distance_bins(distance / axis.step)
 
+        series = series.compact() if axis.bridges_gaps else series
         return pair_sums(series, axis, lags.astype(int), bins, N_DISTANCE_BINS)[:, 0]
 
     def _estimate(self, totals: Array, axis: Axis) -> Estimate:

@@ -96,11 +96,14 @@ class Correlation:
         if len(margins) == 2 and observed_share < 1 and not self.is_independent_along:
             check_dense(int(margins[0].axis.longest * margins[1].axis.longest * observed_share))
 
-    def shrunk_for(self, n_clusters: int) -> Correlation:
-        directions = (
-            replace(direction, axis=replace(direction.axis, n_clusters=n_clusters))
-            for direction in self.directions
-        )
+    def as_default(self, n_clusters: int) -> Correlation:
+        """With the default's estimators, where the named methods keep those of the paper."""
+        changes: dict[str, Any] = {
+            "n_clusters": n_clusters,
+            "bridges_gaps": True,
+            "weighs_pairs": True,
+        }
+        directions = (replace(own, axis=replace(own.axis, **changes)) for own in self.directions)
         return replace(self, directions=tuple(directions))
 
     def under_independence(self) -> Correlation:
