@@ -177,6 +177,12 @@ class Response:
         self.is_bounded = fused is not None and fused[1] is _logit
         self.eta_factor, self.standardise = fused or (1.0, self.standardise_through_family)
 
+    @property
+    def can_separate(self) -> bool:
+        """Whether the link sends a value that outcomes can take to infinity."""
+        at_zero = self.support.low == 0 and self.support.includes_low
+        return at_zero and isinstance(self.family.link, links.Logit | links.Log)
+
     def mean(self, eta: Array) -> Array:
         with np.errstate(over="ignore"):
             return np.reshape(self.family.link.inverse(eta.ravel()), eta.shape)

@@ -14,7 +14,7 @@ from ._equations.steps import Evaluation, iterate
 from ._estimation.along_covariates import with_surfaces
 from ._estimation.along_lags import bridging, with_lags
 from ._estimation.initial import initial_estimate
-from ._estimation.rules import InitialSmoothing, Rule
+from ._estimation.rules import Fixed, InitialSmoothing, Rule
 from ._execution.passes import BlockPasses
 from ._families import Response
 from ._inference.fitted import Convergence, Fitted, Smoothing
@@ -75,10 +75,11 @@ def one_step_gee(
     settled = not any(path.halvings) if maxiter <= 1 else path.distances[-1] < settings.ctol
     converged = bool(settled and (initial.converged or maxiter > 1))
     history = path.thetas, path.distances, path.halvings
+    name = Fixed.name if maxiter and rule.given is not None else settings.rule.name
     fitted = Fitted(
         theta=last.theta,
         smoothing=Smoothing(
-            settings.rule.name, choice.smoothing, edf, choice.profile, rule.is_default, smoothers
+            name, choice.smoothing, edf, choice.profile, rule.is_default, smoothers
         ),
         convergence=Convergence(maxiter, *history, initial.converged, converged),
         cov_type=settings.cov_type,

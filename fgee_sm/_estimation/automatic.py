@@ -22,7 +22,8 @@ from .._execution.blocks import runs_of_rows
 _LEAST_EDF = 8
 _CHANCE = 0.01  # the level at which what smoothing removes at a point counts as signal
 TOLERATED_BIAS = 0.3  # in standard errors of the curve
-_NEARLY_ALL = 0.1  # edf short of the whole basis, so that lambda stays positive
+_GROWTH = 2  # the power of that signal's excess by which the edf is multiplied
+_NEARLY_ALL = 0.1  # edf short of the whole basis, unless REML itself goes further
 
 # Relative to the value at which penalty and information balance.
 _CANDIDATES = np.exp(np.linspace(-18, 18, 91))
@@ -69,7 +70,8 @@ class Spectrum:
         allowed = beyond * np.sqrt(squares @ ((1 - kept) ** 2 * self.variances))
         allowed += TOLERATED_BIAS * np.sqrt(squares @ (kept**2 * self.variances))
         excess = (removed / allowed.clip(min=1e-300)).max()
-        return float(min(edf * max(excess, 1) ** 2, len(kept) - _NEARLY_ALL))
+        most = max(len(kept) - _NEARLY_ALL, self.likeliest_edf())
+        return float(min(edf * max(excess, 1) ** _GROWTH, most))
 
     def smoothing(self, edf: float | Array) -> Array:
         return np.exp(np.interp(-np.asarray(edf), -self.kept.sum(1), _LOGS))

@@ -71,6 +71,9 @@ def initial_estimate(
     fit = _fit_with_alpha(passes, problem, purpose)
     if _needs_double(fit, passes):
         fit = _fit_with_alpha(passes, replace(problem, precision=float), purpose)
+    if (penalty := fit.problem.penalty).ridge is not None:  # from here on, the scale is divided out
+        penalty = replace(penalty, ridge=penalty.ridge / _unit(problem))
+        fit = replace(fit, problem=replace(fit.problem, penalty=penalty))
     if purpose.is_start:
         return fit
     theta = fit.theta if start is None else start
@@ -243,11 +246,15 @@ def _first_point(linearise: Linearise, problem: Problem, theta: Array) -> Linear
 
 
 def _can_separate(problem: Problem) -> bool:
-    """Whether the link sends a value that outcomes can take to infinity."""
-    response = problem.response
-    unbounded = isinstance(response.family.link, links.Logit | links.Log)
-    at_zero = response.support.low == 0 and response.support.includes_low
-    return unbounded and at_zero and problem.penalty.ridge is None
+    return problem.response.can_separate and problem.penalty.ridge is None
+
+
+def _unit(problem: Problem) -> float:
+    """The information in a typical outcome at scale 1, if that depends on the outcome's unit."""
+    response, mean = problem.response, np.array([problem.mean])
+    if is_discrete(response.family) or np.isfinite(response.support.high):
+        return 1.0
+    return float((response.slope(response.link(mean)) ** 2 / response.variance(mean))[0])
 
 
 def _mean_square(problem: Problem) -> Array:
@@ -259,14 +266,14 @@ def _mean_square(problem: Problem) -> Array:
 
 
 def _is_separated(problem: Problem, solver: Solver) -> bool:
-    return (
+    return bool(
         _can_separate(problem)
-        and float(np.vdot(solver.inverse, _mean_square(problem))) > _SEPARATED_VARIANCE
+        and np.vdot(solver.inverse, _mean_square(problem)) * _unit(problem) > _SEPARATED_VARIANCE
     )
 
 
 def _with_ridge(problem: Problem) -> Problem:
-    ridge = _mean_square(problem) * problem.expansion.n_columns / _RIDGE_VARIANCE
+    ridge = _mean_square(problem) * problem.expansion.n_columns * _unit(problem) / _RIDGE_VARIANCE
     return replace(problem, penalty=replace(problem.penalty, ridge=ridge))
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.factor import Estimate
 from .covariance import Covariance
@@ -17,6 +18,9 @@ COV_TYPES = ("bias_reduced", "robust", "naive", "bootstrap")
 
 Blind = tuple[Array, Array]
 """D directions (D, q) in which the curves can move unseen, after their grid points (D,)."""
+
+Silence = tuple[int, int, tuple[int, ...]]
+"""The first and last point of a stretch where some curves have no event, and the design columns."""
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,17 @@ class Cautions:
     empty: tuple[int, ...] = ()  # those, and any others without a value
     thin: Array | None = None  # (q, L), the effective units where they are few; else infinite
     absorbed: Array | None = None  # (q,) bool, whether covariates use up the spread within strata
-    uneven: Array | None = None  # (q,) bool, whether the df count on more units than there may be
-    silent: tuple[tuple[int, int, tuple[int, ...]], ...] = ()  # see `Silence`
+    small_groups: tuple[str, ...] = ()  # the terms that compare few units with many
+    uneven_sizes: bool = False  # whether the df need a unit's curves to be independent
+    silent: tuple[Silence, ...] = ()
+
+    def beyond_the_data(self, expansion: Expansion) -> Array:
+        """The grid points without history, and those before the first value or after the last."""
+        places = np.arange(expansion.n_points)
+        first, last = np.delete(places, self.empty)[[0, -1]]
+        has_ends = len(expansion.axes) == 1 and not expansion.is_whole_cycle(0)
+        beyond = places[((places < first) | (places > last)) & has_ends]
+        return np.union1d(beyond, np.array(self.unreached, int))
 
 
 @dataclass(frozen=True)

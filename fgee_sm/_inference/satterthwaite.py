@@ -36,7 +36,7 @@ class Count(ABC):
         return self
 
     def without_units(self) -> Count:
-        """The same numbers, in a shape that does not grow with the units."""
+        """The same numbers, without each unit's part, unless the sums would be far larger."""
         return self
 
     def of(self, weights: Covariates, places: Array, shift: int = 0) -> Array:
@@ -107,7 +107,7 @@ class ByUnit(Count):
         return self.form if self._form_size <= min(products, _LARGEST_FORM) else self
 
     def without_units(self) -> Count:
-        return self.form if self._form_size <= self._sizes[2] else self
+        return self.form if self._form_size <= max(self._sizes[2], _LARGEST_FORM) else self
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,9 @@ def _degrees(
     if local is not None:
         by_stretch = BellMcCaffrey(local.starts, local.leverage, local.n_others).summed_if_cheap()
     if not (isinstance(family, families.Gaussian) and type(family.link) is families.links.Identity):
-        starts = stretches(problem, 2 * max(basis.shape[1] for basis in expansion.matrices))
+        starts = stretches(
+            problem, _STRETCHES_AN_EDF * max(own.shape[1] for own in expansion.matrices)
+        )
         cap = EffectiveUnits(starts, moves, at_middles(expansion, starts), average.whiten[0])
         observed = cap.summed_if_cheap()
     overall = BellMcCaffrey(_WHOLE_GRID, average).summed_if_cheap()
