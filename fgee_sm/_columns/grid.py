@@ -16,6 +16,8 @@ from . import reading, spacing, time_units
 from .lookup import Curve, coordinates
 from .time_units import Kind
 
+_PLAUSIBLE = 10  # times the longest lag
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -23,6 +25,7 @@ class Grid:
     order: Array | None = None  # takes the caller's columns to the axes' order, if that differs
     kinds: tuple[Kind, ...] = ()  # of each axis; plain numbers if empty
     names: tuple[str, ...] = ()  # of the columns or dimensions that held the positions
+    lags_in_hours: bool = False  # whether the last axis is a lag along times of day
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -92,6 +95,10 @@ class Grid:
         if kind not in (own, "number"):
             return numbers * time_units.SECONDS[kind] / time_units.SECONDS[own]
         first, last = self.axes[axis][[0, -1]]
+        if kind == "number" and self.lags_in_hours and axis == len(self.axes) - 1:
+            # As in the span, numbers are hours, unless only seconds could be so large.
+            hours = numbers * time_units.SECONDS["clock"]
+            return np.where(np.abs(hours) <= _PLAUSIBLE * max(-first, last), hours, numbers)
         if own == "clock" and last >= time_units.DAY:  # the grid runs through midnight
             return np.where(
                 numbers < (first + last - time_units.DAY) / 2, numbers + time_units.DAY, numbers
@@ -104,6 +111,12 @@ class Grid:
         if len(labels) == 1:
             return pd.Index(labels[0], name="grid")
         return pd.MultiIndex.from_product(labels, names=["grid", "grid2"])
+
+    def order_of(self, axis: int) -> Array:
+        """Takes the caller's positions along one direction to the order of `axes[axis]`."""
+        order = np.arange(self.size) if self.order is None else self.order
+        places = np.unravel_index(order.reshape(self.shape), self.shape)[axis]
+        return np.moveaxis(places, axis, 0).reshape(self.shape[axis], -1)[:, 0]
 
     def aligned(self, given: Any, values: Array, what: str) -> Array:
         """`lay_out` for the `values` of what was `given`, by its coordinates if it has any."""
@@ -219,8 +232,9 @@ def question_spacing(grid: Grid) -> None:
             before, after = (grid.format(value, axis) for value in values[gap : gap + 2])
             warn(
                 f"The grid is very uneven: it jumps from {before} to {after}, where its usual step "
-                f"is {np.median(np.diff(values)):.4g}. The basis is spread over the whole range, "
-                "so detail elsewhere is smoothed away. Remove any stray position, such as a total "
-                "or a code for missing, or fit the stretches apart.",
+                f"is {np.median(np.diff(values)):.4g}. A basis with a given k is spread over the "
+                "whole range, so detail elsewhere is smoothed away, and averages count the gap. "
+                "Remove any stray position, such as a total or a code for missing, or fit the "
+                "stretches apart.",
                 ValueWarning,
             )

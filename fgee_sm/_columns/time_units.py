@@ -24,7 +24,7 @@ SECONDS: dict[str, float] = {"duration": 1.0, "clock": 3600.0}  # in one unit of
 KIND_NAMES = {"number": "plain numbers", "duration": "durations", "clock": "times of day"}
 
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
-_DURATION = re.compile(r"[-+]?\d[\d.]*\s*[a-zµ]+.*")
+_DURATION = re.compile(r"[-+]?\d[\d.]*\s*[a-zµ]+.*", re.IGNORECASE)
 _NANOSECONDS = {"h": 3600 * 10**9, "min": 60 * 10**9, "s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import lapack
 from statsmodels.genmod.families import Family
 
@@ -21,6 +23,7 @@ from .model_frame import ModelFrame
 from .survey import Survey
 
 _COLLINEAR = 1e-11  # the share of a column's square that the earlier ones leave unexplained
+_MOST_LEVELS, _MOST_CELLS = 50, 100_000  # that are searched for an empty one
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,9 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
         kept[curves.rows[found.empty]] = False
         if not kept.any():
             raise ValueError("No rows are left: every point is missing, or has a weight of zero.")
-        reason = model_frame.names.outcome
-        dropped = {
-            **model_frame.dropped,
-            reason: model_frame.dropped.get(reason, 0) + len(found.empty),
-        }
+        dropped = dict(model_frame.dropped)
+        for reason in _why_empty(model_frame, curves.rows[found.empty]):
+            dropped[reason] = dropped.get(reason, 0) + 1
         model_frame = replace(model_frame, kept=kept, dropped=dropped)
         curves, times = _sort(model_frame)
         found = scan(curves, Response(family))
@@ -84,6 +85,24 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
         )
     _check_rank(model_frame, found)
     return _assembled(model_frame, found, curves, times)
+
+
+def _why_empty(model_frame: ModelFrame, rows: Array) -> list[str]:
+    """What each of the `rows` lacks. Those without any outcome are gone already."""
+    lacks_history = np.zeros((len(rows), model_frame.grid.size), bool)
+    for history in model_frame.covariates.take(rows).histories:
+        lacks_history |= history.is_unknown
+    mixed = f"{model_frame.names.outcome} or a covariate at each point"
+    return ["the history of a lag()" if own.all() else mixed for own in lacks_history]
+
+
+def history_advice(model_frame: ModelFrame) -> str:
+    if not any(own.is_unknown[model_frame.kept].any() for own in model_frame.covariates.histories):
+        return ""
+    return (
+        " Points that lack the history of a lag() are left out, and with them what its covariate "
+        "does there; fill= can supply what lies beyond the grid."
+    )
 
 
 def reopen(model_frame: ModelFrame, family: Family) -> ClusteredData:
@@ -180,8 +199,9 @@ def _check_rank(model_frame: ModelFrame, found: DataSummary) -> None:
         f" Rows were dropped for missing {', '.join(model_frame.dropped)}."
         if model_frame.dropped
         else ""
-    )
+    ) + history_advice(model_frame)
     if not spread.all():
+        lost += _empty_cell(model_frame, int(spread.argmin()))
         raise ValueError(
             f"The design column {names[spread.argmin()]!r} is constant: zero in every row that is "
             f"used. Remove it.{lost}"
@@ -192,6 +212,7 @@ def _check_rank(model_frame: ModelFrame, found: DataSummary) -> None:
     if not (failed or len(weak)):
         return
     last = weak[0] if len(weak) else failed - 1
+    lost += _empty_cell(model_frame, last)
     shares = np.abs(np.linalg.solve(gram[:last, :last], gram[:last, last]))
     others = ", ".join(repr(names[index]) for index in np.flatnonzero(shares > 1e-5))
     if 1 - (found.column_means[last] / spread[last]) ** 2 < _COLLINEAR:
@@ -202,6 +223,22 @@ def _check_rank(model_frame: ModelFrame, found: DataSummary) -> None:
     raise ValueError(
         f"The design column {names[last]!r} is collinear with {others}. Remove one.{lost}"
     )
+
+
+def _empty_cell(model_frame: ModelFrame, column: int) -> str:
+    """A combination of levels without rows, among the variables of a design column's term."""
+    term = next(name for name, own in model_frame.names.terms.items() if column in own)
+    given = model_frame.used_variables
+    values = {n: own for n, own in given.items() if re.search(rf"\b{re.escape(n)}\b", term)}
+    factors = pd.DataFrame({n: own for n, own in values.items() if own.nunique() <= _MOST_LEVELS})
+    if factors.shape[1] < 2 or np.prod(factors.nunique().to_numpy(float)) > _MOST_CELLS:
+        return ""
+    seen = pd.MultiIndex.from_frame(factors.astype(object).drop_duplicates())
+    absent = pd.MultiIndex.from_product(seen.levels).difference(seen)
+    if not len(absent):
+        return ""
+    cell = " and ".join(f"{n} = {level!r}" for n, level in zip(factors, absent[0], strict=True))
+    return f" The combination of {cell} has no rows: check for a mistyped label."
 
 
 def check_no_ties(clustered: ClusteredData, structure: str) -> None:

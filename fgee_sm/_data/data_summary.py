@@ -27,6 +27,14 @@ class DataSummary:
     holed: Array  # the curves that lack a point, in sorted order
     pilot: Array | None  # (q, L), least squares on the other curves, if the model is linear
 
+    @property
+    def constant(self) -> Array:
+        """(q,): the combination of design columns that is 1 in every row, or zeros."""
+        spread = np.sqrt(np.diag(self.gram))
+        scaled = self.column_means / spread
+        found = np.linalg.solve(self.gram / spread / spread[:, None], scaled)
+        return np.where((np.abs(found) > 1e-6) & (found @ scaled > 1 - 1e-9), found / spread, 0)
+
 
 def scan(curves: Curves, response: Response) -> DataSummary:
     is_linear = response.is_linear and curves.has_one_design and curves.n_points > 1

@@ -47,6 +47,14 @@ class ModelFrame:
     subset: str = ""  # in words
 
     @property
+    def used_variables(self) -> dict[str, pd.Index]:
+        """`variables` in the caller's rows that are used."""
+        used = self.kept
+        if self.cells is not None:
+            used = (self.cells >= 0) & used[self.cells // self.grid.size]
+        return {n: own if used.all() else own[used] for n, own in (self.variables or {}).items()}
+
+    @property
     def fit_weights(self) -> Array | None:
         """A weight that is constant in a cluster multiplies its score under any correlation."""
         if self.survey is None or self.survey.weights is None:

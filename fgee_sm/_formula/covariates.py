@@ -10,7 +10,9 @@ from .._columns import reading
 from .._common import warn
 from .parsing import Usage
 
-_NUMBER_AS_TEXT = r"\W{0,2}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?\W{0,2}"
+# With a sign of a range, as in <65 or 65+, it is a label.
+_SIGNS = r"[^\w<>=+\u2264\u2265\u2a7d\u2a7e]{0,2}"
+_NUMBER_AS_TEXT = rf"\+?{_SIGNS}[\d.,'\s\u00a0\u202f]*\d([eE][-+]?\d+)?{_SIGNS}"
 
 
 def clean_column(values: pd.Series, usage: Usage) -> pd.Series:

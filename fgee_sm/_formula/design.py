@@ -27,6 +27,7 @@ from .parsing import (
     tree,
     usage,
     variables,
+    with_truth_values,
 )
 from .row_dependence import check_same_context, find_contextual
 from .sample import Sample
@@ -70,7 +71,7 @@ class Design:
     @classmethod
     def learn(cls, parsed: Parsed, sample: Sample, scope: dict[str, Any], dropped: str) -> Design:
         """`dropped` says in words why rows are gone."""
-        data, columns = sample.by_point, sample.columns
+        data, columns = with_truth_values(sample.by_point, parsed.codes), sample.columns
         with explained("The formula cannot be evaluated"):
             (info,) = patsy.design_matrix_builders(
                 [list(parsed.right)],
@@ -128,13 +129,18 @@ class Design:
         found.as_text.update(variables(f.code for f in infos if infos[f].type == "categorical"))
         return found
 
-    def describe(self, columns: dict[str, pd.Series]) -> dict[str, Description]:
+    def describe(
+        self, columns: dict[str, pd.Series], weights: Array | None
+    ) -> dict[str, Description]:
+        """`weights` are the rows' sampling weights."""
         levels = {
             factor_variable(factor.code)[0]: list(details.categories)
             for factor, details in self.info.factor_infos.items()
             if details.type == "categorical"
         }
-        return {name: levels.get(name) or _describe(values) for name, values in columns.items()}
+        return {
+            name: levels.get(name) or _describe(values, weights) for name, values in columns.items()
+        }
 
     def with_known_levels(self, columns: dict[str, Any]) -> dict[str, Any]:
         """New columns as patsy can match them to the fit's levels, of which they may lack some."""
@@ -192,6 +198,7 @@ class Design:
         if all(not term.factors for term in terms):
             return np.ones((n_rows, 1))
         info = self.info if len(terms) == len(self.info.terms) else self.info.subset(terms)
+        data = with_truth_values(data, (factor.code for factor in info.factor_infos))
         with explained("The formula cannot be evaluated on these data"):
             (matrix,) = patsy.build_design_matrices(
                 [info], with_rows(data, n_rows), gaps := _KeepRows()
@@ -235,12 +242,17 @@ def computed_width(code: str, columns: dict[str, Any], scope: dict[str, Any]) ->
     return int(values.nunique()) if is_factor else 1
 
 
-def _describe(values: pd.Series) -> Description:
+def _describe(values: pd.Series, weights: Array | None) -> Description:
     if values.dtype.kind in "iuf":
         numbers = (values.dropna() if values.hasnans else values).to_numpy()
         if not len(numbers):
             return []
-        return float(numbers.min()), float(np.median(numbers)), float(numbers.max())
+        median = np.median(numbers)
+        if weights is not None and np.ptp(weights):
+            order = np.argsort(numbers)
+            below = np.cumsum(weights[values.notna().to_numpy()][order])
+            median = numbers[order[np.searchsorted(below, below[-1] / 2)]]
+        return float(numbers.min()), float(median), float(numbers.max())
     if values.dtype.kind in "mM":
         return values.min(), values.median(), values.max()
     return pd.factorize(values, sort=True)[1].tolist()

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._common import Array
 from .._execution.blocks import Covariates
 from .design import Design
-from .parsing import variables
+from .parsing import factor_variable, variables
 from .sample import Sample
+from .smooth_terms import surface_call
 from .surface_columns import surface_columns
 
 _MARGIN = 0.1  # of the range: new values from the same population often pass its ends a little
 
 
 Ranges = Mapping[str, tuple[float, float]]
+
+LevelRange = tuple[str, str, Any, float, float, int]
+"""A covariate, a factor that it is crossed with, a level, and the range and count of its values."""
 
 
 def find_ranges(variables: Mapping[str, Array]) -> dict[str, tuple[float, float]]:
@@ -31,6 +37,49 @@ def beyond_ranges(ranges: Ranges, variables: Mapping[str, Any]) -> dict[str, str
     return {name: remark for name, remark in found.items() if remark}
 
 
+def find_level_ranges(design: Design, values: Mapping[str, pd.Index]) -> tuple[LevelRange, ...]:
+    """For each term such as g:age, but for those with an s(), which know their own."""
+    pairs: dict[tuple[str, str], None] = {}
+    for term in (own for own in design.info.terms if len(own.factors) > 1):
+        kinds = {own.code: design.info.factor_infos[own].type for own in term.factors}
+        factors = [
+            factor_variable(code)[0] or "" for code, own in kinds.items() if own == "categorical"
+        ]
+        numeric = [
+            code for code, own in kinds.items() if own != "categorical" and not surface_call(code)
+        ]
+        for name, factor in product(variables(numeric), factors):
+            if name in values and factor in values and values[name].dtype.kind in "iuf":
+                pairs[name, factor] = None
+    found = []
+    for name, factor in pairs:
+        by_level = pd.Series(values[name]).groupby(pd.Series(values[factor]), observed=True)
+        for level, low, high, count in (
+            by_level.agg(["min", "max", "nunique"]).dropna().itertuples()
+        ):
+            found.append((name, factor, level, float(low), float(high), int(count)))
+    return tuple(found)
+
+
+def beyond_level_ranges(
+    ranges: tuple[LevelRange, ...], sample: Sample, are_averaged: bool
+) -> dict[str, str]:
+    """As `beyond_ranges`, inside each level."""
+    found = {}
+    for name, factor, level, low, high, count in ranges:
+        if name in sample.columns and factor in sample.columns:
+            x = np.asarray(sample.columns[name], float)[np.asarray(sample.columns[factor] == level)]
+            few, where = are_averaged * _by_chance(sample.n_rows, count), f" of {factor} = {level}"
+            if remark := remark_beyond(name, x, (low, high), where, few):
+                found[name] = remark
+    return found
+
+
+def _by_chance(n_rows: int, n_values: float) -> float:
+    """By chance, a share of 2 / (n + 1) lies beyond n values from the same population."""
+    return n_rows * max(_MARGIN, 4 / (n_values + 1))
+
+
 def beyond_levels(
     design: Design, sample: Sample, rows: Covariates, are_averaged: bool
 ) -> dict[str, str]:
@@ -41,8 +90,7 @@ def beyond_levels(
         if "spread" not in level or sample.curves.keys() & used.keys():
             continue
         is_in = np.any(np.nan_to_num(rows.column(own.places[0])) != 0, axis=1)
-        # By chance, a share of 2 / (n + 1) lies beyond n values from the same population.
-        few = are_averaged * sample.n_rows * max(_MARGIN, 4 / (level.get("distinct", np.inf) + 1))
+        few = are_averaged * _by_chance(sample.n_rows, level.get("distinct", np.inf))
         x, where = own.x(sample.by_row)[is_in], f" of {own.name}"
         if remark := remark_beyond(own.covariate, x, level["spread"], where, few):
             found[own.covariate] = remark

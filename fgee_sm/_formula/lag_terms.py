@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from .._bases.evenness import even_step, jitter
 from .._bases.lags import Lag, LagColumns
 from .._columns.grid import Grid
 from .._common import Array, check_count
@@ -78,14 +79,14 @@ def _read(code: str, number: int, scope: Mapping[str, Any], grid: Grid) -> Lag:
         )
     expression = _expression(nodes.pop("z"), code)
     given = {name: _value(node, scope, code) for name, node in nodes.items()}
-    step = even_step(grid, code)
+    step = lag_step(grid, code)
     first, last = _steps(given["span"], grid, step, code)
     varying, n_lags = given.get("varying", False), last - first + 1
     if not isinstance(varying, bool | np.bool_):
         raise ValueError(f"In {code}, varying must be True or False.")
     k = given.get("k")
     k = min(n_lags, _MOST_FUNCTIONS[bool(varying)]) if k is None else k
-    check_count(f"k in {code}", k, 1)
+    k = check_count(f"k in {code}", k, 1)
     if k > n_lags:
         raise ValueError(f"{code} has {n_lags} lags, so k can be at most {n_lags}.")
     fill, stand_in = _fill(given.get("fill"), code), f"_lag({ROWS}, {k}, {number})"
@@ -120,13 +121,11 @@ def _fill(given: Any, code: str) -> float | str | None:
     raise ValueError(f"In {code}, fill must be a number, or 'wrap' to go round a cycle.")
 
 
-def even_step(grid: Grid, code: str) -> float:
+def lag_step(grid: Grid, code: str) -> float:
     if len(grid.axes) > 1 or grid.size < 2:
         raise ValueError(f"{code} needs curves on a one-dimensional grid.")
-    (axis,) = grid.axes
-    step = float(np.ptp(axis)) / (len(axis) - 1)
-    # Headers are often rounded, as in 0.03, 0.07, 0.10.
-    if np.abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() > step / 6:
+    (axis,), step = grid.axes, even_step(grid.axes[0])
+    if step is None:
         steps = (grid.format_length(end(np.diff(axis))) for end in (np.min, np.max))
         raise ValueError(
             f"{code} needs an evenly spaced grid, but this one is uneven, with steps of "
@@ -146,7 +145,8 @@ def _steps(span: Any, grid: Grid, step: float, code: str) -> tuple[int, int]:
         raise ValueError(
             f"{what} must run from a shorter lag to a longer. For leads write (-2, 0)."
         )
-    first, last = int(np.ceil(low - _SLACK)), int(np.floor(high + _SLACK))
+    slack = _SLACK + jitter(grid.axes[0])  # a span may be rounded as the positions are
+    first, last = int(np.ceil(low - slack)), int(np.floor(high + slack))
     units = _UNITS[grid.kind()]
     if first > last or (first == last == 0 and high > low):
         raise ValueError(

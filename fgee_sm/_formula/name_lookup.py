@@ -87,7 +87,8 @@ def check_operands(codes: Iterable[str], found: FoundNames) -> None:
         if name in found.columns:
             return bool(found.columns[name].dropna().isin([0, 1, False, True]).all())
         if name in found.curves:
-            return bool(found.curves[name].values.dtype.kind == "b")
+            values = np.asarray(found.curves[name].values[:])
+            return bool(np.isin(values[values == values], (0, 1)).all())
         if isinstance(node, ast.BinOp):
             return isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
         if isinstance(node, ast.UnaryOp):

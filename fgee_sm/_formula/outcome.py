@@ -89,7 +89,7 @@ def _transformed(code: str, namespace: dict[str, Any]) -> Array:
         name: v.astype(float) if isinstance(v, np.ndarray) and v.dtype.kind in "iu" else v
         for name, v in namespace.items()
     }
-    values = reading.array(parsing.evaluate(code, widened), code)
+    values = reading.array(parsing.evaluate(code, parsing.with_truth_values(widened, [code])), code)
     absent = np.zeros((), bool)
     for name in parsing.variables([code]):
         source = widened.get(name)

@@ -187,6 +187,26 @@ def usage(codes: Iterable[str]) -> Usage:
     return found
 
 
+def with_truth_values(values: Mapping[str, Any], codes: Iterable[str]) -> dict[str, Any]:
+    """With zeros and ones as truth values wherever &, | or ~ needs them. Gaps become False."""
+    operands: list[tuple[str | None, type]] = []
+    for node in (node for code in codes for node in ast.walk(tree(code))):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):
+            operands += [(name_of(side), np.int64) for side in (node.left, node.right)]
+        elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
+            operands.append((name_of(node.operand), np.bool_))
+    found = dict(values)
+    for name, kind in operands:  # as integers, they stay numbers in any other term
+        own: Any = found.get(name or "")
+        if (
+            hasattr(own, "dtype")
+            and own.dtype.kind in "iuf"
+            and np.isin(own[own == own], (0, 1)).all()
+        ):
+            found[name or ""] = (own == 1).astype(kind)
+    return found
+
+
 def _takes_text(node: ast.AST) -> bool:
     if isinstance(node, ast.Call):
         return name_of(node.func) == "C" or not _is_known_function(node.func)

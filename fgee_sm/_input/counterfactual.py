@@ -65,7 +65,7 @@ def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, 
         name: own[used] for name, own in model_frame.curve_variables.items() if name not in values
     }
     sample = Sample(columns, curves, len(index))
-    covariates, remarks = design_rows(design, rules.ranges, sample, True)
+    covariates, remarks = design_rows(design, rules, sample, True)
     if model_frame.cells is not None:
         _, curve, point = _used_points(model_frame, model_frame.cells)
         shape = int(model_frame.kept.sum()), model_frame.grid.size

@@ -56,18 +56,16 @@ def bin_events(
     days = np.array([-1, 0, 1] if clock == "clock" else [0])  # a clock wraps at midnight
     shifts = days[:, None] * time_units.DAY * time_units.SECONDS["clock"]
     counts = np.stack([_count((own + shifts).ravel(), starts, bins) for own in trains])
-    if onsets is None:
-        return counts[:, 0]
     if counts.size and not counts.any():
         warn(
             "No event falls in any bin. Check that events, onsets and edges share a clock and a "
             "unit.",
             ValueWarning,
         )
-    elif _differ_in_unit(np.concatenate(trains), starts):
+    elif _differ_in_unit(np.concatenate(trains), bins if onsets is None else starts):
         warn(
-            "The events and the onsets span times that differ hundreds of times. Check that they "
-            "share a unit.",
+            f"The events and the {'edges' if onsets is None else 'onsets'} span times that "
+            "differ hundreds of times. Check that they share a unit.",
             ValueWarning,
         )
     elif _is_absurd(float(np.ptp(bins)), starts, counts):
@@ -76,6 +74,8 @@ def bin_events(
             f"{np.ptp(starts) / (len(starts) - 1):.4g} apart. Check that they share a unit.",
             ValueWarning,
         )
+    if onsets is None:
+        return counts[:, 0]
     return counts if is_several else counts[0]
 
 

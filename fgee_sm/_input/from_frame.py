@@ -92,6 +92,8 @@ def read_frame(
         shared = shared.with_trials(grid.lay_out(left.trials, outcome_name))
     laid_out = _read_curves(found, grid, curve, selection)
     sample = _read_sample(parsed, found, laid_out, selection, shared if long else None)
+    sampled = None if shared.survey is None else shared.survey.weights
+    sampled = None if sampled is None else sampled[selection.kept]
     design, covariates = _read_design(parsed, sample, found.scope, grid, selection, check_size)
     design = replace(design, lags=lags)
     columns = tuple(map(parsed.as_written, design.info.column_names))
@@ -110,7 +112,7 @@ def read_frame(
         where = (positions, shared) if long else None
         model_frame = with_lagged(model_frame, design, lagged, curve, where)
     model_frame = replace(model_frame, subset=_subset_in_words(rows, subset, options.groups))
-    return model_frame, design, design.describe(sample.columns)
+    return model_frame, design, design.describe(sample.columns, sampled)
 
 
 def _is_factor(code: str, frame: pd.DataFrame) -> bool:

@@ -21,9 +21,10 @@ from .._data.model_frame import ModelFrame
 from .._execution.blocks import Covariates
 from .._execution.shifted import History, Shifted
 from .._formula.design import Design
-from .._formula.lag_terms import column_places, even_step
+from .._formula.lag_terms import column_places, lag_step
 from .._formula.name_lookup import FoundNames
 from .._formula.parsing import variables as names_in
+from .._formula.parsing import with_truth_values
 from .long import Places, curves_of_rows
 
 _OFF_GRID = 0.25  # of a step
@@ -41,19 +42,16 @@ def with_lagged(
     for lag, own in zip(design.lags, found, strict=True):
         _check_covariate(lag, own, model_frame.names.outcome)
         if long is not None and model_frame.cells is not None:
-            if not np.isclose(even_step(grid, lag.written), lag.step, rtol=0.02):
+            if not np.isclose(lag_step(grid, lag.written), lag.step, rtol=0.02):
                 raise ValueError(f"{lag.written} needs an evenly spaced grid in the rows used.")
             at, shared = long[0].values[:, 0], long[1]
             curves = curves_of_rows(model_frame.cells, shared.groups, shared.times, at, grid.size)
+            by_curve = pd.DataFrame(own.columns)[curves >= 0].groupby(curves[curves >= 0])
             values.append(of_long(lag, own, curves, at, n_curves, grid))
-        elif own.curves:
-            values.append(of_wide(lag, own, n_curves, grid, outcome.grid, design.lags))
+            _check_varies(lag, bool((by_curve.nunique(dropna=False) > 1).any(axis=None)))
         else:
-            raise ValueError(
-                f"{lag.written} needs a covariate that varies along the grid, but {lag.expression} "
-                "has one value for each curve. For an earlier trial's value, add a column with "
-                "data.groupby(...).shift()."
-            )
+            _check_varies(lag, bool(own.curves))
+            values.append(of_wide(lag, own, n_curves, grid, outcome.grid, design.lags))
         _check_span(lag, values[-1], grid)
     covariates = with_histories(model_frame.covariates, design, values)
     headers = None if outcome.grid is None or long else positions(outcome.grid)[0]
@@ -61,9 +59,34 @@ def with_lagged(
     if (without_history(model_frame) == model_frame.kept.sum()).all():
         raise ValueError(
             f"No point has the whole history of {listed([lag.written for lag in design.lags])}. "
-            "Shorten the span, which is in the grid's units, or pass fill=."
+            + (
+                _gap_advice(design.lags, values, model_frame)
+                or "Shorten the span, which is in the grid's units, or pass fill=."
+            )
         )
     return model_frame
+
+
+def _check_varies(lag: Lag, varies: bool) -> None:
+    if not varies:
+        raise ValueError(
+            f"{lag.written} needs a covariate that varies along the grid, but {lag.expression} "
+            "has one value for each curve. For an earlier trial's value, add a column with "
+            "data.groupby(...).shift()."
+        )
+
+
+def _gap_advice(lags: tuple[Lag, ...], histories: list[Array], model_frame: ModelFrame) -> str:
+    """If a span would fit the grid, then the gaps in its covariate are to blame."""
+    for lag, history in zip(lags, histories, strict=True):
+        gaps = np.isnan(history[model_frame.kept])
+        gaps = gaps[:, ~gaps.all(0)]
+        if gaps.shape[1] >= len(lag.lags) and gaps.any():
+            return (
+                f"{lag.expression} is missing (NaN or blank) at {gaps.mean():.0%} of the points. "
+                "If that means no event, fill the gaps beforehand, as with fillna."
+            )
+    return ""
 
 
 def _check_covariate(lag: Lag, found: FoundNames, outcome: str) -> None:
@@ -122,10 +145,11 @@ def with_histories(covariates: Covariates, design: Design, values: list[Array]) 
 
 def evaluated(lag: Lag, variables: Mapping[str, Any], scope: Mapping[str, Any]) -> Array:
     """The covariate's expression, with NaN where a variable is missing."""
-    helpers = {"Q": variables.__getitem__, "I": patsy.builtins.I}
+    given = with_truth_values(variables, [lag.expression])
+    helpers = {"Q": given.__getitem__, "I": patsy.builtins.I}
     try:
         with np.errstate(all="ignore"):
-            values = patsy.EvalEnvironment([variables, scope, helpers]).eval(lag.expression)
+            values = patsy.EvalEnvironment([given, scope, helpers]).eval(lag.expression)
         values = np.array(values, float)
     except (ArithmeticError, AttributeError, NameError, TypeError, ValueError) as error:
         raise ValueError(
@@ -247,7 +271,7 @@ def of_long(
     if found.curves:
         raise ValueError(f"In long data, the covariate of {lag.written} must be a column.")
     values = evaluated(lag, {name: _plain(own) for name, own in found.columns.items()}, found.scope)
-    steps = (at - grid.axes[0][0]) / even_step(grid, lag.written)
+    steps = (at - grid.axes[0][0]) / lag_step(grid, lag.written)
     # One step more than is needed shows whether the covariate goes on.
     is_used = (curves >= 0) & (steps.round() >= min(-1, -lag.last))
     is_used &= steps.round() < grid.size + max(1, -lag.first)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._bases.evenness import even_step
 from .._columns import spacing, time_units
 from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid, question_spacing
@@ -84,7 +85,7 @@ def likely_grid(where: Places, shared: Shared, kept: Array) -> Grid:
     """Before the rows are known for good: enough to tell the step."""
     curve = identify_curves(shared.groups, shared.times, kept)[0]
     axes = [spacing.distinct(axis[kept], curve) for axis in where.values.T]
-    if len(axes) == 1 and len(axes[0]) > 1:
+    if len(axes) == 1 and even_step(axes[0]) is None:
         axes = [np.median(np.diff(axes[0])) * np.arange(len(axes[0]))]
     return Grid(tuple(axes), None, where.kinds, where.names)
 

@@ -21,7 +21,15 @@ from .._data.options import Options
 from .._execution.blocks import Covariates
 from .._formula.covariates import clean_column
 from .._formula.design import Description, Design
-from .._formula.extrapolation import Ranges, beyond_levels, beyond_ranges, find_ranges
+from .._formula.extrapolation import (
+    LevelRange,
+    Ranges,
+    beyond_level_ranges,
+    beyond_levels,
+    beyond_ranges,
+    find_level_ranges,
+    find_ranges,
+)
 from .._formula.name_lookup import FoundNames, find_names
 from .._formula.parsing import factor_variable
 from .._formula.sample import Sample
@@ -47,6 +55,7 @@ class NewDataRules:
     variables: dict[str, Description] = field(default_factory=dict)
     # Of the covariates along the grid, or of the design columns where there is no formula.
     other_ranges: Ranges = field(default_factory=dict)
+    level_ranges: tuple[LevelRange, ...] = ()
 
     @property
     def ranges(self) -> Ranges:
@@ -92,7 +101,8 @@ class NewDataRules:
             else model_frame.kept
         )
         ranges = find_ranges({name: values[kept] for name, values in others.items()})
-        return cls(formula, design, arguments, listed, variables or {}, ranges)
+        by_level = () if design is None else find_level_ranges(design, model_frame.used_variables)
+        return cls(formula, design, arguments, listed, variables or {}, ranges, by_level)
 
     def without_labels(self) -> NewDataRules:
         """Without the values of text that is not a factor itself, such as ids to group by."""
@@ -138,12 +148,15 @@ def read_new(
             new, given = _from_dataset(new, design, rules, grid, given)
         frame = reading.as_frame(new, "The new data")
         listed = {k: v for k, v in rules.curves.items() if reading.has_column(frame, v[0])}
-        rows = Rows(frame, {**listed, **(given["curves"] or {})})
-        covariates, remarks = design_rows(design, rules.ranges, _from_frame(rows, design, grid))
+        own = {k: _for_all_rows(v, frame, grid) for k, v in (given["curves"] or {}).items()}
+        rows = Rows(frame, listed | own)
+        covariates, remarks = design_rows(design, rules, _from_frame(rows, design, grid))
     long = "grid" in rules.arguments and all(
         reading.has_column(frame, name) for name in np.atleast_1d(rules.arguments["grid"])
     )
     amounts = [_amount(name, given[name], rules, rows) for name in ("offset", "exposure")]
+    if not long and len(frame) != grid.size:
+        amounts = [_for_all_rows(own, frame, grid) for own in amounts]
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
     lags = () if design is None else design.lags
@@ -160,6 +173,18 @@ def read_new(
     return NewRows(
         with_histories(covariates, design, values) if design else covariates, index, remarks
     )
+
+
+def _for_all_rows(given: Any, frame: pd.DataFrame, grid: Grid) -> Any:
+    """A vector of numbers along the grid is one curve, which all rows share."""
+    is_vector = (
+        isinstance(given, list | tuple | np.ndarray | pd.Series) and len(given) >= grid.size > 1
+    )
+    if not is_vector or np.ndim(next(iter(given))) or np.asarray(given).dtype.kind not in "biuf":
+        return given
+    if all(own in frame.columns for own in given) or len(given) == len(frame) != grid.size:
+        return given
+    return np.tile(np.asarray(given), (len(frame), 1))
 
 
 def by_name(covariates: Covariates, names: Names) -> dict[str, Array]:
@@ -237,13 +262,13 @@ def _from_frame(rows: Rows, design: Design, grid: Grid) -> Sample:
 
 
 def design_rows(
-    design: Design, ranges: Ranges, given: Sample, are_averaged: bool = False
+    design: Design, rules: NewDataRules, given: Sample, are_averaged: bool = False
 ) -> tuple[Covariates, tuple[str, ...]]:
     """The design for other values of the variables, with NaN in the rows that lack one.
 
     With it come remarks on the values that lie beyond the data.
     """
-    columns, kept = given.columns, np.ones(given.n_rows, bool)
+    columns, kept, ranges = given.columns, np.ones(given.n_rows, bool), rules.ranges
     for name in columns.keys() - design.usage.with_gaps:
         kept &= columns[name].notna().to_numpy()
     if not kept.any():
@@ -266,7 +291,9 @@ def design_rows(
         raise
     if any(np.isinf(v).any() for v in (covariates.scalars, *covariates.varying.values())):
         raise ValueError("The new data give infinite values in the design.")
-    remarks = tuple((beyond_levels(design, sample, covariates, are_averaged) | beyond).values())
+    inside_levels = beyond_level_ranges(rules.level_ranges, sample, are_averaged)
+    inside_levels |= beyond_levels(design, sample, covariates, are_averaged)
+    remarks = tuple((inside_levels | beyond).values())
     return covariates.map(lambda values: restore_rows(values, kept, np.nan)), remarks
 
 

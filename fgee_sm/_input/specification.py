@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,10 @@ from .._bases.functions import Flat, Functions
 from .._bases.lags import LagColumns
 from .._bases.surfaces import Surface
 from .._columns.grid import Grid
+from .._common import Array
+from .._correlation.factor import Factor
 from .._correlation.structures import Structure, resolve
+from .._correlation.without_distance import FixedCorrelation
 from .._data.clustered import ClusteredData
 from .._data.model_frame import Names
 from .._data.survey import SurveyCounts
@@ -73,6 +76,7 @@ class Specification:
     surfaces: tuple[Surface, ...]
     lagged: tuple[LagColumns, ...] = ()
     arguments: dict[str, str] = field(default_factory=dict)  # those that were given, in words
+    constant: Array | None = None  # see `DataSummary.constant`; files of format 3 lack it
 
     @property
     def unreached(self) -> tuple[int, ...]:
@@ -86,7 +90,19 @@ class Specification:
 
     @cached_property
     def structure(self) -> Structure:
-        return resolve(self.cov_struct, self.update_dep)
+        structure = resolve(self.cov_struct, self.update_dep)
+        if self.grid.order is None or FixedCorrelation not in map(type, structure.functional):
+            return structure
+        factors = (structure.functional * 2)[: max(len(self.grid.axes), len(structure.functional))]
+        in_order = (self._in_order(own, axis) for axis, own in enumerate(factors))
+        return replace(structure, functional=tuple(in_order))
+
+    def _in_order(self, factor: Factor, axis: int) -> Factor:
+        """A matrix is given in the order of the caller's grid."""
+        order = self.grid.order_of(axis % len(self.grid.axes))
+        if not isinstance(factor, FixedCorrelation) or np.shape(factor.matrix)[0] != len(order):
+            return factor
+        return FixedCorrelation(np.asarray(factor.matrix)[order[:, None], order])
 
     @property
     def coefficient_names(self) -> list[str]:

@@ -28,8 +28,9 @@ def stack_curves(
         Each cluster's curves; their number may differ. An array of shape (trials, 1, L), as MNE
         gives for one channel, is taken too. A dict's keys label the clusters.
     tables : list or dict of DataFrame, or DataFrame, optional
-        For each cluster, a table with one row for each trial, matched by position. A single table
-        has the rows that all clusters share, or else those of all clusters in turn.
+        For each cluster, a table with one row for each trial, matched by position. A dict's keys
+        are the clusters' labels, such as a ``DataArray``'s first coordinate. A single table has the
+        rows that all clusters share, or else those of all clusters in turn.
     grid : array_like, shape (L,), optional
         The positions: numbers, durations or times of day. The default is the last coordinate of
         an xarray ``DataArray``, and otherwise 1 to L.
@@ -49,12 +50,31 @@ def stack_curves(
     grid = _numeric(positions) if grid is None else grid
     sizes = [len(values) for values in arrays]
     outcome = pd.DataFrame(np.concatenate(arrays), columns=_column_names(grid, arrays[0].shape[1]))
-    own = _read_tables(tables, labels, sizes)
+    own = _read_tables(_by_own_labels(tables, curves), labels, sizes)
     keys = pd.DataFrame({"cluster": pd.Series(labels).repeat(sizes).reset_index(drop=True)})
     keys["trial"] = (
         own.pop("trial") if "trial" in own else np.concatenate([np.arange(n) for n in sizes])
     )
     return pd.concat([keys, own, outcome], axis=1)
+
+
+def _by_own_labels(tables: Any, curves: Any) -> Any:
+    """Tables by key, as a list in the order of the labels that the curves carry, if they do."""
+    if isinstance(tables, pd.Series) and all(hasattr(own, "columns") for own in tables):
+        tables = tables.to_dict()
+    own: list[Any] = []
+    if isinstance(curves, pd.Series):
+        own = curves.index.tolist()
+    elif hasattr(curves, "coords") and curves.dims[0] in curves.coords:
+        own = curves.get_index(curves.dims[0]).tolist()
+    elif isinstance(curves, list | tuple) and all(hasattr(one, "coords") for one in curves):
+        # As after `.sel(subject=...)`, each may have its label as a coordinate without a dimension.
+        scalars = ({n: c.item() for n, c in one.coords.items() if not c.ndim} for one in curves)
+        table = pd.DataFrame(scalars)
+        own = next((table[name].tolist() for name in table if table[name].is_unique), [])
+    if not (own and isinstance(tables, Mapping) and tables.keys() == set(own)):
+        return tables
+    return [tables[label] for label in own]
 
 
 def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index | None]:
