@@ -18,7 +18,7 @@ from .._curves.bands import N_DRAWS, Method, Seed
 from .._curves.by_cluster import by_cluster
 from .._curves.curve_set import CurveSet
 from .._curves.pairs import pairwise
-from .._curves.windows import Window, other_grid
+from .._curves.windows import Window, other_grid, window_ends
 from .._functionals.scales import Scale
 from .._plots.content import AxesLike, Colours, Style
 from .._plots.from_curves import Request, plot_curves
@@ -110,7 +110,7 @@ class CurveEstimates:
         -------
         CurveEstimates
         """
-        check_count("order", order, 1)
+        order = check_count("order", order, 1)
         if axis not in range(len(self._curves.grid.axes)):
             raise ValueError(f"axis must be below {len(self._curves.grid.axes)}; got {axis!r}.")
         self._curves.require_free_of_grid("be differentiated")
@@ -137,11 +137,7 @@ class CurveEstimates:
         """
         if not self._curves.is_linear or any(self._curves.derivative):
             raise ValueError("exp() applies to curves on the link scale.")
-        curves = self._curves
-        labels = curves.labels
-        if curves.is_family and labels is not None:  # differences become ratios
-            labels = tuple(label.replace(" - ", " / ") for label in labels)
-        return self._with(scale=curves.scale.exponentiated(), labels=labels, raw_means=None)
+        return type(self)(self._curves.exponentiated())
 
     def pairwise(
         self, reference: Hashable | None = None, by: str | Sequence[str] | None = None
@@ -366,6 +362,7 @@ class CurveEstimates:
         stop: Corner = None,
         alpha: float = 0.05,
         *,
+        window: tuple[Corner, Corner] | None = None,
         scale: Literal["link", "response"] | None = None,
         across_curves: bool | None = None,
         baseline: tuple[Corner, Corner] | None = None,
@@ -379,6 +376,8 @@ class CurveEstimates:
             `stop` wraps round, as from 22 to 6 o'clock. One pair serves for both too.
         alpha : float
             One minus the coverage.
+        window : (start, stop), optional
+            In place of `start` and `stop`, as the other methods take it.
         scale : {"link", "response"}, optional
             "response" averages the rates or probabilities themselves. "link" averages on the link
             scale and transforms back, so under a log link it is a geometric mean. The default is
@@ -395,11 +394,15 @@ class CurveEstimates:
             ``estimate, se, lower, upper, df, pvalue``. The scale is printed under the rows, and
             is in ``attrs["scale"]``. The test is of zero on the scale of the bands.
         """
-        if stop is None and len(self._curves.grid.axes) == 1 and np.shape(start) == (2,):  # type: ignore[arg-type]
+        if window is not None:
+            if start is not None or stop is not None:
+                raise TypeError("Give window=, or start and stop, but not both.")
+            start, stop = window_ends(window, self._curves.grid, "The window")
+        elif stop is None and len(self._curves.grid.axes) == 1 and np.shape(start) == (2,):  # type: ignore[arg-type]
             start, stop = start  # type: ignore[misc,str-unpack]
         start, stop = self._curves.with_default_ends(start, stop)
-        window = Window.of(self._curves.grid, self._curves.expansion, start, stop)
-        return averages.average(self._curves, window, alpha, scale, across_curves, baseline)
+        span = Window.of(self._curves.grid, self._curves.expansion, start, stop)
+        return averages.average(self._curves, span, alpha, scale, across_curves, baseline)
 
     def effect_table(
         self,

@@ -17,7 +17,7 @@ from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._common import Array, check_between, check_choice
-from .._curves.bands import band_frame, significant_stretches
+from .._curves.bands import band_frame, where_any_differs
 from .._inference.fitted import Fitted
 from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
@@ -299,7 +299,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         for surface in self._spec.surfaces:
             own = self._coefficients().of_rows(list(surface.columns))
             bands = band_frame(own, alpha, "auto", across_curves=True)
-            surfaces.append(significant_stretches(own, bands, joint=True, wraps=False))
+            surfaces.append(where_any_differs(own, bands))
         kernels = []
         for own in self._kernels().values():
             kernel = CurveEstimates(own)
@@ -368,6 +368,12 @@ class _TermTests(WaldTestResults):
     @property
     def col_names(self) -> list[str]:
         return ["max |t|", "P>max|t|", "edf"]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str | None:
+        return self.summary_frame()._repr_html_()
 
 
 class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):

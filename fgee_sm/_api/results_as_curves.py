@@ -40,6 +40,8 @@ Contrast: TypeAlias = str | Mapping[str, float] | ArrayLike
 NewData: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike | None
 Which: TypeAlias = Literal["mean", "linear"]
 
+_INTERCEPTS = ("Intercept", "const")
+
 
 class CurveResults:
     _fitted: Fitted
@@ -59,6 +61,7 @@ class CurveResults:
             scale,
             outcome=spec.names.outcome,
             words=columns_in_words(spec),
+            constant=1.0 * names.isin(_INTERCEPTS) if spec.constant is None else spec.constant,
         )
 
     def _readable(self, terms: Terms) -> list[str]:
@@ -209,7 +212,7 @@ class CurveResults:
         if link.lower() not in ("logit", "log"):
             raise ValueError(f"Ratios need a logit or a log link, but the link is {link}.")
         chosen = self._readable(terms)
-        effects = [name for name in chosen if name not in ("Intercept", "const")]
+        effects = [name for name in chosen if name not in _INTERCEPTS]
         return self.curves(effects if effects and terms is None else chosen).exp()
 
     def bands(

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Family
 
-from .._common import check_count
+from .._common import check_count, warn
 from .._correlation.working import Correlation
 from .._diagnostics.influence import deletions
 from .._diagnostics.residual_passes import correlograms
 from .._execution.backend import open_passes
 from .._execution.blocks import Curves
+from .._families import is_discrete
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
 from .._model.prediction import residuals
@@ -49,13 +50,20 @@ class DiagnosticResults:
         scale : float, optional
             The default is 1 for the binomial, Poisson and negative binomial families, and else the
             initial fit's, which is the same under every working correlation. To compare different
-            formulas, pass one value to all.
+            formulas, pass one value to all; a warning says so.
 
         Returns
         -------
         qic, qicu : float
             For choosing a working correlation, and for choosing terms.
         """
+        if scale is None and not is_discrete(self.family):
+            warn(
+                "With scale=None the QIC is on this formula's own scale, so it compares working "
+                "correlations only. To compare formulas, pass all of them one scale, such as that "
+                "of the largest model.",
+                UserWarning,
+            )
         return information_criteria(self._record, self._fitted, self.family, scale)
 
     def influence(self) -> pd.DataFrame:
@@ -75,7 +83,9 @@ class DiagnosticResults:
             found = deletions(passes, mean, correlation, working, inverse.matrix)
         se = self.coef_se.to_numpy().T.clip(min=1e-300)
         parts = np.array_split(found.moves, 1 + len(found.moves) * se.size // _VALUES_AT_ONCE)
-        values = np.concatenate([np.abs(expansion.curves(part) / se).max(2) for part in parts])
+        values = np.concatenate(
+            [np.fmax.reduce(np.abs(expansion.curves(part) / se), 2) for part in parts]
+        )
         return pd.DataFrame(
             np.where(found.is_needed, np.inf, values),
             clustered.model_frame.groups.levels[clustered.cluster_codes],
@@ -112,7 +122,7 @@ class DiagnosticResults:
         """
         from .._plots.diagnostic_plots import plot_correlograms
 
-        check_count("max_lag", max_lag, 1)
+        max_lag = check_count("max_lag", max_lag, 1)
         (correlation, curves), fitted = self._correlated_curves(), self._fitted
         mean = mean_model(self._spec, fitted, self.family)
         with open_passes(curves) as passes:

@@ -18,7 +18,7 @@ from .._inference.tube import t_quantile
 from .._report.tables import LabelledFrame
 from .averaged_means import reciprocal
 from .curve_set import CurveSet
-from .windows import Window, window_ends
+from .windows import Span, Window, window_ends
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Averages:
     df: Array
     shown: Scale
     scale: str  # on which the curves were averaged: "link" or "response"
+    remarks: tuple[str, ...] = ()  # on points that the data do not determine
 
     @property
     def t(self) -> Array:
@@ -54,7 +55,7 @@ def average(
     columns = inference(curves, [found], alpha, curves.family_size(across_curves) > 1)
     frame = LabelledFrame({name: own[:, 0] for name, own in columns.items()}, curves.names)
     label = found.label + " less the baseline's" * (baseline is not None) + null_remark(found.shown)
-    frame.attrs = {"scale": found.scale, "label": label, "notes": curves.cautions}
+    frame.attrs = {"scale": found.scale, "label": label, "notes": curves.cautions + found.remarks}
     return frame
 
 
@@ -131,7 +132,7 @@ def _checked_scale(curves: CurveSet, scale: str | None) -> str:
 
 
 def _averages(curves: CurveSet, window: Window, scale: str) -> Averages:
-    linear, factors = _quadrature(curves, window)
+    linear, factors, remarks = _quadrature(curves, window)
     shown = curves.scale
     if scale == "link" or shown.is_linear:
         estimate = linear.estimate @ factors
@@ -142,7 +143,7 @@ def _averages(curves: CurveSet, window: Window, scale: str) -> Averages:
         )
     gradient = linear.gradient_of_sum(factors)
     se = np.where(np.isnan(estimate), np.nan, linear.se_of(gradient))
-    return Averages(estimate, gradient, se, linear.df_of_sum(factors), shown, scale)
+    return Averages(estimate, gradient, se, linear.df_of_sum(factors), shown, scale, remarks)
 
 
 def _less(curves: CurveSet, own: Averages, before: Averages) -> Averages:
@@ -159,7 +160,7 @@ def _less(curves: CurveSet, own: Averages, before: Averages) -> Averages:
     se = np.where(np.isnan(estimate), np.nan, curves.linear.se_of(gradient))
     parts = np.nan_to_num([own.se, before.se]) + 1e-300
     df = parts.sum(0) / (parts / [own.df, before.df]).sum(0)
-    return Averages(estimate, gradient, se, df, shown, own.scale)
+    return Averages(estimate, gradient, se, df, shown, own.scale, own.remarks + before.remarks)
 
 
 def _as_shown(own: Averages) -> Averages:
@@ -170,36 +171,52 @@ def _as_shown(own: Averages) -> Averages:
     )
 
 
-def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array]:
-    """The curves at some points, and the weights on those that average them."""
+def _quadrature(curves: CurveSet, window: Window) -> tuple[Functionals, Array, tuple[str, ...]]:
+    """The curves at some points, the weights on those that average them, and any remark."""
     if curves.is_tied_to_grid:
         factors = window.trapezoid(curves.grid)
         points = np.flatnonzero(factors)
-        warn_if_blind(curves, curves.estimable(curves.linear)[:, points], window)
-        return curves.linear.restricted(points, points.shape), factors[points]
+        remarks = warn_if_blind(curves, curves.estimable(curves.linear)[:, points], window)
+        return curves.linear.restricted(points, points.shape), factors[points], remarks
     # Each node of a mixture costs a pass over its rows.
-    nodes, factors = window.simpson(None if curves.mixture is None else curves.expansion.axes)
+    nodes, factors = window.quadrature(curves.expansion, is_costly=curves.mixture is not None)
     linear = curves.linear_on(curves.grid.with_axes(nodes))
-    warn_if_blind(curves, curves.estimable(linear), window)
-    return linear, factors
+    return linear, factors, warn_if_blind(curves, curves.estimable(linear), window)
 
 
-def warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> None:
-    names = curves.names[~estimable.all(1)].tolist()
-    unreached = curves.fitted.cautions.unreached
-    if np.isin(window.spans[0].places(curves.expansion.axes[0]), unreached).any():
-        if names or np.isnan(curves.linear.estimate).any():
-            reached = np.delete(curves.expansion.axes[0], unreached)
-            first, last = map(curves.grid.format, reached[[0, -1]])
-            warn(
-                f"{window.what} includes points at which no curve has the history that lag() "
-                f"needs, so nothing is estimated there. The data run from {first} to {last}.",
-                ValueWarning,
-            )
-    elif names:
-        warn(
-            f"{window.what} includes points at which {shown_names(names)} is not estimable, as a "
-            "covariate does not vary there. Only the smoothing fills them in; `estimable` shows "
-            "which they are.",
-            ValueWarning,
+def warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> tuple[str, ...]:
+    """Warn of a window with points that the data do not determine, and give the words."""
+    names, cautions = curves.names[~estimable.all(1)].tolist(), curves.fitted.cautions
+    axis, span = curves.expansion.axes[0], window.spans[0]
+    met = curves.expansion.nearest(
+        (np.r_[span.low, axis[span.places(axis)], span.high], *curves.expansion.axes[1:])
+    )
+    beyond = cautions.beyond_the_data(curves.expansion)
+    first, last = (curves.grid.format(end) for end in np.delete(axis, beyond)[[0, -1]])
+    if np.isin(met, cautions.unreached).any() and (names or not curves.is_known.all()):
+        cause = "no curve has the history that lag() needs, so nothing is estimated there."
+        remark = f"includes points at which {cause} The data run from {first} to {last}."
+    elif (names and np.isin(met, beyond).any()) or _crosses_an_unseen_gap(curves, span):
+        remark = (
+            "reaches where there are no data, so the curves are not estimable, and only the "
+            f"smoothing fills them in. The data run from {first} to {last}."
         )
+    elif names:
+        remark = (
+            f"includes points at which {shown_names(names)} is not estimable, as a covariate does "
+            "not vary there. Only the smoothing fills them in; `estimable` shows which they are."
+        )
+    else:
+        return ()
+    warn(f"{window.what} {remark}", ValueWarning)
+    return (f"{window.what} {remark}",)
+
+
+def _crosses_an_unseen_gap(curves: CurveSet, span: Span) -> bool:
+    """That between the grid's ends, if it covers only part of a cycle."""
+    axis = curves.expansion.axes[0]
+    if span.period is None or curves.expansion.is_whole_cycle(0):
+        return False
+    step = np.diff(axis).max()
+    low = axis[0] - step + (span.low - axis[0] + step) % span.period
+    return bool(low + span.high - span.low > axis[-1] + step + span.slack)

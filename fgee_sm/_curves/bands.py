@@ -30,7 +30,7 @@ def band_frame(
 ) -> pd.DataFrame:
     check_between("alpha", alpha, 0, 1)
     linear, points = curves.linear, curves.grid.index
-    random = _generator(curves, method, n_draws, rng)
+    random, n_draws = _generator(curves, method, rng), check_count("n_draws", n_draws, 1)
     together = curves.family_size(across_curves) > 1
     with single_threaded_blas():
         pointwise, joint = linear.critical_values(alpha, method, together, n_draws, random)
@@ -48,37 +48,46 @@ def band_frame(
     return with_notes(frame, curves.cautions)
 
 
-def significant_stretches(
-    curves: CurveSet, bands: pd.DataFrame, joint: bool, wraps: bool = True
-) -> pd.DataFrame:
-    null = curves.scale.null
-    prefix = "joint_" if joint else ""
-    shape = (len(curves.names), *curves.grid.shape)
+def significant_stretches(curves: CurveSet, bands: pd.DataFrame, joint: bool) -> pd.DataFrame:
+    prefix, null = "joint_" if joint else "", curves.scale.null
     sides = {1: bands[f"{prefix}lower"] > null, -1: bands[f"{prefix}upper"] < null}
-    rows, is_reached = [], curves.is_reached.ravel()
-    for sign, excluded in sides.items():
-        for curve, mask in enumerate((excluded.to_numpy() & is_reached).reshape(shape)):
-            boxes = ndimage.find_objects(ndimage.label(mask)[0])
-            runs = [[end for part in box for end in (part.start, part.stop - 1)] for box in boxes]
-            if wraps and len(runs) > 1 and _is_whole_cycle(curves) and mask[0] and mask[-1]:
-                runs = [*runs[1:-1], [runs[-1][0], runs[0][1]]]
-            rows += [(curve, *ends, sign) for ends in runs]
-    names = ["start", "stop", "start2", "stop2"][: 2 * len(curves.grid.axes)]
-    frame = pd.DataFrame(sorted(rows), columns=["term", *names, "sign"])
-    for place, name in enumerate(names if rows else []):
-        frame[name] = curves.grid.labels[place // 2][frame[name].to_numpy()]
+    rows = [
+        (curve, *ends, sign)
+        for sign, excluded in sides.items()
+        for curve, mask in enumerate(excluded.to_numpy().reshape(len(curves.names), -1))
+        for ends in _runs(curves, mask)
+    ]
+    frame = _stretch_frame(curves, sorted(rows))
     terms = curves.names.to_flat_index()[frame["term"].to_numpy(int)]
     return with_notes(frame.assign(term=terms), curves.cautions)
 
 
-def _is_whole_cycle(curves: CurveSet) -> bool:
-    """Whether the grid's last point is a neighbour of its first."""
-    period, (axis, *others) = curves.expansion.period(0), curves.grid.axes
-    return not others and period is not None and period - np.ptp(axis) < 1.5 * np.diff(axis).max()
+def where_any_differs(curves: CurveSet, bands: pd.DataFrame) -> pd.DataFrame:
+    """The stretches where the joint band of any of the curves excludes zero, without a sign."""
+    excluded = ((bands["joint_lower"] > 0) | (bands["joint_upper"] < 0)).to_numpy()
+    runs = _runs(curves, excluded.reshape(len(curves.names), -1).any(0))
+    return _stretch_frame(curves, [(0, *ends, 0) for ends in sorted(runs)])
+
+
+def _runs(curves: CurveSet, mask: Array) -> list[list[int]]:
+    """The first and last point in each direction, of each connected part of a `mask` (G,)."""
+    boxes = ndimage.find_objects(ndimage.label(mask.reshape(curves.grid.shape))[0])
+    runs = [[end for part in box for end in (part.start, part.stop - 1)] for box in boxes]
+    if len(runs) > 1 and curves.wraps(curves.grid.axes) == (True,) and mask[0] and mask[-1]:
+        return [*runs[1:-1], [runs[-1][0], runs[0][1]]]
+    return runs
+
+
+def _stretch_frame(curves: CurveSet, rows: list[tuple[int, ...]]) -> pd.DataFrame:
+    names = ["start", "stop", "start2", "stop2"][: 2 * len(curves.grid.axes)]
+    frame = pd.DataFrame(rows, columns=["term", *names, "sign"])
+    for place, name in enumerate(names if rows else []):
+        frame[name] = curves.grid.labels[place // 2][frame[name].to_numpy()]
+    return frame
 
 
 def draws(curves: CurveSet, n_draws: int, method: str, rng: Seed) -> Array:
-    random = _generator(curves, method, n_draws, rng)
+    random, n_draws = _generator(curves, method, rng), check_count("n_draws", n_draws, 1)
     errors = DRAWS[method](curves.fitted, curves.expansion, n_draws, random)
     if method == "wild":  # its shift serves the paper's critical values, not draws
         errors = errors - errors.mean(0)
@@ -89,7 +98,6 @@ def draws(curves: CurveSet, n_draws: int, method: str, rng: Seed) -> Array:
     return curves.scale.value(np.stack(drawn, axis=2))
 
 
-def _generator(curves: CurveSet, method: str, n_draws: int, rng: Seed) -> np.random.Generator:
+def _generator(curves: CurveSet, method: str, rng: Seed) -> np.random.Generator:
     check_choice("method", method, DRAWS)
-    check_count("n_draws", n_draws, 1)
     return generator(curves.fitted.seed if rng is None else rng)

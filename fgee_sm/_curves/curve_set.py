@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._bases.expansion import Expansion
+from .._bases.between_points import read_between
+from .._bases.expansion import Expansion, goes_round
 from .._columns.grid import Grid
 from .._common import Array, listed, warn
 from .._execution.blocks import Covariates
@@ -51,6 +52,7 @@ class CurveSet:
     words: tuple[str, ...] | None = None  # for tables, where the names are patsy's
     ordered: tuple[str, ...] = ()  # the variables that are ordered categoricals
     compared: tuple[str, ...] = ()  # the variables whose levels in the names are pairs already
+    constant: Array | None = None  # (q,), the combination of design columns that is 1
     raw_means: Callable[[bool], Observed] | None = None  # reads the data, so it is never saved
 
     @property
@@ -96,6 +98,24 @@ class CurveSet:
                 warn(caution, ValueWarning)
         return self
 
+    def exponentiated(self) -> CurveSet:
+        """A curve that holds the constant is then a rate or the odds itself, and no ratio."""
+        is_level, labels = np.zeros(len(self.names), bool), self.labels
+        if self.constant is not None and not self.scale.is_mean:
+            parts = self.weights.scalars * self.constant
+            is_level = np.abs(parts.sum(1)) > 1e-6 * np.abs(parts).sum(1)
+        if self.is_family and labels is not None:  # differences become ratios
+            labels = tuple(label.replace(" - ", " / ") for label in labels)
+        scale, remarks = self.scale.exponentiated(), self.remarks
+        level = {"logit": "Odds", "log": "Rate"}.get(self.scale.link_name, "exp(mean)")
+        if is_level.all():
+            scale = replace(scale, label=level)
+        elif is_level.any():
+            scale = replace(scale, label=f"{level} or {scale.label.lower()}")
+            names = listed(np.array(self.in_words)[is_level].tolist())
+            remarks += (f"{names} is no ratio, and its test against 1 compares nothing.",)
+        return replace(self, scale=scale, labels=labels, remarks=remarks, raw_means=None)
+
     def of_rows(self, places: list[int]) -> CurveSet:
         """Some of the curves, where each is one row of the weights."""
         weights = self.weights.take(places)
@@ -116,25 +136,37 @@ class CurveSet:
         places = self.expansion.nearest(grid.axes)
         return Functionals(self.fitted, self.expansion, weights, bases, grid.shape, places)
 
+    @property
+    def is_known(self) -> Array:
+        """(m, G)"""
+        return ~np.isnan(self.linear.estimate)
+
     def estimable(self, linear: Functionals) -> Array:
         """(m, G): where the data determine `linear`, which are these curves at some points."""
-        if self.blind is None:
-            return np.ones(linear.estimate.shape, bool)
-        return is_estimable(self.blind, linear.weights, linear.places)
+        known = ~linear.rests_on(self.fitted.cautions.beyond_the_data(self.expansion))
+        return (
+            known & is_estimable(self.blind, linear.weights, linear.places) if self.blind else known
+        )
 
     @property
-    def is_reached(self) -> Array:
-        """(m, G): False where a curve rests on grid points that have no history under a lag()."""
-        is_empty = np.isin(self.linear.places, self.fitted.cautions.unreached)
-        return self.estimable(self.linear) | ~is_empty
+    def is_thin(self) -> Array:
+        """(m, G): where a curve involves one that rests on few clusters along part of the grid."""
+        thin, linear = self.fitted.cautions.thin, self.linear
+        if thin is None:
+            return np.zeros(linear.estimate.shape, bool)
+        return linear.involves @ np.isfinite(thin[:, linear.places])
 
     def with_default_ends(self, start: Any, stop: Any) -> tuple[Any, Any]:
-        """A window's missing ends leave out the points that have no history under a lag()."""
-        if not (unreached := self.fitted.cautions.unreached):
+        """A window's missing ends leave out the points that are beyond the data."""
+        if not len(beyond := self.fitted.cautions.beyond_the_data(self.expansion)):
             return start, stop
-        axis, ends = self.grid.axes[0], np.delete(self.expansion.axes[0], unreached)[[0, -1]]
+        axis, ends = self.grid.axes[0], np.delete(self.expansion.axes[0], beyond)[[0, -1]]
         first, last = ends.clip(axis[0], axis[-1]).tolist()
         return first if start is None else start, last if stop is None else stop
+
+    def wraps(self, axes: tuple[Array, ...]) -> tuple[bool, ...]:
+        """For each direction, whether the last of these positions is a neighbour of the first."""
+        return tuple(goes_round(own, self.expansion.period(axis)) for axis, own in enumerate(axes))
 
     def family_size(self, across_curves: bool | None) -> int:
         """How many curves share the error rate."""
@@ -147,9 +179,17 @@ class CurveSet:
         return self.scale.is_linear and self.mixture is None
 
     def bases(self, grid: Grid) -> list[Array]:
-        groups = self.expansion.groups
-        evaluated = {g.functions: g.functions.evaluate(grid.axes, self.derivative) for g in groups}
-        return [evaluated[functions] for functions in self.expansion.functions]
+        """Each design column's, (G, k)."""
+        expansion, cautions, axes = self.expansion, self.fitted.cautions, grid.axes
+        if cautions.unreached and expansion.period(0) is None:  # its end stands for its whole cell
+            axes = (axes[0].clip(*np.delete(expansion.axes[0], cautions.unreached)[[0, -1]]),)
+        smoothers, evaluated = self.fitted.smoothing.smoothers, {}
+        for group in expansion.groups:
+            own = [smoothers[column] for column in group.columns] if smoothers else []
+            evaluated[group.functions] = read_between(
+                group.functions, expansion.axes, axes, self.derivative, cautions.empty, own
+            )
+        return [evaluated[functions] for functions in expansion.functions]
 
     @property
     def is_tied_to_grid(self) -> bool:

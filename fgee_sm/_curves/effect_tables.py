@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._common import check_count
 from .._model.labels import level_text
-from .._report.tables import EffectTable
+from .._report.tables import EffectTable, seconds_text
 from .averages import Averages, inference, read_window, window_averages
 from .curve_set import CurveSet
 from .windows import Window
@@ -33,7 +33,7 @@ def effect_table(
     if not windows:
         raise ValueError("windows is empty; name at least one, as in {'early': (0, 200)}.")
     if digits is not None:
-        check_count("digits", digits, 0)
+        digits = check_count("digits", digits, 0)
     if scale is None and curves.scale.null is None:
         scale = "response"
     spans = [read_window(curves, own, f"The window {name!r}") for name, own in windows.items()]
@@ -49,7 +49,7 @@ def effect_table(
     shape = (len(terms) if together else 1, len(spans) if is_tested or together else 1)
     table.attrs = {
         "label": _note(curves, found[0], alpha, shape, baseline, is_tested),
-        "notes": curves.cautions,
+        "notes": (*curves.cautions, *dict.fromkeys(text for own in found for text in own.remarks)),
         "words": dict(zip(terms, curves.in_words, strict=True)),
         "digits": digits,
         "errors": frame["se"].tolist(),  # for the decimals, should that column be dropped
@@ -69,10 +69,10 @@ def _note(
     if first.scale == "link" and not first.shown.is_linear:
         what += " on the link scale"
     if baseline is not None:
-        spans = enumerate(read_window(curves, baseline, "The baseline").spans)
-        ends = (
-            f"{curves.grid.format(s.low, i)} to {curves.grid.format(s.high, i)}" for i, s in spans
+        own = list(
+            map(_as_in_table, _ends(curves, read_window(curves, baseline, "The baseline")).values())
         )
+        ends = (f"{start} to {stop}" for start, stop in zip(own[::2], own[1::2], strict=True))
         what += f", against the baseline from {' by '.join(ends)}"
     kinds = "comparisons" if curves.is_family else "curves", "windows"
     over = " and ".join(f"{n} {kind}" for n, kind in zip(family, kinds, strict=True) if n > 1)
@@ -81,6 +81,12 @@ def _note(
     )
     shown = f"{100 * (1 - alpha):g}% intervals" + " and p-values" * is_tested
     return f"{what}. The {shown} are {adjustment}."
+
+
+def _as_in_table(end: Any) -> str:
+    if isinstance(end, np.timedelta64):
+        return seconds_text(end / np.timedelta64(1, "s"))
+    return level_text(end.item() if isinstance(end, np.generic) else end)
 
 
 def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:

@@ -70,7 +70,7 @@ def _drawn(curves: CurveSet, question: Question) -> Iterator[tuple[DrawnCurve, f
             f"sign must be 1 for a maximum or -1 for a minimum; got {question.sign!r}."
         )
     check_between("alpha", question.alpha, 0, 1)
-    check_count("n_draws", question.n_draws, 100)
+    n_draws = check_count("n_draws", question.n_draws, 100)
     if len(curves.grid.axes) > 1 or curves.expansion.n_points < 3:
         raise ValueError("A peak or an onset needs a one-dimensional grid of three or more points.")
     window = read_window(curves, question.window, "The window")
@@ -81,8 +81,8 @@ def _drawn(curves: CurveSet, question: Question) -> Iterator[tuple[DrawnCurve, f
     if np.isnan(linear.estimate).any():
         raise ValueError("A curve is unknown (NaN) in the window, so its peak is too.")
     with single_threaded_blas():
-        draws = normal_errors(fitted.covariance.matrix, question.n_draws, rng)
-        shares = (np.arange(question.n_draws)[:, None] + 0.5) / question.n_draws
+        draws = normal_errors(fitted.covariance.matrix, n_draws, rng)
+        shares = (np.arange(n_draws)[:, None] + 0.5) / n_draws
         for curve, estimate in enumerate(linear.estimate):
             turn = question.sign * float(np.sign(curves.scale.slope(estimate).sum()))
             df = linear.df[curve, (turn * estimate).argmax()]
@@ -105,8 +105,11 @@ def _on_nodes(curves: CurveSet, span: Span) -> tuple[Array, Functionals]:
         k = max(basis.shape[1] for basis in curves.expansion.matrices)
         share = (span.high - span.low) / np.ptp(curves.expansion.axes[0])
         count = int(np.clip(_NODES_A_FUNCTION * k * share, *_NODES))
-        low, high = np.clip([span.low, span.high], *span.limits)
-        nodes = np.linspace(low, high, count)
+        # Evenly in the fitted points' ranks, so that crowded ones get their share.
+        points, ends = span.unrolled(curves.expansion.axes[0])[0], [span.low, span.high]
+        ranks = np.arange(len(points))
+        first, last = np.interp(ends, points, ranks).tolist()
+        nodes = np.asarray(np.interp(np.linspace(first, last, count), ranks, points))
         linear = curves.linear_on(curves.grid.with_axes((nodes,)))
     if len(nodes) < 3 or nodes[0] == nodes[-1]:
         raise ValueError("The window is too short to hold a peak. Widen it.")

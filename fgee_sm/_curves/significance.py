@@ -16,6 +16,7 @@ from .._report.tables import LabelledFrame, with_notes
 from .averages import inference, null_remark, read_window, warn_if_blind, window_averages
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
+from .windows import Window
 
 
 def test(
@@ -33,13 +34,11 @@ def test(
         pvalue = inference(curves, found, LEVEL, count > 1)["pvalue"][:, 0]
         value, df = found[0].t, found[0].df
     else:
-        linear = curves.linear
+        linear, wraps = curves.linear, curves.wraps(curves.grid.axes)
         if given is not None:
-            points, shape = window.points(curves.grid)
-            warn_if_blind(curves, curves.estimable(linear)[:, points], window)
-            linear = linear.restricted(points, shape)
+            linear, wraps = inside(curves, window)
         if statistic == "mass":
-            value, df, pvalue = _mass_test(curves, linear, count > 1, n_draws, rng)
+            value, df, pvalue = _mass_test(curves, linear, wraps, count > 1, n_draws, rng)
         else:
             value, df, pvalue = linear.largest()
             pvalue = (count * pvalue).clip(max=1)
@@ -50,21 +49,31 @@ def test(
     return with_notes(frame, curves.cautions)
 
 
+def inside(curves: CurveSet, window: Window) -> tuple[Functionals, tuple[bool, ...]]:
+    """The curves at the window's points, and whether those go round a cycle in each direction."""
+    points, shape = window.points(curves.grid)
+    warn_if_blind(curves, curves.estimable(curves.linear)[:, points], window)
+    pairs = zip(window.spans, curves.grid.axes, strict=True)
+    wraps = curves.wraps(tuple(axis[span.places(axis)] for span, axis in pairs))
+    return curves.linear.restricted(points, shape), wraps
+
+
 def _mass_test(
-    curves: CurveSet, linear: Functionals, together: bool, n_draws: int, rng: Seed
+    curves: CurveSet,
+    linear: Functionals,
+    wraps: tuple[bool, ...],
+    together: bool,
+    n_draws: int,
+    rng: Seed,
 ) -> tuple[Array, Array, Array]:
-    check_count("n_draws", n_draws, round(1 / LEVEL))
-    fitted, expansion = curves.fitted, curves.expansion
+    n_draws = check_count("n_draws", n_draws, round(1 / LEVEL))
+    fitted = curves.fitted
     if fitted.unit_parts is None:
         cause = "an earlier release did not save" if fitted.last_step else "remove_data() discarded"
         raise ValueError(
             f"The mass test needs each cluster's part, which {cause}. Use statistic='max' or "
             "'area', or fit again."
         )
-    wraps = tuple(
-        expansion.period(axis) is not None and size >= len(expansion.axes[axis])
-        for axis, size in enumerate(linear.shape)
-    )
     seed = int(generator(fitted.seed if rng is None else rng).integers(2**63))
     with single_threaded_blas():
         found = masses(linear, fitted.unit_parts, wraps, n_draws, seed)
@@ -74,6 +83,13 @@ def _mass_test(
             f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
             f"give a p-value below {2.0 ** (1 - fewest):.3g}, so it cannot reach the level "
             f"{LEVEL}. A curve needs six. Use statistic='max' or 'area'.",
+            ValueWarning,
+        )
+    if found.are_too_dependent.any():
+        warn(
+            f"The mass test of {shown_names(curves.names[found.are_too_dependent].tolist())} may "
+            "reject too often: each cluster decides much of its own fit, as in a group of three, "
+            "or in pairs that are a factor. Use statistic='max' or 'area'.",
             ValueWarning,
         )
     value = np.where(np.isnan(linear.estimate).all(1), np.nan, found.largest[0])

@@ -13,8 +13,8 @@ from .._columns import time_units
 from .._columns.grid import Grid, positions
 from .._common import Array
 
-_MOST_NODES = {1: 513, 2: 65}
-_FEWEST_NODES = 33
+_GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # exact for a cubic between 0 and 1
+_EVEN_PIECES = {False: 128, True: 16}  # beside those between fitted points, by whether they cost
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,9 @@ class Window:
             own, period = expansion.axes[axis], expansion.period(axis)
             if grid.kind(axis) == "clock" and _is_whole_day(start, stop, axis):
                 low, high = (own[0], own[-1]) if period is None else (low, low + time_units.DAY)
-            if stop is None and period is not None:
+            if period is None and low <= own[-1] and _ends_the_last_bin(own, high):
+                high = own[-1]
+            if stop is None and period is not None and expansion.is_whole_cycle(axis):
                 high = own[0] + period
             if low > high and period is None:
                 raise ValueError(
@@ -117,15 +119,20 @@ class Window:
         pairs = zip(self.spans, grid.axes, strict=True)
         return reduce(np.kron, [span.trapezoid(axis) for span, axis in pairs])
 
-    def simpson(self, fitted_axes: tuple[Array, ...] | None) -> tuple[tuple[Array, ...], Array]:
-        """Nodes and their weights. With `fitted_axes`, only two nodes to each of their points."""
-        nodes, weights = [], []
-        for axis, span in enumerate(self.spans):
-            count = _MOST_NODES[len(self.spans)]
-            if fitted_axes is not None:
-                count = min(count, max(_FEWEST_NODES, 2 * len(span.places(fitted_axes[axis])) + 1))
-            nodes.append(np.linspace(span.low, span.high, count).clip(*span.limits))
-            weights.append(np.r_[1, np.resize([4, 2], count - 2), 1] / (3 * (count - 1)))
+    def quadrature(self, expansion: Expansion, is_costly: bool) -> tuple[tuple[Array, ...], Array]:
+        """Nodes and weights of Gauss's rule, in pieces that end at the fitted points."""
+        nodes: list[Array] = []
+        weights: list[Array] = []
+        k = max(basis.shape[1] for basis in expansion.matrices)
+        count = _EVEN_PIECES[is_costly or len(self.spans) > 1]
+        for span, axis in zip(self.spans, expansion.axes, strict=True):
+            points = span.unrolled(axis)[0]
+            points = points[(points > span.low) & (points < span.high)]
+            shares = (points[:: 1 + len(points) // (3 * k)] - span.low) / (span.high - span.low)
+            edges = np.union1d(np.linspace(0, 1, count + 1).round(12), shares.round(12))
+            shares = (edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS).ravel()
+            nodes.append((span.low + shares * (span.high - span.low)).clip(*span.limits))
+            weights.append(np.diff(edges).repeat(2) / 2)
         return tuple(nodes), reduce(np.kron, weights)
 
 
@@ -184,6 +191,11 @@ def _is_whole_day(start: Any, stop: Any, axis: int) -> bool:
         for end in (start, stop)
     )
     return last - first == time_units.DAY
+
+
+def _ends_the_last_bin(axis: Array, stop: float) -> bool:
+    """As 24:00 does after 23:00: bins are often named by their starts."""
+    return len(axis) > 1 and abs(stop - (2 * axis[-1] - axis[-2])) <= _slack(axis)
 
 
 def _slack(axis: Array) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._bases.expansion import Expansion
+from .._bases.functions import Flat
 from .._common import Array
 from .._correlation.series import ratio
 from .._execution.blocks import Covariates
@@ -49,7 +50,15 @@ class Functionals:
 
     @cached_property
     def estimate(self) -> Array:
-        return self.weights.predictor(self.columns(self.fitted.theta, range(len(self.bases))))
+        """(m, G), and NaN where no curve has the history that a lag() needs."""
+        values = self.weights.predictor(self.columns(self.fitted.theta, range(len(self.bases))))
+        unreached = self.fitted.cautions.unreached
+        return np.where(self.rests_on(unreached), np.nan, values) if unreached else values
+
+    def rests_on(self, points: Sequence[int] | Array) -> Array:
+        """(m, G): where a curve is what was fitted at one of these `points`. No constant is."""
+        varies = [not isinstance(own, Flat) for own in self.expansion.functions]
+        return self.involves[:, varies].any(1, keepdims=True) & np.isin(self.places, points)
 
     @cached_property
     def involves(self) -> Array:

@@ -28,6 +28,7 @@ LEVEL = 0.05
 _VALUES_AT_ONCE = 1_000_000
 _TIE = 1e-9
 _NEARLY_ALL = 0.95
+_MOST_LEVERAGE = 0.26  # just above that of two groups of four
 
 
 class _AlongGrid:
@@ -77,6 +78,7 @@ class Flippable:
     pulls: Array  # (U, q, G or 1)
     fixed: Array  # (G,), the variance that is not the units' own
     shares: Array  # (U,), of what is known of the curve
+    leverage: float  # the share of the units' variance in the curve that the fit takes
 
     @classmethod
     def of(
@@ -100,7 +102,8 @@ class Flippable:
         reading = contrast + leverage.gain(contrast)
         pulls = pull(reading) + (reading * (portions - modelled)).sum(1)[:, None] * contrast
         fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
-        return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1))
+        taken = float(ratio((modelled**2).sum(), (direction**2).sum()))
+        return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1), taken)
 
     @cached_property
     def _products(self) -> tuple[Array, Array]:
@@ -128,6 +131,12 @@ def _residuals(curves: Functionals, moves: Array, leverage: _AlongGrid) -> Array
 class Masses:
     largest: Array  # (flips, m), with the data as they are first
     n_units: Array  # (m,), the fewest that hold nearly all that is known of each curve
+    leverages: Array  # (m,), see `Flippable`
+
+    @property
+    def are_too_dependent(self) -> Array:
+        """The units' parts are flipped as if independent, which a close fit leaves them not."""
+        return (self.leverages > _MOST_LEVERAGE) & ~self.are_too_few
 
     @property
     def are_too_few(self) -> Array:
@@ -149,16 +158,17 @@ def masses(
         1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(moves))
     )
     leverage = _AlongGrid(units, curves.places)
-    largest, counts, residuals = [], [], _residuals(curves, moves, leverage)
+    largest, counts, taken, residuals = [], [], [], _residuals(curves, moves, leverage)
     for curve in range(len(curves.estimate)):
         own = Flippable.of(curves, curve, moves, leverage, residuals)
         flips = _signs(len(moves), n_draws, step, seed)
         ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
+        taken.append(own.leverage)
         held = np.cumsum(np.sort(own.shares)[::-1])
         counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
     is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)
-    return Masses(np.column_stack(largest), np.where(is_lone, 1, counts))
+    return Masses(np.column_stack(largest), np.where(is_lone, 1, counts), np.array(taken))
 
 
 def _signs(n_units: int, n_draws: int, step: int, seed: int) -> Iterator[Array]:

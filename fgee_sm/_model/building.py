@@ -13,7 +13,7 @@ from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from .._storage.upstream import detached
 from .model_options import Choices, question_offset
-from .on_the_grid import with_periods
+from .on_the_grid import on_the_grid
 from .record import ModelRecord
 
 
@@ -28,7 +28,7 @@ def build_record(
         else ()
     )
     expansion = expand(
-        with_periods(choices.basis, grid), names.columns, names.terms, grid.axes, lagged
+        on_the_grid(choices.basis, grid), names.columns, names.terms, grid.axes, lagged
     )
     check_cycles(lagged, expansion)
     question_offset(model_frame, family)
@@ -45,5 +45,6 @@ def build_record(
         arguments=choices.in_words | ({"subset": model_frame.subset} if model_frame.subset else {}),
         surfaces=find_surfaces(design.info, names.columns) if design else (),
         lagged=lagged,
+        constant=clustered.summary.constant,
     )
     return ModelRecord.of(spec, clustered)

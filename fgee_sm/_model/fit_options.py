@@ -101,9 +101,9 @@ def _parameters(given: Any, shape: tuple[int, ...], what: str) -> Array:
 
 
 def _folds(folds: Any, clustered: ClusteredData) -> int | Array:
-    n_clusters, model_frame = len(clustered.curves.sizes), clustered.model_frame
+    n_units, model_frame = len(np.unique(clustered.units.of_cluster)), clustered.model_frame
     if not isinstance(folds, Mapping) and np.ndim(folds) == 0:
-        return min(int(folds), n_clusters)
+        return min(int(folds), n_units)
     labels = model_frame.groups.levels[clustered.cluster_codes]
     if isinstance(folds, Mapping) or (
         isinstance(folds, pd.Series) and not folds.index.equals(model_frame.index)
@@ -156,6 +156,8 @@ def start_coefficients(start: Any, spec: Specification) -> Array | None:
         start = start[list(spec.names.columns)]
     values = np.array(start, float)
     curves = (expansion.n_points, expansion.n_columns)
+    if values.shape == curves:  # `coef` is NaN where nothing is estimated
+        values[list(spec.unreached)] = np.nan_to_num(values[list(spec.unreached)])
     if values.shape not in [(expansion.size,), curves] or not np.isfinite(values).all():
         raise ValueError(
             f"start_params must be {expansion.size} finite coefficients, or curves of shape "

@@ -11,6 +11,8 @@ from statsmodels.genmod import families
 
 from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count, generator
+from .._data.clustered import history_advice
+from .._diagnostics.silence import silences
 from .._equations.problem import Problem
 from .._equations.rounding import may_be_single
 from .._equations.solver import Unidentified
@@ -22,6 +24,7 @@ from .._inference.fitted import COV_TYPES, Fitted
 from .._method import Settings, one_step_gee
 from .._report.notes import issue_warnings
 from . import fit_options
+from .balance_check import with_imbalance
 from .dependence import question_lags
 from .estimability import with_blind_directions
 from .kernel_check import with_coarse_kernels
@@ -61,7 +64,7 @@ def fit_model(
     progress: bool | str,
 ) -> tuple[Fitted, families.Family]:
     """The fit, and the family with whatever was estimated of it."""
-    check_count("maxiter", maxiter, 0)
+    maxiter = check_count("maxiter", maxiter, 0)
     check_between("ctol", ctol, 0)
     check_choice("cov_type", cov_type, COV_TYPES)
     spec, clustered = record.spec, record.clustered
@@ -91,7 +94,7 @@ def fit_model(
         spec.expansion,
         Penalty.of(spec.expansion, summary.gram),
         response,
-        correlation.shrunk_for(len(curves.sizes)) if is_default else correlation,
+        correlation.as_default(len(curves.sizes)) if is_default else correlation,
         summary.counts,
         summary.typical,
         summary.column_means,
@@ -109,15 +112,19 @@ def fit_model(
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:
             settings = Settings(rule, maxiter, ctol, start, cov_type, random)
             fitted, response = one_step_gee(passes, problem, settings)
+            if response.can_separate and not fitted.cautions.is_separated:
+                cautions = replace(fitted.cautions, silent=silences(passes, problem))
+                fitted = replace(fitted, cautions=cautions)
     except Unidentified as error:
         name = spec.names.columns[spec.expansion.coefficient_columns[error.coefficient]]
         raise ValueError(
             f"The data do not determine the curve of {name!r}. It may be collinear with other "
             "terms at each grid point, or unobserved along a stretch of the grid. Remove the "
             "term, use a smaller basis, or allow some smoothing."
+            + history_advice(record.model_frame)
         ) from None
     fitted = with_coarse_surfaces(with_blind_directions(fitted, record), record, response.family)
-    fitted = with_coarse_kernels(fitted, record, response.family)
+    fitted = with_imbalance(with_coarse_kernels(fitted, record, response.family), record)
     issue_warnings(spec, fitted)
     return replace(
         fitted, randomness=_randomness(rule, cov_type, rng), versions=_versions()

@@ -1,4 +1,4 @@
-"""The periods of cyclic bases, in the grid's numbers."""
+"""The settings of a basis, in the grid's own numbers and order."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._bases.specs import PSpline, TensorProduct
+from .._bases.specs import CustomBasis, PSpline, TensorProduct
 from .._columns.grid import Grid
 from .._common import warn
 
@@ -30,16 +30,19 @@ _WHOLE_CYCLES: dict[str, list[tuple[float, float]]] = {
 }
 
 
-def with_periods(basis: Any, grid: Grid, axis: int | None = None) -> Any:
-    """The `basis` argument, with any period that is a duration as a number."""
+def on_the_grid(basis: Any, grid: Grid, axis: int | None = None) -> Any:
+    """The `basis` argument, with any period as a number, and any table of functions sorted."""
     if isinstance(basis, Mapping):
-        return {term: with_periods(own, grid) for term, own in basis.items()}
+        return {term: on_the_grid(own, grid) for term, own in basis.items()}
     if len(grid.axes) == 2 and axis is None:
         if isinstance(basis, PSpline) and basis.cyclic:
             basis = TensorProduct(basis, basis)
         if isinstance(basis, TensorProduct):
-            first, second = with_periods(basis.first, grid, 0), with_periods(basis.second, grid, 1)
+            first, second = on_the_grid(basis.first, grid, 0), on_the_grid(basis.second, grid, 1)
             return TensorProduct(first, second)
+    if isinstance(basis, CustomBasis) and not callable(basis.functions):
+        order, table = grid.order_of(axis or 0), np.asarray(basis.functions)
+        return replace(basis, functions=table[order]) if table.shape[:1] == order.shape else basis
     if not isinstance(basis, PSpline) or not basis.cyclic:
         return basis
     if basis.period is None:

@@ -110,7 +110,8 @@ def kernel_curves(
         weights=Covariates(np.eye(len(chosen))),
         names=pd.Index([own.name for own in chosen]),
         words=words,
-        grid=grid,
+        grid=replace(grid, lags_in_hours=kind == "clock"),
+        constant=None,
     )
 
 

@@ -169,11 +169,20 @@ def _offset(record: ModelRecord, setting: Setting, given: dict[str, float | None
         raise ValueError("exposure needs the log link. Use offset instead.")
     if given["exposure"] is not None and "offset" not in amounts and "exposure" not in arguments:
         _question_offset(arguments.get("offset", 0))
+    if "exposure" not in amounts and "exposure" in arguments and "offset" not in arguments:
+        if isinstance(arguments["exposure"], str | list):
+            amounts["exposure"] = 1.0  # its log is this model's only offset, as emmeans has it
+        else:
+            warn(
+                f"The model's exposure of {arguments['exposure']:.4g} stays in these means, beside "
+                "the offset. To get rates, pass exposure=1.",
+                ValueWarning,
+            )
     for name, neutral, least in [("offset", 0.0, -np.inf), ("exposure", 1.0, 0.0)]:
         if name not in amounts and isinstance(arguments.get(name), str | list):
+            has = "both an offset and an exposure" if "exposure" in arguments else "an offset"
             raise ValueError(
-                f"The model has both an offset and an exposure, so set both: add {name}=, with "
-                f"{neutral:g} for none."
+                f"The model has {has}, so set both: add {name}=, with {neutral:g} for none."
             )
         check_between(name, amounts.setdefault(name, arguments.get(name, neutral)), least)
     return float(amounts["offset"] + np.log(amounts["exposure"]))

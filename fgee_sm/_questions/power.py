@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._columns.reading import is_xarray
 from .._common import Array, check_between, check_choice, check_count, generator
 from .._correlation.series import ratio
-from .._curves.averages import read_window, warn_if_blind, window_averages
+from .._curves.averages import read_window, window_averages
 from .._curves.curve_set import CurveSet
+from .._curves.significance import inside
 from .._execution.threads import single_threaded_blas
 from .._functionals.linear_curves import Functionals
 from .._functionals.sign_flips import LEVEL, largest_mass
@@ -36,9 +38,7 @@ def power(
     """`curve` is the one coefficient curve."""
     check_choice("statistic", statistic, ["max", "area", "mass"])
     check_between("alpha", alpha, 0, 1)
-    sizes = np.atleast_1d(sizes).tolist()
-    for size in sizes or [sizes]:
-        check_count("n_clusters", size, 2)
+    sizes = [check_count("n_clusters", own, 2) for own in np.atleast_1d(sizes).tolist() or [sizes]]
     _check_pilot(curve)
     values, span = _read_effect(effect, curve), read_window(curve, window, "The window")
     values = _as_fitted(values, curve)
@@ -54,11 +54,9 @@ def power(
         limit, shift = t_quantile(df, alpha), np.minimum(np.abs(shift) * np.sqrt(growth), 30)
         chances = stats.nct.sf(limit, df, shift) + np.nan_to_num(stats.nct.sf(limit, df, -shift))
     else:
-        points, shape = span.points(curve.grid)
-        warn_if_blind(curve, curve.estimable(curve.linear)[:, points], span)
-        linear, values = curve.linear.restricted(points, shape), values[points]
+        (linear, wraps), values = inside(curve, span), values[span.points(curve.grid)[0]]
         with single_threaded_blas():
-            chances = _simulated(linear, values, sizes, growth, statistic, alpha)
+            chances = _simulated(linear, wraps, values, sizes, growth, statistic, alpha)
     frame = pd.DataFrame({"power": np.clip(chances, 0, 1)}, pd.Index(sizes, name="n_clusters"))
     units = "clusters" if counts.units == counts.clusters else "outer groups"
     scale = f" on the {curve.scale.link_name} scale" * bool(curve.scale.link_name)
@@ -80,30 +78,36 @@ def _check_pilot(curve: CurveSet) -> None:
 
 
 def _read_effect(effect: Any, curve: CurveSet) -> Array:
-    grid = curve.grid
+    """In the order of the caller's grid, unless labelled. It may be NaN where the curve is."""
+    grid, is_labelled = curve.grid, False
     if isinstance(effect, pd.DataFrame) and effect.shape[1] == 1:
         effect = effect.iloc[:, 0]
     if isinstance(effect, pd.Series) and effect.index.sort_values().equals(
         grid.index.sort_values()
     ):
-        effect = effect.reindex(grid.index)
+        effect, is_labelled = effect.reindex(grid.index), True
     try:
         values = np.asarray(effect, float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
-    if values.shape not in [(), grid.shape, (grid.size,)] or not np.isfinite(values).all():
+    if values.shape in [(), grid.shape, (grid.size,)]:
+        values = values.ravel() * np.ones(grid.size)
+        if not is_labelled:
+            given = effect.expand_dims("curve") if is_xarray(effect) else None
+            values = grid.aligned(given, values[None], "effect")[0]
+    if values.shape != (grid.size,) or not np.isfinite(values[curve.is_known[0]]).all():
         raise ValueError(
             f"effect must be a finite curve on the grid, of shape ({grid.size},), or one number "
             f"for all its points; got {type(effect).__name__} of shape {np.shape(effect)}."
         )
-    return values.ravel() * np.ones(grid.size)
+    return values
 
 
 def _as_fitted(effect: Array, curve: CurveSet) -> Array:
     """The pilot's noise is smoothed, so the effect must be too."""
-    column = int(curve.linear.involves[0].argmax())
+    column, known = int(curve.linear.involves[0].argmax()), curve.is_known[0]
     basis, smoother = curve.linear.bases[column], curve.fitted.smoothing.smoothers[column]
-    return basis @ smoother @ np.linalg.lstsq(basis, effect, rcond=None)[0]
+    return basis @ smoother @ np.linalg.lstsq(basis[known], effect[known], rcond=None)[0]
 
 
 def _df(df: Array, growth: Array | float) -> Array:
@@ -113,6 +117,7 @@ def _df(df: Array, growth: Array | float) -> Array:
 
 def _simulated(
     linear: Functionals,
+    wraps: tuple[bool, ...],
     effect: Array,
     sizes: list[int],
     growth: Array,
@@ -143,10 +148,7 @@ def _simulated(
             tube = Tube(pilot.geometry, *counts)
             chances.append((np.abs(t) > tube.multiples(tube.critical_value(alpha))).any(1).mean())
             continue
-        threshold, wraps = (
-            float(t_quantile(np.array(size - 1), LEVEL)),
-            (False,) * len(linear.shape),
-        )
+        threshold = float(t_quantile(np.array(size - 1), LEVEL))
         found, by_chance = (
             largest_mass(own.reshape(-1, *linear.shape), threshold, wraps)
             for own in (t, errors / spread)

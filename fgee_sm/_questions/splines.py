@@ -96,10 +96,21 @@ def find_splines(spec: Specification) -> list[Spline]:
             surface = surfaces.get(own[0])
             reach = spread
             if surface is not None and surface.splines.knots[[0, -1]].tolist() == list(spread[::2]):
-                reach = surface.level.get("spread", spread)  # unless x is transformed inside s()
+                reach = _reach(surface, spread)  # unless x is transformed inside s()
             evaluate = partial(_evaluate, info, used[0], surface)
             found.append(Spline(name, used[0], reach, tuple(own), evaluate, spread[::2]))
     return found
+
+
+def _reach(
+    surface: SurfaceColumns, spread: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    """The range that all levels share, so that they can be compared, unless it is narrow."""
+    levels = [own["spread"] for own in surface.splines.levels.values()] or [spread]
+    low, high = max(own[0] for own in levels), min(own[2] for own in levels)
+    if low < spread[1] < high and high - low > (spread[2] - spread[0]) / 2:
+        return low, spread[1], high
+    return surface.level.get("spread", spread)
 
 
 def _evaluate(

@@ -97,7 +97,9 @@ CHOICE = Conversion(choices.describe, choices.build)
 FAMILY = Conversion(upstream.describe_family, upstream.build_family)
 LINK = Conversion(upstream.describe_link, upstream.build_link)
 
-GRID = Section(Grid, axes="axes", order="order", units="kinds", names="names")
+GRID = Section(
+    Grid, axes="axes", order="order", units="kinds", names="names", lags_in_hours="lags_in_hours"
+)
 _HISTORY = Section(
     History, values="values", multipliers="multipliers", shapes="shapes", columns="columns"
 )
@@ -154,6 +156,7 @@ _FORMULA = Section(
     curve_columns="curves",
     variables="variables",
     ranges="other_ranges",
+    level_ranges="level_ranges",
 )
 _COUNTS = Section(
     Counts,
@@ -198,6 +201,7 @@ MODEL = Section(
     update_correlation="update_dep",
     counts=("counts", _COUNTS),
     arguments="arguments",
+    constant="constant",
 )
 
 _SHARES = Section(
@@ -310,7 +314,8 @@ FIT = Section(
             empty="empty",
             thin="thin",
             absorbed_by_strata="absorbed",
-            uneven="uneven",
+            small_groups="small_groups",
+            uneven_sizes="uneven_sizes",
             silent="silent",
         ),
     ),
@@ -393,4 +398,5 @@ def curves_section(curves: type, averages: type) -> Section:
         words="words",
         ordered="ordered",
         compared="compared",
+        constant="constant",
     )
