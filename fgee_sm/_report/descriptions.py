@@ -6,14 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._bases.functions import BSplines, Functions, Tensor
+from .._bases.functions import BSplines, Functions, Tensor, UnevenSplines
 from .._columns.grid import Grid
-from .._common import listed
+from .._common import Array, listed
 from .._correlation.one_parameter import Independence
 from .._correlation.structures import Structure
 from .._data.survey import SurveyCounts
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
+
+_MOST_STRETCHES = 4
 
 
 def number(value: float) -> str:
@@ -83,7 +85,7 @@ def _knots(functions: Functions, grid: Grid) -> str:
     if isinstance(functions, BSplines) and functions.start > grid.axes[0][0]:
         return ", knots on the grid"
     margins = [functions.first, functions.second] if isinstance(functions, Tensor) else [functions]
-    return "".join(
+    return ", knots on the grid" * isinstance(functions, UnevenSplines) + "".join(
         f", period {grid.format_length(margin.length, axis)}"
         + f" in direction {axis + 1}" * (len(margins) > 1)
         for axis, margin in enumerate(margins)
@@ -102,6 +104,16 @@ def describe_grid(grid: Grid) -> str:
             text += f" in steps of {' to '.join(grid.format_length(s, axis) for s in sizes)}"
         parts.append(f"{text} ({grid.names[axis]})" if grid.names else text)
     return " x ".join(parts)
+
+
+def describe_points(grid: Grid, points: Array) -> str:
+    """Where some grid points lie, as in "from 2 to 5, at 9"."""
+    points = np.unique(points)
+    if len(grid.axes) > 1 or not len(points):
+        return f"at {len(points)} grid points"
+    runs = np.split(grid.axes[0][points], np.flatnonzero(np.diff(points) > 1) + 1)
+    ends = [(grid.format(run[0]), grid.format(run[-1])) for run in runs]
+    return listed([f"at {a}" if a == b else f"from {a} to {b}" for a, b in ends], _MOST_STRETCHES)
 
 
 def describe_method(fitted: Fitted) -> str:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from statsmodels.genmod.families import Family
 
-from .._bases.functions import BSplines, Functions, Tensor
+from .._bases.functions import BSplines, Flat, Functions, Tensor
 from .._bases.lags import Lag
+from .._bases.surfaces import Surface
 from .._columns.grid import Grid
 from .._common import listed
 from .._inference.fitted import Fitted
@@ -27,10 +28,11 @@ CITATION = (
 _RULES = {
     "auto": "was chosen from the data by the package's default rule (REML on the clusters' own "
     "noise, keeping any clear signal)",
-    "fastcv": "was chosen by fast cross-validation over clusters",
-    "cv": "was chosen by cross-validation over clusters",
-    "iterated-cv": "was chosen by cross-validation over clusters, with each fold iterated",
+    "fastcv": "was chosen by fast cross-validation over {units}",
+    "cv": "was chosen by cross-validation over {units}",
+    "iterated-cv": "was chosen by cross-validation over {units}, with each fold iterated",
 }
+_SPARE = "followed REML, with one more degree of freedom"
 _ERRORS = {
     "bias_reduced": "a cluster sandwich with Bell and McCaffrey's (2002) correction and degrees of "
     "freedom, plus an allowance for the bias of smoothing",
@@ -94,15 +96,28 @@ def _model(spec: Specification, fitted: Fitted, family: Family) -> list[str]:
     return [
         f"The model was {model}{''.join(extras)}, with the {type(family).__name__} family"
         f"{settings} and the {link} link.",
-        *(_lag(lag, spec.grid) for lag in dict.fromkeys(own.lag for own in spec.lagged)),
+        *(_surface(surface) for surface in spec.surfaces),
+        *(_lag(lag, spec.grid, fitted) for lag in dict.fromkeys(own.lag for own in spec.lagged)),
         f"The working correlation was {between} between a cluster's curves{order}"
         + f" and {' by '.join(along)} along them" * (spec.grid.size > 1)
         + ".",
     ]
 
 
-def _lag(lag: Lag, grid: Grid) -> str:
+def _surface(surface: Surface) -> str:
+    return (
+        f"{surface.name} is a penalized natural cubic spline in its covariate (k = "
+        f"{len(surface.columns) + 1}) at each point; its smoothing along that covariate {_SPARE}."
+    )
+
+
+def _lag(lag: Lag, grid: Grid, fitted: Fitted) -> str:
     first, last = (grid.format_length(own) for own in lag.lags[[0, -1]])
+    # A parameter that is given holds along the lag, unless the kernel has the grid to smooth along.
+    is_given = fitted.smoothing.rule == "fixed"
+    is_chosen = lag.k > 1 and (
+        not is_given or (lag.is_varying and bool(fitted.smoothing.parameters.any()))
+    )
     beyond = "from the other end" if isinstance(lag.fill, str) else f"to be {lag.fill or 0:g}"
     return (
         f"{lag.written} is the sum of {lag.expression} over the lags from {first} to "
@@ -110,6 +125,7 @@ def _lag(lag: Lag, grid: Grid) -> str:
         + " that also changes along the grid" * lag.is_varying
         + f"; beyond its ends, the covariate was taken {beyond}" * (lag.fill is not None)
         + "."
+        + f" Its smoothing along the lag {_SPARE}." * is_chosen
     )
 
 
@@ -117,7 +133,8 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     maxiter, smoothing = fitted.convergence.maxiter, fitted.smoothing
     steps = {0: "under working independence, without a further step", 1: "in one step"}
     how = steps.get(maxiter, f"in {len(fitted.convergence.halvings)} steps (of at most {maxiter})")
-    rule = _RULES.get(smoothing.rule, "")
+    units = "clusters" if spec.counts.units == spec.counts.clusters else "outer groups"
+    rule = _RULES.get(smoothing.rule, "").format(units=units)
     if not rule:
         rule = f"parameters were fixed at {', '.join(f'{own:.4g}' for own in smoothing.parameters)}"
         rule += " for the design columns in order"
@@ -127,6 +144,7 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     totals = np.bincount(owners, smoothing.edf).round(1)
     edf = span(totals.min(), totals.max())
     penalties = " or ".join(dict.fromkeys(filter(None, map(_penalty, spec.functions))))
+    has_curves = not all(isinstance(own, Flat) for own in spec.functions)
     scale = "one for each point" if np.ndim(fitted.scale) else f"{fitted.scale:.3g}"
     return [
         f"It was fitted by penalized functional GEE {how} ({CITATION})"
@@ -137,7 +155,8 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
             + f" {penalties}" * bool(penalties)
             + f". The smoothing {rule}, and left {edf} effective degrees of freedom a curve."
         )
-        * (spec.grid.size > 1),
+        * has_curves,
+        "Each coefficient was constant along the grid." * (spec.grid.size > 1 and not has_curves),
     ]
 
 
@@ -166,11 +185,12 @@ def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
         for name in ("sampling_weights", "outer_groups", "strata")
     ]
     columns = ", ".join(role + own for role, own in roles if own)
+    verb = "They ignore" if fitted.cov_type == "naive" else "They allow for"
     return [
         f"Standard errors came from {errors}.",
         ""
         if survey is None
-        else f"They allow for the sampling design: {describe_survey(spec.counts.clusters, survey)}"
+        else f"{verb} the sampling design: {describe_survey(spec.counts.clusters, survey)}"
         + f", given as {columns}" * bool(columns)
         + ".",
         (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import (
@@ -14,12 +15,12 @@ from statsmodels.tools.sm_exceptions import (
 
 from .._common import listed, warn
 from .._execution.blocks import Covariates
+from .._inference.checks import FEW_UNITS, ONE_UNIT
 from .._inference.fitted import Fitted
 from .._inference.leverage import rests_on_one_unit
 from .._input.specification import Specification
-from .descriptions import describe_correlation, shown_columns
+from .descriptions import describe_correlation, describe_points, shown_columns
 
-_FEW_CLUSTERS, _ONE_CLUSTER = 4.95, 1.5  # effective numbers behind a curve
 _SANDWICH_CLUSTERS = 30
 _OVERDISPERSED = 1.5
 
@@ -82,6 +83,15 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             "The outcome is separated: some curves would be infinite. A weak ridge penalty keeps "
             "them finite, so their size and their tests mean little there. Compare the means "
             "instead, with marginal_means(...).pairwise().",
+            PerfectSeparationWarning,
+        )
+    if silent := fitted.cautions.silent:
+        points = np.concatenate([np.arange(first, last + 1) for first, last, _ in silent])
+        names = _once([columns[place] for _, _, places in silent for place in places])
+        yield Note(
+            f"The outcome is separated {describe_points(spec.grid, points)}: under some values of "
+            f"the covariates there are no events, or only events, so {names} would be infinite. "
+            "Only the smoothing keeps that finite, and its size and its band mean little there.",
             PerfectSeparationWarning,
         )
     if fitted.cautions.uncentred:
@@ -166,12 +176,12 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
     for name, count in zip(columns, fitted.cautions.support, strict=True):
         least[name] = min(count, least.get(name, np.inf))
     is_single = rests_on_one_unit(fitted.cautions.one_unit, Covariates(np.eye(len(columns))))
-    is_single |= fitted.cautions.support < _ONE_CLUSTER
+    is_single |= fitted.cautions.support < ONE_UNIT
     single = [name for name, own in zip(columns, is_single, strict=True) if own]
     few = [
         f"{name} ({count:.1f})"
         for name, count in least.items()
-        if count < _FEW_CLUSTERS and name not in single
+        if count < FEW_UNITS and name not in single
     ]
     if single:
         yield Note(
@@ -179,13 +189,29 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
             "so the bands cannot show how clusters differ there.",
             SpecificationWarning,
         )
-    lone = [
-        n for n, own in zip(columns, fitted.cautions.lone, strict=True) if own and n not in single
-    ]
-    if lone:
+    yield from _on_thin_stretches(spec, fitted, columns, single)
+    if groups := fitted.cautions.small_groups:
         yield Note(
-            f"Too few clusters along part of the grid: there {_once(lone)} rests on one cluster, "
-            "so the bands assume that clusters differ there as they do elsewhere.",
+            f"In {_once(groups)}, a group of five or fewer clusters is compared with a much larger "
+            "one. If the few vary more than the others, the bands are too narrow and the p-values "
+            "too small. Look at each cluster's own mean, with marginal_means(...).by_cluster().",
+            SpecificationWarning,
+        )
+    if fitted.cautions.uneven_sizes:
+        advice = " cov_struct='exchangeable' allows for that." * (
+            spec.counts.units == spec.counts.clusters
+        )
+        yield Note(
+            f"The {_units(spec)} differ much in size, and the largest count most. If a cluster's "
+            f"curves are alike, the bands are then too narrow and the p-values too small.{advice}",
+            SpecificationWarning,
+        )
+    absorbed = fitted.cautions.absorbed
+    if absorbed is not None and absorbed.any() and fitted.cov_type in ("robust", "bootstrap"):
+        yield Note(
+            "The covariates use up much of the spread within strata, as the strata themselves "
+            f"would, so the {fitted.cov_type} standard errors of "
+            f"{_once(list(compress(columns, absorbed)))} are too small. Use the default cov_type.",
             SpecificationWarning,
         )
     if few:
@@ -204,8 +230,7 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
             "can be far off near a peak. A refit corrects the standard errors: build the model "
             "and fit it again."
         )
-    n_units = spec.counts.units
-    units = "clusters" if n_units == spec.counts.clusters else "outer groups"
+    n_units, units = spec.counts.units, _units(spec)
     if fitted.cov_type in ("robust", "bootstrap") and n_units < _SANDWICH_CLUSTERS:
         yield Note(
             f"With {n_units} {units}, {fitted.cov_type} standard errors tend to be too small. "
@@ -216,3 +241,45 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
             f"The outcome is overdispersed {fitted.dispersion:.3g} times, which naive standard "
             "errors ignore. Pass scale='X2', or use the default cov_type."
         )
+
+
+def _units(spec: Specification) -> str:
+    return "clusters" if spec.counts.units == spec.counts.clusters else "outer groups"
+
+
+def _on_thin_stretches(
+    spec: Specification, fitted: Fitted, columns: Sequence[str], single: list[str]
+) -> Iterator[Note]:
+    """`single` are the curves that rest on one cluster everywhere."""
+    cautions, grid = fitted.cautions, spec.grid
+    beyond = np.setdiff1d(cautions.beyond_the_data(spec.expansion), cautions.unreached)
+    if len(beyond):
+        yield Note(
+            f"No curve has a value {describe_points(grid, beyond)}, so the curves are not "
+            "estimable there. Smoothing fills in, and plots mark it."
+        )
+    is_told = np.isin(columns, single)
+    lone, sentences = _once(list(compress(columns, cautions.lone & ~is_told))), []
+    # Files of format 3 do not say where.
+    counts = np.full((len(columns), grid.size), np.inf) if cautions.thin is None else cautions.thin
+    counts = np.where(
+        is_told[:, None] | np.isin(range(grid.size), cautions.unreached), np.inf, counts
+    )
+    ones, few = (np.flatnonzero(counts.min(0) < own) for own in (ONE_UNIT, FEW_UNITS))
+    if lone:
+        verb = "rests" if len(set(compress(columns, cautions.lone & ~is_told))) == 1 else "rest"
+        sentences.append(
+            f"Too few clusters along part of the grid: there {lone} {verb} on one cluster"
+            + " or none" * bool(counts.min() < 0.5)
+            + ", so the bands assume that clusters differ there as they do elsewhere."
+            + f" That is {describe_points(grid, ones)}." * bool(len(ones))
+        )
+    if len(few) > len(ones):
+        names = _once(list(compress(columns, counts.min(1) < FEW_UNITS)))
+        sentences.append(
+            f"The data are thin {describe_points(grid, few)}: fewer than five clusters, in effect, "
+            f"stand behind {names} there, and the bands are wide."
+        )
+    if sentences:
+        has_gaps = spec.counts.points + spec.counts.without_history < spec.counts.curves * grid.size
+        yield Note(" ".join(sentences), SpecificationWarning if lone or has_gaps else None)

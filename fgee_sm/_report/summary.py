@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -169,7 +167,7 @@ def _with_groups_as_one(
     for surface, found in zip(spec.surfaces, findings.surface_intervals, strict=True):
         edf, df, statistic, pvalue = table.iloc[list(surface.columns), :4].to_numpy(float).T
         adjusted = min(1.0, len(pvalue) * pvalue.min())
-        text = re.sub(r" \([+-]\)", "", _intervals(_united(found), spec.grid))
+        text = _intervals(found, spec.grid)
         for place in surface.columns:
             rows[place] = None
         rows[surface.columns[0]] = (
@@ -188,19 +186,6 @@ def _with_groups_as_one(
     return pd.DataFrame(values, list(names), table.columns)
 
 
-def _united(found: pd.DataFrame) -> pd.DataFrame:
-    """Intervals that overlap, as one. Regions of a two-dimensional grid are left apart."""
-    if "start2" in found:
-        return found
-    rows: list[list[Any]] = []
-    for row in found.sort_values("start").to_numpy().tolist():
-        if rows and row[1] <= rows[-1][2]:
-            rows[-1][2] = max(rows[-1][2], row[2])
-        else:
-            rows.append(row)
-    return pd.DataFrame(rows, columns=found.columns)
-
-
 def _constant(band: pd.Series) -> str:
     where = "yes" if band["joint_lower"] > 0 or band["joint_upper"] < 0 else "no"
     return (
@@ -216,7 +201,7 @@ def _intervals(found: pd.DataFrame, grid: Grid) -> str:
             for place, end in enumerate(row[1:-1])
         ]
         boxes = (f"[{ends[i]}, {ends[i + 1]}]" for i in range(0, len(ends), 2))
-        parts.append(f"{'x'.join(boxes)} ({'+' if row.sign > 0 else '-'})")
+        parts.append("x".join(boxes) + {1: " (+)", -1: " (-)", 0: ""}[row.sign])
     if len(found) > _MOST_INTERVALS:
         parts.append(f"and {len(found) - _MOST_INTERVALS} more")
     return "; ".join(parts) or "nowhere"

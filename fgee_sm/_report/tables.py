@@ -7,6 +7,7 @@ import os
 import re
 import textwrap
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -51,6 +52,10 @@ class LabelledFrame(pd.DataFrame):
     def _repr_html_(self) -> str | None:
         table = _with_plain_durations(self)._repr_html_()
         return table and table + _paragraphs(self)
+
+    def to_excel(self, *args: Any, **options: Any) -> None:
+        """As ``DataFrame.to_excel``, with the notes under the table."""
+        _to_excel(self, *args, **options)
 
 
 def with_notes(frame: pd.DataFrame, notes: tuple[str, ...]) -> pd.DataFrame:
@@ -110,16 +115,11 @@ class EffectTable(pd.DataFrame):
 
     def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
         """As ``DataFrame.to_csv``. Text that would start a formula begins with an apostrophe."""
+        return _inert(self).to_csv(path_or_buf, **{"index": self._has_labels(), **options})
 
-        def inert(value: Any) -> Any:
-            return csv_text(value) if isinstance(value, str) else value
-
-        frame = _with_plain_durations(self).rename(index=inert, columns=inert)
-        frame.index.names = list(map(inert, frame.index.names))
-        for place, dtype in enumerate(frame.dtypes):
-            if dtype.kind not in "biuf":
-                frame.isetitem(place, frame.iloc[:, place].astype(object).map(inert))
-        return frame.to_csv(path_or_buf, **{"index": self._has_labels(), **options})
+    def to_excel(self, *args: Any, **options: Any) -> None:
+        """As ``DataFrame.to_excel``, with the note under the table."""
+        _to_excel(self, *args, **options)
 
     def to_latex(
         self,
@@ -196,7 +196,7 @@ class EffectTable(pd.DataFrame):
 
     def _formatter(self, column: Hashable, digits: int | None) -> Callable[[float], str]:
         if digits is not None:
-            check_count("digits", digits, 0)
+            digits = check_count("digits", digits, 0)
         if column == "pvalue":
             rounded = self.attrs.get("p digits")
             return partial(p_value, digits=3 if rounded is None else int(np.clip(rounded, 0, 3)))
@@ -242,13 +242,47 @@ def _tabular(
     return [r"{\footnotesize\setlength{\tabcolsep}{4pt}", *lines, "}"] if is_wide else lines
 
 
+def seconds_text(seconds: float) -> str:
+    return f"{seconds:.10g} s"
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """With an apostrophe before any text that would start a spreadsheet's formula."""
+
+    def inert(value: Any) -> Any:
+        return csv_text(value) if isinstance(value, str) else value
+
+    frame = _with_plain_durations(table).rename(index=inert, columns=inert)
+    frame.index.names = list(map(inert, frame.index.names))
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "biuf":
+            frame.isetitem(place, frame.iloc[:, place].astype(object).map(inert))
+    return frame
+
+
+def _to_excel(
+    table: pd.DataFrame, excel_writer: Any, sheet_name: str = "Sheet1", **options: Any
+) -> None:
+    """As ``DataFrame.to_excel``, with the notes under the table."""
+    with ExitStack() as stack:
+        if not isinstance(excel_writer, pd.ExcelWriter):
+            names = ("engine", "storage_options", "engine_kwargs")
+            opening = {name: options.pop(name) for name in names if name in options}
+            excel_writer = stack.enter_context(pd.ExcelWriter(excel_writer, **opening))
+        _inert(table).to_excel(excel_writer, sheet_name=sheet_name, **options)
+        height = options.get("startrow", 0) + table.columns.nlevels + len(table) + 1
+        place = {"startrow": height, "startcol": options.get("startcol", 0)}
+        notes = pd.DataFrame([csv_text(note) for note in _notes(table)])
+        notes.to_excel(excel_writer, sheet_name=sheet_name, header=False, index=False, **place)
+
+
 def _with_plain_durations(table: pd.DataFrame) -> pd.DataFrame:
     """pandas would write 200 ms before an onset as -1 days +23:59:59.8."""
     frame = pd.DataFrame(table).copy()
     for place, dtype in enumerate(frame.dtypes):
         if dtype.kind == "m":
             seconds = frame.iloc[:, place].dt.total_seconds()
-            frame.isetitem(place, seconds.map("{:.10g} s".format, na_action="ignore"))
+            frame.isetitem(place, seconds.map(seconds_text, na_action="ignore"))
     return frame
 
 
