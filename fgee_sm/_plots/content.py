@@ -29,6 +29,7 @@ class Trace:
     estimable: Array
     raw: tuple[Array, Array] | None = None  # positions, and values (G,) or (clusters, G)
     rank: int | None = None  # among levels that have an order
+    is_thin: Array | bool = False  # where it rests on few clusters
 
     def band(self, joint: bool) -> Array:
         return self.joint if joint else self.pointwise
@@ -57,6 +58,7 @@ class Panel:
     is_family: bool = False  # whether the joint bands hold for all the figure's curves at once
     is_surface: bool = False  # whether the grid's second axis is a covariate
     cautions: tuple[str, ...] = ()
+    keeps_xlabel: bool = False  # as its axis is not the one that the caller's label names
 
 
 @dataclass(frozen=True)

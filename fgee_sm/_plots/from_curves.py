@@ -93,7 +93,9 @@ def plot_terms(
         by_place[own.places[0]] = _spline_panels(coefficients, own, request, spline_style, values)
     for lagged, curves in kernels.items():  # given marks lie along the grid, not the lag
         marks = request.marks is True
-        by_place[lagged.columns[0]] = _panels(curves, replace(request, marks=marks), False)
+        keeps_xlabel = bool(single or whole) and not lagged.lag.is_varying
+        found = _panels(curves, replace(request, marks=marks), False)
+        by_place[lagged.columns[0]] = [replace(own, keeps_xlabel=keeps_xlabel) for own in found]
     content = [panel for place in dict.fromkeys(places) for panel in by_place.get(place, [])]
     is_line = all(len(panel.grid.axes) == 1 for panel in content)
     if request.n_axes == 1 and len(content) > 1 and is_line and not kernels:
@@ -220,9 +222,10 @@ def _traces(curves: CurveSet, request: Request) -> list[Trace]:
     labels = curves.labels or [str(name) for name in curves.names]
     labels = curves.in_words if curves.are_levels else labels
     raws = _raw(curves, request.raw == "clusters") if request.raw else [None] * len(labels)
-    parts = zip(curves.names, labels, values, estimable, raws, strict=True)
+    parts = zip(curves.names, labels, values, estimable, raws, curves.is_thin, strict=True)
     return [
-        Trace(name, label, v[0], v[1:3], v[3:], known, raw) for name, label, v, known, raw in parts
+        Trace(name, label, v[0], v[1:3], v[3:], known, raw, is_thin=thin)
+        for name, label, v, known, raw, thin in parts
     ]
 
 

@@ -17,20 +17,22 @@ from .._common import Array
 from .canvas import escaped, format_ticks, legend, panels
 from .content import Panel, Style, Trace
 from .heat_maps import draw_heat_map
+from .limits import keep_readable, shade_thin
 from .palette import line_styles
 
 _JOINT_OPACITY, _POINTWISE_OPACITY = 0.18, 0.35
 _MOST_EDGED = 4  # overlaid bands; the edges of more would be taken for curves
 _MOST_CLUSTERS_DRAWN = 200
 _MOST_IN_LEGEND = 30
-_BAR_PITCH, _LABELLED_BAR_PITCH = 7.0, 15.0  # points
-_MOST_BAR_ROOM = 0.5  # of the panel's height
+_BAR_PITCH, _LABELLED_BAR_PITCH = 7.0, 12.0  # points
+_MOST_BAR_ROOM = 0.3  # of the panel's height
 
 
 def plot_panels(content: list[Panel], style: Style) -> Figure:
     has_maps = any(len(panel.grid.axes) == 2 for panel in content)
     is_crowded = any(len(panel.traces) > 1 for panel in content)
     size = (4.2, 3.2) if has_maps else (4.2, 3.0) if is_crowded else (3.6, 2.9)
+    size = size[0], size[1] + max(map(_bar_inches, content))
     titles = _titles(content, style)
     if not has_maps:  # a mistake should leave no empty figure behind
         for place, panel in enumerate(content):
@@ -69,6 +71,12 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
         if entries:
             legend(figure, entries, loc="outside lower center", ncols=n_columns or 1, title=title)
     return figure
+
+
+def _bar_inches(panel: Panel) -> float:
+    """The room that a panel needs beyond the usual, which holds two rows of bars."""
+    count = sum(bool(bar.label and len(bar.spans)) for bar in panel.bars)
+    return 1.5 * max(count - 2, 0) * _LABELLED_BAR_PITCH / 72
 
 
 def _paragraphs(texts: list[str], inches: float) -> str:
@@ -111,8 +119,11 @@ def _draw_panel(axes: Axes, panel: Panel, style: Style, place: int) -> dict[str,
         axes.set_xticks(x)
         x = x + np.array([-0.5, 0.5])
     keys: dict[str, Any] = {}
+    earlier = axes.dataLim.intervaly.copy()
     for trace, line in zip(panel.traces, lines, strict=True):
         keys = _draw_trace(axes, x, trace, line, style, len(panel.traces))
+    keep_readable(axes, panel, style.joint, earlier)
+    keys |= shade_thin(axes, x, panel.traces)
     if panel.is_family:
         keys = {
             name.replace("joint band", "joint band over all curves"): keys[name] for name in keys
@@ -130,7 +141,8 @@ def _draw_panel(axes: Axes, panel: Panel, style: Style, place: int) -> dict[str,
         _draw_bars(axes, panel, lines)
         keys[panel.bar_meaning] = Line2D([], [], color="0.25", linewidth=3)
     axes.margins(x=0)
-    axes.set_xlabel(escaped(panel.grid.axis_label) if style.xlabel is None else style.xlabel)
+    xlabel = None if panel.keeps_xlabel else style.xlabel
+    axes.set_xlabel(escaped(panel.grid.axis_label) if xlabel is None else xlabel)
     axes.set_ylabel(escaped(panel.quantity, 30) if style.ylabel is None else style.ylabel)
     format_ticks(axes.xaxis, panel.grid)
     return keys
@@ -239,7 +251,8 @@ def _draw_bars(axes: Axes, panel: Panel, lines: list[dict[str, Any]]) -> None:
     bars = [bar for bar in panel.bars if len(bar.spans)]
     earlier = [np.max(line.get_ydata()) for line in axes.lines if line.get_gid() == "significant"]
     pitch = _LABELLED_BAR_PITCH if any(bar.label for bar in bars) else _BAR_PITCH
-    pitch = min(pitch / (72 * axes.bbox.height / axes.figure.dpi), _MOST_BAR_ROOM / len(bars))
+    points = 72 * axes.bbox.height / axes.figure.dpi
+    pitch = min(pitch / points, _MOST_BAR_ROOM / len(bars))
     heights = max(earlier, default=0.025 - pitch) + pitch * np.arange(len(bars), 0, -1)
     for bar, height in zip(bars, heights, strict=True):
         x = np.column_stack([bar.spans, np.full(len(bar.spans), np.nan)]).ravel()
@@ -266,7 +279,7 @@ def _draw_bars(axes: Axes, panel: Panel, lines: list[dict[str, Any]]) -> None:
                 textcoords="offset points",
                 ha="right" if is_late else "left",
                 va="bottom",
-                fontsize="x-small",
+                fontsize=float(np.clip(pitch * points - 5, 4, 7)),
             )
     scale, room = axes.yaxis.get_transform(), min(heights[0] + pitch, 0.7)
     low, high = scale.transform(axes.dataLim.intervaly)
