@@ -171,6 +171,24 @@ def _gaze(data: pd.DataFrame) -> Draw:
     return within(clusters, 24, 3, families.Binomial())
 
 
+def _strides(data: pd.DataFrame) -> Draw:
+    """Strides end at different times. With gaps no truth is known, so x is assigned at random."""
+    curves = data[data["channel"] == "Gyr_Y"].filter(regex="^(id|y_)")
+    people = [own.drop(columns="id").to_numpy() for _, own in curves.groupby("id")]
+    peak = _peak(np.array([np.nanmean(own[:, :100], 0) for own in people]))
+
+    def draw(rng: np.random.Generator) -> Experiment:
+        chosen = [
+            rng.permutation(people[index])[:40] for index in rng.permutation(len(people))[:14]
+        ]
+        n_points = max(np.isfinite(own).sum(1).max() for own in chosen)
+        drawn = [(own[:, :n_points], rng.permutation(len(own)) % 2) for own in chosen]
+        truth = [np.full(n_points, np.nan), np.zeros(n_points)]
+        return _experiment(drawn, np.arange(len(drawn)) % 2, truth, families.Gaussian(), peak)
+
+    return draw
+
+
 def _licks(data: pd.DataFrame) -> Draw:
     data = data.sort_values(["id", "session", "trial"])
     is_late = data["iri"] > data["iri"].median()
@@ -190,6 +208,7 @@ DESIGNS: dict[str, tuple[str | None, Callable[[pd.DataFrame], Draw]]] = {
     "meters": ("smart_meters", partial(tidy, "x", 40, 7, families.Gaussian())),
     "brief 12": (None, lambda _: brief(12)),
     "brief 100": (None, lambda _: brief(100)),
+    "strides": ("imu_strides", _strides),
     "tracts": ("dti", _tracts),
     "gaze": ("eye_ito", _gaze),
     "licks": ("lick", _licks),

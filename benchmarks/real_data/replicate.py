@@ -43,7 +43,7 @@ def replicate(folder: Path, cell: str, seed: int, number: int) -> dict[str, Any]
         measures = {
             "coverage": covered,
             "silent miss": (1 - covered) * (not is_skewed),
-            "width": (upper - lower).mean(1),
+            "width": (upper - lower)[:, np.isnan(drawn.outcome).mean(0) < 0.5].mean(1),
             "slope": (estimate * truth).sum(1) / (truth**2).sum(1),
             "max": ((lower > 0) | (upper < 0)).any(1),
             "area": curves.test(statistic="area")["pvalue"] < 0.05,
