@@ -123,7 +123,8 @@ def thin(
     # Where a covariate along the grid tells nothing, that is reported as not estimable.
     own = np.flatnonzero(is_curve & ~np.isin(range(len(support)), list(curves.covariates.varying)))
     if len(own) and not curves.complete:
-        counts[:, own] *= _is_estimable(sums.information[:, own[:, None], own])
+        is_seen = _is_estimable(sums.information[:, own[:, None], own])
+        counts[:, own] = np.where(is_seen, counts[:, own], 0)
     is_thin = is_curve & (counts < np.clip(support / 2, ONE_UNIT, FEW_UNITS))
     if curves.complete:  # a lone stretch is then a sparse covariate, which the smoothing bridges
         is_thin &= is_thin.sum(0) > 1

@@ -21,7 +21,9 @@ from .stretches import curves_by_unit, stretches_of
 
 _MOST_VALUES, _MOST_PRODUCTS = 1_000_000, 1e9  # of a `Form` that is made with the fit
 _LARGEST_FORM = 4_000_000  # that is made later
-_MOST_PAIRED = 128  # units whose covariances count; any other holds under 1% of a variance
+# The covariances between units count for the largest shares in a variance: for 128, and for any
+# above 1 in 2,000. What the others add cannot move a quantile by 1%.
+_MOST_PAIRED, _PAIRED_SHARE = 128, 5e-4
 
 
 class Count(ABC):
@@ -166,8 +168,9 @@ class BellMcCaffrey(ByUnit):
         variances = np.concatenate(diagonal)
         mean, spread = variances.sum(0), (variances**2).sum(0)
         count = int(np.clip((variances > 1e-9 * mean).sum(0).max(), 1, _MOST_PAIRED))
+        count = max(count, int((variances > _PAIRED_SHARE * mean).sum(0).max()))
         largest = np.argpartition(variances, -count, axis=0)[-count:].T
-        for own_rows in runs_of_rows(0, len(rows), 1 + count * max(count, rows.shape[1]) // 8):
+        for own_rows in runs_of_rows(0, len(rows), 1 + count * rows.shape[1] // 4):
             own_parts = [a[..., own_rows] for a in inflated]
             spread[own_rows] += self._between_units(stretch, own_parts, largest[own_rows])
         return mean, spread
@@ -183,11 +186,15 @@ class BellMcCaffrey(ByUnit):
                 "nr,nrq->nq", a[units, :, row], part.roots[units, stretch]
             )
             weights[row, place] = leverage.weights_of(part).ravel()[units]
-        covariances = pulls @ pulls.swapaxes(1, 2)
-        if leverage.weights is not None:
-            covariances *= weights[:, None] + weights[:, :, None]
-            covariances -= pulls @ leverage.omega[stretch] @ pulls.swapaxes(1, 2)
-        return (covariances**2).sum((1, 2)) - (np.einsum("mii->mi", covariances) ** 2).sum(1)
+        others = pulls
+        if leverage.weights is not None:  # V = -(pulls middle' + middle pulls')
+            middle = weights[..., None] * pulls - pulls @ leverage.omega[stretch] / 2
+            pulls, others = np.dstack([pulls, middle]), np.dstack([middle, pulls])
+        diagonal = np.einsum("mnq,mnq->mn", pulls, others)
+        if pulls.shape[1] > pulls.shape[2]:  # tr(V V) is the same in either order of the product
+            pulls, others = pulls.swapaxes(1, 2), others.swapaxes(1, 2)
+        product = pulls @ others.swapaxes(1, 2)
+        return np.einsum("mij,mji->m", product, product) - (diagonal**2).sum(1)
 
     def _form(self) -> Form:
         """Here V = diag(own) - U U' + Y Y', with the rows (w_i +- 1/2 - Omega / 2) p_i."""
