@@ -50,7 +50,7 @@ class CurveResults:
     family: Family
 
     def _coefficients(self, kind: str = "Coefficient") -> CurveSet:
-        spec, scale = self._spec, Scale.of_link(self.family.link, kind)
+        spec, scale = self._spec, Scale.of_link(self.family.link, kind, self.family)
         weights, names = Covariates(np.eye(len(spec.names.columns))), pd.Index(spec.names.columns)
         return CurveSet(
             self._fitted,
@@ -385,7 +385,7 @@ class CurveResults:
         given = {"offset": offset, "exposure": exposure, "curves": curves}
         rows = covariates_for(self._record, exog, transform, given)
         covariates, index = rows.covariates.expanded(), rows.index
-        scale = Scale.of_means(self.family.link, which)
+        scale = Scale.of_means(self.family, which)
         predicted = replace(
             self._coefficients(),
             weights=covariates,

@@ -194,7 +194,7 @@ def warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> tuple[s
     beyond = cautions.beyond_the_data(curves.expansion)
     first, last = (curves.grid.format(end) for end in np.delete(axis, beyond)[[0, -1]])
     if np.isin(met, cautions.unreached).any() and (names or not curves.is_known.all()):
-        cause = "no curve has the history that lag() needs, so nothing is estimated there."
+        cause = "no curve has the history that lag() needs, so averages over it are NaN."
         remark = f"includes points at which {cause} The data run from {first} to {last}."
     elif (names and np.isin(met, beyond).any()) or _crosses_an_unseen_gap(curves, span):
         remark = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,13 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._bases.between_points import read_between
-from .._bases.expansion import Expansion, goes_round
+from .._bases.expansion import Expansion, Group, goes_round
 from .._columns.grid import Grid
 from .._common import Array, listed, warn
+from .._estimation.automatic import TOLERATED_BIAS
 from .._execution.blocks import Covariates
 from .._functionals.linear_curves import Functionals
-from .._functionals.scales import Scale
+from .._functionals.scales import LEVELS, Scale
 from .._inference.fitted import Blind, Fitted
 from .._inference.leverage import rests_on_one_unit
 from .._model.estimability import is_estimable
@@ -107,7 +108,7 @@ class CurveSet:
         if self.is_family and labels is not None:  # differences become ratios
             labels = tuple(label.replace(" - ", " / ") for label in labels)
         scale, remarks = self.scale.exponentiated(), self.remarks
-        level = {"logit": "Odds", "log": "Rate"}.get(self.scale.link_name, "exp(mean)")
+        level = LEVELS.get(self.scale.exp_label, "exp(mean)")
         if is_level.all():
             scale = replace(scale, label=level)
         elif is_level.any():
@@ -186,10 +187,21 @@ class CurveSet:
         smoothers, evaluated = self.fitted.smoothing.smoothers, {}
         for group in expansion.groups:
             own = [smoothers[column] for column in group.columns] if smoothers else []
+            curves = partial(self._fitted_curves, group)
             evaluated[group.functions] = read_between(
-                group.functions, expansion.axes, axes, self.derivative, cautions.empty, own
+                group.functions, expansion.axes, axes, self.derivative, cautions.empty, own, curves
             )
         return [evaluated[functions] for functions in expansion.functions]
+
+    def _fitted_curves(self, group: Group) -> Array:
+        """(2, columns, *shape): their values, and the bias that is tolerated in them."""
+        basis, covariance = group.matrix, self.fitted.covariances["bias_reduced"].matrix
+        parts = [self.expansion.slices[column] for column in group.columns]
+        values = np.array([basis @ self.fitted.theta[own] for own in parts])
+        variances = np.array([(basis @ covariance[own, own] * basis).sum(1) for own in parts])
+        rounding = 1e-9 * np.abs(values).max(1, keepdims=True)
+        tolerated = TOLERATED_BIAS * np.sqrt(variances.clip(min=0)) + rounding
+        return np.reshape([values, tolerated], (2, len(parts), *map(len, self.expansion.axes)))
 
     @property
     def is_tied_to_grid(self) -> bool:

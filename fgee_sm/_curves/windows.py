@@ -224,9 +224,12 @@ def _check_inside(
 
 
 def _off_cycle(grid: Grid, own: Array, axis: int, ends: list[float], what: str) -> ValueError:
+    remedy = "To wrap round, give a start after the stop."
+    if ends[0] > ends[1]:
+        remedy = "If the cycle is longer than the grid, give the basis its period=."
     return ValueError(
         f"{what} runs from {_range(grid, ends, axis)}, beyond one cycle of the grid, which covers "
-        f"{_range(grid, own, axis)}. To wrap round, give a start after the stop."
+        f"{_range(grid, own, axis)}. {remedy}"
     )
 
 

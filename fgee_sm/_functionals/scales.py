@@ -5,9 +5,21 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from statsmodels.genmod.families import links
+from statsmodels.genmod.families import Binomial, Family, links
 
 from .._common import Array
+from .._families import is_discrete
+
+# What each ratio is a ratio of.
+LEVELS = {"Odds ratio": "Odds", "Rate ratio": "Rate", "Risk ratio": "Risk", "Mean ratio": "Mean"}
+
+
+def _ratio_label(link_name: str, family: Family | None) -> str:
+    if link_name != "log" or family is None:
+        return "Odds ratio" if link_name == "logit" else "Ratio"
+    if isinstance(family, Binomial):
+        return "Risk ratio"
+    return "Rate ratio" if is_discrete(family) else "Mean ratio"
 
 
 @dataclass(frozen=True)
@@ -20,18 +32,18 @@ class Scale:
     is_mean: bool = False  # whether the curves are means, which are compared with each other
 
     @classmethod
-    def of_link(cls, link: links.Link, kind: str) -> Scale:
+    def of_link(cls, link: links.Link, kind: str, family: Family | None = None) -> Scale:
         name = type(link).__name__.lower()
         if name == "identity":
             return cls(kind)
-        exp_label = {"logit": "Odds ratio", "log": "Rate ratio"}.get(name, "Ratio")
-        return cls(f"{kind} ({name} scale)", exp_label=exp_label, link_name=name)
+        return cls(f"{kind} ({name} scale)", exp_label=_ratio_label(name, family), link_name=name)
 
     @classmethod
-    def of_means(cls, link: links.Link, which: str) -> Scale:
+    def of_means(cls, family: Family, which: str) -> Scale:
+        link = family.link
         if which == "mean" and not isinstance(link, links.Identity):
             return cls("Mean", link, None, is_mean=True)
-        return replace(cls.of_link(link, "Mean"), is_mean=True)
+        return replace(cls.of_link(link, "Mean", family), is_mean=True)
 
     def of_differences(self) -> Scale:
         if not self.is_linear:

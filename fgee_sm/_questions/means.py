@@ -63,7 +63,7 @@ def marginal_means(
     offsets = [_offset(record, setting, amounts) for setting in settings]
     settings = [{k: v for k, v in own.items() if k in variables.names} for own in settings]
 
-    scale, shares = Scale.of_means(link, which), _row_shares(record)
+    scale, shares = Scale.of_means(record.spec.family, which), _row_shares(record)
     beta = coefficients.expansion.curves(coefficients.fitted.theta)
 
     remarks: dict[str, None] = {}

@@ -123,9 +123,10 @@ def test_the_default_basis_needs_no_penalty_on_other_grids(grid):
     assert results.coef_se.to_numpy().max() < 2 / np.sqrt(30)
 
 
-def test_knots_on_the_grid_need_an_even_one():
-    with pytest.raises(ValueError, match="evenly spaced"):
-        fit(DATA, grid=np.arange(20) ** 2, basis=PSpline("grid"))
+def test_knots_on_an_uneven_grid_are_the_default():
+    named, default = (fit(DATA, grid=np.arange(20) ** 2, basis=b) for b in (PSpline("grid"), None))
+    assert named.params.equals(default.params)
+    assert "k=20, knots on the grid" in str(named.summary())
 
 
 def test_a_cyclic_basis_joins_up_and_has_no_seam():
