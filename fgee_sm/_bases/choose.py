@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from .._common import suggest
+from .._common import Array, suggest
 from .expansion import Expansion
 from .functions import BSplines
 from .lags import LagColumns
@@ -21,7 +21,9 @@ def expand(
     terms: dict[str, tuple[int, ...]],
     axes: Axes,
     lagged: tuple[LagColumns, ...] = (),
+    unrounded: Array | None = None,
 ) -> Expansion:
+    """The default knots follow the `unrounded` positions, so that rounding does not move them."""
     chosen = [PSpline() if isinstance(basis, Mapping | None) else _checked(basis)] * len(columns)
     for own in lagged:
         for place in own.columns:
@@ -52,7 +54,11 @@ def expand(
     sizes = {spec: spec._least_size(axes) for spec in dict.fromkeys(chosen)}
     widest = max(terms, key=lambda term: len(terms[term]))
     _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
-    built = {spec: spec._build(axes) for spec in sizes}
+    sites = axes if unrounded is None else (unrounded,)
+    built = {
+        spec: spec._build(sites if isinstance(spec, PSpline) and spec.k is None else axes)
+        for spec in sizes
+    }
     sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
     _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
     return Expansion([built[spec] for spec in chosen], axes)

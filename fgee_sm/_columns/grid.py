@@ -26,6 +26,7 @@ class Grid:
     kinds: tuple[Kind, ...] = ()  # of each axis; plain numbers if empty
     names: tuple[str, ...] = ()  # of the columns or dimensions that held the positions
     lags_in_hours: bool = False  # whether the last axis is a lag along times of day
+    unrounded: Array | None = None  # the positions that were rounded to the one axis, if any
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,12 +60,13 @@ class Grid:
         """One position as short text, with its unit."""
         return time_units.as_text(float(number), self.kind(axis), np.abs(self.axes[axis]).max())
 
-    def format_length(self, length: float, axis: int = 0) -> str:
-        """A distance between positions as short text, with its unit."""
+    def format_length(self, length: float, axis: int = 0, beside: float = 0.0) -> str:
+        """A distance between positions as short text, in a unit that suits one `beside` it too."""
         kind = self.kind(axis)
         if kind == "number":
             return time_units.as_text(float(length), kind)
-        return time_units.as_text(float(length) * time_units.SECONDS[kind], "duration")
+        seconds = time_units.SECONDS[kind]
+        return time_units.as_text(float(length) * seconds, "duration", beside * seconds)
 
     def with_axes(self, axes: tuple[Array, ...]) -> Grid:
         """Other positions in the same units."""

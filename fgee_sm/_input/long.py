@@ -259,4 +259,4 @@ def _rounded(grid: Grid, positions: Array, curve: Array, n_points: int) -> tuple
         f"{moved:.3g}.",
         ValueWarning,
     )
-    return even, point
+    return replace(even, unrounded=grid.axes[0]), point

@@ -27,9 +27,8 @@ def build_record(
         if design
         else ()
     )
-    expansion = expand(
-        on_the_grid(choices.basis, grid), names.columns, names.terms, grid.axes, lagged
-    )
+    basis = on_the_grid(choices.basis, grid)
+    expansion = expand(basis, names.columns, names.terms, grid.axes, lagged, grid.unrounded)
     check_cycles(lagged, expansion)
     question_offset(model_frame, family)
     clustered = prepare(model_frame, family, missing)
