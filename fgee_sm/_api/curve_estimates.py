@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._columns.time_units import SECONDS
 from .._common import Array, check_count
 from .._curves import averages, bands, effect_tables, latencies, significance
 from .._curves.averaged_means import Mixture
@@ -98,7 +99,7 @@ class CurveEstimates:
     def derivative(self, order: int = 1, axis: int = 0) -> CurveEstimates:
         """The curves' derivatives, per unit of the grid.
 
-        That is a second for durations, and an hour for times of day.
+        That is a second for durations, and an hour for times of day and for lags along those.
 
         Parameters
         ----------
@@ -122,7 +123,9 @@ class CurveEstimates:
         orders = tuple(
             own + order * (index == axis) for index, own in enumerate(self._curves.derivative)
         )
-        weights = replace(self._curves.weights, offset=None)
+        weights, grid = replace(self._curves.weights, offset=None), self._curves.grid
+        if grid.lags_in_hours and axis == len(grid.axes) - 1:  # they are held in seconds
+            weights = replace(weights, scalars=weights.scalars * SECONDS["clock"] ** order)
         label = "Derivative" if sum(orders) == 1 else f"Derivative of order {sum(orders)}"
         scale = Scale(label, link_name=self._curves.scale.link_name)
         return self._with(weights=weights, derivative=orders, scale=scale, raw_means=None)

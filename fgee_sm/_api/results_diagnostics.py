@@ -64,6 +64,12 @@ class DiagnosticResults:
                 "of the largest model.",
                 UserWarning,
             )
+        if self._spec.counts.without_history:
+            warn(
+                "lag() left out points without history, so this QIC compares only with fits to "
+                "the same points. Give lag() a fill=, or the covariate a longer grid.",
+                UserWarning,
+            )
         return information_criteria(self._record, self._fitted, self.family, scale)
 
     def influence(self) -> pd.DataFrame:

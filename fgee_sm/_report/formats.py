@@ -16,7 +16,8 @@ from .summary import Content
 WIDTH = 79
 _HALF = 38
 _WIDEST_NAME = 25
-_LONGEST_LATEX_NAME = 24
+_LONGEST_LATEX_NAME = 16
+_LETTER = 0.55  # em; a little more than a digit's width
 
 
 def as_text(content: Content) -> str:
@@ -105,25 +106,32 @@ def _latex_table(columns: str, *sections: Iterable[Iterable[str]]) -> str:
     return "\n".join([*lines, r"\end{tabular}"])
 
 
-def _paragraph(share: float, text: str) -> str:
-    return rf"\parbox[t]{{{share}\linewidth}}{{\raggedright {text}\strut}}"
+def _paragraph(text: str, beside: Sequence[int] = ()) -> str:
+    """As wide as the line, less the columns `beside` it, of so many letters each."""
+    taken = rf"{_LETTER * sum(beside):.1f}em-{2 * len(beside) + 2}\tabcolsep"
+    return rf"\parbox[t]{{\dimexpr\linewidth-{taken}\relax}}{{\raggedright {text}\strut}}"
 
 
 def design_as_latex(content: Content) -> str:
+    labels = [max(len(row[0]) for row in (*content.design_rows, *content.wide))]
     wide = [
-        [latex_text(label), rf"\multicolumn{{3}}{{l}}{{{_paragraph(0.6, latex_text(value))}}}"]
+        [latex_text(label), rf"\multicolumn{{3}}{{l}}{{{_paragraph(latex_text(value), labels)}}}"]
         for label, value in content.wide
     ]
     return _latex_table("lrlr", [map(latex_text, row) for row in content.design_rows], wide)
 
 
 def curves_as_latex(content: Content) -> str:
+    table = [content.curve_header, *content.curve_rows]
+    widths = [max(len(row[index]) for row in table) for index in range(5)]
+    widths[0] = max(len(row[0]) for row in table if len(row[0]) <= _LONGEST_LATEX_NAME)
+
     def cells(row: list[str]) -> list[list[str]]:
         name, *numbers, intervals = map(latex_text, row)
-        rest = [*numbers, _paragraph(0.34, re.sub(r"(?<=[,}]) ", "~", intervals))]
+        rest = [*numbers, _paragraph(re.sub(r"(?<=[,}]) ", "~", intervals), widths)]
         if len(row[0]) <= _LONGEST_LATEX_NAME:
             return [[name, *rest]]
-        return [[rf"\multicolumn{{6}}{{l}}{{{name}}}"], ["", *rest]]
+        return [[rf"\multicolumn{{6}}{{l}}{{{_paragraph(name)}}}"], ["", *rest]]
 
     rows = [line for row in content.curve_rows for line in cells(row)]
     return _latex_table("lrrrrl", cells(content.curve_header), rows)
@@ -136,7 +144,7 @@ def as_latex(content: Content) -> str:
         curves_as_latex(content),
     ]
     body = "\n\n\\medskip\n".join(
-        [*parts, _paragraph(0.95, "\\par\n".join(map(latex_text, content.notes)))]
+        [*parts, _paragraph("\\par\n".join(map(latex_text, content.notes)))]
     )
     return f"\\begin{{center}}\n\\small\n{body}\n\\end{{center}}"
 

@@ -33,9 +33,10 @@ _RULES = {
     "iterated-cv": "was chosen by cross-validation over {units}, with each fold iterated",
 }
 _SPARE = "followed REML, with one more degree of freedom"
+_ALLOWANCE = ", plus an allowance for the bias of smoothing"
 _ERRORS = {
     "bias_reduced": "a cluster sandwich with Bell and McCaffrey's (2002) correction and degrees of "
-    "freedom, plus an allowance for the bias of smoothing",
+    f"freedom{_ALLOWANCE}",
     "robust": "the cluster sandwich, without a correction for few clusters",
     "naive": "the working covariance, not robust to its misspecification",
     "bootstrap": "a fast cluster bootstrap with 2,000 draws",
@@ -112,7 +113,7 @@ def _surface(surface: Surface) -> str:
 
 
 def _lag(lag: Lag, grid: Grid, fitted: Fitted) -> str:
-    first, last = (grid.format_length(own) for own in lag.lags[[0, -1]])
+    first, last = (grid.format_length(own, 0, np.abs(lag.lags).max()) for own in lag.lags[[0, -1]])
     # A parameter that is given holds along the lag, unless the kernel has the grid to smooth along.
     is_given = fitted.smoothing.rule == "fixed"
     is_chosen = lag.k > 1 and (
@@ -138,6 +139,8 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     if not rule:
         rule = f"parameters were fixed at {', '.join(f'{own:.4g}' for own in smoothing.parameters)}"
         rule += " for the design columns in order"
+        rule += ", enough to bridge the points without history" * bool(spec.counts.unreached)
+        rule = rule if smoothing.parameters.any() else "along the grid was switched off"
     elif maxiter == 0:
         rule = "was chosen by REML"
     owners = np.unique(shown_columns(spec, spec.names.columns), return_inverse=True)[1]
@@ -180,6 +183,8 @@ def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
         errors = (
             "a cluster sandwich with Mancl and DeRouen's correction, and Bell and McCaffrey's df"
         )
+    elif not fitted.smoothing.parameters.any() and not spec.surfaces:
+        errors = errors.removesuffix(_ALLOWANCE)
     roles = [
         (name.replace("_", " "), _named(spec.arguments, name))
         for name in ("sampling_weights", "outer_groups", "strata")

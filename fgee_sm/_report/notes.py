@@ -88,8 +88,10 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
     if silent := fitted.cautions.silent:
         points = np.concatenate([np.arange(first, last + 1) for first, last, _ in silent])
         names = _once([columns[place] for _, _, places in silent for place in places])
+        is_whole = len(np.unique(points)) == spec.grid.size
+        where = "" if is_whole else f" {describe_points(spec.grid, points)}"
         yield Note(
-            f"The outcome is separated {describe_points(spec.grid, points)}: under some values of "
+            f"The outcome is separated{where}: under some values of "
             f"the covariates there are no events, or only events, so {names} would be infinite. "
             "Only the smoothing keeps that finite, and its size and its band mean little there.",
             PerfectSeparationWarning,
