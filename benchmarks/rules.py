@@ -47,7 +47,7 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "the effective number of units": (
         "odours 24, independence",
-        {"_inference.uncertainty.effective_units": lambda *_: None},
+        {"_inference.satterthwaite.EffectiveUnits.summed_if_cheap": lambda _: None},
     ),
     "at least 3 local df": ("8 clusters, poisson", {"_inference.degrees._LEAST_LOCAL": 1}),
     "shrinking components": ("flies, FPCA", {"_correlation.fpca.white_share": lambda *_: 0.0}),

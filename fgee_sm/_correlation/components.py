@@ -11,6 +11,7 @@ from .series import Axis, Series, ratio
 
 _MOST_BINS = 128
 _PAIRS_IN_A_WINDOW = 1000
+_CLUSTERS_A_COMPONENT = 2  # at which half of a covariance is taken to be white
 
 
 def check_pve(pve: float) -> None:
@@ -77,7 +78,7 @@ def white_share(components: dict[str, Any], n_clusters: float) -> float:
     Weights that follow the residuals too closely explain them away, and the bands collapse.
     """
     rank = len(components["eigenvalues"])
-    return rank / (rank + n_clusters / 2) if rank else 0.0
+    return rank / (rank + n_clusters / _CLUSTERS_A_COMPONENT) if rank else 0.0
 
 
 def loadings_at(components: dict[str, Any], places: Array) -> Array:

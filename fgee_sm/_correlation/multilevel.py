@@ -25,7 +25,7 @@ from .factor import NO_PAIRS, Estimate, Factor
 from .series import Axis, Series, ratio
 from .working import Correlation, SharedPart, Working
 
-_MOST_SMOOTH = 16
+_CLUSTERS_A_POLYNOMIAL, _FEWEST_SMOOTH, _MOST_SMOOTH = 4, 4, 16
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,8 @@ def _smooth_functions(n_bins: int, n_clusters: float) -> Array:
 
     Components that could follow a few clusters' own wiggles would explain their noise away.
     """
-    count = min(int(np.clip(n_clusters / 4, 4, _MOST_SMOOTH)), n_bins // 2)
+    count = int(np.clip(n_clusters / _CLUSTERS_A_POLYNOMIAL, _FEWEST_SMOOTH, _MOST_SMOOTH))
+    count = min(count, n_bins // 2)
     return np.linalg.qr(legendre.legvander(np.linspace(-1, 1, n_bins), count - 1))[0]
 
 

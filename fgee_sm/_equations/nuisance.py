@@ -19,6 +19,7 @@ _SMALLEST_ALPHA = 1e-8
 # An outlier holds this share of the sum of squares, and that many times the mean square.
 _OUTLYING_SHARE, _OUTLYING_SQUARE = 0.02, 100
 _MOST_CLIPPINGS = 4
+_MANY_GAPS = 0.05  # of the points; from there on the step uses the filtered variances alone
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ def _steadied_share(passes: Passes, problem: Problem) -> float:
     """
     if problem.correlation.is_independent_along:
         return 0.0
-    return min(1.0, 20 * (1 - problem.n_observed / passes.curves.n_values))
+    return min(1.0, (1 - problem.n_observed / passes.curves.n_values) / _MANY_GAPS)
 
 
 def _residual_df(count: int, problem: Problem) -> float:
