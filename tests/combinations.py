@@ -19,7 +19,14 @@ from numpy.testing import assert_allclose
 
 import fgee_sm
 
-GRID = np.linspace(0, 1.1, 12)
+EVEN = np.linspace(0, 1.1, 12)
+GRIDS = {
+    "even": EVEN,
+    "descending": EVEN[::-1],
+    "rounded": np.linspace(0, 1.1, 13).round(2),
+    "uneven": np.array([0, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 1.1]),
+    "short": np.array([0, 0.55, 1.1]),
+}
 OPTIONAL = ("dask", "xarray")
 FAMILIES = {
     "gaussian": (sm.families.Gaussian, lambda rng, eta: eta + rng.normal(size=eta.shape)),
@@ -41,10 +48,14 @@ CHOICES = {
         "x + lick",
         "center(age) + C(g):lick",
         "C(g):x",
-        "x + lag(lick, 0.2)",
-        "C(g):lag(lick, (-0.1, 0.1), fill=0)",
-        "lag(lick, 0.2, k=2, varying=True, fill='wrap')",
+        "x + C(site)",
+        "x + C(stratum)",
+        "x + lag(lick, {two_steps})",
+        "s(age, k=3) + lag(lick, {two_steps}, fill=0)",
+        "C(g):lag(lick, (-{step}, {step}), fill=0)",
+        "lag(lick, {two_steps}, k=2, varying=True, fill='wrap')",
     ],
+    "grid": ["even", *GRIDS],
     "cov_struct": [
         None,
         "exchangeable",
@@ -57,12 +68,14 @@ CHOICES = {
     ],
     "basis": [None, fgee_sm.PSpline(k=6), fgee_sm.PSpline(k=6, cyclic=True)],
     "gaps": [0.0, 0.15],
+    "ragged": [False, False, True],
     "subset": [False, True],
     "weighting": [
         {},
         {"weights": "precision"},
         {"sampling_weights": "sampled"},
         {"outer_groups": "psu"},
+        {"strata": "stratum"},
         {"sampling_weights": "sampled", "outer_groups": "psu", "strata": "stratum"},
     ],
     "offset": [None, "shift", "drift"],
@@ -78,6 +91,14 @@ class Case:
     data: pd.DataFrame
     curves: dict = field(repr=False)
 
+    @property
+    def grid(self):
+        return GRIDS[self.drawn["grid"]]
+
+    @property
+    def is_used(self):
+        return self.data["chosen"].to_numpy() & np.isfinite(self.curves["y"]).any(1)
+
     def fit(self, data=None, curves=None, **changes):
         drawn = self.drawn
         data = self.data if data is None else data
@@ -85,13 +106,15 @@ class Case:
             "family": FAMILIES[drawn["family"]][0](),
             "subset": data["chosen"],
             "curves": self.curves if curves is None else curves,
-            "grid": GRID,
+            "grid": self.grid,
             "time": "trial",
             **{name: drawn[name] for name in ("cov_struct", "basis", "offset")},
             **drawn["weighting"],
             **changes,
         }
-        model = fgee_sm.fgee(f"y ~ C(g) + {drawn['terms']}", "id", data, **options)
+        step = 1.1 / (len(self.grid) - 1)
+        terms = drawn["terms"].format(step=f"{step:.6g}", two_steps=f"{2 * step:.6g}")
+        model = fgee_sm.fgee(f"y ~ C(g) + {terms}", "id", data, **options)
         return model.fit(
             smoothing=drawn["smoothing"], cov_type=drawn["cov_type"], rng=0, progress=False
         )
@@ -103,10 +126,15 @@ class Case:
 def draw(seed):
     rng = np.random.default_rng(seed)
     drawn = {name: own[rng.integers(len(own))] for name, own in CHOICES.items()}
+    if "lag" in drawn["terms"] and drawn["grid"] in ("uneven", "short"):
+        drawn["grid"] = "even"  # lag() refuses the first, and would reach past the second
+    if drawn["grid"] == "short" and drawn["basis"] is not None:
+        drawn["basis"] = fgee_sm.PSpline(cyclic=drawn["basis"].cyclic)
+    grid = GRIDS[drawn["grid"]]
     sizes = rng.integers(2, 6, 48)
     ids = np.repeat(np.arange(48), sizes)
     n = len(ids)
-    data = pd.DataFrame({"id": ids, "psu": ids // 2, "stratum": ids // 16})
+    data = pd.DataFrame({"id": ids, "psu": ids // 2, "stratum": ids // 16, "site": ids % 12})
     data["trial"] = data.groupby("id").cumcount()
     data["g"], data["x"] = rng.choice(["a", "b"], n), rng.normal(size=n)
     data["age"], data["sampled"] = rng.uniform([[20], [1]], [[80], [3]], (2, 48))[:, ids]
@@ -114,29 +142,35 @@ def draw(seed):
     data["chosen"] = (rng.uniform(size=48)[ids] > 0.25 * drawn["subset"]) & (
         rng.uniform(size=n) > 0.1 * drawn["subset"]
     )
-    lick = rng.normal(size=(n, len(GRID))).astype(np.float32).astype(float)
+    lick = rng.normal(size=(n, len(grid))).astype(np.float32).astype(float)
     drift = rng.uniform(-0.3, 0.3, lick.shape).astype(np.float32).astype(float)
-    eta = 0.5 * np.sin(5 * GRID) + 0.3 * (data[["x"]].to_numpy() + rng.normal(size=(48, 1))[ids])
+    eta = 0.5 * np.sin(5 * grid) + 0.3 * (data[["x"]].to_numpy() + rng.normal(size=(48, 1))[ids])
     y = FAMILIES[drawn["family"]][1](rng, eta + 0.2 * lick).astype(np.float32).astype(float)
     y[rng.uniform(size=y.shape) < drawn["gaps"]] = np.nan
+    if drawn["ragged"]:  # a quarter of the clusters reach the end
+        y[grid > rng.uniform(0.65, 1.25, 48)[ids, None]] = np.nan
     return Case(drawn, data, {"y": y, "lick": lick, "drift": drift})
 
 
 def assert_same(first, second):
     """To a hundredth of a standard error, since a search for the smoothing lies between."""
     ours, theirs = first.bands(), second.bands()
-    assert_allclose((theirs["estimate"] - ours["estimate"]) / ours["se"], 0, atol=0.01)
+    moves = (theirs["estimate"] - ours["estimate"]) / ours["se"]
+    assert_allclose(moves, 0 * ours["estimate"], atol=0.01)
     assert_allclose(theirs["se"], ours["se"], rtol=0.01)
 
 
 def numbers_are_finite(case, results):
-    assert np.isfinite(results.bands().select_dtypes("number")).all(axis=None)
+    bands = results.bands()
+    if "lag" in case.drawn["terms"] and "fill" not in case.drawn["terms"]:
+        bands = bands[bands["grid"] > 0.15]  # no curve has a history before that
+    assert np.isfinite(bands.select_dtypes("number")).all(axis=None)
     assert results.curves().test()["pvalue"].between(0, 1).all()
     assert "nan" not in str(results.summary()).split()
 
 
 def a_mean_is_the_average_prediction(case, results):
-    data, curves = case.rows(case.data["chosen"].to_numpy())
+    data, curves = case.rows(case.is_used)
     weights = data["sampled"] if "sampling_weights" in case.drawn["weighting"] else None
     means = results.marginal_means("g").estimate
     for level in "ab":
@@ -151,6 +185,53 @@ def a_window_averages_its_curve(case, results):
     assert_allclose(results.curves().average(0.25, 0.8)["estimate"], expected, atol=1e-4)
 
 
+def a_curve_stays_near_its_neighbours(case, results):
+    """Between two points it passes them by at most the largest step nearby, or its own error."""
+    points = np.sort(case.grid)
+    between = points[:-1] + np.outer([0.25, 0.5, 0.75], np.diff(points))
+    bands = results.bands(grid=points)
+    values, se = (bands[name].to_numpy().reshape(-1, len(points)) for name in ("estimate", "se"))
+    steps = np.pad(np.abs(np.diff(values)), [(0, 0), (1, 1)], "wrap")
+    room = np.fmax.reduce([steps[:, :-2], steps[:, 1:-1], steps[:, 2:]]) / 2
+    room += np.maximum(se[:, :-1], se[:, 1:]) / 2
+    for own in between:
+        found = results.bands(grid=own)["estimate"].to_numpy().reshape(len(values), -1)
+        assert not (found > np.maximum(values[:, :-1], values[:, 1:]) + room).any()
+        assert not (found < np.minimum(values[:, :-1], values[:, 1:]) - room).any()
+
+
+def the_methods_say_what_was_done(case, results):
+    drawn, text = case.drawn, results.methods()
+    data, curves = case.rows(case.is_used)
+    said = {
+        f"from {data['id'].nunique()} clusters": True,
+        f"at {len(case.grid)} points": True,
+        f"the {type(results.family).__name__} family": True,
+        "in steps of 0.02 to 0.5": drawn["grid"] == "uneven",
+        "cyclic": drawn["basis"] is not None and drawn["basis"].cyclic,
+        "default rule": drawn["smoothing"] == "auto",
+        "fast cross-validation": drawn["smoothing"] == "fastcv",
+        "were fixed at 1": drawn["smoothing"] == 1.0,
+        "Bell and McCaffrey": drawn["cov_type"] == "bias_reduced",
+        "bootstrap": drawn["cov_type"] == "bootstrap",
+        "They ignore": drawn["cov_type"] == "naive"
+        and bool(drawn["weighting"].keys() - {"weights"}),
+        "strata (stratum)": "strata" in drawn["weighting"],
+        "sampling weights (sampled)": "sampling_weights" in drawn["weighting"],
+        "precision as the weights": "weights" in drawn["weighting"],
+        "as the offset": drawn["offset"] is not None,
+        "penalized kernel": "lag" in drawn["terms"],
+        "natural cubic spline": drawn["terms"].startswith("s("),
+        "did not converge": not results.converged,
+    }
+    if "lag" not in drawn["terms"]:
+        said[f"We analysed {len(data)} curves"] = True
+        n_missing = np.isnan(curves["y"]).sum()
+        said[f"Missing points ({n_missing:,} of"] = n_missing > 0
+    wrong = [words for words, is_true in said.items() if (words in text) != is_true]
+    assert not wrong, wrong
+
+
 def a_table_agrees_with_itself_and_the_data(case, results):
     means = results.marginal_means("g")
     windows = {"early": (0.3, 0.6), "late": (0.6, 1.1)}
@@ -160,13 +241,18 @@ def a_table_agrees_with_itself_and_the_data(case, results):
         means.average(*w, scale="response")["estimate"] for w in [(0.6, 1.1), (0.2, 0.3)]
     )
     assert_allclose(table["estimate"][1], (late - before).diff().iloc[1], atol=1e-5)
-    peak = means.pairwise().peak((0.2, 1.1), n_draws=200).iloc[0]
+    start = 0 if case.drawn["grid"] == "short" else 0.2  # a peak needs three points
+    peak = means.pairwise().peak((start, 1.1), n_draws=200).iloc[0]
     assert peak["position_lower"] <= peak["position"] <= peak["position_upper"]
     assert peak["height_lower"] <= peak["height"] <= peak["height_upper"]
     assert 0 <= results.power("C(g)", 30, 0.3, (0.2, 1.1), "area")["power"].item() <= 1
     if not case.drawn["weighting"]:
-        data, curves = case.rows(case.data["chosen"].to_numpy())
-        expected = pd.DataFrame(curves["y"], data.index).groupby([data["id"], data["g"]]).mean()
+        data, curves = case.rows(case.is_used)
+        expected = (
+            pd.DataFrame(curves["y"][:, np.argsort(case.grid)], data.index)
+            .groupby([data["id"], data["g"]])
+            .mean()
+        )
         assert_allclose(means.by_cluster()["mean"], expected.to_numpy().ravel())
 
 
@@ -174,11 +260,13 @@ def the_container_does_not_matter(case, results):
     data, curves, other = case.data, case.curves, case.drawn["other"]
     if other in OPTIONAL and importlib.util.find_spec(other) is None:
         other = "shuffled"
+    if other == "on disk" and case.drawn["grid"] == "descending":
+        other = "shuffled"  # it is refused by name
     if other == "shuffled":
         order = np.random.default_rng(0).permutation(len(data))
         found = case.fit(data.iloc[order], {name: own[order] for name, own in curves.items()})
     elif other == "long":
-        long = data.merge(pd.DataFrame({"s": GRID}), how="cross")
+        long = data.merge(pd.DataFrame({"s": case.grid}), how="cross")
         found = case.fit(long.assign(**{k: own.ravel() for k, own in curves.items()}), {}, grid="s")
     elif other == "dask":
         import dask.array
@@ -190,18 +278,18 @@ def the_container_does_not_matter(case, results):
             stored[:] = curves["y"]
             return assert_same(results, case.fit(curves={**curves, "y": stored}))
     elif other == "xarray":
-        padded = ragged_dataset(data, curves)
+        padded = ragged_dataset(data, curves, case.grid)
         found = case.fit(padded, {}, grid="s", subset=padded["chosen"] == 1)
-        assert "dropped" not in str(found.summary())
+        assert ("dropped" in str(found.summary())) <= ("dropped" in str(results.summary()))
     else:
         found = case.fit(curves={name: own.astype(np.float32) for name, own in curves.items()})
     assert_same(results, found)
 
 
-def ragged_dataset(data, curves):
-    dataset = data.set_index(["id", "trial"]).to_xarray().assign_coords(s=GRID)
+def ragged_dataset(data, curves, grid):
+    dataset = data.set_index(["id", "trial"]).to_xarray().assign_coords(s=grid)
     for name, values in curves.items():
-        padded = np.full((*dataset["x"].shape, len(GRID)), np.nan)
+        padded = np.full((*dataset["x"].shape, len(grid)), np.nan)
         padded[data["id"], data["trial"]] = values
         dataset[name] = (("id", "trial", "s"), padded)
     return dataset
@@ -241,6 +329,8 @@ PROPERTIES = [
     numbers_are_finite,
     a_mean_is_the_average_prediction,
     a_window_averages_its_curve,
+    a_curve_stays_near_its_neighbours,
+    the_methods_say_what_was_done,
     a_table_agrees_with_itself_and_the_data,
     the_container_does_not_matter,
     a_subset_is_zero_weights_or_removed_rows,
