@@ -15,6 +15,8 @@ from .definite import SMALLEST_EIGENVALUE, shrinkage_to_definite
 from .factor import NO_PAIRS, REPAIRED, Estimate, Factor
 from .series import N_DISTANCE_BINS, Axis, Series, distance_bins, pair_sums, ratio
 
+_LONGEST_EXACT = 200  # positions, for which a matrix's own eigenvalues are found
+
 
 def _lag_sums(series: Series, axis: Axis, order: int) -> Array:
     def bins(distance: Array) -> Array:
@@ -81,7 +83,7 @@ class MA(Factor):
             return Estimate(correlations, NO_PAIRS)
         span = round((axis.high - axis.low) / axis.step) + 1
         length = axis.longest if self.by_position else span
-        if length <= 200:
+        if length <= _LONGEST_EXACT:
             smallest = np.linalg.eigvalsh(_by_lag(correlations, np.arange(length)))[0]
         else:  # the spectral density bounds the eigenvalues at any length
             angles = np.outer(np.linspace(0, np.pi, 64 * self.order), np.arange(1, self.order + 1))

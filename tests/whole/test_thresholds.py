@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import fgee_sm
 from fgee_sm import Kronecker
 
-from ..small_studies import as_long, smooth_noise
+from ..small_studies import as_long, attempt, fitted, smooth_noise, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -56,6 +56,10 @@ STUDIES = {
     "pooled": lambda: study("poisson", 60, 10, terms="I(x > 0)"),
     "serial gaps": lambda: study("poisson", gaps=0.3, cov_struct=SERIAL),
     "components": lambda: study("gaussian", cov_struct=Kronecker("exchangeable", "fpca")),
+    "129 points": lambda: study("gaussian", n_points=129, cov_struct=Kronecker(None, "fpca")),
+    "201 points": lambda: study(
+        "gaussian", n_points=201, basis=SMALL, cov_struct=Kronecker(None, fgee_sm.MA(8))
+    ),
     "holed components": lambda: study("gaussian", gaps=0.05, cov_struct=Kronecker(None, "fpca")),
     "kernel": lambda: study(
         "gaussian", gaps=0.1, cov_struct=Kronecker(fgee_sm.Matern(), fgee_sm.MA(2))
@@ -88,6 +92,7 @@ THRESHOLDS = {
     "_linear.one_pass._MANY_CURVES": ((NEVER, 0), ["linear"]),
     "_execution.blocks._LARGE_DATA": ((NEVER, 0), ["light counts"]),
     "_execution.blocks.BLOCK_VALUES": ((None, (2000, 2000)), ["ragged", "linear"]),
+    "_correlation.toeplitz._LONGEST_EXACT": ((None, NEVER), ["201 points"]),
     "_correlation.layout._SPARSE_BELOW": ((0, 1), ["serial gaps", "kernel"]),
     "_correlation.between._SMALL_CLUSTER": ((NEVER, 0), ["binary"]),
     "_correlation.along._MOST_BANDS": ((None, 1), ["kernel"]),
@@ -103,6 +108,7 @@ BESIDE = {
     "_MOST_PAIRED": {
         "_inference.satterthwaite._MOST_VALUES": 0,
         "_inference.satterthwaite._LARGEST_FORM": 0,
+        "_inference.satterthwaite._PAIRED_SHARE": 1,
     },
     "_SAMPLE_ABOVE": {"_estimation.initial._SMALLEST_SAMPLE": 3000},
     "_FEW_VALUES": {"_linear.linear_passes._TIMES_THE_SCORES": 0},
@@ -146,6 +152,13 @@ def test_both_sides_agree(name, case, monkeypatch):
     assert_alike(*found)
 
 
+@pytest.mark.xfail(strict=True, reason="the bins are another working covariance; errors move by 4%")
+def test_components_may_be_estimated_on_bins(monkeypatch):
+    binned = errors_and_widths(STUDIES["129 points"]().fit())
+    set_constant(monkeypatch, "_correlation.components._MOST_BINS", NEVER)
+    assert_alike(binned, errors_and_widths(STUDIES["129 points"]().fit()))
+
+
 @pytest.mark.parametrize("case", ["one gap in a hundred", "ragged"])
 def test_the_mass_test_takes_light_units_as_it_takes_heavy_ones(case, monkeypatch):
     def masses():
@@ -163,6 +176,25 @@ def test_a_terms_contrasts_may_be_tested_a_few_at_a_time(monkeypatch):
     whole = results.wald_test_terms().table
     set_constant(monkeypatch, "_questions.term_tests._WEIGHTS_AT_ONCE", 70)
     assert_allclose(results.wald_test_terms().table, whole)
+
+
+def test_many_averages_may_be_adjusted_from_fewer_draws(monkeypatch):
+    pairs, widths = STUDIES["small groups"]().fit().marginal_means("g").pairwise(), []
+    for count in (256, 8192):
+        set_constant(monkeypatch, "_functionals.multiplicity._DRAWS", (count, count))
+        table = pairs.average()
+        widths.append(table["upper"] - table["lower"])
+    assert_allclose(*widths, rtol=0.05)
+
+
+@pytest.mark.parametrize("is_separated", [False, True])
+def test_separation_may_be_sought_in_a_sample_first(is_separated, monkeypatch):
+    data, noise = trials(40, 20)
+    y = (noise > 0) & ~(is_separated & np.outer(data["x"], np.arange(24) // 4 == 2).astype(bool))
+    for count in (NEVER, 20):
+        set_constant(monkeypatch, "_diagnostics.silence._SAMPLED_CURVES", count)
+        said = attempt(lambda: fitted("y ~ x", data, y, family=sm.families.Binomial()))[1]
+        assert ("separated from 9 to 12" in said) == is_separated
 
 
 def test_positions_may_be_rounded_where_they_are_too_many(monkeypatch):
