@@ -203,6 +203,12 @@ def _draw_clusters(
     return {name: Line2D([], [], color=key_colour, linewidth=0.5)}
 
 
+def _bar_heights(axes: Axes) -> list[float]:
+    """Of the bars that are drawn, as shares of the panel's height."""
+    bars = (line for line in axes.lines if line.get_gid() == "significant")
+    return [float(np.max(line.get_ydata())) for line in bars]
+
+
 def _name_curves(axes: Axes, panel: Panel, is_outside: bool, is_shared: bool) -> None:
     lines = _curves_in(axes)
     if not 1 < len(lines) <= _MOST_IN_LEGEND:
@@ -214,7 +220,9 @@ def _name_curves(axes: Axes, panel: Panel, is_outside: bool, is_shared: bool) ->
         "is_plain": True,
     }
     if not is_outside:
-        legend(axes, entries, ncols=1 + (len(lines) > 4), **options)
+        floor = max(_bar_heights(axes), default=0.0)
+        options["bbox_to_anchor"] = (0, floor, 1, 1 - floor)
+        legend(axes, entries, loc="best", ncols=1 + (len(lines) > 4), **options)
     elif is_shared:
         legend(axes.figure, entries, loc="outside right center", **options)
     else:
@@ -249,7 +257,7 @@ def _shade_unknown(axes: Axes, x: Array, traces: list[Trace]) -> None:
 def _draw_bars(axes: Axes, panel: Panel, lines: list[dict[str, Any]]) -> None:
     """Rows along the foot of the panel, in room that is made for them under the curves."""
     bars = [bar for bar in panel.bars if len(bar.spans)]
-    earlier = [np.max(line.get_ydata()) for line in axes.lines if line.get_gid() == "significant"]
+    earlier = _bar_heights(axes)
     pitch = _LABELLED_BAR_PITCH if any(bar.label for bar in bars) else _BAR_PITCH
     points = 72 * axes.bbox.height / axes.figure.dpi
     pitch = min(pitch / points, _MOST_BAR_ROOM / len(bars))

@@ -44,3 +44,14 @@ def test_six_bars_leave_the_curves_most_of_the_panel():
     heights = [line.get_ydata()[0] for line in axes.lines if line.get_gid() == "significant"]
     assert len(heights) == 6
     assert max(heights) < 0.3
+
+
+def test_a_legend_inside_the_panel_keeps_off_the_bars():
+    data, y = trials(12, 8)
+    data["g"] = np.arange(96) % 4
+    means = fitted("y ~ C(g)", data, y + 3 * data[["g"]].to_numpy()).marginal_means("g")
+    axes = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    means.plot(mark_significant=True, ax=axes).draw_without_rendering()
+    bars = [line for line in axes.lines if line.get_gid() == "significant"]
+    highest = max(line.get_window_extent().y1 for line in bars)
+    assert axes.get_legend().get_window_extent().y0 > highest
