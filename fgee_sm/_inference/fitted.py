@@ -64,6 +64,7 @@ class Cautions:
     empty: tuple[int, ...] = ()  # those, and any others without a value
     thin: Array | None = None  # (q, L), the effective units where they are few; else infinite
     absorbed: Array | None = None  # (q,) bool, whether covariates use up the spread within strata
+    few_in_strata: bool = False  # whether a small stratified design's df are too many
     small_groups: tuple[str, ...] = ()  # the terms that compare few units with many
     uneven_sizes: bool = False  # whether the df need a unit's curves to be independent
     silent: tuple[Silence, ...] = ()

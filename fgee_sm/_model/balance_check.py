@@ -13,11 +13,13 @@ import pandas as pd
 
 from .._common import Array
 from .._correlation.one_parameter import Independence
+from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
 from .._inference.tube import t_quantile
 from .record import ModelRecord
 
 _SMALL_GROUP = 5  # units, beside a group that is at least twice as large
+_FEW_DF = 8  # of a stratified design; one too many then makes a joint band's 5% over 6.5%
 _TAIL, _WIDER = 0.005, 1.15  # that of a typical joint band, and how much wider it might need to be
 
 
@@ -26,8 +28,24 @@ def with_imbalance(fitted: Fitted, record: ModelRecord) -> Fitted:
     is_independence = isinstance(record.spec.structure.longitudinal, Independence)
     is_pooled = is_independence or not fitted.convergence.maxiter or not units.are_clusters
     uneven = is_pooled and _are_uneven(units.totals(curves.sizes))
-    cautions = replace(fitted.cautions, small_groups=_small_groups(record), uneven_sizes=uneven)
+    cautions = replace(
+        fitted.cautions,
+        small_groups=_small_groups(record),
+        uneven_sizes=uneven,
+        few_in_strata=_overstates_df(fitted, record),
+    )
     return replace(fitted, cautions=cautions)
+
+
+def _overstates_df(fitted: Fitted, record: ModelRecord) -> bool:
+    """Whether the units less the strata are few, and take no account of what covariates use up."""
+    units, q = record.clustered.units, record.spec.expansion.n_columns
+    if units.df > _FEW_DF or units.df >= len(units.strata) - 1:
+        return False
+    degrees = fitted.covariances["bias_reduced"].degrees
+    assert degrees is not None
+    df = degrees.average.of(Covariates(np.eye(q)), np.zeros(1, int))
+    return bool(((df > units.df) & (df < len(units.strata) - 1.5)).any())
 
 
 def _are_uneven(sizes: Array) -> bool:

@@ -208,6 +208,13 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
             f"curves are alike, the bands are then too narrow and the p-values too small.{advice}",
             SpecificationWarning,
         )
+    if fitted.cautions.few_in_strata:
+        yield Note(
+            "The strata leave few degrees of freedom, and their count does not allow for those "
+            "that the covariates use up, so bands and tests may reject too often. For matched "
+            "pairs or blocks, put the strata in the formula as a factor.",
+            SpecificationWarning,
+        )
     absorbed = fitted.cautions.absorbed
     if absorbed is not None and absorbed.any() and fitted.cov_type in ("robust", "bootstrap"):
         yield Note(

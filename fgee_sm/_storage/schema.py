@@ -315,6 +315,7 @@ FIT = Section(
             thin="thin",
             absorbed_by_strata="absorbed",
             small_groups="small_groups",
+            few_in_strata="few_in_strata",
             uneven_sizes="uneven_sizes",
             silent="silent",
         ),

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import fgee_sm
 
-from ..small_studies import attempt, fitted, smooth_noise
+from ..small_studies import attempt, fitted, smooth_noise, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -108,3 +108,19 @@ def test_a_hundred_matched_pairs_have_the_df_of_the_paired_t_test(weights):
     curves = {"y": rng.normal(size=(400, 5))}
     model = fgee_sm.fgee("y ~ g + C(pair)", "id", data, curves=curves, sampling_weights=weights)
     assert model.fit().curves("g").average()["df"].item() == pytest.approx(99, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("formula", "n_pairs", "warns"),
+    [
+        ("treated", 6, True),
+        ("treated", 15, False),
+        ("treated + C(pair)", 6, False),
+        ("x", 6, False),
+    ],
+)
+def test_few_strata_warn_if_covariates_use_up_their_df(formula, n_pairs, warns):
+    data, y = trials(2 * n_pairs, 4)
+    data = data.assign(pair=data["id"] // 2, treated=data["id"] % 2)
+    said = attempt(lambda: fitted(f"y ~ {formula}", data, y, strata="pair"))[1]
+    assert ("strata leave few" in said) == warns
