@@ -38,7 +38,8 @@ def replicate(folder: Path, cell: str, seed: int, number: int) -> dict[str, Any]
     truth, peak = drawn.truth, drawn.peak
     window = tuple(model.grid[[peak - 2, peak + 2]])
     is_skewed = any("skewed" in str(own.message) for own in caught)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The mass test")
         covered = ((lower <= truth) & (truth <= upper)).all(1) + 0 * truth[:, 0]
         measures = {
             "coverage": covered,
