@@ -195,13 +195,12 @@ class CurveSet:
 
     def _fitted_curves(self, group: Group) -> Array:
         """(2, columns, *shape): their values, and the bias that is tolerated in them."""
-        basis, covariance = group.matrix, self.fitted.covariances["bias_reduced"].matrix
-        parts = [self.expansion.slices[column] for column in group.columns]
-        values = np.array([basis @ self.fitted.theta[own] for own in parts])
-        variances = np.array([(basis @ covariance[own, own] * basis).sum(1) for own in parts])
+        expansion, covariance = self.expansion, self.fitted.covariances["bias_reduced"].matrix
+        values = expansion.curves(self.fitted.theta)[group.columns]
+        variances = expansion.variances(covariance)[group.columns]
         rounding = 1e-9 * np.abs(values).max(1, keepdims=True)
         tolerated = TOLERATED_BIAS * np.sqrt(variances.clip(min=0)) + rounding
-        return np.reshape([values, tolerated], (2, len(parts), *map(len, self.expansion.axes)))
+        return np.reshape([values, tolerated], (2, len(values), *map(len, expansion.axes)))
 
     @property
     def is_tied_to_grid(self) -> bool:
