@@ -116,6 +116,10 @@ def describe_points(grid: Grid, points: Array) -> str:
     return listed([f"at {a}" if a == b else f"from {a} to {b}" for a, b in ends], _MOST_STRETCHES)
 
 
+def describe_units(spec: Specification) -> str:
+    return "clusters" if spec.counts.units == spec.counts.clusters else "outer groups"
+
+
 def describe_method(fitted: Fitted) -> str:
     if fitted.convergence.maxiter <= 1:
         return "one-step" if fitted.convergence.maxiter else "initial fit"

@@ -17,6 +17,7 @@ from .descriptions import (
     describe_correlation,
     describe_grid,
     describe_survey,
+    describe_units,
     shown_columns,
     span,
 )
@@ -134,8 +135,7 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     maxiter, smoothing = fitted.convergence.maxiter, fitted.smoothing
     steps = {0: "under working independence, without a further step", 1: "in one step"}
     how = steps.get(maxiter, f"in {len(fitted.convergence.halvings)} steps (of at most {maxiter})")
-    units = "clusters" if spec.counts.units == spec.counts.clusters else "outer groups"
-    rule = _RULES.get(smoothing.rule, "").format(units=units)
+    rule = _RULES.get(smoothing.rule, "").format(units=describe_units(spec))
     if not rule:
         rule = f"parameters were fixed at {', '.join(f'{own:.4g}' for own in smoothing.parameters)}"
         rule += " for the design columns in order"

@@ -19,7 +19,7 @@ from .._inference.checks import FEW_UNITS, ONE_UNIT
 from .._inference.fitted import Fitted
 from .._inference.leverage import rests_on_one_unit
 from .._input.specification import Specification
-from .descriptions import describe_correlation, describe_points, shown_columns
+from .descriptions import describe_correlation, describe_points, describe_units, shown_columns
 
 _SANDWICH_CLUSTERS = 30
 _OVERDISPERSED = 1.5
@@ -204,8 +204,9 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
             spec.counts.units == spec.counts.clusters
         )
         yield Note(
-            f"The {_units(spec)} differ much in size, and the largest count most. If a cluster's "
-            f"curves are alike, the bands are then too narrow and the p-values too small.{advice}",
+            f"The {describe_units(spec)} differ much in size, and the largest count most. If a "
+            "cluster's curves are alike, the bands are then too narrow and the p-values too "
+            f"small.{advice}",
             SpecificationWarning,
         )
     if fitted.cautions.few_in_strata:
@@ -239,7 +240,7 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
             "can be far off near a peak. A refit corrects the standard errors: build the model "
             "and fit it again."
         )
-    n_units, units = spec.counts.units, _units(spec)
+    n_units, units = spec.counts.units, describe_units(spec)
     if fitted.cov_type in ("robust", "bootstrap") and n_units < _SANDWICH_CLUSTERS:
         yield Note(
             f"With {n_units} {units}, {fitted.cov_type} standard errors tend to be too small. "
@@ -250,10 +251,6 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
             f"The outcome is overdispersed {fitted.dispersion:.3g} times, which naive standard "
             "errors ignore. Pass scale='X2', or use the default cov_type."
         )
-
-
-def _units(spec: Specification) -> str:
-    return "clusters" if spec.counts.units == spec.counts.clusters else "outer groups"
 
 
 def _on_thin_stretches(
