@@ -49,10 +49,10 @@ def estimate_uncertainty(
     expansion, penalty, units = problem.expansion, problem.penalty, problem.units
     is_even = curves.complete and curves.has_one_design
     is_alike = expansion.n_points == 1 or (is_even and problem.response.is_linear)
-    starts = stretches(problem, round(_STRETCHES_AN_EDF * edf.max()))
     detail = checks.detail_functions(expansion, last.nuisance.weight)
     needs_stretches = not is_alike or len(expansion.groups) > 1
-    sums = residual_sums(passes, last, detail, starts if needs_stretches else None)
+    starts = stretches(problem, round(_STRETCHES_AN_EDF * edf.max())) if needs_stretches else None
+    sums = residual_sums(passes, last, detail, starts)
 
     information = Shares.of_clusters(sums.cluster_information, units.of_cluster, len(units.strata))
     total, df = information.total(), np.full(expansion.n_columns, float(units.df))
@@ -129,9 +129,8 @@ def _bias_reduced(
     matrix = moves.T @ moves
     matrix += bias
     leverage, starts = (average, _WHOLE_GRID) if local is None else (local.leverage, local.starts)
-    if len(
-        leverage.held_alone[0]
-    ):  # it leaves no residual, so it is taken to vary as the rest does
+    # What one unit holds alone leaves no residual, so it is taken to vary as the rest does.
+    if len(leverage.held_alone[0]):
         scale = max(dispersion, bread.design_effect(moves, problem.column_terms))
         alone = projected(bread.naive, average.unseen(), leverage.unseen(), starts, expansion)
         matrix += scale * alone
