@@ -10,6 +10,7 @@ import numpy as np
 from .._bases.expansion import Expansion
 from .._common import Array
 from .._correlation.factor import Estimate
+from .._semidefinite import power
 from .covariance import Covariance
 from .leverage import Leverage
 from .resampling import LastStep
@@ -100,16 +101,9 @@ class UnitParts:
             return local
         others = self.leverage.of_units(light).shares.renumbered(light, len(self.order))
         others = others.recoded(local.whiten @ self.leverage.root)
-        others = others.recoded(_power(local.rest, 0.5) @ _power(others.total(), -0.5))
+        others = others.recoded(power(local.rest, 0.5) @ power(others.total(), -0.5))
         parts = local.shares.parts + others.parts
         return replace(local, shares=replace(local.shares, parts=parts))
-
-
-def _power(squares: Array, power: float) -> Array:
-    """Of symmetric matrices (1, q, q) that are shares of the identity; zero where they are."""
-    values, vectors = np.linalg.eigh(squares)
-    factors = np.where(values > 1e-9, values.clip(min=1e-9) ** power, 0)
-    return (vectors * factors[:, None]) @ vectors.swapaxes(1, 2)
 
 
 @dataclass(frozen=True)

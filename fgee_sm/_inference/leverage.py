@@ -19,11 +19,11 @@ import numpy as np
 from .._common import Array
 from .._equations.shares import Part, Shares
 from .._execution.blocks import Covariates, as_slice, runs_of_rows
+from .._semidefinite import whitening
 
 WHOLE = 0.999
 """A leverage that leaves no residual."""
 
-_UNSEEN = 1e-9  # an eigenvalue of a stretch's information, against its largest
 _NEGLIGIBLE = 1e-3  # of a column's standard error
 _SERIES_BELOW = 0.01  # a power series is then exact to 1e-9, and much faster
 
@@ -47,10 +47,7 @@ def _remainder(gram: Array, power: float, whole: float) -> Array:
 def orthonormalising(total: Array) -> Array:
     """(J, q, q): to columns that are orthonormal under each `total`, or zero where it is."""
     overall = np.linalg.inv(np.linalg.cholesky(total.sum(0)))
-    values, vectors = np.linalg.eigh(overall @ total @ overall.T)
-    is_seen = values > _UNSEEN * values[:, -1:]
-    scales = is_seen / np.sqrt(np.where(is_seen, values, 1))
-    return (vectors * scales[:, None]).swapaxes(1, 2) @ overall
+    return whitening(overall @ total @ overall.T).swapaxes(1, 2) @ overall
 
 
 @dataclass(frozen=True)
@@ -87,7 +84,11 @@ class Leverage:
         """From the units' information, and that of all units (J, q, q) if there are more."""
         total = information.total() if total is None else total
         whiten = orthonormalising(total)
-        return cls(whiten, total @ whiten.swapaxes(1, 2), information.recoded(whiten))
+        return cls.of_whitened(information.recoded(whiten), total, whiten)
+
+    @classmethod
+    def of_whitened(cls, shares: Shares, total: Array, whiten: Array) -> Leverage:
+        return cls(whiten, total @ whiten.swapaxes(1, 2), shares)
 
     def of_stretch(self, stretch: int) -> Leverage:
         own = slice(stretch, stretch + 1)

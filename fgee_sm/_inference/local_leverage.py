@@ -61,7 +61,7 @@ def local_leverage(
     numbers, light = np.zeros(average.shares.n_units, int), average.sizes[:, 0].copy()
     numbers[heavy], light[heavy] = np.arange(len(heavy)), 0
     shares = Shares.of_parts(parts, len(numbers)).renumbered(numbers, len(heavy))
-    leverage = Leverage(whiten, total[..., 1:] @ whiten.swapaxes(1, 2), shares)
+    leverage = Leverage.of_whitened(shares, total[..., 1:], whiten)
     weights = average.weights
     typical = 1.0 if weights is None or not light.any() else light @ weights / light.sum()
     leverage = replace(

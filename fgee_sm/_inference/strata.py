@@ -13,9 +13,8 @@ import numpy as np
 from .._bases.expansion import Expansion
 from .._common import Array
 from .._equations.sampling_units import SamplingUnits
+from .._semidefinite import ROUNDING, power
 from .leverage import Leverage
-
-_ROUNDING = 1e-9
 
 
 def stratified(
@@ -36,22 +35,19 @@ def stratified(
     found = expansion.recode(of_deviations, units.deviations(moves))
     found += expansion.recode(of_means, units.stratum_means(moves))[units.strata]
     seen, whole = ((own @ average.whiten[0] * average.whiten[0]).sum(0) for own in (within, total))
-    is_known = whole > _ROUNDING * (average.whiten[0] ** 2).sum(0)
+    is_known = whole > ROUNDING * (average.whiten[0] ** 2).sum(0)
     return found, np.divide(seen, whole, out=np.ones(len(seen)), where=is_known)
 
 
 def _scalings(total: Array, within: Array, between: Array) -> tuple[Array, Array]:
     """A and L."""
-    values, vectors = np.linalg.eigh(total)
-    is_seen = values > _ROUNDING  # what rests on one unit has no residual
-    whiten = vectors[:, is_seen] / np.sqrt(values[is_seen])
-    kept, turn = np.linalg.eigh(whiten.T @ within @ whiten)
-    whiten, is_short = whiten @ turn, kept < 1 - _ROUNDING
+    whiten = power(total, -0.5)  # what rests on one unit has no residual, and stays out
+    kept, turn = np.linalg.eigh(whiten @ within @ whiten)
+    whiten, is_short = whiten @ turn, kept < 1 - ROUNDING
     root = total @ whiten
     shrink = np.eye(len(total)) + root * (kept.clip(min=1) ** -0.5 - 1) @ whiten.T
     whiten, root = whiten[:, is_short], root[:, is_short] * np.sqrt(1 - kept[is_short])
-    values, vectors = np.linalg.eigh(whiten.T @ between @ whiten)
-    return shrink, root @ (vectors / np.sqrt(values.clip(min=_ROUNDING))) @ vectors.T @ whiten.T
+    return shrink, root @ power(whiten.T @ between @ whiten, -0.5) @ whiten.T
 
 
 def _expected_squares(strata: Array, average: Leverage) -> tuple[Array, Array, Array]:

@@ -13,6 +13,7 @@ import fgee_sm
 PACKAGE = Path(fgee_sm.__file__).parent
 LAYERS = [
     "_common",
+    "_semidefinite",
     "_families",
     "_execution",
     "_bases",
