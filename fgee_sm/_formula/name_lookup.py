@@ -85,10 +85,9 @@ def check_operands(codes: Iterable[str], found: FoundNames) -> None:
     def is_logical(node: ast.expr) -> bool:
         name = parsing.name_of(node)
         if name in found.columns:
-            return bool(found.columns[name].dropna().isin([0, 1, False, True]).all())
+            return parsing.is_binary(found.columns[name])
         if name in found.curves:
-            values = np.asarray(found.curves[name].values[:])
-            return bool(np.isin(values[values == values], (0, 1)).all())
+            return parsing.is_binary(found.curves[name].values[:])
         if isinstance(node, ast.BinOp):
             return isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
         if isinstance(node, ast.UnaryOp):

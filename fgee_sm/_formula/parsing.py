@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 import patsy.builtins
 from patsy.infix_parser import ParseNode
@@ -187,6 +188,12 @@ def usage(codes: Iterable[str]) -> Usage:
     return found
 
 
+def is_binary(values: Any) -> bool:
+    """Whether an array or a column holds zeros and ones alone, apart from its gaps."""
+    values = np.asarray(values)
+    return bool(np.isin(values[pd.notna(values)], (0, 1)).all())
+
+
 def with_truth_values(values: Mapping[str, Any], codes: Iterable[str]) -> dict[str, Any]:
     """With zeros and ones as truth values wherever &, | or ~ needs them. Gaps become False."""
     operands: list[tuple[str | None, type]] = []
@@ -198,11 +205,7 @@ def with_truth_values(values: Mapping[str, Any], codes: Iterable[str]) -> dict[s
     found = dict(values)
     for name, kind in operands:  # as integers, they stay numbers in any other term
         own: Any = found.get(name or "")
-        if (
-            hasattr(own, "dtype")
-            and own.dtype.kind in "iuf"
-            and np.isin(own[own == own], (0, 1)).all()
-        ):
+        if hasattr(own, "dtype") and own.dtype.kind in "iuf" and is_binary(own):
             found[name or ""] = (own == 1).astype(kind)
     return found
 
