@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common import Array
-from .functions import BSplines, Functions, Tensor
+from .functions import BSplines, Flat, Functions, Tensor
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,9 @@ class Expansion:
         self.size: int = edges[-1]
         self.n_columns = len(functions)
         self.coefficient_columns = np.repeat(np.arange(len(functions)), np.diff(edges))
+        self.is_flat = np.array(
+            [isinstance(basis, Flat) for basis in functions]
+        )  # constant columns
         self.n_points = len(self.matrices[0])
         self.groups = []
         for basis, matrix in distinct.items():

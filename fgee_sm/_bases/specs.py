@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._common import Array, check_between, check_count
 from .evenness import even_step
+from .expansion import goes_round
 from .functions import BSplines, Flat, Functions, Tabulated, Tensor, UnevenSplines
 
 Axes = tuple[Array, ...]
@@ -87,7 +88,7 @@ class PSpline(Basis):
         if self.k not in (None, "grid"):
             return self._of_size(grid, cast("int", self.k))
         most, step = len(grid) if self.k else min(len(grid), _MOST_FUNCTIONS), even_step(grid)
-        if step is None or (self.cyclic and self._period(grid) - np.ptp(grid) > 1.5 * step):
+        if step is None or (self.cyclic and not goes_round(grid, self._period(grid))):
             return self._on_uneven_points(grid, most)
         is_full = most == len(grid) and not self.cyclic
         return self._on_points(grid) if is_full else self._determined(grid, most)

@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._bases.expansion import Expansion
-from .._bases.functions import Flat
 from .._common import Array
 from .._equations.kernels import independent_score_and_information
 from .._equations.problem import Problem
 from .._execution.blocks import Batch, Curves
 from .._execution.passes import Passes, Sums, add_up
 from .._inference.fitted import Silence
+from .._semidefinite import whitening
 
 _CHANCE = 1e-6  # that all the events beside a stretch would miss it
 _BESIDE = 2  # points on either side; a rate that fades out has few events there
@@ -28,26 +28,24 @@ def silences(passes: Passes, problem: Problem) -> tuple[Silence, ...]:
     """For a family whose link sends an end of its range to infinity."""
     expansion, support = problem.expansion, problem.response.support
     ends = [end for end in (support.low, support.high) if np.isfinite(end)]
-    is_flat = np.array([isinstance(own, Flat) for own in expansion.functions])
-    curves, share = (
-        np.flatnonzero(~is_flat),
-        _SAMPLED_CURVES * len(is_flat) / len(passes.curves.rows),
-    )
-    for own in [share, 1.0] if share < 0.5 else [1.0]:
-        sums = passes.run(event_sums, expansion, ends, share=own)
-        if own < 1 and all(_is_heard(sums[end], curves, problem.gram) for end in ends):
+    curves = np.flatnonzero(~expansion.is_flat)
+    share = _SAMPLED_CURVES * expansion.n_columns / len(passes.curves.rows)
+    if share < 0.5:
+        sample = passes.run(event_sums, expansion, ends, share=share)
+        if all(_is_heard(sample[end], curves, problem.gram) for end in ends):
             return ()
+    sums = passes.run(event_sums, expansion, ends)
+    totals, rows = sums["totals"], sums["rows"]
     found: list[Silence] = []
     for events in (sums[end] for end in ends):
         if len(curves):
-            rows, own_events = (x[:, curves[:, None], curves] for x in (sums["rows"], events))
-            runs = _along_the_grid(sums["totals"][:, curves], rows, own_events)
+            pairs = (slice(None), curves[:, None], curves)
+            runs = _along_the_grid(totals[:, curves], rows[pairs], events[pairs])
             found += [(first, last, tuple(curves[own].tolist())) for first, last, own in runs]
-        if is_flat.any():
-            whole = _throughout(
-                *(x.sum(0, keepdims=True) for x in (sums["totals"], sums["rows"], events))
-            )
-            found += [(0, expansion.n_points - 1, tuple(own.tolist())) for own in whole]
+        if expansion.is_flat.any():
+            pooled = [by_point.sum(0, keepdims=True) for by_point in (totals, rows, events)]
+            last = expansion.n_points - 1
+            found += [(0, last, tuple(columns.tolist())) for columns in _throughout(*pooled)]
     return tuple(dict.fromkeys(found))
 
 
@@ -65,9 +63,7 @@ def _silent_rows(totals: Array, rows: Array, events: Array) -> Array:
     """(L, q): the f for which x' f is 1 in the rows without events that the design can single out,
     and 0 in all others. It is the constant's projection on the null space of `events`."""
     spread = np.sqrt(np.einsum("lqq->q", rows)).clip(min=1e-300)
-    values, vectors = np.linalg.eigh(rows / spread / spread[:, None])
-    is_seen = values > 1e-12 * values[:, -1:]
-    whiten = vectors * (is_seen / np.sqrt(np.where(is_seen, values, 1)))[:, None] / spread[:, None]
+    whiten = whitening(rows / spread / spread[:, None], 1e-12) / spread[:, None]
     shares, turn = np.linalg.eigh(whiten.swapaxes(1, 2) @ events @ whiten)
     silent = whiten @ turn * (shares < _NONE)[:, None]
     return np.einsum("lqr,lr->lq", silent, np.einsum("lqr,lq->lr", silent, totals))
@@ -100,7 +96,8 @@ def _along_the_grid(totals: Array, rows: Array, events: Array) -> Iterator[tuple
 
 
 def _throughout(totals: Array, rows: Array, events: Array) -> Iterator[Array]:
-    (own,), whole = _silent_rows(totals, rows, events), np.linalg.lstsq(rows[0], totals[0], None)[0]
+    (own,) = _silent_rows(totals, rows, events)
+    whole = np.linalg.lstsq(rows[0], totals[0], None)[0]
     inside = float(own @ totals[0])
     if inside > 0.5 and _is_surprising(
         whole @ events[0] @ whole, inside, whole @ totals[0] - inside

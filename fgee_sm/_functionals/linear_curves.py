@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from .._bases.expansion import Expansion
-from .._bases.functions import Flat
 from .._common import Array
 from .._correlation.series import ratio
 from .._execution.blocks import Covariates
@@ -57,7 +56,7 @@ class Functionals:
 
     def rests_on(self, points: Sequence[int] | Array) -> Array:
         """(m, G): where a curve is what was fitted at one of these `points`. No constant is."""
-        varies = [not isinstance(own, Flat) for own in self.expansion.functions]
+        varies = ~self.expansion.is_flat
         return self.involves[:, varies].any(1, keepdims=True) & np.isin(self.places, points)
 
     @cached_property

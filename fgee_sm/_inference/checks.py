@@ -8,7 +8,6 @@ import numpy as np
 from scipy import special
 
 from .._bases.expansion import Expansion, Group
-from .._bases.functions import Flat
 from .._common import Array
 from .._correlation.series import ratio
 from .._equations.linearised import Linearised
@@ -116,7 +115,7 @@ def thin(
     expansion = problem.expansion
     if sums is None:
         return np.full((expansion.n_columns, expansion.n_points), np.inf)
-    is_curve = np.array([not isinstance(own, Flat) for own in expansion.functions])
+    is_curve = ~expansion.is_flat
     counts = np.full((len(sums.starts), len(support)), np.inf)
     if local is not None:
         counts = np.where(local.leverage.needs_one_unit(), 1, local.leverage.support())

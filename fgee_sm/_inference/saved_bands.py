@@ -14,6 +14,7 @@ from .._equations.shares import Shares
 from .._execution.blocks import Covariates
 from .leverage import WHOLE, Leverage
 from .satterthwaite import BellMcCaffrey, Count
+from .stretches import WHOLE_GRID
 from .tube import Geometry, level_at, t_quantile
 
 _CLUMPING = 2.0
@@ -67,7 +68,7 @@ class EarlierDegrees:
         identity = np.eye(len(self.whiten))[None]
         leverage = Leverage(identity, identity, Shares.of_matrices(self.shares[:, None]))
         leverage = replace(leverage, others=leverage.rest)
-        count = BellMcCaffrey(np.zeros(1, int), leverage, self.n_others, counts_alone=False)
+        count = BellMcCaffrey(WHOLE_GRID, leverage, self.n_others, counts_alone=False)
         form = count.summed_if_cheap()
         return replace(self, shares=np.zeros((0, *self.whiten.shape)), form=form)
 
@@ -86,7 +87,7 @@ class EarlierDegrees:
     def own(self, contrasts: Array) -> Array:
         """Those of the units' own variance, for combinations (m, q) of the orthonormal columns."""
         if self.form is not None:
-            df = self.form.of(Covariates(contrasts), np.zeros(1, int))[:, 0]
+            df = self.form.of(Covariates(contrasts), WHOLE_GRID)[:, 0]
             df = np.where(np.isinf(df) & contrasts.any(1), 1, df)  # no residual is left
             return df.clip(1, self.most)
         n_parts = 1 + len(contrasts) * self.shares.size // _VALUES_AT_ONCE

@@ -11,6 +11,9 @@ from .._common import Array
 from .._equations.problem import Problem
 from .._execution.blocks import runs_of_rows
 
+WHOLE_GRID = np.zeros(1, int)
+"""The starts of one stretch that covers the grid."""
+
 _VALUES_A_COLUMN = 4  # in a stretch, so that sparse curves leave it residuals
 
 

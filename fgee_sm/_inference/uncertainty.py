@@ -27,12 +27,11 @@ from .leverage import Leverage
 from .local_leverage import LocalLeverage, local_leverage
 from .satterthwaite import BellMcCaffrey, EffectiveUnits
 from .strata import stratified
-from .stretches import at_middles, curves_by_unit, stretches
+from .stretches import WHOLE_GRID, at_middles, curves_by_unit, stretches
 
 _PROBES = 32  # places along the grid at which the skew is judged
 _STRETCHES_AN_EDF = 2
 _ABSORBED = 0.7  # of a variance, left in the spread within strata
-_WHOLE_GRID = np.zeros(1, int)
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ def _unit_parts(
     units = last.problem.units
     order, places = units.ranked(last.nuisance.order), np.zeros(len(moves), int)
     places[order] = np.arange(len(order))
-    parts = UnitParts(moves, average.renumbered(places, len(order)), units.df, _WHOLE_GRID, order)
+    parts = UnitParts(moves, average.renumbered(places, len(order)), units.df, WHOLE_GRID, order)
     if local is None:
         return parts
     heavy = local.leverage.renumbered(places[local.units], len(order))
@@ -128,7 +127,7 @@ def _bias_reduced(
     bias = bread.expected_bias(moves, problem.column_terms, dispersion)
     matrix = moves.T @ moves
     matrix += bias
-    leverage, starts = (average, _WHOLE_GRID) if local is None else (local.leverage, local.starts)
+    leverage, starts = (average, WHOLE_GRID) if local is None else (local.leverage, local.starts)
     # What one unit holds alone leaves no residual, so it is taken to vary as the rest does.
     if len(leverage.held_alone[0]):
         scale = max(dispersion, bread.design_effect(moves, problem.column_terms))
@@ -152,5 +151,5 @@ def _degrees(
         )
         cap = EffectiveUnits(starts, moves, at_middles(expansion, starts), average.whiten[0])
         observed = cap.summed_if_cheap()
-    overall = BellMcCaffrey(_WHOLE_GRID, average).summed_if_cheap()
+    overall = BellMcCaffrey(WHOLE_GRID, average).summed_if_cheap()
     return Degrees(overall, by_stretch, observed, problem.units.df)

@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.genmod.families import Family
 
 from .._bases.expansion import Expansion
-from .._bases.functions import Flat, Functions
+from .._bases.functions import Functions
 from .._bases.lags import LagColumns
 from .._bases.surfaces import Surface
 from .._columns.grid import Grid
@@ -81,8 +81,7 @@ class Specification:
     @property
     def unreached(self) -> tuple[int, ...]:
         """The grid points at which curves are unknown for want of history. Constants are not."""
-        is_flat = all(isinstance(own, Flat) for own in self.functions)
-        return () if is_flat else self.counts.unreached
+        return () if self.expansion.is_flat.all() else self.counts.unreached
 
     @cached_property
     def expansion(self) -> Expansion:

@@ -15,6 +15,7 @@ from .._common import Array
 from .._correlation.one_parameter import Independence
 from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
+from .._inference.stretches import WHOLE_GRID
 from .._inference.tube import t_quantile
 from .record import ModelRecord
 
@@ -44,7 +45,7 @@ def _overstates_df(fitted: Fitted, record: ModelRecord) -> bool:
         return False
     degrees = fitted.covariances["bias_reduced"].degrees
     assert degrees is not None
-    df = degrees.average.of(Covariates(np.eye(q)), np.zeros(1, int))
+    df = degrees.average.of(Covariates(np.eye(q)), WHOLE_GRID)
     return bool(((df > units.df) & (df < len(units.strata) - 1.5)).any())
 
 
@@ -59,8 +60,8 @@ def _are_uneven(sizes: Array) -> bool:
 def _small_groups(record: ModelRecord) -> tuple[str, ...]:
     """The factors that put whole units in groups, of which one is small and another much larger."""
     curves, units, found = record.clustered.curves, record.clustered.units, []
-    unit_of_curve = units.of_cluster.repeat(curves.sizes)
-    firsts, back = np.unique(unit_of_curve, return_index=True, return_inverse=True)[1:]
+    clusters, of_cluster = np.unique(units.of_cluster, return_index=True, return_inverse=True)[1:]
+    firsts, back = curves.starts[clusters], of_cluster.repeat(curves.sizes)
     for term, places in record.spec.names.terms.items():
         if any(place in curves.covariates.varying for place in places):
             continue

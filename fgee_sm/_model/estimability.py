@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._bases.functions import Flat
 from .._common import Array
 from .._data.model_frame import ModelFrame
 from .._execution.blocks import Covariates, runs_of_rows
@@ -24,7 +23,7 @@ def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
     if not model_frame.covariates.varying:
         return fitted
     # A coefficient that is constant along the grid is learnt at the other points.
-    free = np.flatnonzero([not isinstance(own, Flat) for own in spec.functions])
+    free = np.flatnonzero(~spec.expansion.is_flat)
     gram = _pointwise_gram(model_frame, spec.grid.size)
     constant = (own for own in spec.lagged if not own.lag.is_varying)
     confounded = tuple(own.name for own in constant if _is_explained(gram, list(own.columns), free))

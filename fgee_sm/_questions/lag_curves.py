@@ -24,6 +24,7 @@ from .._formula.parsing import variables
 from .._inference.covariance import Covariance
 from .._inference.fitted import Fitted, UnitParts
 from .._inference.leverage import Leverage
+from .._inference.stretches import WHOLE_GRID
 from .._input.specification import Specification
 from .._report.column_words import FACTORS
 
@@ -155,4 +156,4 @@ def _unit_parts(parts: UnitParts, places: Array, members: Array) -> UnitParts:
         1, keepdims=True
     )
     leverage = Leverage.of(Shares.of_matrices(information))
-    return UnitParts(parts.moves[:, places], leverage, parts.df, np.zeros(1, int), parts.order)
+    return UnitParts(parts.moves[:, places], leverage, parts.df, WHOLE_GRID, parts.order)

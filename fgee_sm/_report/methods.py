@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from statsmodels.genmod.families import Family
 
-from .._bases.functions import BSplines, Flat, Functions, Tensor
+from .._bases.functions import BSplines, Functions, Tensor
 from .._bases.lags import Lag
 from .._bases.surfaces import Surface
 from .._columns.grid import Grid
@@ -147,7 +147,7 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     totals = np.bincount(owners, smoothing.edf).round(1)
     edf = span(totals.min(), totals.max())
     penalties = " or ".join(dict.fromkeys(filter(None, map(_penalty, spec.functions))))
-    has_curves = not all(isinstance(own, Flat) for own in spec.functions)
+    has_curves = not spec.expansion.is_flat.all()
     scale = "one for each point" if np.ndim(fitted.scale) else f"{fitted.scale:.3g}"
     return [
         f"It was fitted by penalized functional GEE {how} ({CITATION})"

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Family
 
-from .._bases.functions import Flat
 from .._columns.grid import Grid
 from .._inference.fitted import Fitted
 from .._input.specification import Specification
@@ -141,7 +140,7 @@ def summarise(
 def _curve_table(spec: Specification, fitted: Fitted, findings: Findings) -> pd.DataFrame:
     texts = []
     for place, name in enumerate(spec.names.columns):
-        if isinstance(spec.functions[place], Flat):
+        if spec.expansion.is_flat[place]:
             texts.append(_constant(findings.bands.iloc[place * spec.grid.size]))
         else:
             texts.append(
