@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -184,14 +185,15 @@ class CurveSet:
         expansion, cautions, axes = self.expansion, self.fitted.cautions, grid.axes
         if cautions.unreached and expansion.period(0) is None:  # its end stands for its whole cell
             axes = (axes[0].clip(*np.delete(expansion.axes[0], cautions.unreached)[[0, -1]]),)
-        smoothers, evaluated = self.fitted.smoothing.smoothers, {}
+        smoothers, evaluated = self.fitted.smoothing.smoothers, dict[int, Array]()
         for group in expansion.groups:
             own = [smoothers[column] for column in group.columns] if smoothers else []
             curves = partial(self._fitted_curves, group)
-            evaluated[group.functions] = read_between(
-                group.functions, expansion.axes, axes, self.derivative, cautions.empty, own, curves
+            bases = read_between(
+                group.functions, expansion.axes, axes, self.derivative, curves, cautions.empty, own
             )
-        return [evaluated[functions] for functions in expansion.functions]
+            evaluated.update(zip(group.columns.tolist(), cycle(bases)))
+        return [evaluated[column] for column in range(expansion.n_columns)]
 
     def _fitted_curves(self, group: Group) -> Array:
         """(2, columns, *shape): their values, and the bias that is tolerated in them."""

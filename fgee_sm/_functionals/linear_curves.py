@@ -76,22 +76,30 @@ class Functionals:
         total, scalars = np.zeros((len(self.involves), len(first))), self.weights.scalars
         if varying:
             scalars = np.where(np.isin(range(scalars.shape[1]), list(varying)), 0, scalars)
-        right = {own.columns[0]: self.bases[own.columns[0]][second] for own in expansion.groups}
+        alike = [(c, expansion.places(c), self.bases[c[0]][second]) for c in self._sharing_a_basis]
         for column in np.flatnonzero(self.involves.any(0)).tolist():
             rows = np.flatnonzero(self.involves[:, column])
             is_met, left = self.involves[rows].sum(0) > 0, self.bases[column][first]
             entries = np.zeros((len(is_met), len(first)))
-            for group in expansion.groups:
-                places = group.coefficients.reshape(len(group.columns), -1)[is_met[group.columns]]
+            for columns, coefficients, right in alike:
+                places = coefficients[is_met[columns]]
                 half = left @ matrix[expansion.slices[column], places.ravel()]
-                entries[group.columns[is_met[group.columns]]] = np.einsum(
-                    "ptk,pk->tp", half.reshape(len(first), *places.shape), right[group.columns[0]]
+                entries[np.compress(is_met[columns], columns)] = np.einsum(
+                    "ptk,pk->tp", half.reshape(len(first), *places.shape), right
                 )
             inner = scalars[rows] @ entries
             for other in (own for own in varying if is_met[own]):
                 inner += self._weight(other, rows, second) * entries[other]
             total[rows] += self._weight(column, rows, first) * inner
         return total
+
+    @cached_property
+    def _sharing_a_basis(self) -> list[list[int]]:
+        """The design columns, in sets. Between the fitted points a column may have its own."""
+        sets: dict[int, list[int]] = {}
+        for column, basis in enumerate(self.bases):
+            sets.setdefault(id(basis), []).append(column)
+        return list(sets.values())
 
     def _weight(self, column: int, rows: Array, points: Array) -> Array:
         values = self.weights.column(column)
@@ -128,7 +136,8 @@ class Functionals:
         if offset is not None and offset.shape[1] > 1:
             offset = offset[:, points]
         weights = Covariates(own.scalars, {r: v[:, points] for r, v in own.varying.items()}, offset)
-        bases = [basis[points] for basis in self.bases]
+        cut = {id(self.bases[c[0]]): self.bases[c[0]][points] for c in self._sharing_a_basis}
+        bases = [cut[id(basis)] for basis in self.bases]
         return replace(self, weights=weights, bases=bases, shape=shape, places=self.places[points])
 
     def gradient_of_sum(self, factors: Array) -> Array:

@@ -178,3 +178,31 @@ def test_a_step_along_either_direction_of_a_surface_does_not_overshoot():
     curve = fitted("y ~ x", data, y, grid=grid, basis=basis).curves("x")
     between = curve.at((np.arange(0, 9, 0.25),) * 2).bands()["estimate"]
     assert between.between(-0.1, 5.1).all()
+
+
+def precise(effects, terms="x"):
+    data = pd.DataFrame({"id": range(40), "x": np.arange(40) % 2, "z": np.arange(40) // 2 % 2})
+    y = data[["x", "z"]].to_numpy() @ effects + np.random.default_rng(0).normal(0, 0.03, (40, 20))
+    return fitted("y ~ x + z", data, y, grid=np.arange(20)).curves(terms)
+
+
+def bump(width):
+    return np.exp(-(((np.arange(20) - 9.5) / width) ** 2) / 2)
+
+
+def test_a_step_in_one_curve_leaves_anothers_peak_alone():
+    alone, beside = (
+        precise([bump(2), step * (np.arange(20) >= 11)]).peak().iloc[0] for step in (0, 1)
+    )
+    assert_allclose(beside[["position", "height"]].astype(float), [9.5, alone["height"]], 0.005)
+
+
+def test_errors_between_the_points_follow_each_curves_own_line_or_spline():
+    curves = precise([bump(2), np.arange(20) >= 11], None).at(np.arange(8, 12, 0.25))
+    draws = curves.draws(40_000, "parametric", rng=0)
+    assert_allclose(draws.std(0) / curves.se, np.mean(draws.std(0) / curves.se), rtol=0.03)
+
+
+def test_the_slope_of_a_step_is_alike_at_its_two_ends():
+    slopes = precise([np.arange(20) >= 10, np.zeros(20)]).derivative().estimate["x"]
+    assert slopes[9] == pytest.approx(slopes[10], abs=0.03)
