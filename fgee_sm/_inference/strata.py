@@ -1,9 +1,8 @@
 """Takes the differences between strata out of the units' moves, but only once.
 
 A survey's variance is the spread of the moves within strata. Covariates that follow the strata
-have used some of that spread up, or left it out of the leverage's reach: in matched pairs with the
-pair as a factor, all of it. So each part is scaled to be unbiased under the working model, and the
-spread between strata supplies what the spread within them cannot.
+have used some of that spread up. So each part is scaled to be unbiased under the working model,
+and the spread between strata supplies what the spread within them cannot.
 """
 
 from __future__ import annotations
@@ -12,9 +11,28 @@ import numpy as np
 
 from .._bases.expansion import Expansion
 from .._common import Array
+from .._correlation.series import ratio
 from .._equations.sampling_units import SamplingUnits
-from .._semidefinite import ROUNDING, power
+from .._execution.blocks import Curves
+from .._semidefinite import ROUNDING, power, whitening
 from .leverage import Leverage
+
+
+def are_covariates(curves: Curves, units: SamplingUnits) -> bool:
+    """Whether the design spans the indicator 1_h of each stratum: 1_h' H 1_h = n_h.
+
+    The fit has then taken out the differences between strata, and CR2 allows for that. Centring
+    would also take out the noise that a stratum's units share through its fitted mean.
+    """
+    present, strata = np.unique(units.strata[units.of_cluster], return_inverse=True)
+    if len(present) > curves.covariates.scalars.shape[1]:
+        return False
+    x, strata = curves.covariates.scalars[curves.rows], strata.repeat(curves.sizes)
+    x = ratio(x, np.linalg.norm(x, axis=0))
+    totals = np.zeros((len(present), x.shape[1]))
+    np.add.at(totals, strata, x)
+    explained = ((totals @ whitening(x.T @ x, 1e-13)) ** 2).sum(1)
+    return bool(np.allclose(explained, np.bincount(strata)))
 
 
 def stratified(

@@ -26,7 +26,7 @@ from .last_pass import residual_sums
 from .leverage import Leverage
 from .local_leverage import LocalLeverage, local_leverage
 from .satterthwaite import BellMcCaffrey, EffectiveUnits
-from .strata import stratified
+from .strata import are_covariates, stratified
 from .stretches import WHOLE_GRID, at_middles, curves_by_unit, stretches
 
 _PROBES = 32  # places along the grid at which the skew is judged
@@ -66,7 +66,8 @@ def estimate_uncertainty(
     moves = bread.to_moves(corrected_scores(passes, last, average, local))
     parts, left = _unit_parts(last, moves, average, None if is_even else local), None
     if units.is_stratified:
-        moves, left = stratified(moves, units, average, expansion)
+        centred, left = stratified(moves, units, average, expansion)
+        moves = moves if are_covariates(curves, units) else centred
     default = _bias_reduced(last, bread, moves, average, local)
     covariances = Covariances(
         {

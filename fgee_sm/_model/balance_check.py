@@ -15,6 +15,7 @@ from .._common import Array
 from .._correlation.one_parameter import Independence
 from .._execution.blocks import Covariates
 from .._inference.fitted import Fitted
+from .._inference.strata import are_covariates
 from .._inference.stretches import WHOLE_GRID
 from .._inference.tube import t_quantile
 from .record import ModelRecord
@@ -42,6 +43,8 @@ def _overstates_df(fitted: Fitted, record: ModelRecord) -> bool:
     """Whether the units less the strata are few, and take no account of what covariates use up."""
     units, q = record.clustered.units, record.spec.expansion.n_columns
     if units.df > _FEW_DF or units.df >= len(units.strata) - 1:
+        return False
+    if are_covariates(record.clustered.curves, units):
         return False
     degrees = fitted.covariances["bias_reduced"].degrees
     assert degrees is not None

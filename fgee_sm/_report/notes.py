@@ -211,9 +211,10 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
         )
     if fitted.cautions.few_in_strata:
         yield Note(
-            "The strata leave few degrees of freedom, and their count does not allow for those "
-            "that the covariates use up, so bands and tests may reject too often. For matched "
-            "pairs or blocks, put the strata in the formula as a factor.",
+            "The strata leave few degrees of freedom, at most eight, and their count does not "
+            "allow for those that the covariates use up, so bands and tests may reject too often. "
+            "Nor does strata= pair the units: to compare within pairs or blocks, pass those as "
+            "groups=, or put them in the formula as a factor.",
             SpecificationWarning,
         )
     absorbed = fitted.cautions.absorbed

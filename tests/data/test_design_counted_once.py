@@ -1,5 +1,7 @@
 """Strata and sampling weights, beside the leverage."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,3 +80,18 @@ def test_robust_errors_that_the_strata_absorb_are_questioned():
 def test_the_mass_test_of_matched_pairs_is_questioned():
     with pytest.warns(ValueWarning, match="may reject too often"):
         fitted("y ~ treated + C(pair)", *matched_pairs()).curves("treated").test(statistic="mass")
+
+
+def test_strata_in_the_formula_keep_the_noise_that_their_units_share():
+    """Each of the 1,500 grid points is a study of its own, whose units have levels of their own."""
+    rng, ids = np.random.default_rng(0), np.arange(60) // 5
+    data = pd.DataFrame({"id": ids, "block": ids // 2, "x": rng.normal(size=60)})
+    y, found = rng.normal(size=(60, 1500)) + 2 * rng.normal(size=(12, 1500))[ids], []
+    for part in np.hsplit(y, 25):
+        options = {"smoothing": 0, "scale": 1.0}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "The strata leave few")
+            results = fitted("y ~ x + C(block)", data, part, options, strata="block")
+        found.append([results.coef["x"] ** 2, results.coef_se["x"] ** 2])
+    true, estimated = np.mean(found, axis=(0, 2))
+    assert estimated == pytest.approx(true, rel=0.12)
