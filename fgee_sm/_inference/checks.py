@@ -110,7 +110,8 @@ def thin(
 ) -> Array:
     """(q, L): a curve's effective number of units, where that is few and under half its `support`.
 
-    Elsewhere it is infinite, and so it is for a constant, which is learnt all along the grid.
+    Elsewhere it is infinite, and so it is for a constant, which is learnt all along the grid. It is
+    exactly 1 where the curve cannot do without some unit.
     """
     expansion = problem.expansion
     if sums is None:

@@ -83,7 +83,7 @@ def estimate_uncertainty(
     thin = checks.thin(problem, curves, support, sums.by_stretch, local)
     cautions = Cautions(
         support=support,
-        lone=thin.min(1) < checks.ONE_UNIT,
+        lone=thin.min(1) <= 1,
         is_separated=penalty.ridge is not None,
         too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
         skewed=checks.skewed(curves_by_unit(moves, probes), average),

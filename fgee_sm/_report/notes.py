@@ -272,7 +272,7 @@ def _on_thin_stretches(
     counts = np.where(
         is_told[:, None] | np.isin(range(grid.size), cautions.unreached), np.inf, counts
     )
-    ones, few = (np.flatnonzero(counts.min(0) < own) for own in (ONE_UNIT, FEW_UNITS))
+    ones, few = np.flatnonzero(counts.min(0) <= 1), np.flatnonzero(counts.min(0) < FEW_UNITS)
     if lone:
         verb = "rests" if len(set(compress(columns, cautions.lone & ~is_told))) == 1 else "rest"
         sentences.append(

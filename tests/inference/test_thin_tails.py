@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 import fgee_sm
 
 from ..helpers import summary_text
-from ..small_studies import fitted, trials
+from ..small_studies import attempt, fitted, trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -91,3 +91,11 @@ def test_a_stretch_of_zeros_is_not_significant():
     curves = fitted("y ~ x", data, y, {"smoothing": 0, "scale": "X2"}).curves()
     for statistic in ("max", "area"):
         assert (curves.test((30, 40), statistic)["pvalue"] > 0.5).all()
+
+
+def test_complete_counts_that_one_cluster_dominates_for_a_stretch_only_get_a_note():
+    """There X2 rests on 1.2 clusters in effect, but the others still leave it residuals."""
+    made = fgee_sm.datasets.simulate(12, 5, 30, family="poisson", rng=34)
+    results, said = attempt(fgee_sm.fgee(made.formula, "id", made.data, family=made.family).fit)
+    assert "along part of the grid" not in said
+    assert "The data are thin" in summary_text(results)
