@@ -63,7 +63,7 @@ def many_columns() -> None:
 
 def floor() -> None:
     """Each of the passes that evaluate the mean takes an exp and two products with the design."""
-    simulation, n_passes = BINARY_HEADLINE.simulation, 6
+    simulation, n_passes = BINARY_HEADLINE.simulation, 8
     seconds = {"the fit": _seconds(BINARY_HEADLINE)}
     for kind in (np.float64, np.float32):
         exog, beta = np.ones((1000, 3), kind), simulation.coef.to_numpy(kind).T / 2
