@@ -148,17 +148,24 @@ def test_maxiter_zero_ignores_the_working_correlation():
     assert_same_fit(build(data).fit(maxiter=0), build(data, cov_struct=None).fit(maxiter=0))
 
 
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
 def test_shortcuts_of_the_initial_fit_change_nothing(family, monkeypatch):
     truth = simulate(300, 20, 20, family=family, rng=0)
     data = truth.data.assign(X1=truth.data["X1"].round(), X2=truth.data["X2"].round())
     model = build(data, family=truth.family)
+    # A linear model's one pass would take the place of both shortcuts.
+    monkeypatch.setattr("fgee_sm._method.in_one_pass", lambda passes, problem: passes)
     pooled = model.fit(maxiter=0)
     monkeypatch.setattr("fgee_sm._estimation.initial.pool", lambda passes: None)
-    assert_same_fit(model.fit(maxiter=0), pooled, 1e-3)
-    monkeypatch.setattr("fgee_sm._estimation.initial._SAMPLE_ABOVE", 1000)
-    monkeypatch.setattr("fgee_sm._estimation.initial._SMALLEST_SAMPLE", 20_000)
-    assert_same_fit(model.fit(maxiter=0), pooled, 0.01)
+    plain = model.fit(maxiter=0)
+    assert_same_fit(plain, pooled, 1e-3)
+    assert not plain.params.equals(pooled.params)  # so they took different paths
+    if family != "gaussian":  # which needs no start, and so takes no sample
+        monkeypatch.setattr("fgee_sm._estimation.initial._SAMPLE_ABOVE", 1000)
+        monkeypatch.setattr("fgee_sm._estimation.initial._SMALLEST_SAMPLE", 20_000)
+        sampled = model.fit(maxiter=0)
+        assert_same_fit(sampled, pooled, 0.01)
+        assert not sampled.params.equals(plain.params)
 
 
 def test_a_slight_excess_of_noise_does_not_undo_the_smoothing():
