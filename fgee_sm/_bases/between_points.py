@@ -61,7 +61,7 @@ def read_between(
     midway = estimates[:, has_data] @ on_grid[has_data] @ spread @ weights.T
     overshoots = _overshoots(points, estimates[:, ends], midway, tolerated[:, ends], is_cyclic)
     is_straight = overshoots.reshape(given.shape[1], -1, len(middles)).any(1)
-    is_straight = (is_straight | _are_loose(middles, spread, smoothers)) & is_held
+    is_straight = (is_straight | _are_loose(middles, weights, spread, smoothers)) & is_held
 
     # A slope may jump at a fitted point, where it is the mean of those on either side.
     before = np.searchsorted(points, at) - 1
@@ -84,9 +84,8 @@ def _chords(points: Array, basis: Array, at: Array, gaps: Array, derivative: int
     return basis[gaps] + slopes * (at - points[gaps])[:, None]
 
 
-def _are_loose(middles: Array, spread: Array, smoothers: Sequence[Array]) -> Array:
+def _are_loose(middles: Array, weights: Array, spread: Array, smoothers: Sequence[Array]) -> Array:
     """(gaps,): whether b' (B' B + lambda S)^-1 b is large, for the basis b in a gap's middle."""
-    weights = middles @ spread
     is_loose = (weights**2).sum(1) > _LOOSE
     if is_loose.any() and len(smoothers):
         smoothed = (middles[is_loose] @ smoother @ spread for smoother in smoothers)

@@ -48,9 +48,7 @@ class Expansion:
         self.size: int = edges[-1]
         self.n_columns = len(functions)
         self.coefficient_columns = np.repeat(np.arange(len(functions)), np.diff(edges))
-        self.is_flat = np.array(
-            [isinstance(basis, Flat) for basis in functions]
-        )  # constant columns
+        self.is_flat = np.array([isinstance(basis, Flat) for basis in functions])
         self.n_points = len(self.matrices[0])
         self.groups = []
         for basis, matrix in distinct.items():
