@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.integrate import simpson
 
 import fgee_sm
 
@@ -181,7 +182,7 @@ def a_mean_is_the_average_prediction(case, results):
 def a_window_averages_its_curve(case, results):
     fine = np.linspace(0.25, 0.8, 401)
     values = results.bands(grid=fine)["estimate"].to_numpy().reshape(-1, len(fine))
-    expected = (values[:, 1:] + values[:, :-1]).mean(1) / 2
+    expected = simpson(values, x=fine) / np.ptp(fine)
     assert_allclose(results.curves().average(0.25, 0.8)["estimate"], expected, atol=1e-4)
 
 
