@@ -21,13 +21,13 @@ from .real_data.replicate import STRUCTURES
 from .study.replicate import CELLS
 
 _DRAWS = 200
-_AUTO = "_estimation.automatic"
+_AUTO = "_core.estimation.automatic"
 
 # Each rule's cell, and what takes the rule out.
 RULES: dict[str, tuple[str, dict[str, Any]]] = {
     "first differences in the penalty": (
         "gaussian exchangeable 25x5",
-        {"_bases.functions._CROSSOVER": 0.1},
+        {"_core.bases.functions._CROSSOVER": 0.1},
     ),
     "at least 8 edf": ("spikes, independence", {f"{_AUTO}._LEAST_EDF": 0}),
     "at least the level's edf": ("bikes, independence", {f"{_AUTO}._least_edf": lambda _: 8}),
@@ -35,25 +35,25 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     "tolerating some bias": ("flies, independence", {f"{_AUTO}.TOLERATED_BIAS": 0}),
     "keeping averages": (
         "flies, Multilevel",
-        {"_estimation.rules.keeping_averages": lambda *given: given[-1]},
+        {"_core.estimation.rules.keeping_averages": lambda *given: given[-1]},
     ),
     "a spare edf along x": (
         "moving peak, binomial, 200 clusters",
-        {"_estimation.along_covariates.SPARE_EDF": 0},
+        {"_core.estimation.along_covariates.SPARE_EDF": 0},
     ),
     "the bias term": (
         "gaussian ar1 50x5",
-        {"_inference.covariance.Bread.expected_bias": lambda self, *_: 0 * self.inverse},
+        {"_core.inference.covariance.Bread.expected_bias": lambda self, *_: 0 * self.inverse},
     ),
     "the effective number of units": (
         "odours 24, independence",
-        {"_inference.satterthwaite.EffectiveUnits.summed_if_cheap": lambda _: None},
+        {"_core.inference.satterthwaite.EffectiveUnits.summed_if_cheap": lambda _: None},
     ),
-    "at least 3 local df": ("8 clusters, poisson", {"_inference.degrees._LEAST_LOCAL": 1}),
-    "shrinking components": ("flies, FPCA", {"_correlation.fpca.white_share": lambda *_: 0.0}),
+    "at least 3 local df": ("8 clusters, poisson", {"_core.inference.degrees._LEAST_LOCAL": 1}),
+    "shrinking components": ("flies, FPCA", {"_core.correlation.fpca.white_share": lambda *_: 0.0}),
     "filtering pointwise variances": (
         "smooth noise",
-        {"_inference.uncertainty.steadied": lambda passes, mean, variances, counts: variances},
+        {"_core.inference.uncertainty.steadied": lambda passes, mean, variances, counts: variances},
     ),
 }
 

@@ -5,15 +5,15 @@ from ._api.curve_estimates import CurveEstimates, CurvePrediction
 from ._api.loading import from_state
 from ._api.model import FunctionalGEE
 from ._api.results import FunctionalGEEResults, FunctionalGEEResultsWrapper
-from ._bases.specs import Constant, CustomBasis, PSpline, TensorProduct
-from ._correlation.factor import CustomFactor
-from ._correlation.fpca import FPCA
-from ._correlation.multilevel import Multilevel
-from ._correlation.one_parameter import AR1, Exchangeable
-from ._correlation.structures import BlockDiagonal, Kronecker
-from ._correlation.toeplitz import AR, MA, RBF, Matern
-from ._correlation.without_distance import FixedCorrelation
-from ._families import Beta, NegativeBinomial
+from ._core.bases.specs import Constant, CustomBasis, PSpline, TensorProduct
+from ._core.correlation.factor import CustomFactor
+from ._core.correlation.fpca import FPCA
+from ._core.correlation.multilevel import Multilevel
+from ._core.correlation.one_parameter import AR1, Exchangeable
+from ._core.correlation.structures import BlockDiagonal, Kronecker
+from ._core.correlation.toeplitz import AR, MA, RBF, Matern
+from ._core.correlation.without_distance import FixedCorrelation
+from ._core.families import Beta, NegativeBinomial
 from ._input.events import bin_events
 from ._input.stacking import stack_curves
 from ._model.fit_options import CrossValidation

@@ -14,13 +14,13 @@ from statsmodels.base.model import Model
 from statsmodels.genmod import families
 from statsmodels.genmod.cov_struct import CovStruct
 
-from .._bases.choose import check_columns
-from .._bases.specs import Basis
 from .._columns.reading import is_out_of_core
 from .._common import Array
-from .._correlation.factor import Factor
-from .._correlation.multilevel import Multilevel
-from .._correlation.structures import BlockDiagonal, Kronecker
+from .._core.bases.choose import check_columns
+from .._core.bases.specs import Basis
+from .._core.correlation.factor import Factor
+from .._core.correlation.multilevel import Multilevel
+from .._core.correlation.structures import BlockDiagonal, Kronecker
 from .._input.from_arrays import read_arrays
 from .._input.from_dataset import flatten, is_dataset
 from .._input.from_frame import read_frame

@@ -17,8 +17,8 @@ from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._common import Array, check_between, check_choice
+from .._core.inference.fitted import Fitted
 from .._curves.bands import band_frame, where_any_differs
-from .._inference.fitted import Fitted
 from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
 from .._model.record import ModelRecord

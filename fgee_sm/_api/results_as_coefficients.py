@@ -11,7 +11,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
 from .._common import Array, check_between, check_choice
-from .._inference.fitted import COV_TYPES, Fitted
+from .._core.inference.fitted import COV_TYPES, Fitted
 from .._input.specification import Specification
 from .._questions.contrasts import parse_constraint
 

@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod.families import Family
 
-from .._bases.lags import LagColumns
 from .._common import Array, check_choice
+from .._core.bases.lags import LagColumns
+from .._core.execution.blocks import Covariates
+from .._core.functionals.scales import Scale
+from .._core.inference.fitted import Fitted
 from .._curves.bands import N_DRAWS, Method, Seed
 from .._curves.curve_set import CurveSet
-from .._execution.blocks import Covariates
-from .._functionals.scales import Scale
-from .._inference.fitted import Fitted
 from .._input.specification import Specification
 from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord

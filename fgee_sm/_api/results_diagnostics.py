@@ -9,13 +9,13 @@ import pandas as pd
 from statsmodels.genmod.families import Family
 
 from .._common import check_count, warn
-from .._correlation.working import Correlation
-from .._diagnostics.influence import deletions
-from .._diagnostics.residual_passes import correlograms
-from .._execution.backend import open_passes
-from .._execution.blocks import Curves
-from .._families import is_discrete
-from .._inference.fitted import Fitted
+from .._core.correlation.working import Correlation
+from .._core.diagnostics.influence import deletions
+from .._core.diagnostics.residual_passes import correlograms
+from .._core.execution.backend import open_passes
+from .._core.execution.blocks import Curves
+from .._core.families import is_discrete
+from .._core.inference.fitted import Fitted
 from .._input.specification import Specification
 from .._model.prediction import residuals
 from .._model.record import ModelRecord

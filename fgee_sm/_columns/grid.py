@@ -10,8 +10,8 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, warn
-from .._execution.backend import is_dask
-from .._execution.blocks import unmasked
+from .._core.execution.backend import is_dask
+from .._core.execution.blocks import unmasked
 from . import reading, spacing, time_units
 from .lookup import Curve, coordinates
 from .time_units import Kind

@@ -11,8 +11,8 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError, ValueWarning
 
 from .._common import Array, suggest, warn
-from .._execution.backend import is_dask
-from .._execution.blocks import unmasked
+from .._core.execution.backend import is_dask
+from .._core.execution.blocks import unmasked
 
 STACK_ADVICE = (
     "For an array of clusters x trials x points, or one array for each cluster, use "

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .._execution.backend import is_dask
-from .._execution.blocks import unmasked
+from .._core.execution.backend import is_dask
+from .._core.execution.blocks import unmasked
 from . import reading
 from .clusters import Labels, Times, encode, read_times
 from .grid import Grid

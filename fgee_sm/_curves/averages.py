@@ -11,10 +11,10 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_between, check_choice, shown_names, warn
-from .._functionals.linear_curves import Functionals
-from .._functionals.multiplicity import Multiplicity
-from .._functionals.scales import Scale
-from .._inference.tube import t_quantile
+from .._core.functionals.linear_curves import Functionals
+from .._core.functionals.multiplicity import Multiplicity
+from .._core.functionals.scales import Scale
+from .._core.inference.tube import t_quantile
 from .._report.tables import LabelledFrame
 from .averaged_means import reciprocal
 from .curve_set import CurveSet

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import ndimage
 
 from .._common import Array, check_between, check_choice, check_count, generator
-from .._execution.threads import single_threaded_blas
-from .._functionals.linear_curves import DRAWS
+from .._core.execution.threads import single_threaded_blas
+from .._core.functionals.linear_curves import DRAWS
 from .._report.tables import with_notes
 from .curve_set import CurveSet
 

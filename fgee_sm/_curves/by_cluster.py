@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._correlation.series import ratio
+from .._core.correlation.series import ratio
 from .averages import read_window
 from .curve_set import CurveSet
 

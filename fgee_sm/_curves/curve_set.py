@@ -12,16 +12,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._bases.between_points import read_between
-from .._bases.expansion import Expansion, Group, goes_round
 from .._columns.grid import Grid
 from .._common import Array, listed, warn
-from .._estimation.automatic import TOLERATED_BIAS
-from .._execution.blocks import Covariates
-from .._functionals.linear_curves import Functionals
-from .._functionals.scales import LEVELS, Scale
-from .._inference.fitted import Blind, Fitted
-from .._inference.leverage import rests_on_one_unit
+from .._core.bases.between_points import read_between
+from .._core.bases.expansion import Expansion, Group, goes_round
+from .._core.estimation.automatic import TOLERATED_BIAS
+from .._core.execution.blocks import Covariates
+from .._core.functionals.linear_curves import Functionals
+from .._core.functionals.scales import LEVELS, Scale
+from .._core.inference.fitted import Blind, Fitted
+from .._core.inference.leverage import rests_on_one_unit
 from .._model.estimability import is_estimable
 from .._model.labels import level_text, setting_text
 from .averaged_means import Mixture

@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import special
 
 from .._common import Array, check_between, check_count, generator, listed
-from .._execution.threads import single_threaded_blas
-from .._functionals.landmarks import DrawnCurve, Landmark
-from .._functionals.linear_curves import Functionals
-from .._inference.resampling import normal_errors
+from .._core.execution.threads import single_threaded_blas
+from .._core.functionals.landmarks import DrawnCurve, Landmark
+from .._core.functionals.linear_curves import Functionals
+from .._core.inference.resampling import normal_errors
 from .._report.tables import LabelledFrame, with_notes
 from .averages import read_window, warn_if_blind
 from .bands import Seed

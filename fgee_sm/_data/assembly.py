@@ -14,7 +14,7 @@ from .._columns.clusters import Labels, Times, encode
 from .._columns.grid import Grid
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
-from .._execution.blocks import Covariates
+from .._core.execution.blocks import Covariates
 from .model_frame import ModelFrame, Names
 from .options import Options
 from .selection import Selection

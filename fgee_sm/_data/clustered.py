@@ -12,12 +12,12 @@ from statsmodels.genmod.families import Family
 
 from .._columns import reading
 from .._common import Array
-from .._correlation.layout import Positions
-from .._equations.problem import Pilot
-from .._equations.sampling_units import SamplingUnits
-from .._execution.backend import is_dask
-from .._execution.blocks import Curves, as_slice
-from .._families import Response, support
+from .._core.correlation.layout import Positions
+from .._core.equations.problem import Pilot
+from .._core.equations.sampling_units import SamplingUnits
+from .._core.execution.backend import is_dask
+from .._core.execution.blocks import Curves, as_slice
+from .._core.families import Response, support
 from .data_summary import DataSummary, scan
 from .model_frame import ModelFrame
 from .survey import Survey

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common import Array
-from .._execution.backend import open_passes
-from .._execution.blocks import Batch, Curves
-from .._execution.passes import Sums, add_up
-from .._families import Response, Support
+from .._core.execution.backend import open_passes
+from .._core.execution.blocks import Batch, Curves
+from .._core.execution.passes import Sums, add_up
+from .._core.families import Response, Support
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid
 from .._common import Array
-from .._execution.blocks import Covariates
+from .._core.execution.blocks import Covariates
 from .survey import Survey
 
 

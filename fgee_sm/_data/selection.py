@@ -9,8 +9,8 @@ import numpy as np
 from .._columns import reading
 from .._columns.row_arguments import Rows
 from .._common import Array, check_choice
-from .._execution.backend import is_dask
-from .._execution.blocks import BLOCK_VALUES, unmasked
+from .._core.execution.backend import is_dask
+from .._core.execution.blocks import BLOCK_VALUES, unmasked
 
 
 class Selection:

@@ -12,7 +12,7 @@ import pandas as pd
 from .._columns.clusters import Labels, encode
 from .._columns.row_arguments import Rows
 from .._common import Array
-from .._equations.sampling_units import SamplingUnits
+from .._core.equations.sampling_units import SamplingUnits
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._bases.lags import Lag
 from .._common import Array
+from .._core.bases.lags import Lag
+from .._core.execution.blocks import Covariates
 from .._data.assembly import split_design
-from .._execution.blocks import Covariates
 from .lag_terms import STAND_IN, with_rows
 from .parsing import (
     Parsed,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .._execution.blocks import Covariates
+from .._core.execution.blocks import Covariates
 from .design import Design
 from .parsing import factor_variable, variables
 from .sample import Sample

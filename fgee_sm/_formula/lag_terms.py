@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._bases.evenness import even_step, jitter
-from .._bases.lags import Lag, LagColumns
 from .._columns.grid import Grid
 from .._common import Array, check_count
+from .._core.bases.evenness import even_step, jitter
+from .._core.bases.lags import Lag, LagColumns
 from .parsing import Parsed, is_pointwise, name_of, tree
 from .smooth_terms import surface_call
 from .surface_columns import column_groups, group_name

@@ -13,8 +13,8 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._bases.surfaces import natural_splines, orthonormal_splines
 from .._common import Array, check_count, warn
+from .._core.bases.surfaces import natural_splines, orthonormal_splines
 from .parsing import Parsed, factor_variable, name_of, tree, variables
 
 _DEFAULT_SIZE = 8

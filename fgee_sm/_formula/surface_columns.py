@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import patsy
 
-from .._bases.surfaces import Surface, natural_splines, orthonormal_splines
 from .._common import Array
+from .._core.bases.surfaces import Surface, natural_splines, orthonormal_splines
 from .parsing import factor_variable, tree
 from .smooth_terms import Splines
 

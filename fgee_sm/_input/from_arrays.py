@@ -13,6 +13,7 @@ from .._columns.grid import Grid, grid_of
 from .._columns.headers import stems
 from .._columns.lookup import Curve, as_curve
 from .._columns.row_arguments import Rows
+from .._core.execution.blocks import Covariates
 from .._data.assembly import (
     assemble,
     check_outcome_shape,
@@ -24,7 +25,6 @@ from .._data.assembly import (
 from .._data.model_frame import ModelFrame, Names
 from .._data.options import Options
 from .._data.selection import Selection
-from .._execution.blocks import Covariates
 from .._formula.outcome import proportions
 
 

@@ -17,6 +17,7 @@ from .._columns.headers import stems
 from .._columns.lookup import Curve, is_data
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
+from .._core.execution.blocks import Covariates
 from .._data.assembly import (
     Shared,
     assemble,
@@ -28,7 +29,6 @@ from .._data.assembly import (
 from .._data.model_frame import ModelFrame, Names
 from .._data.options import Options
 from .._data.selection import Selection
-from .._execution.blocks import Covariates
 from .._formula import parsing
 from .._formula.covariates import clean_column, question_column
 from .._formula.design import Description, Design, computed_width

@@ -11,15 +11,15 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._bases.lags import Lag
 from .._columns import reading
 from .._columns.grid import Grid, check_same_steps, positions
 from .._columns.lookup import Curve
 from .._common import Array, listed, warn
+from .._core.bases.lags import Lag
+from .._core.execution.blocks import Covariates
+from .._core.execution.shifted import History, Shifted
 from .._data.assembly import Shared, check_outcome_shape
 from .._data.model_frame import ModelFrame
-from .._execution.blocks import Covariates
-from .._execution.shifted import History, Shifted
 from .._formula.design import Design
 from .._formula.lag_terms import column_places, lag_step
 from .._formula.name_lookup import FoundNames

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._bases.evenness import even_step
 from .._columns import spacing, time_units
 from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid, question_spacing
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
+from .._core.bases.evenness import even_step
+from .._core.execution.blocks import Covariates
 from .._data.assembly import Shared
 from .._data.model_frame import ModelFrame
 from .._data.options import Options
 from .._data.selection import Selection
-from .._execution.blocks import Covariates
 
 # When every curve has its own positions, the union grid grows with the square of the data.
 MOST_EXACT_CELLS = 20_000_000

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._bases.lags import Lag
 from .._columns import reading
 from .._columns.grid import Grid
 from .._columns.lookup import find_curve
 from .._columns.row_arguments import Rows
 from .._common import Array, warn
+from .._core.bases.lags import Lag
+from .._core.execution.blocks import Covariates
 from .._data.model_frame import ModelFrame, Names
 from .._data.options import Options
-from .._execution.blocks import Covariates
 from .._formula.covariates import clean_column
 from .._formula.design import Description, Design
 from .._formula.extrapolation import (

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array
-from .._correlation.one_parameter import Independence
-from .._execution.blocks import Covariates
-from .._inference.fitted import Fitted
-from .._inference.strata import are_covariates
-from .._inference.stretches import WHOLE_GRID
-from .._inference.tube import t_quantile
+from .._core.correlation.one_parameter import Independence
+from .._core.execution.blocks import Covariates
+from .._core.inference.fitted import Fitted
+from .._core.inference.strata import are_covariates
+from .._core.inference.stretches import WHOLE_GRID
+from .._core.inference.tube import t_quantile
 from .record import ModelRecord
 
 _SMALL_GROUP = 5  # units, beside a group that is at least twice as large

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 
-from .._bases.choose import check_cycles, expand
+from .._core.bases.choose import check_cycles, expand
 from .._data.clustered import prepare
 from .._data.model_frame import ModelFrame
 from .._formula.lag_terms import find_lag_columns

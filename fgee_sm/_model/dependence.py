@@ -12,9 +12,9 @@ from statsmodels.genmod import cov_struct as upstream
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common import warn
-from .._correlation.structures import BlockDiagonal, Kronecker
-from .._correlation.working import Correlation
-from .._inference.fitted import Fitted
+from .._core.correlation.structures import BlockDiagonal, Kronecker
+from .._core.correlation.working import Correlation
+from .._core.inference.fitted import Fitted
 from .._input.specification import Specification
 
 

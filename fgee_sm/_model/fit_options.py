@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from statsmodels.genmod import families
 
 from .._common import Array, check_between, check_choice, check_count, suggest
+from .._core.estimation.crossval import METHODS, CrossValidated
+from .._core.estimation.rules import Automatic, Fixed, Rule
+from .._core.families import is_discrete
 from .._data.clustered import ClusteredData
-from .._estimation.crossval import METHODS, CrossValidated
-from .._estimation.rules import Automatic, Fixed, Rule
-from .._families import is_discrete
 from .._input.specification import Specification
 
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
-from .._bases.penalty import Penalty
 from .._common import check_between, check_choice, check_count, generator
+from .._core.bases.penalty import Penalty
+from .._core.diagnostics.silence import silences
+from .._core.equations.problem import Problem
+from .._core.equations.rounding import may_be_single
+from .._core.equations.solver import Unidentified
+from .._core.estimation.crossval import CrossValidated
+from .._core.estimation.rules import Rule
+from .._core.execution.backend import open_passes
+from .._core.families import Response
+from .._core.inference.fitted import COV_TYPES, Fitted
+from .._core.method import Settings, one_step_gee
 from .._data.clustered import history_advice
-from .._diagnostics.silence import silences
-from .._equations.problem import Problem
-from .._equations.rounding import may_be_single
-from .._equations.solver import Unidentified
-from .._estimation.crossval import CrossValidated
-from .._estimation.rules import Rule
-from .._execution.backend import open_passes
-from .._families import Response
-from .._inference.fitted import COV_TYPES, Fitted
-from .._method import Settings, one_step_gee
 from .._report.notes import issue_warnings
 from . import fit_options
 from .balance_check import with_imbalance

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 from statsmodels.genmod.families import Family
 
-from .._bases.lags import Lag
 from .._common import Array
-from .._correlation.series import ratio
-from .._execution.blocks import runs_of_rows
-from .._execution.shifted import History
-from .._inference.checks import CHANCE
-from .._inference.fitted import Fitted
-from .._inference.tube import t_quantile
+from .._core.bases.lags import Lag
+from .._core.correlation.series import ratio
+from .._core.execution.blocks import runs_of_rows
+from .._core.execution.shifted import History
+from .._core.inference.checks import CHANCE
+from .._core.inference.fitted import Fitted
+from .._core.inference.tube import t_quantile
 from .prediction import residuals
 from .record import ModelRecord
 

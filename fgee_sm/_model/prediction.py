@@ -12,9 +12,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._columns.reading import as_frame, has_column
 from .._common import Array, check_choice, warn
-from .._execution.backend import is_dask
-from .._execution.blocks import Covariates, read_rows
-from .._families import Response
+from .._core.execution.backend import is_dask
+from .._core.execution.blocks import Covariates, read_rows
+from .._core.families import Response
 from .._input.counterfactual import fitted_variables
 from .._input.new_data import NewRows, read_new
 from .labels import row_labels

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._columns.reading import is_out_of_core
-from .._correlation.layout import tie
-from .._correlation.working import Correlation
+from .._core.correlation.layout import tie
+from .._core.correlation.working import Correlation
+from .._core.execution.blocks import Curves
 from .._data.clustered import ClusteredData, check_no_ties, reopen
 from .._data.model_frame import ModelFrame
-from .._execution.blocks import Curves
 from .._input.specification import Specification
 from .._storage import schema
 

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import special
 from statsmodels.genmod.families import Family
 
-from .._bases.surfaces import natural_splines, orthonormal_splines
 from .._common import Array
-from .._correlation.series import ratio
-from .._execution.blocks import runs_of_rows
-from .._inference.checks import CHANCE
-from .._inference.fitted import Fitted
+from .._core.bases.surfaces import natural_splines, orthonormal_splines
+from .._core.correlation.series import ratio
+from .._core.execution.blocks import runs_of_rows
+from .._core.inference.checks import CHANCE
+from .._core.inference.fitted import Fitted
 from .prediction import residuals
 from .record import ModelRecord
 

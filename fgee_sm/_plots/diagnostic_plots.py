@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._columns.grid import Grid
 from .._common import Array
-from .._diagnostics.residual_passes import Correlogram
+from .._core.diagnostics.residual_passes import Correlogram
 from .canvas import escaped, format_ticks, legend, panels
 
 _NAMED_CLUSTERS = 3

@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._bases.lags import LagColumns
 from .._columns.grid import Grid
 from .._common import Array, check_choice, shown_names, suggest, warn
+from .._core.bases.lags import LagColumns
 from .._curves.bands import band_frame
 from .._curves.curve_set import CurveSet
 from .._curves.pairs import differences

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._functionals.linear_curves import Functionals
+from .._core.functionals.linear_curves import Functionals
 from .._model.fitting import fit_model
 from .._model.record import ModelRecord
 from .._report.descriptions import describe_correlation, structure_name

@@ -5,11 +5,11 @@ from __future__ import annotations
 from statsmodels.genmod.families import Family
 
 from .._common import check_between
-from .._diagnostics.residual_passes import quasi_information
-from .._equations.problem import MeanModel
-from .._execution.backend import open_passes
-from .._families import Response, is_discrete
-from .._inference.fitted import Fitted
+from .._core.diagnostics.residual_passes import quasi_information
+from .._core.equations.problem import MeanModel
+from .._core.execution.backend import open_passes
+from .._core.families import Response, is_discrete
+from .._core.inference.fitted import Fitted
 from .._input.specification import Specification
 from .._model.record import ModelRecord
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._common import Array, shown_names, suggest
-from .._execution.blocks import Covariates
+from .._core.execution.blocks import Covariates
 from .._formula.extrapolation import beyond_ranges
 from .._input.counterfactual import design_with, fitted_variables
 from .._input.new_data import NewRows

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._bases.expansion import Expansion
-from .._bases.functions import Tensor
-from .._bases.lags import LagColumns
 from .._columns.grid import Grid
 from .._columns.time_units import SECONDS, Kind
 from .._common import Array, shown_names
+from .._core.bases.expansion import Expansion
+from .._core.bases.functions import Tensor
+from .._core.bases.lags import LagColumns
+from .._core.equations.shares import Shares
+from .._core.execution.blocks import Covariates
+from .._core.inference.covariance import Covariance
+from .._core.inference.fitted import Fitted, UnitParts
+from .._core.inference.leverage import Leverage
+from .._core.inference.stretches import WHOLE_GRID
 from .._curves.curve_set import CurveSet
-from .._equations.shares import Shares
-from .._execution.blocks import Covariates
 from .._formula.lag_terms import column_places
 from .._formula.parsing import variables
-from .._inference.covariance import Covariance
-from .._inference.fitted import Fitted, UnitParts
-from .._inference.leverage import Leverage
-from .._inference.stretches import WHOLE_GRID
 from .._input.specification import Specification
 from .._report.column_words import FACTORS
 

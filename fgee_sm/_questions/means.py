@@ -14,10 +14,10 @@ from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_between, check_choice, warn
+from .._core.execution.blocks import Covariates
+from .._core.functionals.scales import Scale
 from .._curves.averaged_means import Mixture, stacked
 from .._curves.curve_set import CurveSet, Observed
-from .._execution.blocks import Covariates
-from .._functionals.scales import Scale
 from .._model.record import ModelRecord
 from .fitted_variables import FittedVariables
 from .raw_means import raw_means

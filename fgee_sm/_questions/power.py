@@ -10,15 +10,15 @@ from scipy import stats
 
 from .._columns.reading import is_xarray
 from .._common import Array, check_between, check_choice, check_count, generator
-from .._correlation.series import ratio
+from .._core.correlation.series import ratio
+from .._core.execution.threads import single_threaded_blas
+from .._core.functionals.linear_curves import Functionals
+from .._core.functionals.sign_flips import LEVEL, largest_mass
+from .._core.inference.resampling import normal_errors
+from .._core.inference.tube import Tube, t_quantile
 from .._curves.averages import read_window, window_averages
 from .._curves.curve_set import CurveSet
 from .._curves.significance import inside
-from .._execution.threads import single_threaded_blas
-from .._functionals.linear_curves import Functionals
-from .._functionals.sign_flips import LEVEL, largest_mass
-from .._inference.resampling import normal_errors
-from .._inference.tube import Tube, t_quantile
 from .._input.specification import Counts
 from .._report.tables import with_notes
 

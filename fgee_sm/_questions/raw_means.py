@@ -7,8 +7,8 @@ from scipy import sparse
 from statsmodels.genmod.families import links
 
 from .._common import Array
+from .._core.execution.blocks import Covariates, read_rows, runs_of_rows
 from .._curves.curve_set import Observed
-from .._execution.blocks import Covariates, read_rows, runs_of_rows
 from .._model.record import ModelRecord
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 import patsy
 
 from .._common import Array
+from .._core.execution.blocks import Covariates
 from .._curves.curve_set import CurveSet
-from .._execution.blocks import Covariates
 from .._formula.extrapolation import remark_beyond
 from .._formula.parsing import variables
 from .._formula.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns

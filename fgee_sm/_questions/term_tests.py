@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from .._common import Array
+from .._core.execution.blocks import Covariates
 from .._curves import significance
 from .._curves.curve_set import CurveSet
-from .._execution.blocks import Covariates
 from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
 from .._input.specification import Specification

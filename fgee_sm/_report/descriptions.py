@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._bases.functions import BSplines, Functions, Tensor, UnevenSplines
 from .._columns.grid import Grid
 from .._common import Array, listed
-from .._correlation.one_parameter import Independence
-from .._correlation.structures import Structure
+from .._core.bases.functions import BSplines, Functions, Tensor, UnevenSplines
+from .._core.correlation.one_parameter import Independence
+from .._core.correlation.structures import Structure
+from .._core.inference.fitted import Fitted
 from .._data.survey import SurveyCounts
-from .._inference.fitted import Fitted
 from .._input.specification import Specification
 
 _MOST_STRETCHES = 4

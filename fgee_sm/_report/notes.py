@@ -14,10 +14,10 @@ from statsmodels.tools.sm_exceptions import (
 )
 
 from .._common import listed, warn
-from .._execution.blocks import Covariates
-from .._inference.checks import FEW_UNITS, ONE_UNIT
-from .._inference.fitted import Fitted
-from .._inference.leverage import rests_on_one_unit
+from .._core.execution.blocks import Covariates
+from .._core.inference.checks import FEW_UNITS, ONE_UNIT
+from .._core.inference.fitted import Fitted
+from .._core.inference.leverage import rests_on_one_unit
 from .._input.specification import Specification
 from .descriptions import describe_correlation, describe_points, describe_units, shown_columns
 

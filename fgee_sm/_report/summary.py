@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.genmod.families import Family
 
 from .._columns.grid import Grid
-from .._inference.fitted import Fitted
+from .._core.inference.fitted import Fitted
 from .._input.specification import Specification
 from .descriptions import (
     describe_basis,

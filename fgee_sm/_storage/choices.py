@@ -5,8 +5,15 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import Any
 
-from .._bases import functions
-from .._correlation import fpca, multilevel, one_parameter, structures, toeplitz, without_distance
+from .._core.bases import functions
+from .._core.correlation import (
+    fpca,
+    multilevel,
+    one_parameter,
+    structures,
+    toeplitz,
+    without_distance,
+)
 from . import upstream
 
 # Each saved name, with its class and the saved names of that class's arguments, in their order.

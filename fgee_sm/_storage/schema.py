@@ -8,27 +8,27 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from .._bases.expansion import Expansion
-from .._bases.lags import Lag, LagColumns
-from .._bases.surfaces import Surface
 from .._columns.clusters import Labels, Times
 from .._columns.grid import Grid
-from .._correlation.factor import Estimate
+from .._core.bases.expansion import Expansion
+from .._core.bases.lags import Lag, LagColumns
+from .._core.bases.surfaces import Surface
+from .._core.correlation.factor import Estimate
+from .._core.equations.shares import Part, Shares
+from .._core.execution.blocks import Covariates
+from .._core.execution.shifted import History, Shifted
+from .._core.functionals.scales import Scale
+from .._core.inference.covariance import Covariance
+from .._core.inference.degrees import Degrees
+from .._core.inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
+from .._core.inference.leverage import Leverage
+from .._core.inference.resampling import LastStep
+from .._core.inference.satterthwaite import BellMcCaffrey, EffectiveUnits, Form
+from .._core.inference.saved_bands import Earlier, EarlierDegrees
 from .._data.model_frame import ModelFrame, Names
 from .._data.survey import Survey, SurveyCounts
-from .._equations.shares import Part, Shares
-from .._execution.blocks import Covariates
-from .._execution.shifted import History, Shifted
 from .._formula.design import Design
 from .._formula.saved_design import SavedDesign
-from .._functionals.scales import Scale
-from .._inference.covariance import Covariance
-from .._inference.degrees import Degrees
-from .._inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
-from .._inference.leverage import Leverage
-from .._inference.resampling import LastStep
-from .._inference.satterthwaite import BellMcCaffrey, EffectiveUnits, Form
-from .._inference.saved_bands import Earlier, EarlierDegrees
 from .._input.new_data import NewDataRules
 from .._input.specification import Counts, Specification
 from . import choices, upstream

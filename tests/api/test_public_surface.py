@@ -13,8 +13,8 @@ import fgee_sm
 PACKAGE = Path(fgee_sm.__file__).parent
 LAYERS = [
     "_common",
-    "_semidefinite",
-    "_families",
+    "_core.semidefinite",
+    "_core.families",
     "_execution",
     "_bases",
     "_correlation",
@@ -24,7 +24,7 @@ LAYERS = [
     "_functionals",
     "_linear",
     "_diagnostics",
-    "_method",
+    "_core.method",
     "_columns",
     "_data",
     "_formula",

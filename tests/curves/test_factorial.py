@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fgee_sm
-from fgee_sm._functionals.multiplicity import Multiplicity
+from fgee_sm._core.functionals.multiplicity import Multiplicity
 
 from ..helpers import FIXTURES, fit, frame
 from ..questions.test_marginal_means import scalar_fit

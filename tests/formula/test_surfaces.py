@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fgee_sm
-from fgee_sm._bases.surfaces import natural_splines, orthonormal_splines
+from fgee_sm._core.bases.surfaces import natural_splines, orthonormal_splines
 
 from .. import dense
 from ..helpers import FIXTURES, assert_same_fit, summary_text

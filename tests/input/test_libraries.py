@@ -44,7 +44,7 @@ def test_unknown_dask_chunks():
 
 def test_a_worker_without_the_package(monkeypatch):
     distributed, da = pytest.importorskip("distributed"), pytest.importorskip("dask.array")
-    monkeypatch.setattr("fgee_sm._execution.distributed._PACKAGE", "not_installed")
+    monkeypatch.setattr("fgee_sm._core.execution.distributed._PACKAGE", "not_installed")
     client = distributed.Client(processes=False, n_workers=1, dashboard_address=None)
     with client, pytest.raises(ValueError, match="cannot import not_installed"):
         build(DATA, curves={"Y": da.from_array(Y, 30)})

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import fgee_sm
 from fgee_sm import PSpline
-from fgee_sm._execution.passes import BlockPasses
-from fgee_sm._functionals import linear_curves
+from fgee_sm._core.execution.passes import BlockPasses
+from fgee_sm._core.functionals import linear_curves
 
 from ..helpers import BAND_VALUES, fit_curves, people
 

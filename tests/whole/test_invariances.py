@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import fgee_sm
 from fgee_sm import BlockDiagonal, FunctionalGEE, Kronecker
-from fgee_sm._execution import blocks
+from fgee_sm._core.execution import blocks
 
 from ..helpers import BAND_VALUES, build, frame
 from ..problems import problem

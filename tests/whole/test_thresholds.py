@@ -68,51 +68,60 @@ STUDIES = {
 
 # Each constant, with values that force its two sides and the studies in which it has two.
 THRESHOLDS = {
-    "_inference.local_leverage._SLIGHT": (
+    "_core.inference.local_leverage._SLIGHT": (
         (None, 0),
         ["one gap in a hundred", "light counts", "nearly light", "ragged", "lagged"],
     ),
-    "_inference.local_leverage._HELD_VALUES": ((None, 1), ["small groups", "weighted", "ragged"]),
-    "_inference.satterthwaite._MOST_VALUES": (
+    "_core.inference.local_leverage._HELD_VALUES": (
+        (None, 1),
+        ["small groups", "weighted", "ragged"],
+    ),
+    "_core.inference.satterthwaite._MOST_VALUES": (
         (NEVER, 0),
         ["small groups", "weighted", "many units"],
     ),
-    "_inference.satterthwaite._MOST_PRODUCTS": ((NEVER, 0), ["ragged"]),
-    "_inference.satterthwaite._LARGEST_FORM": ((NEVER, 0), ["small groups"]),
-    "_inference.satterthwaite._MOST_PAIRED": ((NEVER, None), ["many units"]),
-    "_inference.leverage._SERIES_BELOW": ((None, 0), ["many units", "ragged"]),
-    "_estimation.score_noise._LIGHT": ((None, 0), ["many units", "light counts", "nearly light"]),
-    "_estimation.initial._SAMPLE_ABOVE": ((NEVER, 0), ["light counts", "binary", "serial gaps"]),
-    "_estimation.pooling._CURVES_TO_A_PATTERN": ((1, NEVER), ["pooled"]),
-    "_estimation.pooling._MOST_HELD_VALUES": ((NEVER, 0), ["pooled"]),
-    "_equations.rounding._WORTHWHILE": ((NEVER, 0), ["binary"]),
-    "_equations.paired._MOST_PAIRED_COLUMNS": ((NEVER, 0), ["binary", "ragged"]),
-    "_equations.shares._VALUES_A_PART": ((NEVER, 1), ["ragged"]),
-    "_linear.linear_passes._FEW_VALUES": ((NEVER, 0), ["linear", "one gap in a hundred"]),
-    "_linear.one_pass._MANY_CURVES": ((NEVER, 0), ["linear"]),
-    "_execution.blocks._LARGE_DATA": ((NEVER, 0), ["light counts"]),
-    "_execution.blocks.BLOCK_VALUES": ((None, (2000, 2000)), ["ragged", "linear"]),
-    "_correlation.toeplitz._LONGEST_EXACT": ((None, NEVER), ["201 points"]),
-    "_correlation.layout._SPARSE_BELOW": ((0, 1), ["serial gaps", "kernel"]),
-    "_correlation.between._SMALL_CLUSTER": ((NEVER, 0), ["binary"]),
-    "_correlation.along._MOST_BANDS": ((None, 1), ["kernel"]),
-    "_correlation.along._TABULATED_POINTS": ((NEVER, 0), ["kernel", "holed components"]),
-    "_correlation.along._DENSE_IS_FASTER_BELOW": ((NEVER, 0), ["components"]),
-    "_correlation.precision._FEW_COLUMNS": ((NEVER, 0), ["serial gaps"]),
-    "_correlation.precision._MOST_BRIDGED_BANDS": ((50, 1), ["serial gaps"]),
-    "_correlation.precision._SHORT_GRID": ((NEVER, 0), ["binary"]),
+    "_core.inference.satterthwaite._MOST_PRODUCTS": ((NEVER, 0), ["ragged"]),
+    "_core.inference.satterthwaite._LARGEST_FORM": ((NEVER, 0), ["small groups"]),
+    "_core.inference.satterthwaite._MOST_PAIRED": ((NEVER, None), ["many units"]),
+    "_core.inference.leverage._SERIES_BELOW": ((None, 0), ["many units", "ragged"]),
+    "_core.estimation.score_noise._LIGHT": (
+        (None, 0),
+        ["many units", "light counts", "nearly light"],
+    ),
+    "_core.estimation.initial._SAMPLE_ABOVE": (
+        (NEVER, 0),
+        ["light counts", "binary", "serial gaps"],
+    ),
+    "_core.estimation.pooling._CURVES_TO_A_PATTERN": ((1, NEVER), ["pooled"]),
+    "_core.estimation.pooling._MOST_HELD_VALUES": ((NEVER, 0), ["pooled"]),
+    "_core.equations.rounding._WORTHWHILE": ((NEVER, 0), ["binary"]),
+    "_core.equations.paired._MOST_PAIRED_COLUMNS": ((NEVER, 0), ["binary", "ragged"]),
+    "_core.equations.shares._VALUES_A_PART": ((NEVER, 1), ["ragged"]),
+    "_core.linear.linear_passes._FEW_VALUES": ((NEVER, 0), ["linear", "one gap in a hundred"]),
+    "_core.linear.one_pass._MANY_CURVES": ((NEVER, 0), ["linear"]),
+    "_core.execution.blocks._LARGE_DATA": ((NEVER, 0), ["light counts"]),
+    "_core.execution.blocks.BLOCK_VALUES": ((None, (2000, 2000)), ["ragged", "linear"]),
+    "_core.correlation.toeplitz._LONGEST_EXACT": ((None, NEVER), ["201 points"]),
+    "_core.correlation.layout._SPARSE_BELOW": ((0, 1), ["serial gaps", "kernel"]),
+    "_core.correlation.between._SMALL_CLUSTER": ((NEVER, 0), ["binary"]),
+    "_core.correlation.along._MOST_BANDS": ((None, 1), ["kernel"]),
+    "_core.correlation.along._TABULATED_POINTS": ((NEVER, 0), ["kernel", "holed components"]),
+    "_core.correlation.along._DENSE_IS_FASTER_BELOW": ((NEVER, 0), ["components"]),
+    "_core.correlation.precision._FEW_COLUMNS": ((NEVER, 0), ["serial gaps"]),
+    "_core.correlation.precision._MOST_BRIDGED_BANDS": ((50, 1), ["serial gaps"]),
+    "_core.correlation.precision._SHORT_GRID": ((NEVER, 0), ["binary"]),
 }
 # What must be set as well, for the constant to be the one that decides.
 BESIDE = {
-    "_LARGEST_FORM": {"_inference.satterthwaite._MOST_VALUES": 0},
+    "_LARGEST_FORM": {"_core.inference.satterthwaite._MOST_VALUES": 0},
     "_MOST_PAIRED": {
-        "_inference.satterthwaite._MOST_VALUES": 0,
-        "_inference.satterthwaite._LARGEST_FORM": 0,
-        "_inference.satterthwaite._PAIRED_SHARE": 1,
+        "_core.inference.satterthwaite._MOST_VALUES": 0,
+        "_core.inference.satterthwaite._LARGEST_FORM": 0,
+        "_core.inference.satterthwaite._PAIRED_SHARE": 1,
     },
-    "_SAMPLE_ABOVE": {"_estimation.initial._SMALLEST_SAMPLE": 3000},
-    "_FEW_VALUES": {"_linear.linear_passes._TIMES_THE_SCORES": 0},
-    "_VALUES_A_PART": {"_equations.shares._FEWEST_ROWS": 20},
+    "_SAMPLE_ABOVE": {"_core.estimation.initial._SMALLEST_SAMPLE": 3000},
+    "_FEW_VALUES": {"_core.linear.linear_passes._TIMES_THE_SCORES": 0},
+    "_VALUES_A_PART": {"_core.equations.shares._FEWEST_ROWS": 20},
 }
 
 
@@ -155,7 +164,7 @@ def test_both_sides_agree(name, case, monkeypatch):
 @pytest.mark.xfail(strict=True, reason="the bins are another working covariance; errors move by 4%")
 def test_components_may_be_estimated_on_bins(monkeypatch):
     binned = errors_and_widths(STUDIES["129 points"]().fit())
-    set_constant(monkeypatch, "_correlation.components._MOST_BINS", NEVER)
+    set_constant(monkeypatch, "_core.correlation.components._MOST_BINS", NEVER)
     assert_alike(binned, errors_and_widths(STUDIES["129 points"]().fit()))
 
 
@@ -165,7 +174,7 @@ def test_the_mass_test_takes_light_units_as_it_takes_heavy_ones(case, monkeypatc
         return STUDIES[case]().fit().curves().test(statistic="mass", n_draws=500)
 
     usual = masses()
-    set_constant(monkeypatch, "_inference.local_leverage._SLIGHT", 0)
+    set_constant(monkeypatch, "_core.inference.local_leverage._SLIGHT", 0)
     exact = masses()
     assert_allclose(usual["statistic"], exact["statistic"], rtol=0.02)
     assert_allclose(usual["pvalue"], exact["pvalue"], atol=0.03)
@@ -181,7 +190,7 @@ def test_a_terms_contrasts_may_be_tested_a_few_at_a_time(monkeypatch):
 def test_many_averages_may_be_adjusted_from_fewer_draws(monkeypatch):
     pairs, widths = STUDIES["small groups"]().fit().marginal_means("g").pairwise(), []
     for count in (256, 8192):
-        set_constant(monkeypatch, "_functionals.multiplicity._DRAWS", (count, count))
+        set_constant(monkeypatch, "_core.functionals.multiplicity._DRAWS", (count, count))
         table = pairs.average()
         widths.append(table["upper"] - table["lower"])
     assert_allclose(*widths, rtol=0.05)
@@ -192,7 +201,7 @@ def test_separation_may_be_sought_in_a_sample_first(is_separated, monkeypatch):
     data, noise = trials(40, 20)
     y = (noise > 0) & ~(is_separated & np.outer(data["x"], np.arange(24) // 4 == 2).astype(bool))
     for count in (NEVER, 20):
-        set_constant(monkeypatch, "_diagnostics.silence._SAMPLED_CURVES", count)
+        set_constant(monkeypatch, "_core.diagnostics.silence._SAMPLED_CURVES", count)
         said = attempt(lambda: fitted("y ~ x", data, y, family=sm.families.Binomial()))[1]
         assert ("separated from 9 to 12" in said) == is_separated
 

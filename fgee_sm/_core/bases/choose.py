@@ -1,0 +1,106 @@
+"""The `basis` argument: one basis for all terms, or a dict by term."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..._common import Array, suggest
+from .expansion import Expansion
+from .functions import BSplines
+from .lags import LagColumns
+from .specs import Axes, Basis, Constant, PSpline
+
+MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
+_VARYING_KERNEL = 20  # functions along the grid, by default
+
+
+def expand(
+    basis: Any,
+    columns: tuple[str, ...],
+    terms: dict[str, tuple[int, ...]],
+    axes: Axes,
+    lagged: tuple[LagColumns, ...] = (),
+    unrounded: Array | None = None,
+) -> Expansion:
+    """The default knots follow the `unrounded` positions, so that rounding does not move them."""
+    chosen = [PSpline() if isinstance(basis, Mapping | None) else _checked(basis)] * len(columns)
+    for own in lagged:
+        for place in own.columns:
+            if not own.lag.is_varying:
+                chosen[place] = Constant()
+            elif isinstance(basis, Mapping | None):
+                chosen[place] = PSpline(
+                    _VARYING_KERNEL if len(axes[0]) > 1.2 * _VARYING_KERNEL else None
+                )
+    if isinstance(basis, Mapping):
+        known = {**terms, **{name: (place,) for place, name in enumerate(columns)}}
+        # A single column's basis overrides its term's.
+        for name in sorted(basis, key=lambda name: name in columns):
+            if name not in known:
+                raise ValueError(
+                    f"basis names {name!r}, which is not one of the terms "
+                    f"{', '.join(map(repr, terms))}.{suggest(name, known)}"
+                )
+            for place in known[name]:
+                chosen[place] = _checked(basis[name])
+    for own in lagged:
+        bases = {chosen[place] for place in own.columns}
+        if len(bases) > 1 or not (own.lag.is_varying or isinstance(bases.pop(), Constant)):
+            raise ValueError(
+                f"basis is along the grid, so {own.name} can have one only as a whole, and with "
+                "varying=True. Its basis along the lag is set by its k=."
+            )
+    sizes = {spec: spec._least_size(axes) for spec in dict.fromkeys(chosen)}
+    widest = max(terms, key=lambda term: len(terms[term]))
+    _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
+    sites = axes if unrounded is None else (unrounded,)
+    built = {
+        spec: spec._build(sites if isinstance(spec, PSpline) and spec.k is None else axes)
+        for spec in sizes
+    }
+    sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
+    _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
+    return Expansion([built[spec] for spec in chosen], axes)
+
+
+def _checked(basis: Any) -> Basis:
+    if not isinstance(basis, Basis):
+        raise TypeError(
+            "basis must be a basis such as fgee_sm.PSpline(k=15), or a dict of them by term; got "
+            f"{basis!r}."
+        )
+    return basis
+
+
+def check_columns(basis: Any, n_columns: int, axes: Axes, source: str) -> None:
+    """Refuse so many design columns, before it is known which of them gets which basis."""
+    basis = PSpline() if basis is None else basis
+    size = basis._least_size(axes) if isinstance(basis, Basis) else 1
+    _check_size(n_columns, n_columns * size, axes, source)
+
+
+def _check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) -> None:
+    n_points = len(axes[0]) * (len(axes[1]) if len(axes) == 2 else 1)
+    needed = 8 * (16 * n_coefficients**2 + 6 * n_columns**2 * n_points)
+    if needed > MEMORY_LIMIT:
+        raise ValueError(
+            f"The model is too large: {n_columns:,} design columns and at least {n_coefficients:,} "
+            f"coefficients need {needed / 2**30:,.1f} GiB of memory, and the limit is "
+            f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not "
+            f"in the formula.{' Otherwise lower k.' * (n_points > 1)}"
+        )
+
+
+def check_cycles(lagged: tuple[LagColumns, ...], expansion: Expansion) -> None:
+    """A lag() wraps from the grid's last point to its first, which must be one step apart."""
+    periods = [
+        own.length for own in expansion.functions if isinstance(own, BSplines) and own.cyclic
+    ]
+    for lag in (own.lag for own in lagged if own.lag.fill == "wrap"):
+        cycle = expansion.n_points * lag.step
+        for period in (own for own in periods if abs(own - cycle) > lag.step / 2):
+            raise ValueError(
+                f"{lag.written} would wrap round {cycle:g}, but the basis has the period "
+                f"{period:g}. The grid must hold each point of the cycle once."
+            )

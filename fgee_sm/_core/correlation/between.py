@@ -1,0 +1,260 @@
+"""Whitening between the curves of a cluster, one grid point at a time.
+
+With missing points each grid column is whitened over its own observed curves. The result is
+then no longer quite what the complete column would give; the *fidelity* is their correlation.
+
+Gaps also make a constant come out uneven along the grid, and a strong correlation in that
+direction would read the unevenness as information. So each value is rescaled towards what a
+constant gives in a complete column, to the power *levelling*: the neighbours' correlation there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from ..._common import Array
+from .definite import correlation_root
+from .series import jumps, ratio
+
+LARGEST_LINK = 0.999
+"""Neighbours are never taken as more alike than this, however close they lie."""
+
+_SMALL_CLUSTER = 32  # curves, for which one product beats five passes
+_FACTORED_VALUES = 2_000_000
+_LEVELLED = (0.1, 2.0)  # bounds, as any matrix may whiten a constant to nearly nothing
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """An inverse correlation diag + tridiagonal - shared 11', for c clusters of m curves."""
+
+    diagonal: Array  # (c or 1, m)
+    next: Array | None = None  # (c or 1, m), with the next curve; zero for the last
+    shared: float = 0.0
+
+    def solve(self, values: Array) -> Array:
+        m, is_shared = values.shape[1], len(self.diagonal) == 1
+        if is_shared and m <= _SMALL_CLUSTER and m < values[0].size // 4:
+            return self._by_diagonals(np.eye(m)[None]).astype(values.dtype) @ values
+        if is_shared and self.next is not None and m > 2 and not np.ptp(self.next[0, :-1]):
+            return _even_chain(
+                values,
+                float(self.diagonal[0, 0]),
+                float(self.diagonal[0, 1]),
+                float(self.next[0, 0]),
+            )
+        return self._by_diagonals(values)
+
+    def _by_diagonals(self, values: Array) -> Array:
+        result = values * self.diagonal[..., None].astype(values.dtype)
+        if self.next is not None:
+            link = self.next[:, :-1, None].astype(values.dtype)
+            result[:, :-1] += link * values[:, 1:]
+            result[:, 1:] += link * values[:, :-1]
+        if self.shared:
+            result -= self.shared * (np.ones((1, values.shape[1]), values.dtype) @ values)
+        return result
+
+
+def _even_chain(values: Array, end: float, inner: float, link: float) -> Array:
+    """In long runs that ignore the clusters' ends, which are then put right."""
+    flat, step, result = values.ravel(), values.shape[2], np.empty(values.shape, values.dtype)
+    middle = np.add(flat[: -2 * step], flat[2 * step :], out=result.ravel()[step:-step])
+    middle *= link / inner
+    middle += flat[step:-step]
+    middle *= inner
+    result[:, [0, -1]] = end * values[:, [0, -1]] + link * values[:, [1, -2]]
+    return result
+
+
+def chain_inverse(links: Array) -> tuple[Array, Array]:
+    """Diagonal and next entries (..., m) of a Markov chain with correlations (..., m - 1)."""
+    scaled = links / (1 - links * links)
+    excess = links * scaled
+    diagonal = np.ones((*links.shape[:-1], links.shape[-1] + 1))
+    diagonal[..., :-1] += excess
+    diagonal[..., 1:] += excess
+    following = np.zeros(diagonal.shape)
+    np.negative(scaled, out=following[..., :-1])
+    return diagonal, following
+
+
+def chain_links(rho: float | Array, distance: Array) -> Array:
+    return np.minimum(np.power(rho, distance), LARGEST_LINK)
+
+
+class Between:
+    """Independence, and the interface of the others."""
+
+    is_identity = True
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        """The inverse for complete clusters, if it has that form at every grid point alike."""
+        return Stencil(np.ones((1, size)))
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
+    ) -> tuple[Array, Array | None]:
+        """The whitened stack (h, c, m, L), which it may overwrite, and the fidelity (c, m, L)."""
+        return stack, None
+
+
+def _positions(places: Array | None, size: int) -> Array:
+    return np.arange(size, dtype=float)[None] if places is None else places
+
+
+@dataclass(frozen=True)
+class ChainBetween(Between):
+    rho: float | Array  # or one for each grid point
+
+    is_identity = False
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        if np.ndim(self.rho):
+            return None
+        return Stencil(*chain_inverse(chain_links(self.rho, np.diff(_positions(places, size)))))
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
+    ) -> tuple[Array, Array | None]:
+        _, c, m, n_points = stack.shape
+        positions = _positions(places, m)
+        links = chain_links(self.rho, np.diff(positions)[..., None])
+        spread = np.ones((len(links), m, links.shape[2]))
+        spread[:, 1:] = np.sqrt(1 - links**2)
+        if observed is None:
+            stack[:, :, 1:] -= links * stack[:, :, :-1]
+            stack *= 1 / spread
+            return stack, None
+
+        before, after = jumps(observed.transpose(0, 2, 1))
+        cluster, point = np.divmod(after // m, n_points)
+        before, after = before % m, after % m
+        positions = np.broadcast_to(positions, (c, m))
+        rho = self.rho[point] if isinstance(self.rho, np.ndarray) else self.rho
+        bridges = chain_links(rho, positions[cluster, after] - positions[cluster, before])
+        source, target = ((cluster * m + curve) * n_points + point for curve in (before, after))
+
+        scale = np.array(observed, float)
+        scale[:, 1:] *= 1 + observed[:, :-1] * (1 / spread[:, 1:] - 1)
+        scale.ravel()[target] = 1 / np.sqrt(1 - bridges**2)
+        fidelity = scale * spread
+        if levelling:
+            scale[:, 1:] *= np.where(
+                observed[:, :-1], 1, ((1 - links) / (1 + links)) ** (levelling / 2)
+            )
+            scale.ravel()[target] *= ((1 + bridges) / (1 - bridges)) ** (levelling / 2)
+        for layer in stack:
+            flat = layer.ravel()
+            carried = bridges * flat[source]
+            layer[:, 1:] -= links * layer[:, :-1]
+            flat[target] -= carried
+            layer *= scale
+        return stack, fidelity
+
+
+@dataclass(frozen=True)
+class UniformBetween(Between):
+    rho: float | Array
+
+    is_identity = False
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        if np.ndim(self.rho):
+            return None
+        rho = float(self.rho)
+        shared = rho / (1 - rho) / (1 + (size - 1) * rho)
+        return Stencil(np.full((1, size), 1 / (1 - rho)), shared=shared)
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
+    ) -> tuple[Array, Array | None]:
+        # The symmetric root: unlike a triangular one, it does not depend on the curves' order.
+        size = stack.shape[2]
+        count = size if observed is None else observed.sum(1, keepdims=True).clip(min=1)
+        odds = self.rho / (1 - self.rho)
+        kept = 1 / np.sqrt(1 + count * odds)
+        stack -= (1 - kept) / count * (np.ones((1, size)) @ stack)
+        if observed is None:
+            stack *= 1 / np.sqrt(1 - self.rho)
+            return stack, None
+        kept_if_complete = 1 / np.sqrt(1 + size * odds)
+        stack *= observed * ((kept_if_complete / kept) ** levelling / np.sqrt(1 - self.rho))
+        fidelity = 1 - (1 - kept) / count - kept * (1 - kept_if_complete) / size
+        fidelity += kept * kept_if_complete * odds
+        return stack, observed * fidelity.clip(0, 1)
+
+
+@dataclass(frozen=True)
+class DenseBetween(Between):
+    matrix: Callable[[Array], Array]  # from a cluster's places to its (m, m) correlation
+
+    is_identity = False
+
+    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+        return None
+
+    def whiten(
+        self, stack: Array, places: Array | None, observed: Array | None, levelling: float
+    ) -> tuple[Array, Array | None]:
+        n_layers, c, m, _ = stack.shape
+        positions = _positions(places, m)
+        alike = (positions == positions[0]).all()
+        fidelity = None if observed is None else np.ones(observed.shape)
+        for index, part in enumerate([slice(c)] if alike else [slice(i, i + 1) for i in range(c)]):
+            matrix = self.matrix(positions[index])
+            root = correlation_root(matrix)
+            if observed is None or fidelity is None or observed[part].all():
+                inverse = solve_triangular(root, np.eye(m), lower=True, check_finite=False)
+                stack[:, part] = inverse @ stack[:, part]
+                continue
+            layers = np.concatenate([stack[:, part], observed[None, part]])  # and a constant
+            columns = layers.transpose(1, 3, 2, 0).reshape(-1, m, n_layers + 1)
+            masks = observed[part].transpose(0, 2, 1)
+            spread = _whiten_columns(matrix, columns, masks.reshape(-1, m))
+            layers = columns.reshape(*masks.shape, -1).transpose(3, 0, 2, 1)
+            level = solve_triangular(root, np.ones((m, 1)), lower=True)
+            stack[:, part] = (
+                layers[:-1] * ratio(level, layers[-1], 1.0).clip(*_LEVELLED) ** levelling
+            )
+            fidelity[part] = (np.diag(root) / spread).reshape(masks.shape).transpose(0, 2, 1)
+        return stack, fidelity
+
+
+def _whiten_columns(matrix: Array, columns: Array, masks: Array) -> Array:
+    """Whiten columns (n, m, h) in place over their masks; return the innovations' spread."""
+    m = len(matrix)
+    spread = np.empty(masks.shape)
+    step = max(1, _FACTORED_VALUES // m**2)
+    for first in range(0, len(masks), step):
+        part = slice(first, first + step)
+        patterns, which = _distinct_rows(masks[part])
+        both = patterns[:, :, None] & patterns[:, None, :]
+        roots = np.linalg.cholesky(np.where(both, matrix, np.eye(m)))
+        spread[part] = np.diagonal(roots, axis1=1, axis2=2)[which]
+        values = columns[part]
+        if m * len(patterns) < len(values):
+            values[...] = np.linalg.inv(roots)[which] @ values
+            continue
+        for j in range(m):
+            values[:, j] -= (roots[which, j, None, :j] @ values[:, :j])[:, 0]
+            values[:, j] /= spread[part, j, None]
+    return spread
+
+
+def _distinct_rows(masks: Array) -> tuple[Array, Array]:
+    """As `np.unique` over the rows, which is slow: these are hashed as numbers or bytes."""
+    m = masks.shape[1]
+    if m < 63:
+        keys = masks @ (1 << np.arange(m, dtype=np.int64))
+    else:
+        keys = np.array([row.tobytes() for row in np.packbits(masks, axis=1)], object)
+    which, distinct = pd.factorize(keys)
+    patterns = np.empty((len(distinct), m), bool)
+    patterns[which] = masks
+    return patterns, which

@@ -1,0 +1,121 @@
+"""Separation along part of the grid: stretches in which some curves have no event at all.
+
+Smoothing keeps such a fit finite, so the fit itself does not show it. It is judged by the events.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._common import Array
+from ..bases.expansion import Expansion
+from ..equations.kernels import independent_score_and_information
+from ..equations.problem import Problem
+from ..execution.blocks import Batch, Curves
+from ..execution.passes import Passes, Sums, add_up
+from ..inference.fitted import Silence
+from ..semidefinite import whitening
+
+_CHANCE = 1e-6  # that all the events beside a stretch would miss it
+_BESIDE = 2  # points on either side; a rate that fades out has few events there
+_SAMPLED_CURVES = 200  # for each design column, which mostly show that there is nothing to find
+_NONE = 1e-9  # of the rows in some direction, as a share that has events
+
+
+def silences(passes: Passes, problem: Problem) -> tuple[Silence, ...]:
+    """For a family whose link sends an end of its range to infinity."""
+    expansion, support = problem.expansion, problem.response.support
+    ends = [end for end in (support.low, support.high) if np.isfinite(end)]
+    curves = np.flatnonzero(~expansion.is_flat)
+    share = _SAMPLED_CURVES * expansion.n_columns / len(passes.curves.rows)
+    if share < 0.5:
+        sample = passes.run(event_sums, expansion, ends, share=share)
+        if all(_is_heard(sample[end], curves, problem.gram) for end in ends):
+            return ()
+    sums = passes.run(event_sums, expansion, ends)
+    totals, rows = sums["totals"], sums["rows"]
+    found: list[Silence] = []
+    for events in (sums[end] for end in ends):
+        if len(curves):
+            pairs = (slice(None), curves[:, None], curves)
+            runs = _along_the_grid(totals[:, curves], rows[pairs], events[pairs])
+            found += [(first, last, tuple(curves[own].tolist())) for first, last, own in runs]
+        if expansion.is_flat.any():
+            pooled = [by_point.sum(0, keepdims=True) for by_point in (totals, rows, events)]
+            last = expansion.n_points - 1
+            found += [(0, last, tuple(columns.tolist())) for columns in _throughout(*pooled)]
+    return tuple(dict.fromkeys(found))
+
+
+def _is_heard(events: Array, curves: Array, gram: Array) -> bool:
+    """Whether every combination of the `curves` has events at every point, and any has some."""
+    whiten = np.linalg.inv(np.linalg.cholesky(gram))
+    parts = [whiten @ events.sum(0) @ whiten.T]
+    if len(curves):
+        whiten = np.linalg.inv(np.linalg.cholesky(gram[curves[:, None], curves]))
+        parts.append(whiten @ events[:, curves[:, None], curves] @ whiten.T)
+    return all(np.linalg.eigvalsh(own).min() > 1e-3 for own in parts)
+
+
+def _silent_rows(totals: Array, rows: Array, events: Array) -> Array:
+    """(L, q): the f for which x' f is 1 in the rows without events that the design can single out,
+    and 0 in all others. It is the constant's projection on the null space of `events`."""
+    spread = np.sqrt(np.einsum("lqq->q", rows)).clip(min=1e-300)
+    whiten = whitening(rows / spread / spread[:, None], 1e-12) / spread[:, None]
+    shares, turn = np.linalg.eigh(whiten.swapaxes(1, 2) @ events @ whiten)
+    silent = whiten @ turn * (shares < _NONE)[:, None]
+    return np.einsum("lqr,lr->lq", silent, np.einsum("lqr,lq->lr", silent, totals))
+
+
+def _is_surprising(n_events: float, inside: float, beside: float) -> bool:
+    return bool(beside > 0 and n_events * np.log1p(min(inside / beside, 1)) > -np.log(_CHANCE))
+
+
+def _involved(direction: Array, rows: Array) -> Array:
+    sizes = np.abs(direction) * np.sqrt(np.einsum("lqq->q", rows))
+    return np.flatnonzero(sizes > 1e-6 * sizes.max())
+
+
+def _along_the_grid(totals: Array, rows: Array, events: Array) -> Iterator[tuple[int, int, Array]]:
+    directions, done = _silent_rows(totals, rows, events), -1
+    for point in np.flatnonzero((directions * totals).sum(1) > 0.5).tolist():
+        own = directions[point]
+        n_rows, n_events = (x @ own @ own for x in (rows, events))
+        heard = np.r_[-1, np.flatnonzero(n_events > 1e-3), len(rows)]
+        place = np.searchsorted(heard, point)
+        first, last = int(heard[place - 1]) + 1, int(heard[place]) - 1
+        beside = slice(max(first - _BESIDE, 0), last + 1 + _BESIDE)
+        inside = n_rows[first : last + 1].sum()
+        if point > done and _is_surprising(
+            n_events[beside].sum(), inside, n_rows[beside].sum() - inside
+        ):
+            done = last
+            yield first, last, _involved(own, rows)
+
+
+def _throughout(totals: Array, rows: Array, events: Array) -> Iterator[Array]:
+    (own,) = _silent_rows(totals, rows, events)
+    whole = np.linalg.lstsq(rows[0], totals[0], None)[0]
+    inside = float(own @ totals[0])
+    if inside > 0.5 and _is_surprising(
+        whole @ events[0] @ whole, inside, whole @ totals[0] - inside
+    ):
+        yield _involved(own, rows)
+
+
+def event_sums(block: Curves, expansion: Expansion, ends: list[float]) -> Sums:
+    """At each point, the sums of x and x x' over all rows, and of x x' over those off each end."""
+
+    def sums(batch: Batch) -> Sums:
+        def products(chosen: Array) -> tuple[Array, Array]:
+            w, e = chosen.astype(float), np.ones(chosen.shape)
+            totals, squares = independent_score_and_information(batch.covariates, w, e, expansion)
+            return totals[0].T, squares.bands[0].T
+
+        seen = np.ones(batch.outcome.shape, bool) if batch.observed is None else batch.observed
+        found: Sums = dict(zip(("totals", "rows"), products(seen), strict=True))
+        return found | {end: products(seen & (batch.outcome != end))[1] for end in ends}
+
+    return add_up(map(sums, block.regrouped().batches()))

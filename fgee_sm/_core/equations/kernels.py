@@ -1,0 +1,168 @@
+"""The score and information of a batch, without the expanded design matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._common import Array
+from ..bases.expansion import Expansion
+from ..correlation.along import Gaps, IdentityAlong
+from ..correlation.between import Between
+from ..correlation.precision import Banded, Information, Precision
+from ..correlation.working import Working
+from ..execution.blocks import Batch, Covariates
+from .paired import can_pair, distinct_pairs, paired_bands, paired_by_cluster, symmetric
+
+
+def score_and_information(
+    batch: Batch,
+    w: Array,
+    e: Array,
+    working: Working,
+    expansion: Expansion,
+    scores_only: bool = False,
+) -> tuple[Array, Information]:
+    """Each cluster's score on the grid (c, q, L), and the information of all."""
+    _, m, n_points = w.shape
+    places, trials = (None, batch.places) if working.by_trial else (batch.places, None)
+    independent = working.between.is_identity and isinstance(working.along, IdentityAlong)
+    stencil = working.between.stencil(places, m)
+    if (
+        stencil is not None
+        and working.shared is None
+        and can_pair(batch.covariates, n_points)
+        and (batch.observed is None or independent)
+    ):
+        precision = working.along.precision(None, trials)
+        if isinstance(precision, Banded) and precision.is_shared:
+            solved = e if working.between.is_identity else stencil.solve(e)
+            solved = precision.solve(solved.reshape(-1, n_points)).reshape(w.shape)
+            solved *= w
+            scalars = batch.covariates.scalars
+            bands = {} if scores_only else paired_bands(scalars, w, stencil, precision)
+            return batch.covariates.cross(solved), Information(bands)
+
+    levelling = 0.0 if batch.observed is None else working.levelling(n_points)
+    shared = working.shared
+    if shared is not None:
+        w, e = w / shared.spread, e / shared.spread
+    stack = weighted_stack(batch.covariates, w, e, spare=shared is not None)
+    if shared is not None:
+        stack[-1] = 1 if batch.observed is None else batch.observed
+    stack, fidelity = working.between.whiten(stack, places, batch.observed, levelling)
+    precision = working.along.precision(_gaps(batch.observed, fidelity), trials)
+    e, design = stack[0], stack[1 : expansion.n_columns + 1]
+    information = Information({})
+    if not scores_only:
+        information = precision.information(design.reshape(len(design), -1, n_points), expansion)
+    if shared is not None:
+        level = stack[-1, :1, :1, :1] if batch.observed is None else stack[-1]
+        e, removed = _without_shared_part(e, design, level, shared.loadings, precision, expansion)
+        information += Information(projected=-removed)
+    solved = precision.solve(e.reshape(-1, n_points)).reshape(w.shape)
+    return np.einsum("rcml,cml->crl", design, solved), information
+
+
+def _without_shared_part(
+    e: Array,
+    design: Array,
+    level: Array,
+    loadings: Array,
+    precision: Precision,
+    expansion: Expansion,
+) -> tuple[Array, Array]:
+    """By Woodbury's identity: the residuals less each cluster's predicted components, and the
+    information (p, p) that those take. `level` is what whitening made of a constant."""
+    c, m, n_points = e.shape
+    rank = loadings.shape[1]
+
+    def solve(values: Array) -> Array:
+        return precision.solve(values.reshape(-1, n_points)).reshape(values.shape)
+
+    inner, reach = np.empty((c, rank, rank)), np.empty((c, rank, expansion.size))
+    totals = design.sum(2).transpose(1, 0, 2)
+    for index, loading in enumerate(loadings.T):
+        solved = solve(level * loading)
+        if level.shape == e.shape:
+            inner[:, index] = (level * solved).sum(1) @ loadings
+            crossed = np.einsum("rcml,cml->crl", design, solved)
+        else:
+            inner[:, index], crossed = m * (level * solved)[0] @ loadings, totals * solved
+        reach[:, index] = expansion.project(crossed)
+    core = np.linalg.inv(inner + np.eye(rank))
+    effects = (((level * solve(e)).sum(1) @ loadings)[:, None] @ core) @ loadings.T
+    shape = (c * rank, expansion.size)
+    return e - level * effects, reach.reshape(shape).T @ (core @ reach).reshape(shape)
+
+
+def scores_of_curves(
+    batch: Batch, w: Array, curves: Array, working: Working, expansion: Expansion
+) -> Array:
+    """(c, p): each cluster's score, were its residuals those of its own `curves` (c, q, L)."""
+    e = w * batch.covariates.each_predictor(curves)
+    score = score_and_information(batch, w, e, working, expansion, scores_only=True)[0]
+    return expansion.project(score)
+
+
+def independent_score_and_information(
+    covariates: Covariates, w: Array, e: Array, expansion: Expansion
+) -> tuple[Array, Information]:
+    """The same under independence, for all clusters together. It overwrites `w` and `e`."""
+    n_points, q = w.shape[2], expansion.n_columns
+    together = covariates.map(lambda values: values.reshape(1, -1, values.shape[-1]))
+    w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)
+    e *= w
+    if not can_pair(covariates, n_points):
+        design = weighted_stack(together, w, e)[1:, 0]
+        return together.cross(e), Banded({0: np.ones(n_points)}).information(design, expansion)
+    w *= w
+    x = np.ascontiguousarray(together.scalars[0].T, w.dtype)
+    band = symmetric(distinct_pairs(x, x) @ w[0], q)
+    return (x @ e[0]).astype(float)[None], Information({0: band})
+
+
+def products_by_point(
+    batch: Batch,
+    w: Array,
+    e: Array,
+    between: Between,
+    places: Array | None,
+    part: slice,
+    summed: bool,
+) -> Array:
+    """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for the clusters in `part`, or `summed`."""
+    covariates, w, e = batch.covariates.take(part), w[part], e[part]
+    places, observed = (None if own is None else own[part] for own in (places, batch.observed))
+    stencil = between.stencil(places, w.shape[1])
+    is_exact = observed is None or between.is_identity
+    if stencil is not None and is_exact and can_pair(covariates, w.shape[2]):
+        score = covariates.cross(w * (e if between.is_identity else stencil.solve(e)))
+        score = score.sum(0, keepdims=True, dtype=float) if summed else score
+        information = paired_by_cluster(covariates.scalars, w, stencil, summed)
+        return np.concatenate([score.swapaxes(1, 2)[..., None], information], axis=3)
+    stack = between.whiten(weighted_stack(covariates, w, e), places, observed, 0.0)[0]
+    if summed:
+        stack = stack.reshape(len(stack), 1, -1, w.shape[2])
+    stack = np.ascontiguousarray(stack.transpose(1, 3, 0, 2))
+    return stack[:, :, 1:] @ stack.swapaxes(2, 3)
+
+
+def weighted_stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:
+    """The residuals, then w times each design column, and perhaps a layer to spare."""
+    q = covariates.scalars.shape[-1]
+    stack = np.empty((q + 1 + spare, *w.shape))
+    stack[0] = e
+    for column in range(q):
+        np.multiply(w, covariates.column(column), out=stack[column + 1])
+    return stack
+
+
+def _gaps(observed: Array | None, fidelity: Array | None) -> Gaps | None:
+    if observed is None:
+        return None
+    _, m, n_points = observed.shape
+    rows = observed.reshape(-1, n_points)
+    if fidelity is None:
+        return Gaps(rows, None, None)
+    repeats = (observed[:, :, 1:] == observed[:, :, :-1]).all(1)
+    return Gaps(rows, fidelity.reshape(rows.shape), np.repeat(repeats, m, axis=0))

@@ -1,0 +1,42 @@
+"""The estimating equations, expanded to first order about some coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ..._common import Array
+from ..bases.expansion import Expansion
+from ..bases.penalty import Penalty
+from .separable import Separable
+from .solver import Solver
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The sum of squares near theta: squares - 2 score' d + d' information d."""
+
+    theta: Array
+    information: Array
+    score: Array
+    squares: float = 0.0
+    separable: Separable | None = None  # the information's factors, if it has any
+
+    def solver(self, penalty: Penalty, smoothing: Array) -> Solver:
+        quick = self.separable and self.separable.solver(penalty, smoothing)
+        if quick:
+            return quick
+        matrix = penalty.matrix(smoothing)
+        matrix += self.information
+        return Solver(matrix)
+
+    def recoded(self, back: Array, expansion: Expansion) -> Linearised:
+        """The information alone, on other curves, which `back` (q, q) maps to the design's."""
+        information = expansion.recode_both(back.T, self.information)
+        separable = self.separable and self.separable.recoded(back)
+        return replace(self, information=information, separable=separable)
+
+    def step(self, penalty: Penalty, smoothing: Array) -> Array:
+        return self.solver(penalty, smoothing).solve(self.gradient(penalty, smoothing))
+
+    def gradient(self, penalty: Penalty, smoothing: Array) -> Array:
+        return self.score - penalty.gradient(smoothing, self.theta)

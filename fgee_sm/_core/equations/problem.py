@@ -1,0 +1,103 @@
+"""What is being fitted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._common import Array
+from ..bases.expansion import Expansion
+from ..bases.lags import LagColumns
+from ..bases.penalty import Penalty
+from ..bases.surfaces import Surface
+from ..correlation.working import Correlation
+from ..execution.blocks import Batch
+from ..families import Response
+from .sampling_units import SamplingUnits
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """What the first look at a linear model's data found."""
+
+    curves: Array  # (q, L), by least squares at each point
+    has_gaps: Array  # (N,)
+
+
+@dataclass(frozen=True)
+class Problem:
+    expansion: Expansion
+    penalty: Penalty
+    response: Response
+    correlation: Correlation
+    counts: Array  # (L,), the observed values at each grid point
+    mean: float  # of the observed outcomes
+    column_means: Array  # (q,), of the design
+    gram: Array  # (q, q), the mean of x x'
+    units: SamplingUnits
+    scale: float | str = 1.0  # a number, "X2" or "pointwise"
+    clips_outliers: bool = False  # whether the correlation is shielded from a few huge residuals
+    surfaces: tuple[Surface, ...] = ()
+    lagged: tuple[LagColumns, ...] = ()
+    terms: tuple[tuple[int, ...], ...] = ()  # the design columns of each
+    pilot: Pilot | None = None
+    precision: type = float  # inside a pass
+
+    @property
+    def column_terms(self) -> Array:
+        """(q,): numbers the columns that share a term and a basis, and so a default smoothing.
+
+        Those of a surface stay apart, as they are ordered by their roughness.
+        """
+        owners = {column: term for term in self.terms for column in term}
+        owners |= {column: (column,) for own in self.surfaces for column in own.columns}
+        numbers: dict[object, int] = {}
+        keys = [(owners.get(r, r), own) for r, own in enumerate(self.expansion.functions)]
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+
+    @property
+    def n_observed(self) -> int:
+        return int(self.counts.sum())
+
+    def under_independence(self) -> Problem:
+        scale = "X2" if self.scale == "pointwise" else self.scale
+        return replace(self, correlation=self.correlation.under_independence(), scale=scale)
+
+    def at(self, theta: Array) -> MeanModel:
+        return MeanModel(
+            self.expansion, self.response, self.expansion.curves(theta), self.precision
+        )
+
+
+@dataclass(frozen=True)
+class MeanModel:
+    """The mean at given coefficients: all that a kernel needs to form residuals."""
+
+    expansion: Expansion
+    response: Response
+    beta: Array  # (q, L)
+    precision: type = float
+
+    def standardise(self, batch: Batch, scale: float | Array = 1.0) -> tuple[Array, Array]:
+        """w and e, each (c, m, L) and zero at missing points."""
+        eta = batch.covariates.predictor(self.beta.astype(self.precision), self.response.eta_factor)
+        return weigh(batch, *self.response.standardise(eta, batch.outcome), scale)
+
+    def deviance(self, batch: Batch) -> Array:
+        """Each cluster's deviance, (c,)."""
+        fitted = self.response.mean(batch.covariates.predictor(self.beta))
+        units = self.response.unit_deviance(batch.outcome.astype(float), fitted)
+        weighted = units if batch.weights is None else units * batch.weights
+        return weighted.sum((1, 2), where=True if batch.observed is None else batch.observed)
+
+
+def weigh(batch: Batch, w: Array, e: Array, scale: float | Array = 1.0) -> tuple[Array, Array]:
+    if batch.weights is not None or np.any(scale != 1):
+        root = np.sqrt((1.0 if batch.weights is None else batch.weights) / scale)
+        w *= root
+        e *= root
+    if batch.gaps is not None:
+        w.ravel()[batch.gaps] = 0
+        e.ravel()[batch.gaps] = 0
+    return w, e

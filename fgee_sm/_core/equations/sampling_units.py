@@ -1,0 +1,80 @@
+"""The independent units on which every covariance is built: clusters, or groups of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common import Array
+from ..correlation.series import ratio
+
+
+@dataclass(frozen=True)
+class SamplingUnits:
+    of_cluster: Array  # (N,), each cluster's unit
+    strata: Array  # (U,), each unit's stratum; a unit whose rows were all dropped still counts
+    weights: Array | None = None  # (N,), the sampling weights, unless they are all equal
+
+    @classmethod
+    def of_clusters(cls, n_clusters: int) -> SamplingUnits:
+        return cls(np.arange(n_clusters), np.zeros(n_clusters, int))
+
+    @property
+    def are_clusters(self) -> bool:
+        return np.array_equal(self.of_cluster, np.arange(len(self.strata)))
+
+    @property
+    def is_stratified(self) -> bool:
+        return bool(self.strata.any())
+
+    @property
+    def df(self) -> int:
+        """The units with data, less their strata."""
+        used = np.flatnonzero(np.bincount(self.of_cluster))
+        return max(len(used) - len(np.unique(self.strata[used])), 1)
+
+    def ranked(self, order: Array) -> Array:
+        """The units with data, as they first appear among the clusters in `order`."""
+        units = self.of_cluster[order]
+        return units[np.sort(np.unique(units, return_index=True)[1])]
+
+    def totals(self, values: Array) -> Array:
+        """(U, ...) from each cluster's values (N, ...)."""
+        if self.are_clusters:
+            return values
+        totals = np.zeros((len(self.strata), *values.shape[1:]), values.dtype)
+        np.add.at(totals, self.of_cluster, values)
+        return totals
+
+    def unit_weights(self, sizes: Array) -> Array | None:
+        """(U,): the clusters' sampling weights, averaged over their weighted `sizes`."""
+        if self.weights is None:
+            return None
+        information = self.totals(self.weights * sizes)
+        weights = ratio(self.totals(self.weights**2 * sizes), information, 1.0)
+        return weights * information.sum() / (weights @ information)
+
+    def within_strata(self, totals: Array) -> Array:
+        """Totals (U, p) that sum to about zero, without the differences between strata."""
+        if not self.is_stratified:
+            return totals
+        return self.deviations(totals) * np.sqrt(1 - 1 / len(totals))
+
+    def stratum_means(self, totals: Array) -> Array:
+        """(strata, p)"""
+        counts = np.bincount(self.strata)
+        sums = np.zeros((len(counts), totals.shape[1]))
+        np.add.at(sums, self.strata, totals)
+        return sums / counts[:, None]
+
+    def deviations(self, totals: Array) -> Array:
+        """Totals (U, p) about their stratum's mean. Their squares sum to the sum's variance."""
+        counts = np.bincount(self.strata)
+        if len(counts) == 1:
+            centred = totals - totals.mean(0)
+            centred *= np.sqrt(counts[0] / (counts[0] - 1))
+            return centred
+        own = counts[self.strata, None]
+        centred = totals - self.stratum_means(totals)[self.strata]
+        return centred * np.sqrt(own / (own - 1).clip(min=1))

@@ -1,0 +1,173 @@
+"""The default smoothing. The manual's page on the method states it.
+
+Each curve is judged in the basis that makes both its information and its penalty diagonal, where
+smoothing merely shrinks each coefficient, so that trying a value costs no solve.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from ..._common import Array
+from ..bases.expansion import Expansion
+from ..bases.penalty import Penalty
+from ..equations.linearised import Linearised
+from ..equations.separable import diagonalised
+from ..execution.blocks import runs_of_rows
+
+_LEAST_EDF = 8
+_CHANCE = 0.01  # the level at which what smoothing removes at a point counts as signal
+TOLERATED_BIAS = 0.3  # in standard errors of the curve
+_GROWTH = 2  # the power of that signal's excess by which the edf is multiplied
+_NEARLY_ALL = 0.1  # edf short of the whole basis, unless REML itself goes further
+
+# Relative to the value at which penalty and information balance.
+_CANDIDATES = np.exp(np.linspace(-18, 18, 91))
+_LOGS = np.log(_CANDIDATES)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A term's d unsmoothed curves, as coefficients that shrink by 1 / (1 + lambda roughness)."""
+
+    functions: Array  # (L, k)
+    roughness: Array  # (k,)
+    values: Array  # (d, k)
+    variances: Array  # (k,)
+
+    @cached_property
+    def kept(self) -> Array:
+        """(candidates, k)"""
+        return 1 / (1 + _CANDIDATES[:, None] * self.roughness)
+
+    @cached_property
+    def likelihood(self) -> tuple[Array, Array]:
+        """Under the penalty as a prior: twice the negative log likelihood, and the edf."""
+        rough = self.roughness > 0
+        variances = self.variances[rough]
+        noise_to_signal = _CANDIDATES[:, None] * self.roughness[rough] * variances
+        noise_to_signal /= np.median(variances)
+        total = variances * (1 + 1 / noise_to_signal)
+        criterion = np.log(total).sum(1) + (1 / total) @ (self.values[:, rough] ** 2).mean(0)
+        return criterion, (~rough).sum() + (1 / (1 + noise_to_signal)).sum(1)
+
+    def likeliest_edf(self) -> float:
+        criterion, edf = self.likelihood
+        best = int(criterion[1:-1].argmin()) + 1
+        before, at, after = criterion[best - 1 : best + 2]
+        shift = np.clip((before - after) / max(2 * (before - 2 * at + after), 1e-12), -1, 1)
+        return float(np.interp(best + shift, np.arange(len(edf)), edf))
+
+    def enough_edf(self, edf: float) -> float:
+        """`edf`, raised if what smoothing removes there is somewhere clearly signal."""
+        kept, squares = 1 / (1 + self.smoothing(edf) * self.roughness), self.functions**2
+        removed = np.linalg.norm(((1 - kept) * self.values) @ self.functions.T, axis=0)
+        beyond = np.sqrt(special.chdtri(len(self.values), _CHANCE))
+        allowed = beyond * np.sqrt(squares @ ((1 - kept) ** 2 * self.variances))
+        allowed += TOLERATED_BIAS * np.sqrt(squares @ (kept**2 * self.variances))
+        excess = (removed / allowed.clip(min=1e-300)).max()
+        most = max(len(kept) - _NEARLY_ALL, self.likeliest_edf())
+        return float(min(edf * max(excess, 1) ** _GROWTH, most))
+
+    def smoothing(self, edf: float | Array) -> Array:
+        return np.exp(np.interp(-np.asarray(edf), -self.kept.sum(1), _LOGS))
+
+
+def spectra(
+    model: Linearised, penalty: Penalty, noise: Array | float, terms: Array
+) -> tuple[dict[tuple[int, ...], Spectrum], Array]:
+    """Those of the penalised centred terms, and the unit (q,) of their smoothing parameters.
+
+    `noise` is the working model's dispersion, or deviations (U, p) of the units' own scores.
+    `terms` (q,) numbers the columns. A term has one smoothing, so that its coding cannot matter.
+    """
+    expansion, back = penalty.expansion, penalty.uncentring.T
+    balance = penalty.balance(model.information)
+    blocks = expansion.diagonal_blocks(back, model.information)
+    theta, score = (
+        expansion.recode(penalty.centring, model.theta),
+        expansion.recode(back, model.score),
+    )
+    deviations = _by_column(noise, back, expansion) if isinstance(noise, np.ndarray) else None
+    found = {}
+    for term in range(terms.max() + 1):
+        columns = tuple(np.flatnonzero(terms == term).tolist())
+        if not balance[list(columns)].min() > 0:
+            continue
+        group = expansion.column_groups[columns[0]]
+        places = expansion.places(columns)
+        sizes = np.sqrt(balance[list(columns), None])
+        own = np.mean([blocks[r] / balance[r] for r in columns], axis=0)
+        try:
+            separable = model.separable
+            shares, vectors = (
+                separable.basis.diagonalised if separable else diagonalised(own, group)
+            )
+        except linalg.LinAlgError:  # the data do not determine this curve, as the step will say
+            continue
+        seen = shares > 1e-9
+        shares, vectors = shares[seen], vectors[:, seen] / np.sqrt(shares[seen])
+        roughness = np.where(shares < 1 - 1e-13, 1 / shares - 1, 0)
+        free = slice(max(len(shares) - len(own) + len(group.root), 0), None)
+        roughness[free] = 0
+        variances = np.full(len(shares), 0.0 if deviations is not None else noise)
+        if deviations is not None:
+            # Any rotation of the unpenalised functions would do, so take the uncorrelated one.
+            squares = np.mean([deviations[r] / balance[r] for r in columns], axis=0)
+            moves = vectors[:, free].T @ squares @ vectors[:, free]
+            vectors[:, free] = vectors[:, free] @ np.linalg.eigh(moves)[1]
+            variances = (squares @ vectors * vectors).sum(0)
+        values = (sizes * theta[places] @ own + score[places] / sizes) @ vectors
+        if roughness.any():
+            floor = max(1e-20 * float(np.vdot(values, values)), 1e-100)
+            found[columns] = Spectrum(
+                group.matrix @ vectors, roughness, values, variances.clip(min=floor)
+            )
+    return found, balance
+
+
+def _by_column(deviations: Array, back: Array, expansion: Expansion) -> list[Array]:
+    """The sum of squares (k, k) of each centred column's deviations."""
+    squares = [np.zeros((basis.shape[1],) * 2) for basis in expansion.matrices]
+    for units in runs_of_rows(0, *deviations.shape):
+        own = expansion.recode(back, deviations[units])
+        for square, part in zip(squares, expansion.slices, strict=True):
+            square += own[:, part].T @ own[:, part]
+    return squares
+
+
+def starting_smoothing(
+    model: Linearised, penalty: Penalty, dispersion: float, terms: Array
+) -> Array:
+    """For an initial fit that only starts the step: each term's likeliest, by itself."""
+    found, smoothing = spectra(model, penalty, dispersion, terms)
+    for columns, spectrum in found.items():
+        smoothing[list(columns)] *= spectrum.smoothing(spectrum.likeliest_edf())
+    return smoothing
+
+
+def _least_edf(of_level: float | None) -> float:
+    """An effect is seldom smoother than the response that it changes."""
+    return _LEAST_EDF if of_level is None else of_level
+
+
+def automatic_smoothing(
+    model: Linearised, penalty: Penalty, deviations: Array, terms: Array
+) -> tuple[Array, tuple[Array, Array]]:
+    """The smoothing parameters (q,), and each curve's criterion as its parameter moves."""
+    found, smoothing = spectra(model, penalty, deviations, terms)
+    groups = penalty.expansion.column_groups
+    candidates, criteria = np.zeros((2, len(smoothing), len(_CANDIDATES)))
+    level_edf: dict[int, float] = {}  # for each basis, that of its first term
+    for columns, spectrum in found.items():
+        own, basis = list(columns), id(groups[columns[0]])
+        edf = spectrum.enough_edf(max(spectrum.likeliest_edf(), _least_edf(level_edf.get(basis))))
+        level_edf.setdefault(basis, edf)
+        criteria[own], edfs = spectrum.likelihood
+        candidates[own] = smoothing[own, None] * spectrum.smoothing(edfs)
+        smoothing[own] *= spectrum.smoothing(edf)
+    return smoothing, (candidates[:, ::3], criteria[:, ::3])

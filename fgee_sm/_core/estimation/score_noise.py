@@ -1,0 +1,71 @@
+"""The noise in the estimating equations, as the units' own scores show it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._common import Array
+from ..bases.penalty import Penalty
+from ..correlation.between import Between
+from ..correlation.working import Correlation, Working
+from ..equations.problem import MeanModel, Problem
+from ..equations.shares import Part, Shares
+from ..equations.steps import Evaluation
+from ..execution.blocks import Batch, Curves
+from ..execution.passes import Passes, Sums
+
+_LIGHT = 0.05  # a leverage; the fit takes at most that share of the noise out of the scores
+
+
+def score_deviations(passes: Passes, start: Evaluation, penalty: Penalty) -> Array:
+    """(U, p), whose squares sum to the score's variance. Each term gets back what the fit took."""
+    problem, units = start.problem, start.problem.units
+    deviations, terms = units.deviations(units.totals(start.equations.scores)), problem.column_terms
+    if _are_all_light(passes.curves, problem):
+        return deviations
+    mean, working = problem.at(start.theta), start.nuisance.working
+    parts = cluster_information(passes, mean, problem.correlation, working)
+    information = Shares.of_clusters(parts, units.of_cluster, len(deviations))
+    shares = information.recoded(np.linalg.inv(np.linalg.cholesky(information.total())))
+    lost = sum((part.roots * (part.gram @ part.roots)).sum((0, 1, 2)) for part in shares.parts)
+    kept = 1 - (np.bincount(terms, lost) / np.bincount(terms))[terms]
+    factors = np.sqrt((1 - 1 / len(deviations)) / kept.clip(min=1 / len(deviations)))
+    return problem.expansion.recode(penalty.centring.T * factors @ penalty.uncentring.T, deviations)
+
+
+def _are_all_light(curves: Curves, problem: Problem) -> bool:
+    """By the design alone, which takes no pass."""
+    if not curves.has_one_design:
+        return False
+    x = curves.covariates.scalars.take(curves.rows, 0)
+    x = x if curves.weights is None else x * np.sqrt(curves.weights[curves.rows])
+    whitened = x @ np.linalg.inv(np.linalg.cholesky(x.T @ x)).T
+    leverages = np.add.reduceat(np.einsum("nq,nq->n", whitened, whitened), curves.starts[:-1])
+    return bool(problem.units.totals(leverages).max() < _LIGHT)
+
+
+def cluster_information(
+    passes: Passes, mean: MeanModel, correlation: Correlation, working: Working
+) -> list[Part]:
+    """On the design columns, averaged over the grid."""
+    between = correlation.typical_between(working.estimates)
+    return passes.run(information_sums, mean, between, not correlation.by_trial)["parts"]
+
+
+def information_sums(block: Curves, mean: MeanModel, between: Between, has_places: bool) -> Sums:
+    batches = ((batch, mean.standardise(batch)[0]) for batch in block.batches())
+    return {"parts": [column_information(batch, w, between, has_places) for batch, w in batches]}
+
+
+def column_information(batch: Batch, w: Array, between: Between, has_places: bool) -> Part:
+    """Each cluster's X' R^-1 X between curves, with the weights of an average grid point."""
+    covariates, places = batch.covariates, batch.places if has_places else None
+    c, _, n_points = w.shape
+    q = covariates.scalars.shape[2]
+    if covariates.varying:
+        w = w / np.sqrt(n_points)
+    else:
+        w = np.sqrt(np.einsum("cml,cml->cm", w, w) / n_points)[..., None]
+    stack = np.array([w * covariates.column(column) for column in range(q)])
+    rows = between.whiten(stack, places, None, 0.0)[0].reshape(q, c, 1, -1)
+    return Part.of_rows(batch.clusters, rows.transpose(1, 2, 3, 0))

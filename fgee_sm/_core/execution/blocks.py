@@ -1,0 +1,298 @@
+"""The curves, cut into blocks (one task each) and batches (one set of array operations each)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from .shifted import History, Shifted
+
+BATCH_VALUES = 128_000
+# Larger data get batches twice as large. Those suit the cache less, but then threads do not queue
+# for the interpreter lock.
+_LARGE_DATA = 16_000_000
+_MOST_STACKED = 16  # design columns; with more, a batch has fewer values
+BLOCK_VALUES = (650_000, 4_000_000)
+
+SKIP = -2
+"""The label of clusters that a pass leaves out."""
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """What the linear predictor needs, for curves along any leading axes."""
+
+    scalars: Array  # (..., q), zero in the columns that vary along the grid
+    varying: Mapping[int, Array] = field(default_factory=dict)  # column -> (..., L)
+    offset: Array | None = None  # (..., 1) or (..., L)
+
+    def map(self, function: Callable[[Array], Array]) -> Covariates:
+        """`function` acts on the leading axes."""
+        own = self.varying
+        return Covariates(
+            function(self.scalars),
+            own.map(function) if isinstance(own, Shifted) else {r: function(own[r]) for r in own},
+            None if self.offset is None else function(self.offset),
+        )
+
+    @property
+    def histories(self) -> tuple[History, ...]:
+        """One for each lag()."""
+        return self.varying.histories if isinstance(self.varying, Shifted) else ()
+
+    def expanded(self) -> Covariates:
+        """With the columns of each lag() made once, for repeated use."""
+        own = self.varying
+        return replace(self, varying=own.expanded()) if isinstance(own, Shifted) else self
+
+    def take(self, index: slice | Array | list[int] | None) -> Covariates:
+        if isinstance(index, np.ndarray) and index.dtype.kind == "i":
+            return self.map(lambda values: values.take(index, 0))  # much faster for short rows
+        return self.map(lambda values: values[index])
+
+    def column(self, index: int) -> Array:
+        """One design column, (..., 1) or (..., L)."""
+        return self.varying[index] if index in self.varying else self.scalars[..., index, None]
+
+    def predictor(self, beta: Array, factor: float = 1.0) -> Array:
+        """`factor` times the linear predictor, (..., L), for curves `beta` (q, L)."""
+        beta = factor * beta
+        flat = self.scalars.reshape(-1, len(beta)).astype(beta.dtype, copy=False)
+        eta = np.dot(flat, beta).reshape(*self.scalars.shape[:-1], beta.shape[1])
+        for column, values in self.varying.items():
+            eta += values * beta[column]
+        if self.offset is not None:
+            eta += factor * self.offset
+        return eta
+
+    def each_predictor(self, betas: Array) -> Array:
+        """(c, m, L), without the offset, when each cluster has curves of its own (c, q, L)."""
+        eta = self.scalars @ betas
+        for column, values in self.varying.items():
+            eta += values * betas[:, column, None]
+        return eta
+
+    def cross(self, values: Array) -> Array:
+        """Each cluster's X' values, (c, q, L), for values (c, m, L)."""
+        sums = self.scalars.transpose(0, 2, 1).astype(values.dtype, copy=False) @ values
+        for column, covariate in self.varying.items():
+            sums[:, column] = np.einsum("cml,cml->cl", covariate, values)
+        return sums
+
+
+@dataclass(frozen=True)
+class Batch:
+    """c clusters of m curves each."""
+
+    outcome: Array  # (c, m, L), in the caller's dtype
+    covariates: Covariates
+    weights: Array | None  # (c, m, 1) or (c, m, L)
+    observed: Array | None  # (c, m, L); None if every point is
+    places: Array | None  # (c, m, ...), where the curves lie in their cluster
+    clusters: Array  # (c,), their numbers in the whole data set
+    label: int = 0
+
+    @cached_property
+    def gaps(self) -> Array | None:
+        """Flat indices of the missing points."""
+        return None if self.observed is None else np.flatnonzero(~self.observed)
+
+    @property
+    def n_observed(self) -> int:
+        return self.outcome.size - (0 if self.gaps is None else len(self.gaps))
+
+    def count(self, axis: int | tuple[int, ...]) -> Array:
+        """The observed points, summed over `axis`."""
+        if self.observed is not None:
+            return self.observed.sum(axis)
+        axes = np.atleast_1d(axis)
+        shape = np.array(self.outcome.shape)
+        return np.full(np.delete(shape, axes), shape[axes].prod())
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Curves in storage order, with the order that sorts them by cluster and time."""
+
+    outcome: Any  # (rows, L): an array, or anything that yields one when sliced
+    covariates: Covariates
+    weights: Array | None
+    rows: Array  # (n,), the storage row of each sorted curve
+    sizes: Array  # (N,)
+    places: Array | None = None  # (n, ...), sorted
+    complete: bool = False  # whether every point is known to be observed
+    first_cluster: int = 0
+    skipped: Array | None = None  # (N,), of a block: the clusters that its batches leave out
+    batch_values: int = BATCH_VALUES
+
+    @property
+    def n_points(self) -> int:
+        return int(self.outcome.shape[1])
+
+    @property
+    def n_values(self) -> int:
+        return len(self.rows) * self.n_points
+
+    @property
+    def has_one_design(self) -> bool:
+        """Whether a curve's covariates and weight are the same at all points."""
+        return not (
+            self.covariates.varying or (self.weights is not None and self.weights.shape[1] > 1)
+        )
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.concatenate([[0], np.cumsum(self.sizes)])
+
+    def spans(self) -> list[tuple[int, int]]:
+        """The clusters of each block. They depend on the data's shape alone."""
+        target = np.clip(self.n_values // 64, *BLOCK_VALUES)
+        n_blocks = -(-self.n_values // target)
+        if n_blocks > 1:
+            n_blocks += n_blocks % 2  # an odd block would leave one of two threads idle
+        cuts = np.searchsorted(self.starts, np.linspace(0, len(self.rows), n_blocks + 1))
+        edges = np.unique(cuts).tolist()
+        return list(pairwise(edges))
+
+    def rows_of(self, span: tuple[int, int]) -> Array:
+        return self.rows[self.starts[span[0]] : self.starts[span[1]]]
+
+    def block(self, span: tuple[int, int], outcome: Any) -> Curves:
+        """The clusters in `span`, stored in sorted order, given their outcome."""
+        first, last = span
+        rows = self.rows_of(span)
+        index = as_slice(rows)
+        places = self.places
+        return Curves(
+            outcome,
+            self.covariates.take(index),
+            None if self.weights is None else self.weights[index],
+            np.arange(len(rows)),
+            self.sizes[first:last],
+            None if places is None else places[self.starts[first] : self.starts[last]],
+            self.complete,
+            first,
+            batch_values=BATCH_VALUES * (2 if self.n_values > _LARGE_DATA else 1),
+        )
+
+    def regrouped(self) -> Curves:
+        """Each curve as a cluster of its own: full batches for passes that ignore clusters."""
+        skipped = None if self.skipped is None else self.skipped.repeat(self.sizes)
+        return replace(self, sizes=np.ones(len(self.rows), int), places=None, skipped=skipped)
+
+    def only(self, chosen: Array) -> Curves:
+        """Of a block, the clusters that are `chosen` among all (N,)."""
+        own = chosen[self.first_cluster : self.first_cluster + len(self.sizes)]
+        return replace(self, skipped=~own)
+
+    def thinned(self, share: float) -> Curves:
+        """An evenly spread share of a block's curves."""
+        rows = np.flatnonzero(spread_evenly(len(self.rows)) < share)
+        sample = replace(self, rows=rows).regrouped()
+        return sample.block((0, len(rows)), self.outcome.take(rows, 0))
+
+    def batches(self, labels: Array | None = None) -> Iterator[Batch]:
+        """Batches of a block's clusters that share a size and one of the `labels` (N,)."""
+        if labels is None:
+            own = np.zeros(len(self.sizes), int)
+        else:
+            own = labels[self.first_cluster : self.first_cluster + len(self.sizes)]
+        if self.skipped is not None:
+            own = np.where(self.skipped, SKIP, own)
+        alikes = [np.arange(len(own))]
+        if np.ptp(own) or np.ptp(self.sizes):
+            order = np.lexsort((self.sizes, own))
+            changes = np.flatnonzero(np.diff(own[order]) | np.diff(self.sizes[order])) + 1
+            alikes = np.split(order, changes)
+        width = self.n_points * max(1, self.covariates.scalars.shape[1] / _MOST_STACKED)
+        for alike in alikes:
+            label, size = int(own[alike[0]]), int(self.sizes[alike[0]])
+            if label == SKIP:
+                continue
+            n_batches = max(1, round(len(alike) * size * width / self.batch_values))
+            step = -(-len(alike) // n_batches)
+            for first in range(0, len(alike), step):
+                yield self._batch(alike[first : first + step], size, label)
+
+    def _batch(self, clusters: Array, size: int, label: int) -> Batch:
+        index: slice | Array
+        if clusters[-1] - clusters[0] == len(clusters) - 1:
+            index = slice(self.starts[clusters[0]], self.starts[clusters[-1] + 1])
+        else:
+            index = (self.starts[clusters, None] + np.arange(size)).ravel()
+
+        def stack(values: Array) -> Array:
+            return values[index].reshape(len(clusters), size, *values.shape[1:])
+
+        outcome, covariates = (
+            np.ascontiguousarray(stack(self.outcome)),
+            self.covariates.map(stack).expanded(),
+        )
+        weights = None if self.weights is None else stack(self.weights)
+        observed = None if self.complete else _observed(outcome, covariates, weights)
+        if observed is not None and (covariates.varying or covariates.offset is not None):
+            covariates = covariates.map(np.nan_to_num)
+        places = None if self.places is None else stack(self.places)
+        numbers = clusters + self.first_cluster
+        return Batch(outcome, covariates, weights, observed, places, numbers, label)
+
+
+def _observed(outcome: Array, covariates: Covariates, weights: Array | None) -> Array | None:
+    is_plain = weights is None and covariates.offset is None and not covariates.varying
+    if is_plain and (outcome.dtype.kind != "f" or np.isfinite(np.vdot(outcome, outcome))):
+        return None  # far sooner than by comparing each value
+    observed = outcome == outcome
+    for values in (*covariates.varying.values(), covariates.offset):
+        if values is not None:
+            observed &= values == values
+    if weights is not None:
+        observed &= weights > 0
+    return None if observed.all() else observed
+
+
+def spread_evenly(count: int) -> Array:
+    """Numbers in [0, 1): multiples of the golden ratio, in step with no experimental design."""
+    multiples = np.arange(count) * 0.6180339887498949
+    return multiples - np.floor(multiples)
+
+
+def as_slice(rows: Array) -> slice | Array:
+    """A slice if the rows are consecutive, so that indexing copies nothing."""
+    consecutive = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
+
+
+def unmasked(values: Any) -> Array:
+    """A plain array, with NaN for what was masked."""
+    if np.ma.is_masked(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values)
+
+
+def read_rows(source: Any, rows: Array) -> Array:
+    """Rows of an array in memory or on disk, which is only ever asked for slices."""
+    index = as_slice(rows)
+    if isinstance(index, slice) or isinstance(source, np.ndarray):
+        return unmasked(source[index])
+    order = np.argsort(rows)
+    wanted = rows[order]
+    window = max(1, BLOCK_VALUES[0] // source.shape[1])
+    values = np.empty((len(rows), source.shape[1]), source.dtype)
+    for part in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(wanted // window)) + 1):
+        low, high = int(wanted[part[0]]), int(wanted[part[-1]]) + 1
+        found = unmasked(source[low:high])[wanted[part] - low]
+        values = values.astype(np.result_type(values, found), copy=False)  # NaN needs floats
+        values[order[part]] = found
+    return values
+
+
+def runs_of_rows(first: int, last: int, n_points: int) -> Iterator[slice]:
+    """Runs of rows that are small enough to hold at every grid point."""
+    step = max(1, BATCH_VALUES // n_points)
+    return (slice(start, min(start + step, last)) for start in range(first, last, step))

@@ -1,0 +1,100 @@
+"""One operation: run a kernel on every block and add up what it returns."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._common import Array
+from .blocks import Curves, as_slice
+from .progress import Progress
+
+Sums = dict[Any, Any]
+"""What a kernel returns. Values are combined with `+`: arrays add, and lists join."""
+
+Kernel = Callable[..., Sums]
+
+_SAMPLED_BLOCKS = 16
+
+
+def add_up(parts: Iterable[Sums]) -> Sums:
+    total: Sums = {}
+    for part in parts:
+        for key, value in part.items():
+            total[key] = total[key] + value if key in total else value
+    return total
+
+
+def gathered(parts: list[tuple[Array, Array]], curves: Curves) -> Array:
+    """(N, ...) from pairs of clusters and their values, with zeros for the others.
+
+    It empties `parts` as it goes, so that the values are never held twice.
+    """
+    result = np.zeros((len(curves.sizes), *parts[0][1].shape[1:]))
+    while parts:
+        clusters, values = parts.pop()
+        result[as_slice(clusters)] = values
+    return result
+
+
+@dataclass(frozen=True)
+class Call:
+    """A kernel, with what it is to be run on."""
+
+    kernel: Kernel
+    arguments: tuple[Any, ...]
+    share: float = 1.0  # of a block's curves
+    chosen: Array | None = None  # (N,), the clusters, if not all
+
+    def on(self, block: Curves) -> Sums:
+        if self.chosen is not None:
+            block = block.only(self.chosen)
+        # A trial step may overflow. Its sums are then not finite, which the caller checks.
+        with np.errstate(all="ignore"):
+            own = block if self.share >= 1 else block.thinned(self.share)
+            return self.kernel(own, *self.arguments)
+
+
+class Passes(ABC):
+    """Gives the sums of kernels over one set of curves."""
+
+    curves: Curves
+    is_stored: ClassVar[bool] = False
+    """Whether the usual sums come without reading the curves."""
+
+    @abstractmethod
+    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
+        """The sum of `kernel(block, *arguments)`, over about `share` of the curves."""
+
+
+class BlockPasses(Passes):
+    """Reads the curves for each sum, a block at a time."""
+
+    def __init__(self, curves: Curves, progress: Progress) -> None:
+        self.curves = curves
+        self.progress = progress
+        self.spans = curves.spans()
+
+    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
+        blocks = list(range(len(self.spans)))
+        if share < 1:
+            stride = max(1, min(int(1 / share), len(blocks) // _SAMPLED_BLOCKS))
+            blocks, share = blocks[stride // 2 :: stride], share * stride
+        self.progress.start_pass(len(blocks))
+        return self._run(Call(kernel, arguments, share), blocks)
+
+    def run_on(self, chosen: Array, kernel: Kernel, *arguments: Any) -> Sums:
+        """The same over the `chosen` clusters (N,)."""
+        blocks = [index for index, span in enumerate(self.spans) if chosen[slice(*span)].any()]
+        self.progress.start_pass(len(blocks))
+        return self._run(Call(kernel, arguments, chosen=chosen), blocks)
+
+    @abstractmethod
+    def _run(self, call: Call, blocks: list[int]) -> Sums: ...
+
+    @abstractmethod
+    def close(self) -> None: ...

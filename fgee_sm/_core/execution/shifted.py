@@ -1,0 +1,89 @@
+"""Design columns that are sums of shifted copies of a covariate, made only when they are needed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._common import Array
+
+_COPIED_VALUES = 250_000
+
+
+@dataclass(frozen=True)
+class History:
+    """What g groups of k design columns are made from, for curves along any leading axes."""
+
+    values: Array  # (..., L + lags - 1), from the first point's longest lag on
+    multipliers: Array  # (..., g)
+    shapes: Array  # (lags, k), by increasing lag
+    columns: Array  # (g, k)
+
+    def map(self, function: Callable[[Array], Array]) -> History:
+        return replace(self, values=function(self.values), multipliers=function(self.multipliers))
+
+    def sums(self, shapes: Array) -> Array:
+        """(shapes, ..., L), and NaN where any lag's value is."""
+        rows, weights = self.values.reshape(-1, self.values.shape[-1]), shapes[::-1].T.copy()
+        windows = sliding_window_view(
+            np.where(np.isnan(rows), 0, rows), len(shapes), axis=1
+        ).transpose(2, 0, 1)
+        found = np.empty((len(weights), *windows.shape[1:]))
+        step = max(1, _COPIED_VALUES // windows[:, :1].size)
+        for first in range(0, len(rows), step):
+            copies = windows[:, first : first + step]
+            sums = weights @ copies.reshape(len(shapes), -1)
+            found[:, first : first + step] = sums.reshape(-1, *copies.shape[1:])
+        found = found.reshape(len(weights), *self.values.shape[:-1], -1)
+        found[:, self.is_unknown] = np.nan
+        return found
+
+    @property
+    def is_unknown(self) -> Array:
+        """(..., L)"""
+        count, gaps = len(self.shapes), np.isnan(self.values)
+        before = np.cumsum(gaps, axis=-1, dtype=np.int32)
+        return before[..., count - 1 :] > (before - gaps)[..., : gaps.shape[-1] - count + 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted(Mapping[int, Array]):
+    """The design columns (..., L) that vary along the grid, by their place."""
+
+    plain: dict[int, Array]
+    histories: tuple[History, ...]
+
+    def __iter__(self) -> Iterator[int]:
+        yield from self.plain
+        for history in self.histories:
+            yield from history.columns.ravel().tolist()
+
+    def __len__(self) -> int:
+        return len(self.plain) + sum(history.columns.size for history in self.histories)
+
+    def __contains__(self, column: object) -> bool:
+        return column in list(self)
+
+    def __getitem__(self, column: int) -> Array:
+        for history in self.histories:
+            for group, shape in np.argwhere(history.columns == column):
+                sums = history.sums(history.shapes[:, [shape]])[0]
+                return sums * history.multipliers[..., group, None]
+        return self.plain[column]
+
+    def map(self, function: Callable[[Array], Array]) -> Shifted:
+        """`function` may act on the leading axes only."""
+        plain = {column: function(values) for column, values in self.plain.items()}
+        return Shifted(plain, tuple(history.map(function) for history in self.histories))
+
+    def expanded(self) -> dict[int, Array]:
+        found = dict(self.plain)
+        for history in self.histories:
+            sums = history.sums(history.shapes)
+            for group, columns in enumerate(history.columns.tolist()):
+                own = sums * history.multipliers[..., group, None]
+                found.update(zip(columns, own, strict=True))
+        return found

@@ -1,0 +1,203 @@
+"""The largest sum of t over a stretch (Maris and Oostenveld, 2007), against flips of the units.
+
+Each unit's part in a curve is taken with the null imposed, so that flipping its sign gives another
+sample from the null. In a balanced design, that part is the unit's own effect curve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..._common import Array
+from ..correlation.series import ratio
+from ..inference.fitted import UnitParts
+from ..inference.leverage import Leverage, rests_on_one_unit
+from ..inference.stretches import stretches_of
+from ..inference.tube import t_quantile
+from .linear_curves import Functionals
+
+LEVEL = 0.05
+"""The pointwise level that a stretch must pass, and the one that the test should reach."""
+
+_VALUES_AT_ONCE = 1_000_000
+_TIE = 1e-9
+_NEARLY_ALL = 0.95
+_MOST_LEVERAGE = 0.26  # just above that of two groups of four
+
+
+class _AlongGrid:
+    """The units' leverage at G points. Its methods take values (..., q, G or 1)."""
+
+    def __init__(self, units: UnitParts, places: Array) -> None:
+        stretches = stretches_of(units.starts, places)
+        self._pieces = [
+            (units.in_stretch(stretch), stretches == stretch)
+            for stretch in np.unique(stretches).tolist()
+        ]
+
+    def _apply(self, function: Callable[[Leverage, Array], Array], values: Array) -> Array:
+        values, (first, here) = values[..., None, :, :], self._pieces[0]
+        if len(self._pieces) == 1:
+            return function(first, values)[..., 0, :, :]
+        values = np.broadcast_to(values, (*values.shape[:-1], len(here)))
+        parts = [function(leverage, values[..., here]) for leverage, here in self._pieces]
+        order = np.concatenate([np.flatnonzero(here) for _, here in self._pieces])
+        return np.concatenate(parts, axis=-1)[..., 0, :, :][..., np.argsort(order)]
+
+    def weights(self, values: Array) -> Array:
+        """A combination's, on orthonormal columns."""
+        return self._apply(lambda leverage, own: leverage.whiten @ own, values)
+
+    def curves(self, values: Array) -> Array:
+        """Those of the orthonormal columns."""
+        return self._apply(lambda leverage, own: leverage.root.swapaxes(1, 2) @ own, values)
+
+    def pull(self, values: Array) -> Array:
+        return self._apply(Leverage.pull, values)
+
+    def gain(self, values: Array) -> Array:
+        return self._apply(Leverage.gain, values)
+
+
+@dataclass(frozen=True)
+class Flippable:
+    """One curve on G points, on q orthonormal columns whose estimates are sums over U units.
+
+    After a flip to the sum T, a unit's corrected residual is its sign times `own`, less `pulls`' T.
+    """
+
+    contrast: Array  # (q, G or 1)
+    parts: Array  # (U, q, G)
+    own: Array  # (U, G)
+    pulls: Array  # (U, q, G or 1)
+    fixed: Array  # (G,), the variance that is not the units' own
+    shares: Array  # (U,), of what is known of the curve
+    leverage: float  # the share of the units' variance in the curve that the fit takes
+
+    @classmethod
+    def of(
+        cls, curves: Functionals, curve: int, moves: Array, leverage: _AlongGrid, residuals: Array
+    ) -> Flippable:
+        weights, pull = curves.weights, leverage.pull
+        columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
+        contrast = leverage.weights(np.nan_to_num(np.broadcast_arrays(*columns)))
+        direction = ratio(contrast, (contrast**2).sum(0))  # in which the null is imposed
+        modelled = portions = pull(direction)
+        known = (contrast * modelled).sum(1).clip(min=0)
+        squares = np.nan_to_num(curves.errors(moves, curve)) ** 2
+        degrees = curves.fitted.covariances["bias_reduced"].degrees
+        if degrees is not None and degrees.observed is not None:
+            # Under the null the estimate is noise, which comes most from the noisiest units.
+            noise = ratio(squares, squares.sum(0)).mean(1, keepdims=True)
+            noise = noise * ratio(known, known.mean(1, keepdims=True))
+            portions = modelled * ratio(ratio(noise, noise.sum(0)), known)[:, None]
+            portions = portions + pull(direction - portions.sum(0))
+        parts = residuals + portions * np.nan_to_num(curves.estimate[curve])
+        reading = contrast + leverage.gain(contrast)
+        pulls = pull(reading) + (reading * (portions - modelled)).sum(1)[:, None] * contrast
+        fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
+        taken = float(ratio((modelled**2).sum(), (direction**2).sum()))
+        return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1), taken)
+
+    @cached_property
+    def _products(self) -> tuple[Array, Array]:
+        pulls = self.pulls.T
+        return self.own[:, None] * self.pulls, pulls @ pulls.swapaxes(1, 2)
+
+    def t(self, signs: Array) -> Array:
+        """(flips, G), each with the standard error that its own residuals would give."""
+        crossed, gram = self._products
+        totals = np.tensordot(signs, self.parts, 1)
+        refitted = (gram @ totals.T).T - 2 * np.tensordot(signs, crossed, 1)
+        squares = (self.own**2).sum(0) + (totals * refitted).sum(1)
+        return ratio((totals * self.contrast).sum(1), np.sqrt(squares.clip(min=0) + self.fixed))
+
+
+def _residuals(curves: Functionals, moves: Array, leverage: _AlongGrid) -> Array:
+    """(U, q, G): the units' moves on orthonormal columns, with their correction taken back."""
+    moves = leverage.curves(curves.columns(moves, range(curves.expansion.n_columns)))
+    moves += leverage.gain(moves)
+    moves -= leverage.pull(moves)
+    return moves - leverage.pull(moves.sum(0))
+
+
+@dataclass(frozen=True)
+class Masses:
+    largest: Array  # (flips, m), with the data as they are first
+    n_units: Array  # (m,), the fewest that hold nearly all that is known of each curve
+    leverages: Array  # (m,), see `Flippable`
+
+    @property
+    def are_too_dependent(self) -> Array:
+        """The units' parts are flipped as if independent, which a close fit leaves them not."""
+        return (self.leverages > _MOST_LEVERAGE) & ~self.are_too_few
+
+    @property
+    def are_too_few(self) -> Array:
+        """Flips of the other units change little, and must not pass for evidence."""
+        return 2.0 ** (1 - self.n_units) > LEVEL
+
+    def p_values(self, together: bool) -> Array:
+        null = self.largest.max(1, keepdims=True) if together else self.largest
+        found = (null >= self.largest[0] * (1 - _TIE)).mean(0)
+        return np.where(self.are_too_few, np.maximum(found, 2.0 ** (1 - self.n_units)), found)
+
+
+def masses(
+    curves: Functionals, units: UnitParts, wraps: tuple[bool, ...], n_draws: int, seed: int
+) -> Masses:
+    """`wraps` says of each direction whether its ends are neighbours."""
+    moves, threshold = units.moves[units.order], float(t_quantile(np.array(units.df), LEVEL))
+    step = max(
+        1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(moves))
+    )
+    leverage = _AlongGrid(units, curves.places)
+    largest, counts, taken, residuals = [], [], [], _residuals(curves, moves, leverage)
+    for curve in range(len(curves.estimate)):
+        own = Flippable.of(curves, curve, moves, leverage, residuals)
+        flips = _signs(len(moves), n_draws, step, seed)
+        ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
+        largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
+        taken.append(own.leverage)
+        held = np.cumsum(np.sort(own.shares)[::-1])
+        counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
+    is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)
+    return Masses(np.column_stack(largest), np.where(is_lone, 1, counts), np.array(taken))
+
+
+def _signs(n_units: int, n_draws: int, step: int, seed: int) -> Iterator[Array]:
+    """No flip, and then every other one if there are at most `n_draws`, or else random ones."""
+    if n_units - 1 <= np.log2(n_draws):  # flipping all changes nothing, so the last one stays
+        for first in range(0, 2 ** (n_units - 1), step):
+            numbers = np.arange(first, min(first + step, 2 ** (n_units - 1)))
+            yield 1.0 - 2 * (numbers[:, None] >> np.arange(n_units) & 1)
+        return
+    rng = np.random.default_rng(seed)
+    yield np.ones((1, n_units))
+    for first in range(1, n_draws, step):
+        yield np.where(rng.random((min(step, n_draws - first), n_units)) < 0.5, 1.0, -1.0)
+
+
+def largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
+    """(flips,), from t (flips, *shape)."""
+    neighbours = ndimage.generate_binary_structure(t.ndim, 1)
+    neighbours[[0, 2]] = False
+    largest = np.zeros(len(t))
+    for side in (t, -t):
+        is_beyond = side > threshold
+        labels, count = ndimage.label(is_beyond, neighbours)
+        for axis in np.flatnonzero(wraps) + 1:
+            ends = labels.take([0, -1], axis).swapaxes(0, axis).reshape(2, -1)
+            ends = ends[:, ends.all(0)]
+            links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (count + 1,) * 2)
+            labels = connected_components(links, directed=False)[1][labels]
+        own = labels[is_beyond]
+        sums = np.bincount(own, side[is_beyond])
+        np.maximum.at(largest, np.nonzero(is_beyond)[0], sums[own])
+    return largest

@@ -1,0 +1,162 @@
+"""The covariances of the coefficients. The manual's page on the method gives their formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._common import Array
+from ..bases.centring import orthogonalising
+from ..bases.expansion import Expansion
+from ..bases.functions import Flat
+from ..bases.penalty import Penalty
+from ..correlation.series import ratio
+from ..equations.linearised import Linearised
+from ..equations.sampling_units import SamplingUnits
+from ..execution.blocks import runs_of_rows
+from ..execution.threads import single_threaded_blas
+from .degrees import Degrees
+from .saved_bands import Earlier
+from .stretches import stretches_of
+
+_TALLER = 8  # than a usual batch, as a product with a p x p matrix must read all of that
+
+
+@dataclass(frozen=True)
+class Covariance:
+    matrix: Array  # (p, p)
+    df: Array  # (q,), typical of each curve's standard errors
+    degrees: Degrees | None = None  # without them, a combination takes its worst curve's
+    bias: Array | None = None  # (p, p), the part of `matrix` that allows for the smoothing
+    earlier: Earlier | None = None  # of results that an earlier release saved
+
+    def without_units(self) -> Covariance:
+        if self.degrees is not None:
+            return replace(self, degrees=self.degrees.without_units())
+        if self.earlier is None or self.earlier.degrees is None:
+            return self
+        degrees = self.earlier.degrees.without_units()
+        return replace(self, earlier=replace(self.earlier, degrees=degrees))
+
+
+class Covariances(Mapping[str, Covariance]):
+    """By `cov_type`. A function stands for one that is computed when it is first asked for."""
+
+    def __init__(self, given: Mapping[str, Covariance | Callable[[], Covariance]]) -> None:
+        self._given = dict(given)
+
+    def __getitem__(self, name: str) -> Covariance:
+        own = self._given[name]
+        if callable(own):
+            with single_threaded_blas():
+                own = self._given[name] = own()
+        return own
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._given)
+
+    def __len__(self) -> int:
+        return len(self._given)
+
+
+@dataclass(frozen=True)
+class Bread:
+    """The penalised information on orthogonal design columns, which are far better conditioned."""
+
+    penalty: Penalty
+    back: Array  # (q, q), to the design's own curves
+    information: Array  # (p, p)
+    inverse: Array  # (p, p), with the penalty
+    smoothing: Array
+
+    @classmethod
+    def of(cls, model: Linearised, penalty: Penalty, smoothing: Array, gram: Array) -> Bread:
+        expansion = penalty.expansion
+        back = np.linalg.inv(orthogonalising(expansion, gram))
+        penalty = penalty.recoded(back)
+        model = model.recoded(back, expansion)
+        return cls(
+            penalty, back, model.information, model.solver(penalty, smoothing).inverse, smoothing
+        )
+
+    def _own(self, matrix: Array) -> Array:
+        matrix = self.penalty.expansion.recode_both(self.back, matrix)
+        return (matrix + matrix.T) / 2
+
+    @cached_property
+    def naive(self) -> Array:
+        return self._own(self.inverse)
+
+    def to_moves(self, scores: Array) -> Array:
+        """What each of the scores (U, p) adds to the coefficients. It overwrites them."""
+        for units in runs_of_rows(0, len(scores), 1 + len(self.inverse) // _TALLER):
+            scores[units] = scores[units] @ self.naive
+        return scores
+
+    def robust(self, scores: Array, units: SamplingUnits) -> Array:
+        """From the clusters' scores (N, p)."""
+        scores = self.penalty.expansion.recode(self.back.T, units.deviations(units.totals(scores)))
+        if len(scores) > 2 * len(self.inverse):  # then it is cheaper to square them first
+            return self._own(self.inverse @ (scores.T @ scores) @ self.inverse)
+        moves = scores @ self.inverse
+        return self._own(moves.T @ moves)
+
+    def design_effect(self, moves: Array, terms: Array) -> float:
+        """How far the level's `moves` (U, p) spread, over what the working model expects."""
+        expansion = self.penalty.expansion
+        level = np.flatnonzero(terms[expansion.coefficient_columns] == 0)
+        moves = expansion.recode(np.linalg.inv(self.back), moves)[:, level]
+        own = self.information[np.ix_(level, level)]
+        expected = self.inverse[level] @ self.information @ self.inverse[:, level]
+        return float(ratio(np.vdot(moves @ own, moves), np.vdot(own, expected)))
+
+    def expected_bias(self, moves: Array, terms: Array, dispersion: float) -> Array:
+        """phi H^-1 P H^-1: the smoothing's squared bias, if the penalty is read as a prior.
+
+        Each term's phi is the roughness of the units' `moves` (U, p), over what the working model
+        expects. That model's own `dispersion` is for the ridge, which acts where data are silent.
+        """
+        penalty, inverse = self.penalty, self.inverse
+        to_orthogonal = np.linalg.inv(self.back)
+        columns = np.repeat(np.arange(len(terms)), penalty.ranks)
+        weights, owners = self.smoothing[columns], terms[columns]
+        half = penalty.rough(inverse)
+        on_design, squares = replace(penalty, centring=penalty.centring @ to_orthogonal), 0.0
+        for units in runs_of_rows(0, *moves.shape):
+            rough = on_design.rough(moves[units])
+            squares = squares + np.einsum("up,up->p", rough, rough)
+        observed, expected = (
+            np.bincount(owners, weights * own)
+            for own in (squares, np.einsum("pr,pr->r", self.information @ half, half))
+        )
+        half *= np.sqrt(weights * ratio(observed, expected)[owners])
+        bias = half @ half.T
+        if penalty.across is not None:
+            part, moves = (
+                inverse @ penalty.across @ inverse,
+                penalty.expansion.recode(to_orthogonal, moves),
+            )
+            own = np.vdot(moves @ penalty.across, moves), np.vdot(part, self.information)
+            bias += ratio(*own) * part
+        if penalty.ridge is not None:
+            bias += dispersion * inverse @ penalty.ridge @ inverse
+        return self._own(bias)
+
+
+def projected(
+    square: Array, average: Array, local: Array, starts: Array, expansion: Expansion
+) -> Array:
+    """`square` (p, p) with the curves mixed by each stretch's `local` projection (J, q, q).
+
+    A coefficient that is constant along the grid belongs to no stretch, and takes the `average`.
+    """
+    mixing = np.zeros(square.shape)
+    for group in expansion.groups:
+        stretches = stretches_of(starts, np.abs(group.matrix).argmax(0))
+        own = average if isinstance(group.functions, Flat) else local[stretches]
+        places = group.coefficients.reshape(len(group.columns), -1).T
+        mixing[places[:, :, None], places[:, None]] = own[:, group.columns[:, None], group.columns]
+    return mixing @ square @ mixing.T

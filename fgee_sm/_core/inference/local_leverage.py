@@ -1,0 +1,173 @@
+"""The units' leverage in each stretch's own regression, where the design changes along the grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._common import Array
+from ..correlation.between import Between
+from ..correlation.working import Working
+from ..equations.kernels import products_by_point, scores_of_curves
+from ..equations.problem import MeanModel
+from ..equations.shares import Part, Shares, roots
+from ..equations.steps import Evaluation
+from ..execution.blocks import SKIP, Curves
+from ..execution.passes import Passes, Sums
+from .last_pass import StretchSums
+from .leverage import Leverage, orthonormalising
+
+# A leverage that moves an error by under 1%, and leaves over 66 degrees of freedom.
+_SLIGHT = 0.015
+_HELD_VALUES = 4_000_000  # in the matrices that one pass forms
+
+
+@dataclass(frozen=True)
+class LocalLeverage:
+    """Of the K units that are heavy somewhere."""
+
+    starts: Array  # (J,), the first grid point of each stretch
+    units: Array  # (K,)
+    leverage: Leverage
+    residuals: Array  # (K, J, q, 1): their scores on its columns, after each stretch's own fit
+    n_others: float  # the effective number of the other units
+
+
+def local_leverage(
+    passes: Passes, last: Evaluation, average: Leverage, sums: StretchSums
+) -> LocalLeverage | None:
+    """None if every unit's `average` leverage serves all along the grid."""
+    candidates = _candidates(last, average, sums)
+    if not len(candidates):
+        return None
+    q, starts = last.problem.expansion.n_columns, sums.starts
+    step = max(1, _HELD_VALUES // (len(starts) * (q + 1) ** 2))
+    parts, scores = [], []
+    for first in range(0, len(candidates), step):
+        units = candidates[first : first + step]
+        products = _products(passes, last, units, starts, with_others=first == 0)
+        if first == 0:
+            total = products.sum(0)
+            whiten = orthonormalising(total[..., 1:])
+        part = Part(units, roots(products[:-1, ..., 1:]))
+        part = Part(units, part.times(whiten.swapaxes(1, 2)))
+        is_heavy = np.linalg.norm(part.gram, axis=(2, 3)).max(1) > _SLIGHT
+        parts.append(Part(units[is_heavy], part.roots[is_heavy]))
+        scores.append(whiten @ products[:-1][is_heavy, ..., :1])
+    heavy = np.concatenate([part.units for part in parts])
+    if not len(heavy):
+        return None
+    numbers, light = np.zeros(average.shares.n_units, int), average.sizes[:, 0].copy()
+    numbers[heavy], light[heavy] = np.arange(len(heavy)), 0
+    shares = Shares.of_parts(parts, len(numbers)).renumbered(numbers, len(heavy))
+    leverage = Leverage.of_whitened(shares, total[..., 1:], whiten)
+    weights = average.weights
+    typical = 1.0 if weights is None or not light.any() else light @ weights / light.sum()
+    leverage = replace(
+        leverage,
+        weights=None if weights is None else weights[heavy],
+        others=typical * leverage.rest,
+    )
+    residuals = np.concatenate(scores) - leverage.pull(whiten @ total[..., :1])
+    n_others = light.sum() ** 2 / (light @ light) if light.any() else 0.0
+    return LocalLeverage(starts, heavy, leverage, residuals, float(n_others))
+
+
+def _candidates(last: Evaluation, average: Leverage, sums: StretchSums) -> Array:
+    """The units that may be heavy somewhere; none if no unit's leverage changes along the grid.
+
+    Under independence, a unit's leverage in a stretch is tr(T^-1 S_i), where T = sum_i S_i. That
+    lies between tr(gram^-1 S_i) times the least and the greatest eigenvalue of T^-1 gram.
+    """
+    problem, sizes = last.problem, average.sizes[:, 0]
+    whiten, traces = orthonormalising(sums.information), problem.units.totals(sums.traces)
+    values = np.linalg.eigvalsh(whiten @ problem.gram @ whiten.swapaxes(1, 2))
+    least, most = (traces * values[:, 0].clip(min=0)).min(1), (traces * values[:, -1]).max(1)
+    # A correlation between curves can make a unit heavier than it is under independence.
+    factor = np.maximum(sizes / most.clip(min=1e-300), 1)
+    changes = (most - least) * factor > _SLIGHT
+    if len(problem.expansion.groups) == 1 and not changes.any():
+        return np.zeros(0, int)
+    return np.flatnonzero(most * factor > _SLIGHT)
+
+
+def _rows(last: Evaluation, units: Array, others: int) -> Array:
+    """(N,): the place of each cluster's unit among `units`, or else `others`."""
+    sampled = last.problem.units
+    places = np.full(len(sampled.strata), others)
+    places[units] = np.arange(len(units))
+    return places[sampled.of_cluster]
+
+
+def _products(
+    passes: Passes, last: Evaluation, units: Array, starts: Array, with_others: bool
+) -> Array:
+    """(units + 1, J, q, q + 1): see `product_sums`. The last is that of all other units."""
+    problem, working = last.problem, last.nuisance.working
+    between, q = problem.correlation.typical_between(working.estimates), len(problem.gram)
+    rows = _rows(last, units, len(units) if with_others else SKIP)
+    sums = passes.run(product_sums, problem.at(last.theta), working, between, rows, starts)
+    products = np.zeros((len(units) + 1, len(starts), q, q + 1))
+    for own, part in sums["parts"]:
+        _add_at(products, own, part)
+    return products
+
+
+def scores_of_changes(
+    passes: Passes, last: Evaluation, local: LocalLeverage, changes: list[Array]
+) -> Array:
+    """(changes, K, p): the units' scores, were their residuals those of `changes` (K, J, q, 1) in
+    the coefficients of the orthonormal columns."""
+    problem, whiten = last.problem, local.leverage.whiten
+    shifts = (whiten.swapaxes(1, 2) @ np.array(changes))[..., 0].swapaxes(2, 3)
+    rows, mean = _rows(last, local.units, SKIP), problem.at(last.theta)
+    sums = passes.run(shifted_score_sums, mean, last.nuisance.working, rows, local.starts, shifts)
+    scores = np.zeros((len(local.units), len(changes), problem.expansion.size))
+    for own, part in sums["parts"]:
+        _add_at(scores, own, part)
+    return scores.swapaxes(0, 1)
+
+
+def _add_at(totals: Array, rows: Array, values: Array) -> None:
+    """As `np.add.at`, which is slow for large rows."""
+    if len(np.unique(rows)) == len(rows):
+        totals[rows] += values
+        return
+    for row, own in zip(rows, values, strict=True):
+        totals[row] += own
+
+
+def product_sums(
+    block: Curves, mean: MeanModel, working: Working, between: Between, rows: Array, starts: Array
+) -> Sums:
+    """For each of the clusters' `rows`: X' R^-1 [e, X] in each stretch, (J, q, q + 1)."""
+    present, q = rows[block.first_cluster :][: len(block.sizes)], mean.expansion.n_columns
+    distinct = np.unique(present[present != SKIP])
+    totals = np.zeros((len(distinct), len(starts), q, q + 1))
+    step = max(1, _HELD_VALUES // (block.n_points * q * (q + 1)))
+    for batch in block.batches(np.where(rows == SKIP, SKIP, rows == rows.max())):
+        w, e = mean.standardise(batch, working.scale)
+        own = np.searchsorted(distinct, rows[batch.clusters])
+        is_one = bool((own == own[0]).all())
+        places = None if working.by_trial else batch.places
+        for first in [0] if is_one else range(0, len(own), step):
+            part = slice(None) if is_one else slice(first, first + step)
+            squares = products_by_point(batch, w, e, between, places, part, is_one)
+            if len(starts) < block.n_points:
+                squares = np.add.reduceat(squares, starts, axis=1)
+            _add_at(totals, own[part][: len(squares)], squares)
+    return {"parts": [(distinct, totals)]}
+
+
+def shifted_score_sums(
+    block: Curves, mean: MeanModel, working: Working, rows: Array, starts: Array, shifts: Array
+) -> Sums:
+    """Each cluster's scores (n, p), were its residuals its unit's `shifts` (n, K, q, J)."""
+    parts, lengths = [], np.diff(starts, append=block.n_points)
+    for batch in block.batches(np.where(rows == SKIP, SKIP, 0)):
+        w, own = mean.standardise(batch, working.scale)[0], rows[batch.clusters]
+        curves = (np.repeat(shift[own], lengths, axis=2) for shift in shifts)
+        scores = [scores_of_curves(batch, w, each, working, mean.expansion) for each in curves]
+        parts.append((own, np.stack(scores, axis=1)))
+    return {"parts": parts}

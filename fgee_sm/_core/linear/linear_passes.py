@@ -1,0 +1,82 @@
+"""Passes that answer from stored sums where they can, and read only the clusters with gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._common import Array
+from ..equations import nuisance, scores
+from ..equations.problem import Problem
+from ..estimation import initial, score_noise
+from ..execution.blocks import SKIP
+from ..execution.passes import BlockPasses, Kernel, Passes, Sums, add_up
+from ..inference import checks, last_pass, local_leverage
+from .cluster_rows import SUMMED
+from .directions import needed_directions
+from .one_pass import Plan, kind_of
+from .twins import Twins
+
+_TWINS: dict[Kernel, Callable[..., Sums | None]] = {
+    initial.independent_sums: Twins.independent,
+    nuisance.moment_sums: Twins.moments,
+    scores.equation_sums: Twins.equations,
+    score_noise.information_sums: Twins.cluster_information,
+    checks.probe_sums: Twins.probes,
+    last_pass.last_sums: Twins.last,
+    local_leverage.product_sums: Twins.stretch_products,
+    local_leverage.shifted_score_sums: Twins.shifted_scores,
+}
+
+# The stored values may be this many times the clusters' scores, or else this many in all.
+_TIMES_THE_SCORES, _FEW_VALUES = 12, 8_000_000
+
+
+class LinearPasses(Passes):
+    is_stored = True
+
+    def __init__(self, passes: BlockPasses, twins: Twins, has_gaps: Array) -> None:
+        self.curves, self._passes, self._twins, self._has_gaps = (
+            passes.curves,
+            passes,
+            twins,
+            has_gaps,
+        )
+
+    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
+        sums = _TWINS[kernel](self._twins, *arguments) if kernel in _TWINS else None
+        if sums is None:
+            return self._passes.run(kernel, *arguments, share=share)
+        if not self._has_gaps.any():
+            return sums
+        sums.pop("separable", None)
+        return add_up([sums, self._passes.run_on(self._has_gaps, kernel, *arguments)])
+
+
+def in_one_pass(passes: BlockPasses, problem: Problem) -> Passes:
+    """Passes that need not read the complete clusters again, if the model allows that."""
+    curves, correlation, expansion = passes.curves, problem.correlation, problem.expansion
+    pilot = problem.pilot
+    if (
+        pilot is None
+        or problem.scale == "pointwise"
+        or pilot.has_gaps.mean() > 0.5
+        or type(correlation.directions[0].factor) not in SUMMED
+        or not correlation.has_pooled_products
+    ):
+        return passes
+    directions, curve = needed_directions(expansion, correlation), pilot.curves
+    width = expansion.n_points if directions is None else directions.size
+    sizes, counts = np.unique(curves.sizes, return_counts=True)
+    heights = [kind_of(correlation, curves, m).height(m, expansion.n_columns) for m in sizes]
+    if np.dot(counts, heights) * width > max(
+        _TIMES_THE_SCORES * counts.sum() * expansion.size, _FEW_VALUES
+    ):
+        return passes
+    if directions is not None:  # the curves must only ever move within the basis
+        basis = max(expansion.matrices, key=lambda own: own.shape[1])
+        curve = np.linalg.lstsq(basis.T @ basis, (curve @ basis).T, rcond=None)[0].T @ basis.T
+    plan = Plan(correlation, curve, directions, np.where(pilot.has_gaps, SKIP, 0))
+    return LinearPasses(passes, Twins(passes, plan, expansion), pilot.has_gaps)

@@ -1,0 +1,73 @@
+"""Single precision inside a pass moves no result by 1e-4 standard errors."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+
+import fgee_sm
+from fgee_sm import Kronecker, PSpline
+from fgee_sm._model import fitting
+
+from ...helpers import assert_same_fit, quietly
+
+
+def binary(level, origin, shared, serial, size=50):
+    """A million outcomes, from covariates with so few values that their rounding is alike."""
+    rng, n = np.random.default_rng(0), 25_000
+    data = {
+        "id": np.arange(n) // size,
+        "g": np.arange(n) // size % 2,
+        "x": origin + np.arange(n) % 3,
+    }
+    noise = rng.normal(size=(n, 40))
+    for point in range(1, 40):
+        noise[:, point] = serial * noise[:, point - 1] + np.sqrt(1 - serial**2) * noise[:, point]
+    noise = noise + shared * rng.normal(size=(n // size, 1))[data["id"]]
+    latent = level + 0.2 * np.outer(data["g"], np.sin(np.arange(40) / 6)) + noise / noise.std()
+    return data, latent > 0
+
+
+def both_fits(data, y, cov_struct, monkeypatch):
+    options = {"family": sm.families.Binomial(), "cov_struct": cov_struct, "basis": PSpline(12)}
+    model = fgee_sm.fgee("y ~ g + x", "id", data, curves={"y": y}, **options)
+    with quietly():
+        quick = model.fit()
+        monkeypatch.setattr(fitting, "may_be_single", lambda *_: False)
+        return quick, model.fit()
+
+
+@pytest.mark.parametrize("n_points", [10, 40])
+def test_a_level_without_events(n_points, monkeypatch):
+    data, y = binary(0, 0, 0.5, 0.5)
+    y[data["g"] == 0, :n_points] = False
+    assert_same_fit(*both_fits(data, y, "exchangeable", monkeypatch), 1e-4)
+
+
+def test_a_few_curves_that_are_nearly_certain(monkeypatch):
+    data, _ = binary(0, 0, 0.5, 0.5)
+    rng = np.random.default_rng(1)
+    data["x"] = rng.normal(size=len(data["x"]))
+    y = rng.logistic(size=(len(data["x"]), 40)) < np.outer(data["x"], np.linspace(0, 5, 40))
+    quick, exact = both_fits(data, y, Kronecker("ar1", "ar1"), monkeypatch)
+    assert_same_fit(quick, exact, 1e-4)
+    assert not quick.params.equals(exact.params)
+
+
+@pytest.mark.parametrize(
+    ("shape", "cov_struct", "is_single"),
+    [
+        ((0, 0, 0.5, 0.7), Kronecker("ar1", "ar1"), True),
+        ((-3, 0, 0.3, 0.5), Kronecker("exchangeable", "ar1"), True),
+        ((-3.9, 0, 0.0, 0.0), None, False),
+        ((3, 0, 0.3, 0.5), "ar1", True),
+        ((0, 2, 2.0, 0.0), "exchangeable", True),
+        ((0, 0, 3.0, 0.999), Kronecker("exchangeable", "ar1"), True),
+        ((0, 0, 0.5, 0.5, 2500), "exchangeable", True),
+        ((0, 0, 0.3, 0.97), Kronecker(None, "ar1"), True),
+        ((0, 2020, 0.5, 0.7), Kronecker("ar1", "ar1"), False),
+    ],
+)
+def test_against_double_precision(shape, cov_struct, is_single, monkeypatch):
+    quick, exact = both_fits(*binary(*shape), cov_struct, monkeypatch)
+    assert_same_fit(quick, exact, 1e-4)
+    assert quick.params.equals(exact.params) != is_single

@@ -1,0 +1,103 @@
+"""Separation is judged by events, and by sizes relative to the outcome."""
+
+import re
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from statsmodels.tools.sm_exceptions import (
+    PerfectSeparationWarning,
+)
+
+import fgee_sm
+
+from ...small_studies import attempt, cued, fitted, trials
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_tweedie_effects_do_not_depend_on_the_unit():
+    """Under a log link, nanomolar amounts written as molar change only the intercept."""
+    data, _ = trials(size=5)
+    y = np.random.default_rng(0).gamma(3, 1 / 3, (60, 20)) * np.exp(0.5 * data[["x"]].to_numpy())
+    family = sm.families.Tweedie(var_power=1.5)
+    nanomolar, molar = (
+        fitted("y ~ x", data, y * unit, family=family).curves("x").average()["estimate"].iloc[0]
+        for unit in (1, 1e-9)
+    )
+    assert molar == pytest.approx(nanomolar, rel=0.01)
+
+
+def test_a_refractory_period_is_called_separation():
+    """No spike ever follows another, so the kernel's first value is infinite, and the fit warns."""
+    rng, spikes = np.random.default_rng(0), np.zeros((160, 41))
+    for point in range(1, 41):
+        spikes[:, point] = (rng.random(160) < 0.25) * (1 - spikes[:, point - 1])
+    model = fgee_sm.fgee(
+        "y ~ lag(y, (1, 6))",
+        "id",
+        cued(20),
+        curves={"y": spikes[:, 1:]},
+        family=sm.families.Binomial(),
+    )
+    results, said = attempt(model.fit)
+    assert "separat" in said, results.kernel().bands().iloc[0].to_dict()
+
+
+def test_a_condition_that_is_silent_for_a_stretch():
+    """One condition has no event at four points, so its rate is near zero, or the fit warns."""
+    rng, data = np.random.default_rng(0), cued()
+    counts = rng.poisson(1.0, size=(96, 40))
+    counts[(data["cue"] == "b").to_numpy(), 10:14] = 0
+    model = fgee_sm.fgee(
+        "y ~ cue",
+        "id",
+        data,
+        curves={"y": counts},
+        grid=np.arange(40),
+        family=sm.families.Poisson(),
+    )
+    results, said = attempt(model.fit)
+    rate = results.marginal_means("cue").average(10, 13, scale="response").loc["b"]
+    # No event in 192 bins bounds the rate by 3 / 192.
+    assert re.search("separat|no events|converge", said) or rate["lower"] < 3 / 192
+
+
+def test_a_sharp_kernel_in_plenty_of_data():
+    """z acts at once and only then, so the default finds no effect at lag 1, as least squares."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(300, 60))
+    curves = {"y": z + rng.normal(size=z.shape), "z": z}
+    bands = fgee_sm.fgee("y ~ lag(z, 1)", "id", cued(30, 10), curves=curves).fit().kernel().bands()
+    assert (bands["joint_lower"] <= [1, 0]).all(), bands
+    assert (bands["joint_upper"] >= [1, 0]).all(), bands
+
+
+@pytest.mark.parametrize("n_clusters", [12, 400])
+@pytest.mark.parametrize(("level", "value"), [("a", 0), ("b", 0), ("b", 1)])
+def test_any_silent_level_is_found_with_its_place(level, value, n_clusters):
+    data = cued(n_clusters)
+    y = np.random.default_rng(0).random((len(data), 40)) < 0.4
+    y[(data["cue"] == level).to_numpy(), 10:14] = value
+    with pytest.warns(PerfectSeparationWarning, match=r"from 11 to 14: .*cue\[T.b\]"):
+        fitted("y ~ cue", data, y, family=sm.families.Binomial())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_rare_events_are_not_separated(seed):
+    rate = 0.02 + np.exp(-(((np.arange(50) - 30) / 5) ** 2))
+    y = np.random.default_rng(seed).poisson(rate, (96, 50))
+    _, said = attempt(lambda: fitted("y ~ cue", cued(), y, family=sm.families.Poisson()))
+    assert "separated" not in said
+
+
+def test_a_tweedie_group_without_any_amount_is_separated_in_any_unit():
+    data = cued()
+    y = np.random.default_rng(0).gamma(3, size=(96, 10)) * (data[["cue"]] == "a").to_numpy()
+    found = []
+    for unit in (1, 1e-9):
+        with pytest.warns(PerfectSeparationWarning):
+            results = fitted("y ~ cue", data, y * unit, family=sm.families.Tweedie(var_power=1.5))
+        found.append(results.marginal_means("cue").estimate / unit)
+    assert_allclose(*found, rtol=0.01, atol=0.01)
