@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._answers.curves import averages, bands, effect_tables, latencies, significance
+from .._answers.curves.averaged_means import Mixture
+from .._answers.curves.bands import N_DRAWS, Method, Seed
+from .._answers.curves.by_cluster import by_cluster
+from .._answers.curves.curve_set import CurveSet
+from .._answers.curves.pairs import pairwise
+from .._answers.curves.windows import Window, other_grid, window_ends
+from .._answers.plots.content import AxesLike, Colours, Style
+from .._answers.plots.from_curves import Request, plot_curves
 from .._columns.time_units import SECONDS
 from .._common import Array, check_count
 from .._core.functionals.scales import Scale
-from .._curves import averages, bands, effect_tables, latencies, significance
-from .._curves.averaged_means import Mixture
-from .._curves.bands import N_DRAWS, Method, Seed
-from .._curves.by_cluster import by_cluster
-from .._curves.curve_set import CurveSet
-from .._curves.pairs import pairwise
-from .._curves.windows import Window, other_grid, window_ends
-from .._plots.content import AxesLike, Colours, Style
-from .._plots.from_curves import Request, plot_curves
 from .._storage import schema
 from .saving import reduction
 

@@ -14,6 +14,7 @@ from statsmodels.base.model import Model
 from statsmodels.genmod import families
 from statsmodels.genmod.cov_struct import CovStruct
 
+from .._answers.questions.compare import compare
 from .._columns.reading import is_out_of_core
 from .._common import Array
 from .._core.bases.choose import check_columns
@@ -37,7 +38,6 @@ from .._model.model_options import (
 )
 from .._model.prediction import predict
 from .._model.record import ModelRecord
-from .._questions.compare import compare
 from .model_data import FormulaData
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .saving import reduction

@@ -16,18 +16,18 @@ from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
+from .._answers.curves.bands import band_frame, where_any_differs
+from .._answers.questions.contrasts import select
+from .._answers.questions.power import power
+from .._answers.questions.term_tests import term_test
+from .._answers.report.methods import methods
+from .._answers.report.summary import Content, Findings, summarise
+from .._answers.report.summary_classes import Summary, Summary2
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import Fitted
-from .._curves.bands import band_frame, where_any_differs
 from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
-from .._questions.contrasts import select
-from .._questions.power import power
-from .._questions.term_tests import term_test
-from .._report.methods import methods
-from .._report.summary import Content, Findings, summarise
-from .._report.summary_classes import Summary, Summary2
 from .._storage import files, schema
 from .curve_estimates import Corner, CurveEstimates
 from .results_as_coefficients import CoefficientResults

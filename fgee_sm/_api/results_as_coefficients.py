@@ -10,10 +10,10 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
+from .._answers.questions.contrasts import parse_constraint
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._input.specification import Specification
-from .._questions.contrasts import parse_constraint
 
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 

@@ -12,24 +12,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.genmod.families import Family
 
+from .._answers.curves.bands import N_DRAWS, Method, Seed
+from .._answers.curves.curve_set import CurveSet
+from .._answers.plots.content import AxesLike, Colours, Style
+from .._answers.plots.from_curves import Request, plot_terms
+from .._answers.questions.contrasts import read_contrasts, select
+from .._answers.questions.lag_curves import find_kernel, kernel_curves
+from .._answers.questions.means import marginal_means, one_by
+from .._answers.questions.raw_means import raw_means_like
+from .._answers.questions.splines import find_splines
+from .._answers.report.column_words import columns_in_words
 from .._common import Array, check_choice
 from .._core.bases.lags import LagColumns
 from .._core.execution.blocks import Covariates
 from .._core.functionals.scales import Scale
 from .._core.inference.fitted import Fitted
-from .._curves.bands import N_DRAWS, Method, Seed
-from .._curves.curve_set import CurveSet
 from .._input.specification import Specification
 from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord
-from .._plots.content import AxesLike, Colours, Style
-from .._plots.from_curves import Request, plot_terms
-from .._questions.contrasts import read_contrasts, select
-from .._questions.lag_curves import find_kernel, kernel_curves
-from .._questions.means import marginal_means, one_by
-from .._questions.raw_means import raw_means_like
-from .._questions.splines import find_splines
-from .._report.column_words import columns_in_words
 from .curve_estimates import Corner, CurveEstimates, CurvePrediction, Windows
 
 if TYPE_CHECKING:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Family
 
+from .._answers.plots.content import AxesLike
+from .._answers.questions.criteria import information_criteria, mean_model
 from .._common import check_count, warn
 from .._core.correlation.working import Correlation
 from .._core.diagnostics.influence import deletions
@@ -19,8 +21,6 @@ from .._core.inference.fitted import Fitted
 from .._input.specification import Specification
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
-from .._plots.content import AxesLike
-from .._questions.criteria import information_criteria, mean_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -109,7 +109,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._plots.diagnostic_plots import plot_influence
+        from .._answers.plots.diagnostic_plots import plot_influence
 
         return plot_influence(self.influence(), ax)
 
@@ -126,7 +126,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._plots.diagnostic_plots import plot_correlograms
+        from .._answers.plots.diagnostic_plots import plot_correlograms
 
         max_lag = check_count("max_lag", max_lag, 1)
         (correlation, curves), fitted = self._correlated_curves(), self._fitted
@@ -146,7 +146,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._plots.diagnostic_plots import plot_residuals
+        from .._answers.plots.diagnostic_plots import plot_residuals
 
         clustered, fitted = self._record.clustered, self._fitted
         rows = clustered.curves.rows[:: -(-len(clustered.curves.rows) // _MOST_ROWS_DRAWN)]
@@ -171,7 +171,7 @@ class DiagnosticResults:
         -------
         matplotlib.figure.Figure
         """
-        from .._plots.diagnostic_plots import plot_profile
+        from .._answers.plots.diagnostic_plots import plot_profile
 
         smoothing = self._fitted.smoothing
         if smoothing.profile is None or not smoothing.parameters.any():

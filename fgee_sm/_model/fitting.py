@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod import families
 
+from .._answers.report.notes import issue_warnings
 from .._common import check_between, check_choice, check_count, generator
 from .._core.bases.penalty import Penalty
 from .._core.diagnostics.silence import silences
@@ -22,7 +23,6 @@ from .._core.families import Response
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._core.method import Settings, one_step_gee
 from .._data.clustered import history_advice
-from .._report.notes import issue_warnings
 from . import fit_options
 from .balance_check import with_imbalance
 from .dependence import question_lags

@@ -183,7 +183,7 @@ def test_the_mass_test_takes_light_units_as_it_takes_heavy_ones(case, monkeypatc
 def test_a_terms_contrasts_may_be_tested_a_few_at_a_time(monkeypatch):
     results = STUDIES["small groups"]().fit()
     whole = results.wald_test_terms().table
-    set_constant(monkeypatch, "_questions.term_tests._WEIGHTS_AT_ONCE", 70)
+    set_constant(monkeypatch, "_answers.questions.term_tests._WEIGHTS_AT_ONCE", 70)
     assert_allclose(results.wald_test_terms().table, whole)
 
 

@@ -1,0 +1,1 @@
+"""What is asked of a fit, and how it is shown."""

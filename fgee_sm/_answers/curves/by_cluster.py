@@ -1,0 +1,35 @@
+"""Each cluster's own observed means, as a frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.correlation.series import ratio
+from .averages import read_window
+from .curve_set import CurveSet
+
+
+def by_cluster(curves: CurveSet, window: Any) -> pd.DataFrame:
+    observed = curves.observed(per_cluster=True)
+    grid = curves.grid.with_axes(curves.expansion.axes)
+    clusters, levels = np.nonzero(observed.n_curves.any(2).T)
+    columns: dict[Any, Any] = {"cluster": observed.clusters.to_flat_index()[clusters]}
+    names = curves.names.to_frame(index=False) if curves.are_levels else {"term": curves.names}
+    columns |= {name: pd.Index(own)[levels] for name, own in names.items()}
+    values, counts = observed.means[levels, clusters], observed.n_curves[levels, clusters]
+    if window is None:
+        columns = {name: own.repeat(grid.size) for name, own in columns.items()}
+        points = {n: np.tile(grid.index.get_level_values(n), len(values)) for n in grid.index.names}
+        own = points | {"mean": values.ravel(), "n_curves": counts.ravel()}
+    else:
+        weights = read_window(curves, window, "The window").trapezoid(grid)
+        seen = ~np.isnan(values) @ weights
+        own = {
+            "mean": ratio(np.nan_to_num(values) @ weights, seen, np.nan),
+            "n_curves": counts[:, weights > 0].max(1),
+        }
+    # A variable may be called what one of these columns is.
+    return pd.DataFrame(columns | {f"{n}_" if n in columns else n: v for n, v in own.items()})

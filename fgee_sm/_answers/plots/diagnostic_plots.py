@@ -1,0 +1,136 @@
+"""Plots that judge a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..._columns.grid import Grid
+from ..._common import Array
+from ..._core.diagnostics.residual_passes import Correlogram
+from .canvas import escaped, format_ticks, legend, panels
+
+_NAMED_CLUSTERS = 3
+_MOST_TICKS = 20
+
+
+def plot_influence(influence: pd.DataFrame, ax: Any) -> Figure:
+    figure, (panel,) = panels(1, ax, (4.6, 2.7))
+    is_needed, labels = np.isinf(influence).any(axis=1).to_numpy(), influence.index.to_flat_index()
+    largest = influence.replace(np.inf, 0.0).max(axis=1).to_numpy(copy=True)
+    largest[is_needed] = 1.2 * max(largest.max(), 1)
+    places = np.arange(len(largest))
+    panel.vlines(places, 0, largest, color="0.7", linewidth=0.8)
+    panel.plot(places[~is_needed], largest[~is_needed], "o", markersize=4)
+    if is_needed.any():
+        panel.plot(places[is_needed], largest[is_needed], "^", label="a curve needs this cluster")
+        _name_lines(panel)
+    if len(labels) <= _MOST_TICKS:
+        names = [escaped(label) for label in labels]
+        is_long = sum(map(len, names)) > 50
+        panel.set_xticks(places, names, rotation=45 * is_long, ha="right" if is_long else "center")
+    else:
+        for place in np.argsort(-largest)[:_NAMED_CLUSTERS]:
+            point = (float(place), largest[place])
+            panel.annotate(
+                escaped(labels[place]), point, (4, 2), textcoords="offset points", fontsize="small"
+            )
+    xlabel = "Cluster" if len(labels) <= _MOST_TICKS else "Clusters, in order"
+    panel.set(xlabel=xlabel, ylabel="Largest shift of a curve (SEs)", ylim=(0, 1.1 * largest.max()))
+    panel.set_title("Leaving out one cluster", fontsize="medium")
+    return figure
+
+
+def plot_correlograms(found: list[Correlogram], ax: Any) -> Figure:
+    figure, axes = panels(len(found), ax, overlay=True)
+    along = ["Along the grid"] if len(found) == 2 else ["Along grid", "Along grid2"]
+    is_overlaid = len(set(axes)) < len(found)
+    for correlogram, panel, title in zip(found, axes, ["Between curves", *along], strict=True):
+        prefix = f"{title}: " if is_overlaid else ""
+        (dots,) = panel.plot(
+            correlogram.lags, correlogram.residual, "o", markersize=4, label=f"{prefix}residuals"
+        )
+        panel.plot(
+            correlogram.lags, correlogram.working, color=dots.get_color(), label=f"{prefix}working"
+        )
+        panel.axhline(0, color="0.3", linewidth=0.8, linestyle="--")
+        panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        panel.set(xlabel="Lag", ylabel="Correlation")
+        panel.set_title("" if is_overlaid else title, fontsize="medium")
+        if len(correlogram.lags):
+            _name_lines(panel)
+        elif not is_overlaid:
+            panel.text(0.5, 0.7, "no pairs", ha="center", transform=panel.transAxes)
+    return figure
+
+
+def plot_residuals(values: Array, labels: pd.Index, grid: Grid, ax: Any) -> Figure:
+    figure, (panel,) = panels(1, ax, (4.8, 3.6))
+    reach = np.nanquantile(np.abs(values), 0.99) or 1.0
+    is_line = len(grid.axes) == 1 and grid.size > 1
+    x = grid.axes[0] if is_line else np.arange(1.0, grid.size + 1)
+    steps = np.diff(x) if len(x) > 1 else np.ones(1)
+    edges = np.concatenate([[x[0] - steps[0] / 2], (x[1:] + x[:-1]) / 2, [x[-1] + steps[-1] / 2]])
+    colours = mpl.colormaps["RdBu_r"].with_extremes(bad="0.6")
+    rows = np.arange(len(values) + 1)
+    image = panel.pcolorfast(
+        edges, rows, np.ma.masked_invalid(values), cmap=colours, vmin=-reach, vmax=reach
+    )
+    label = "Pearson residual" + (" (grey: missing)" if np.isnan(values).any() else "")
+    figure.colorbar(image, ax=panel, label=label, extend="both")
+    starts = np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
+    middles = (starts + np.append(starts[1:], len(values))) / 2
+    if len(starts) <= _MOST_TICKS:
+        panel.hlines(starts[1:], edges[0], edges[-1], color="black", linewidth=0.6)
+    shown = np.arange(len(starts))
+    if len(starts) > _MOST_TICKS:
+        shown = np.unique(np.searchsorted(starts, np.linspace(0, len(values) - 1, 15), "right") - 1)
+    panel.set_yticks(
+        middles[shown], [escaped(label) for label in labels[starts][shown]], fontsize="small"
+    )
+    panel.set(
+        xlabel=escaped(grid.axis_label) if is_line else "Grid points, in order",
+        ylabel="Curves, by cluster and time",
+    )
+    if is_line:
+        format_ticks(panel.xaxis, grid)
+    panel.set_ylim(len(values), 0)
+    return figure
+
+
+def plot_profile(
+    profile: tuple[Array, Array], smoothing: Array, columns: Sequence[str], label: str, ax: Any
+) -> Figure:
+    figure, (panel,) = panels(1, ax, (4.6, 2.9))
+    lines, names, rises = [], [], []
+    for candidates, values, chosen, name in zip(*profile, smoothing, columns, strict=True):
+        usable = (candidates > 0) & np.isfinite(values)
+        if not usable.any():
+            continue
+        # Of candidates that share this curve's parameter, the best one counts.
+        best = pd.Series(values[usable]).groupby(candidates[usable]).min()
+        best -= best.min()
+        (line,) = panel.plot(best.index, best, ".-", markersize=4)
+        panel.axvline(chosen, color=line.get_color(), linewidth=0.8, linestyle=":")
+        lines.append(line)
+        names.append(escaped(name))
+        rises += best[best > 0].tolist()
+    panel.set_xscale("log")
+    if rises:  # the far ends would otherwise flatten the minimum
+        panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.quantile(rises, 0.25))))
+    panel.set_ylim(bottom=0)
+    panel.set(xlabel="Smoothing parameter (dotted: chosen)", ylabel=f"{label}, above its minimum")
+    if lines:
+        legend(panel, zip(names, lines, strict=True), is_plain=True)
+    return figure
+
+
+def _name_lines(panel: Axes) -> None:
+    legend(panel, zip(*panel.get_legend_handles_labels()[::-1], strict=True))

@@ -1,0 +1,121 @@
+"""Terms with several design columns in one variable, such as bs(age, df=5), as whole functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from ..._common import Array
+from ..._core.execution.blocks import Covariates
+from ..._formula.extrapolation import remark_beyond
+from ..._formula.parsing import variables
+from ..._formula.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns
+from ..._input.specification import Specification
+from ..curves.curve_set import CurveSet
+
+_SURFACE_SLICES = 41
+_SLICE_REACH = np.array([0.8, 0.4])  # from the median towards each end of the range
+
+
+@dataclass(frozen=True)
+class Spline:
+    """Such a term, or its part for one column of the factors that it is crossed with."""
+
+    name: str
+    variable: str
+    spread: tuple[float, float, float]  # the variable's least, median and greatest value
+    places: tuple[int, ...]  # its design columns
+    evaluate: Callable[[Array], Array]  # (values, places)
+    limits: tuple[float, float]  # of the variable in all rows, where `spread` is one level's
+
+    def typical_values(self) -> Array:
+        low, median, high = self.spread
+        values = np.r_[
+            median - _SLICE_REACH * (median - low), median + _SLICE_REACH * (high - median)
+        ]
+        rounded = values.round(1 - int(np.floor(np.log10(high - low))))
+        values = np.where((rounded < low) | (rounded > high), values, rounded)
+        return np.unique(values[values != median])
+
+    def surface_values(self) -> Array:
+        return np.linspace(self.spread[0], self.spread[2], _SURFACE_SLICES)
+
+    def slices(self, coefficients: CurveSet, values: Array) -> CurveSet:
+        """The term at each value, less the term at the median: alone, its level means nothing."""
+        median, (low, high) = self.spread[1], self.limits
+        if not (len(values) and ((values >= low) & (values <= high)).all()):
+            raise ValueError(
+                f"at[{self.variable!r}] must lie in the fitted range, {low:g} to {high:g}; got "
+                f"{values.tolist()}."
+            )
+        basis = self.evaluate(np.append(values, median))
+        weights = np.zeros((len(values), coefficients.expansion.n_columns))
+        weights[:, self.places] = basis[:-1] - basis[-1]
+        label = f"Difference from {self.variable} = {median:.4g}"
+        if coefficients.scale.link_name:
+            label += f" ({coefficients.scale.link_name} scale)"
+        remark = remark_beyond(self.variable, values, self.spread, f" of {self.name}")
+        return replace(
+            coefficients,
+            weights=Covariates(weights),
+            names=pd.Index(values, name=self.variable),
+            scale=replace(coefficients.scale, label=label),
+            are_levels=True,
+            words=None,
+            remarks=(remark,) if remark else (),
+        )
+
+
+def find_splines(spec: Specification) -> list[Spline]:
+    rules, columns = spec.rules, spec.names.columns
+    if not rules.variables or not any("[1]" in name for name in columns):
+        return []
+    try:
+        design = rules.restored_design()
+    except ValueError:  # a function in a saved formula is gone, but its columns can still be drawn
+        return []
+    found, surfaces = [], {own.places[0]: own for own in surface_columns(design.info)}
+    for term in design.info.terms:
+        infos = [design.info.factor_infos[factor] for factor in term.factors]
+        wide = [info for info in infos if info.type == "numerical" and info.num_columns > 1]
+        if len(wide) != 1:
+            continue
+        info, code = wide[0], wide[0].factor.name()
+        used = [name for name in variables([code]) if name in (*design.columns, *design.curves)]
+        spread = rules.variables.get(used[0]) if len(used) == 1 else None
+        if not isinstance(spread, tuple) or not isinstance(spread[0], float):
+            continue
+        for own in column_groups(design.info, term, code):
+            name = group_name(columns[own[0]], design.info.column_names[own[0]], code)
+            surface = surfaces.get(own[0])
+            reach = spread
+            if surface is not None and surface.splines.knots[[0, -1]].tolist() == list(spread[::2]):
+                reach = _reach(surface, spread)  # unless x is transformed inside s()
+            evaluate = partial(_evaluate, info, used[0], surface)
+            found.append(Spline(name, used[0], reach, tuple(own), evaluate, spread[::2]))
+    return found
+
+
+def _reach(
+    surface: SurfaceColumns, spread: tuple[float, float, float]
+) -> tuple[float, float, float]:
+    """The range that all levels share, so that they can be compared, unless it is narrow."""
+    levels = [own["spread"] for own in surface.splines.levels.values()] or [spread]
+    low, high = max(own[0] for own in levels), min(own[2] for own in levels)
+    if low < spread[1] < high and high - low > (spread[2] - spread[0]) / 2:
+        return low, spread[1], high
+    return surface.level.get("spread", spread)
+
+
+def _evaluate(
+    info: patsy.FactorInfo, variable: str, surface: SurfaceColumns | None, values: Array
+) -> Array:
+    data: dict[str, Any] = {variable: pd.Series(values)}
+    columns = np.asarray(info.factor.eval(info.state, data), float)
+    return columns if surface is None else surface.at(columns)

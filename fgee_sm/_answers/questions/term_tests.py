@@ -1,0 +1,89 @@
+"""Tests of whole terms, which do not depend on how their factors are coded."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..._common import Array
+from ..._core.execution.blocks import Covariates
+from ..._formula.design import Design
+from ..._formula.saved_design import SavedDesign
+from ..._input.specification import Specification
+from ..curves import significance
+from ..curves.curve_set import CurveSet
+from .lag_curves import kernel_curves
+
+_WEIGHTS_AT_ONCE = 2_000_000
+_MOST_WEIGHTS = 100_000_000  # of averages, whose adjustment needs them all at once
+
+
+def term_test(
+    coefficients: CurveSet, spec: Specification, terms: list[str], window: Any, statistic: str
+) -> tuple[float, float]:
+    """The largest absolute t among the terms' contrasts, and its p-value over all of them."""
+    identity = sparse.identity(len(spec.names.columns), format="csr")
+    parts = [_contrasts(spec, term) @ identity[list(spec.names.terms[term])] for term in terms]
+    weights = sparse.vstack(parts, "csr")
+    kernels = [own for own in spec.lagged if [own.term] == terms]
+    # A kernel that is constant along the grid acts alike in every window.
+    if kernels and (not kernels[0].lag.is_varying or (window is None and statistic == "max")):
+        coefficients, window, statistic = kernel_curves(coefficients, spec, kernels), None, "max"
+        weights = weights[:, [own.columns[0] for own in kernels]]
+        weights = weights[np.flatnonzero(abs(weights).sum(1))]
+    count, q = weights.shape
+    if count == 1:  # to the last digit as in the summary
+        tests = significance.test(coefficients, window, statistic, False).iloc[[weights.argmax()]]
+    elif statistic == "area":
+        if count * coefficients.expansion.size > _MOST_WEIGHTS:
+            raise ValueError(
+                f"{', '.join(terms)} has {count:,} contrasts, too many for statistic='area'. "
+                "Use statistic='max'."
+            )
+        tests = significance.test(_curves(coefficients, weights), window, statistic, True)
+    else:
+        step = max(1, _WEIGHTS_AT_ONCE // max(q, coefficients.grid.size))
+        some = (_curves(coefficients, weights[at : at + step]) for at in range(0, count, step))
+        tests = pd.concat(significance.test(own, window, statistic, False) for own in some)
+        tests["pvalue"] = (count * tests["pvalue"]).clip(upper=1)
+    return float(tests["statistic"].abs().max()), float(tests["pvalue"].min())
+
+
+def _curves(coefficients: CurveSet, weights: sparse.csr_matrix) -> CurveSet:
+    names = pd.RangeIndex(weights.shape[0])
+    return replace(coefficients, weights=Covariates(weights.toarray()), names=names, words=None)
+
+
+def _contrasts(spec: Specification, term: str) -> sparse.csr_matrix:
+    """On a term's columns: every difference of two levels, and for interactions, of those."""
+    design, places = spec.rules.design, spec.names.terms[term]
+    if design is None or len(places) == 1:
+        return sparse.identity(len(places), format="csr")
+    saved = SavedDesign.of(design) if isinstance(design, Design) else design
+    blocks, first = [], 0
+    for coding in (coding for _, codings in saved.terms for coding in codings):
+        if first in places:
+            parts = [
+                _of_factor(coding["contrasts"][code][0])
+                if code in coding["contrasts"]
+                else sparse.identity(saved.factors[code]["num_columns"])
+                for code in coding["codes"]
+            ]
+            blocks.append(reduce(sparse.kron, parts[::-1]))  # patsy's first factor changes fastest
+        first += coding["num_columns"]
+    return sparse.block_diag(blocks, "csr")
+
+
+def _of_factor(coding: Array) -> sparse.csr_matrix:
+    """From a row for each level. A factor that holds the intercept has its levels tested."""
+    rows = sparse.csr_matrix(coding)
+    if coding.shape[1] >= len(coding):
+        return rows
+    later, earlier = np.tril_indices(len(coding), -1)
+    differences = rows[later] - rows[earlier]
+    return differences[np.flatnonzero(abs(differences).sum(1))]

@@ -1,0 +1,208 @@
+"""The paragraph for a paper's methods."""
+
+from __future__ import annotations
+
+import numpy as np
+from statsmodels.genmod.families import Family
+
+from ..._columns.grid import Grid
+from ..._common import listed
+from ..._core.bases.functions import BSplines, Functions, Tensor
+from ..._core.bases.lags import Lag
+from ..._core.bases.surfaces import Surface
+from ..._core.inference.fitted import Fitted
+from ..._input.specification import Specification
+from .descriptions import (
+    describe_basis,
+    describe_correlation,
+    describe_grid,
+    describe_survey,
+    describe_units,
+    shown_columns,
+    span,
+)
+
+CITATION = (
+    "Loewinger, Levis, Cui and Pereira, Fast Penalized Generalized Estimating Equations for Large "
+    "Longitudinal Functional Datasets, arXiv:2506.20437"
+)
+_RULES = {
+    "auto": "was chosen from the data by the package's default rule (REML on the clusters' own "
+    "noise, keeping any clear signal)",
+    "fastcv": "was chosen by fast cross-validation over {units}",
+    "cv": "was chosen by cross-validation over {units}",
+    "iterated-cv": "was chosen by cross-validation over {units}, with each fold iterated",
+}
+_SPARE = "followed REML, with one more degree of freedom"
+_ALLOWANCE = ", plus an allowance for the bias of smoothing"
+_ERRORS = {
+    "bias_reduced": "a cluster sandwich with Bell and McCaffrey's (2002) correction and degrees of "
+    f"freedom{_ALLOWANCE}",
+    "robust": "the cluster sandwich, without a correction for few clusters",
+    "naive": "the working covariance, not robust to its misspecification",
+    "bootstrap": "a fast cluster bootstrap with 2,000 draws",
+}
+
+
+def methods(spec: Specification, fitted: Fitted, family: Family, alpha: float) -> str:
+    parts = (
+        _data(spec),
+        _model(spec, fitted, family),
+        _fit(spec, fitted),
+        _inference(spec, fitted, alpha),
+    )
+    return " ".join(sentence for part in parts for sentence in part if sentence)
+
+
+def _data(spec: Specification) -> list[str]:
+    counts, given, size = spec.counts, spec.arguments, spec.grid.size
+    missing, dropped = counts.curves * size - counts.points, sum(counts.dropped.values())
+    points = f" at {size:,} points ({describe_grid(spec.grid)})" * (size > 1)
+    return [
+        f"We analysed {counts.curves:,} {'curves' if size > 1 else 'values'} of "
+        f"{spec.names.outcome}{points} from {counts.clusters:,} clusters{_named(given, 'groups')}, "
+        f"with {span(counts.smallest, counts.largest)} in each.",
+        f"They are a subset of the data: {given['subset']}." if "subset" in given else "",
+        f"Rows with missing {listed(list(counts.dropped))} were dropped ({dropped:,})."
+        * bool(dropped),
+        f"Missing points ({missing:,} of {missing + counts.points:,}) were left out."
+        * bool(missing),
+        "They include those whose history under lag() was not observed."
+        * bool(counts.without_history),
+    ]
+
+
+def _named(given: dict[str, str], argument: str) -> str:
+    return f" ({given[argument]})" if given.get(argument, "an array") != "an array" else ""
+
+
+def _model(spec: Specification, fitted: Fitted, family: Family) -> list[str]:
+    given, names, link = spec.arguments, spec.names, type(family.link).__name__.lower()
+    model = spec.rules.formula or f"{names.outcome} on the columns {', '.join(names.columns)}"
+    settings = "".join(
+        f" ({name} = {getattr(family, name):.3g})"
+        for name in ("alpha", "var_power")
+        if hasattr(family, name)
+    )
+    link += f" {family.link.power:g}" if link == "power" else ""
+    extras = [
+        f", {given[name]} as the {name}"
+        for name in ("exposure", "offset", "weights")
+        if name in given
+    ]
+    between, *along = (
+        name + f" ({values})" * bool(values)
+        for _, name, values in describe_correlation(spec, fitted)
+    )
+    order = f", ordered by {given['time']}," if _named(given, "time") else ""
+    return [
+        f"The model was {model}{''.join(extras)}, with the {type(family).__name__} family"
+        f"{settings} and the {link} link.",
+        *(_surface(surface) for surface in spec.surfaces),
+        *(_lag(lag, spec.grid, fitted) for lag in dict.fromkeys(own.lag for own in spec.lagged)),
+        f"The working correlation was {between} between a cluster's curves{order}"
+        + f" and {' by '.join(along)} along them" * (spec.grid.size > 1)
+        + ".",
+    ]
+
+
+def _surface(surface: Surface) -> str:
+    return (
+        f"{surface.name} is a penalized natural cubic spline in its covariate (k = "
+        f"{len(surface.columns) + 1}) at each point; its smoothing along that covariate {_SPARE}."
+    )
+
+
+def _lag(lag: Lag, grid: Grid, fitted: Fitted) -> str:
+    first, last = (grid.format_length(own, 0, np.abs(lag.lags).max()) for own in lag.lags[[0, -1]])
+    # A parameter that is given holds along the lag, unless the kernel has the grid to smooth along.
+    is_given = fitted.smoothing.rule == "fixed"
+    is_chosen = lag.k > 1 and (
+        not is_given or (lag.is_varying and bool(fitted.smoothing.parameters.any()))
+    )
+    beyond = "from the other end" if isinstance(lag.fill, str) else f"to be {lag.fill or 0:g}"
+    return (
+        f"{lag.written} is the sum of {lag.expression} over the lags from {first} to "
+        f"{last}, weighted by a penalized kernel (k = {lag.k})"
+        + " that also changes along the grid" * lag.is_varying
+        + f"; beyond its ends, the covariate was taken {beyond}" * (lag.fill is not None)
+        + "."
+        + f" Its smoothing along the lag {_SPARE}." * is_chosen
+    )
+
+
+def _fit(spec: Specification, fitted: Fitted) -> list[str]:
+    maxiter, smoothing = fitted.convergence.maxiter, fitted.smoothing
+    steps = {0: "under working independence, without a further step", 1: "in one step"}
+    how = steps.get(maxiter, f"in {len(fitted.convergence.halvings)} steps (of at most {maxiter})")
+    rule = _RULES.get(smoothing.rule, "").format(units=describe_units(spec))
+    if not rule:
+        rule = f"parameters were fixed at {', '.join(f'{own:.4g}' for own in smoothing.parameters)}"
+        rule += " for the design columns in order"
+        rule += ", enough to bridge the points without history" * bool(spec.counts.unreached)
+        rule = rule if smoothing.parameters.any() else "along the grid was switched off"
+    elif maxiter == 0:
+        rule = "was chosen by REML"
+    owners = np.unique(shown_columns(spec, spec.names.columns), return_inverse=True)[1]
+    totals = np.bincount(owners, smoothing.edf).round(1)
+    edf = span(totals.min(), totals.max())
+    penalties = " or ".join(dict.fromkeys(filter(None, map(_penalty, spec.functions))))
+    has_curves = not spec.expansion.is_flat.all()
+    scale = "one for each point" if np.ndim(fitted.scale) else f"{fitted.scale:.3g}"
+    return [
+        f"It was fitted by penalized functional GEE {how} ({CITATION})"
+        + ", which did not converge" * (not fitted.convergence.converged)
+        + f"; the scale was {scale}.",
+        (
+            f"The coefficient curves had a penalized basis ({describe_basis(spec)})"
+            + f" {penalties}" * bool(penalties)
+            + f". The smoothing {rule}, and left {edf} effective degrees of freedom a curve."
+        )
+        * has_curves,
+        "Each coefficient was constant along the grid." * (spec.grid.size > 1 and not has_curves),
+    ]
+
+
+def _penalty(functions: Functions) -> str:
+    if isinstance(functions, Tensor):
+        return _penalty(functions.first) or _penalty(functions.second)
+    if not isinstance(functions, BSplines):
+        return ""
+    order = functions.penalty_order
+    differences = (
+        "third and first differences" if order is None else f"differences of order {order}"
+    )
+    return f"of degree {functions.degree} with a penalty on {differences}"
+
+
+def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
+    errors, survey = _ERRORS[fitted.cov_type], spec.counts.survey
+    if fitted.cov_type == "bias_reduced" and fitted.covariance.earlier is not None:
+        errors = "an earlier release's bias-reduced cluster sandwich"
+    elif fitted.cov_type == "bias_reduced" and spec.grid.size == 1:
+        errors = (
+            "a cluster sandwich with Mancl and DeRouen's correction, and Bell and McCaffrey's df"
+        )
+    elif not fitted.smoothing.parameters.any() and not spec.surfaces:
+        errors = errors.removesuffix(_ALLOWANCE)
+    roles = [
+        (name.replace("_", " "), _named(spec.arguments, name))
+        for name in ("sampling_weights", "outer_groups", "strata")
+    ]
+    columns = ", ".join(role + own for role, own in roles if own)
+    verb = "They ignore" if fitted.cov_type == "naive" else "They allow for"
+    return [
+        f"Standard errors came from {errors}.",
+        ""
+        if survey is None
+        else f"{verb} the sampling design: {describe_survey(spec.counts.clusters, survey)}"
+        + f", given as {columns}" * bool(columns)
+        + ".",
+        (
+            f"Bands are {100 * (1 - alpha):g}% pointwise t intervals, and joint bands over the "
+            "whole curve by the volume-of-tubes formula."
+        )
+        * (spec.grid.size > 1),
+        f"The fit used {fitted.randomness}." * bool(fitted.randomness),
+        f"We used {fitted.versions or 'an earlier release of fgee_sm'}.",
+    ]
