@@ -23,7 +23,7 @@ from .._answers.plots.from_curves import Request, plot_curves
 from .._columns.time_units import SECONDS
 from .._common import Array, check_count
 from .._core.functionals.scales import Scale
-from .._storage import schema
+from .._model.storage import schema
 from .saving import reduction
 
 if TYPE_CHECKING:

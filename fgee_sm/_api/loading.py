@@ -6,8 +6,8 @@ from typing import Any
 
 from .._model.estimability import with_blind_directions
 from .._model.record import ModelRecord
-from .._storage import schema
-from .._storage.versions import unpack
+from .._model.storage import schema
+from .._model.storage.versions import unpack
 from .curve_estimates import SAVED_CURVES, CurveEstimates, CurvePrediction
 from .model import model_from
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper

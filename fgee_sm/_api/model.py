@@ -24,10 +24,10 @@ from .._core.correlation.multilevel import Multilevel
 from .._core.correlation.structures import BlockDiagonal, Kronecker
 from .._input.from_arrays import read_arrays
 from .._input.from_dataset import flatten, is_dataset
-from .._input.from_frame import read_frame
-from .._input.new_data import NewDataRules
 from .._model import fit_options
 from .._model.building import build_record
+from .._model.design.from_frame import read_frame
+from .._model.design.new_data import NewDataRules
 from .._model.fit_options import CrossValidation
 from .._model.fitting import fit_model
 from .._model.model_options import (

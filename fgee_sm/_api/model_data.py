@@ -7,7 +7,7 @@ from functools import cached_property
 import patsy
 from statsmodels.base.data import PandasData
 
-from .._input.new_data import NewDataRules
+from .._model.design.new_data import NewDataRules
 
 
 class FormulaData(PandasData):

@@ -28,7 +28,7 @@ from .._core.inference.fitted import Fitted
 from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
-from .._storage import files, schema
+from .._model.storage import files, schema
 from .curve_estimates import Corner, CurveEstimates
 from .results_as_coefficients import CoefficientResults
 from .results_as_curves import CurveResults

@@ -13,7 +13,7 @@ from statsmodels.stats.contrast import ContrastResults
 from .._answers.questions.contrasts import parse_constraint
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import COV_TYPES, Fitted
-from .._input.specification import Specification
+from .._model.design.specification import Specification
 
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 

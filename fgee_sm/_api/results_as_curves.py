@@ -27,7 +27,7 @@ from .._core.bases.lags import LagColumns
 from .._core.execution.blocks import Covariates
 from .._core.functionals.scales import Scale
 from .._core.inference.fitted import Fitted
-from .._input.specification import Specification
+from .._model.design.specification import Specification
 from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord
 from .curve_estimates import Corner, CurveEstimates, CurvePrediction, Windows

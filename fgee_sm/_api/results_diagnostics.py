@@ -18,7 +18,7 @@ from .._core.execution.backend import open_passes
 from .._core.execution.blocks import Curves
 from .._core.families import is_discrete
 from .._core.inference.fitted import Fitted
-from .._input.specification import Specification
+from .._model.design.specification import Specification
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
 

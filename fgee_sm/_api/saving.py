@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._storage.versions import pack
+from .._model.storage.versions import pack
 
 
 def reduction(kind: str, **content: Any) -> tuple[Any, ...]:

@@ -20,11 +20,11 @@ from .._core.execution.blocks import Covariates
 from .._core.execution.shifted import History, Shifted
 from .._data.assembly import Shared, check_outcome_shape
 from .._data.model_frame import ModelFrame
-from .._formula.design import Design
 from .._formula.lag_terms import column_places, lag_step
 from .._formula.name_lookup import FoundNames
 from .._formula.parsing import variables as names_in
 from .._formula.parsing import with_truth_values
+from .._model.design.design import Design
 from .long import Places, curves_of_rows
 
 _OFF_GRID = 0.25  # of a step

@@ -9,12 +9,12 @@ from .._data.clustered import prepare
 from .._data.model_frame import ModelFrame
 from .._formula.lag_terms import find_lag_columns
 from .._formula.surface_columns import find_surfaces
-from .._input.new_data import NewDataRules
-from .._input.specification import Counts, Specification
-from .._storage.upstream import detached
+from .design.new_data import NewDataRules
+from .design.specification import Counts, Specification
 from .model_options import Choices, question_offset
 from .on_the_grid import on_the_grid
 from .record import ModelRecord
+from .storage.upstream import detached
 
 
 def build_record(

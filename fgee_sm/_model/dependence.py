@@ -15,7 +15,7 @@ from .._common import warn
 from .._core.correlation.structures import BlockDiagonal, Kronecker
 from .._core.correlation.working import Correlation
 from .._core.inference.fitted import Fitted
-from .._input.specification import Specification
+from .design.specification import Specification
 
 
 def dep_params(spec: Specification, fitted: Fitted) -> dict[str, Any]:

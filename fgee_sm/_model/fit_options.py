@@ -16,7 +16,7 @@ from .._core.estimation.crossval import METHODS, CrossValidated
 from .._core.estimation.rules import Automatic, Fixed, Rule
 from .._core.families import is_discrete
 from .._data.clustered import ClusteredData
-from .._input.specification import Specification
+from .design.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)

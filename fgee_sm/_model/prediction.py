@@ -15,8 +15,8 @@ from .._common import Array, check_choice, warn
 from .._core.execution.backend import is_dask
 from .._core.execution.blocks import Covariates, read_rows
 from .._core.families import Response
-from .._input.counterfactual import fitted_variables
-from .._input.new_data import NewRows, read_new
+from .design.counterfactual import fitted_variables
+from .design.new_data import NewRows, read_new
 from .labels import row_labels
 from .record import ModelRecord
 

@@ -13,8 +13,8 @@ from .._core.correlation.working import Correlation
 from .._core.execution.blocks import Curves
 from .._data.clustered import ClusteredData, check_no_ties, reopen
 from .._data.model_frame import ModelFrame
-from .._input.specification import Specification
-from .._storage import schema
+from .design.specification import Specification
+from .storage import schema
 
 _LARGEST_COPIED = 256 << 20  # bytes
 

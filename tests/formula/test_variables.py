@@ -9,7 +9,7 @@ import patsy
 import pytest
 from numpy.testing import assert_allclose
 
-from fgee_sm._input.counterfactual import design_with, fitted_variables
+from fgee_sm._model.design.counterfactual import design_with, fitted_variables
 
 from ..helpers import build, fit, frame, to_long
 

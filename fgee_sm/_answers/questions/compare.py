@@ -12,7 +12,7 @@ import pandas as pd
 from ..._core.functionals.linear_curves import Functionals
 from ..._model.fitting import fit_model
 from ..._model.record import ModelRecord
-from ..._storage.upstream import detached
+from ..._model.storage.upstream import detached
 from ..report.descriptions import describe_correlation, structure_name
 from .criteria import information_criteria
 

@@ -10,7 +10,7 @@ from ..._core.equations.problem import MeanModel
 from ..._core.execution.backend import open_passes
 from ..._core.families import Response, is_discrete
 from ..._core.inference.fitted import Fitted
-from ..._input.specification import Specification
+from ..._model.design.specification import Specification
 from ..._model.record import ModelRecord
 
 

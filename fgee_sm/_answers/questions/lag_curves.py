@@ -24,7 +24,7 @@ from ..._core.inference.leverage import Leverage
 from ..._core.inference.stretches import WHOLE_GRID
 from ..._formula.lag_terms import column_places
 from ..._formula.parsing import variables
-from ..._input.specification import Specification
+from ..._model.design.specification import Specification
 from ..curves.curve_set import CurveSet
 from ..report.column_words import FACTORS
 

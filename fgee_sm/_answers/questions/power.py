@@ -16,7 +16,7 @@ from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.sign_flips import LEVEL, largest_mass
 from ..._core.inference.resampling import normal_errors
 from ..._core.inference.tube import Tube, t_quantile
-from ..._input.specification import Counts
+from ..._model.design.specification import Counts
 from ..curves.averages import read_window, window_averages
 from ..curves.curve_set import CurveSet
 from ..curves.significance import inside

@@ -13,10 +13,10 @@ import patsy
 
 from ..._common import Array
 from ..._core.execution.blocks import Covariates
-from ..._formula.extrapolation import remark_beyond
 from ..._formula.parsing import variables
 from ..._formula.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns
-from ..._input.specification import Specification
+from ..._model.design.extrapolation import remark_beyond
+from ..._model.design.specification import Specification
 from ..curves.curve_set import CurveSet
 
 _SURFACE_SLICES = 41

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from ..._common import Array
 from ..._core.execution.blocks import Covariates
-from ..._formula.design import Design
-from ..._formula.saved_design import SavedDesign
-from ..._input.specification import Specification
+from ..._model.design.design import Design
+from ..._model.design.saved_design import SavedDesign
+from ..._model.design.specification import Specification
 from ..curves import significance
 from ..curves.curve_set import CurveSet
 from .lag_curves import kernel_curves

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from ..._formula.parsing import factor_variable
-from ..._input.specification import Specification
+from ..._model.design.specification import Specification
 
 _BRACKETED = r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|\[[^\]]*\]"
 FACTORS = rf"(?:{_BRACKETED}|[^:])+"

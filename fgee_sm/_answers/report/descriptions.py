@@ -13,7 +13,7 @@ from ..._core.correlation.one_parameter import Independence
 from ..._core.correlation.structures import Structure
 from ..._core.inference.fitted import Fitted
 from ..._data.survey import SurveyCounts
-from ..._input.specification import Specification
+from ..._model.design.specification import Specification
 
 _MOST_STRETCHES = 4
 

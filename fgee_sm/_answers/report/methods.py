@@ -11,7 +11,7 @@ from ..._core.bases.functions import BSplines, Functions, Tensor
 from ..._core.bases.lags import Lag
 from ..._core.bases.surfaces import Surface
 from ..._core.inference.fitted import Fitted
-from ..._input.specification import Specification
+from ..._model.design.specification import Specification
 from .descriptions import (
     describe_basis,
     describe_correlation,

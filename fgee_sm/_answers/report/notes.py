@@ -18,7 +18,7 @@ from ..._core.execution.blocks import Covariates
 from ..._core.inference.checks import FEW_UNITS, ONE_UNIT
 from ..._core.inference.fitted import Fitted
 from ..._core.inference.leverage import rests_on_one_unit
-from ..._input.specification import Specification
+from ..._model.design.specification import Specification
 from .descriptions import describe_correlation, describe_points, describe_units, shown_columns
 
 _SANDWICH_CLUSTERS = 30

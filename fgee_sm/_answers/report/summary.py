@@ -10,7 +10,7 @@ from statsmodels.genmod.families import Family
 
 from ..._columns.grid import Grid
 from ..._core.inference.fitted import Fitted
-from ..._input.specification import Specification
+from ..._model.design.specification import Specification
 from .descriptions import (
     describe_basis,
     describe_correlation,

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import reading
-from .._columns.grid import Grid, check_same_steps, grid_of
-from .._columns.headers import stems
-from .._columns.lookup import Curve, is_data
-from .._columns.row_arguments import Rows
-from .._common import Array, warn
-from .._core.execution.blocks import Covariates
-from .._data.assembly import (
+from ..._columns import reading
+from ..._columns.grid import Grid, check_same_steps, grid_of
+from ..._columns.headers import stems
+from ..._columns.lookup import Curve, is_data
+from ..._columns.row_arguments import Rows
+from ..._common import Array, warn
+from ..._core.execution.blocks import Covariates
+from ..._data.assembly import (
     Shared,
     assemble,
     check_outcome_shape,
@@ -26,20 +26,20 @@ from .._data.assembly import (
     read_shared,
     screen_design,
 )
-from .._data.model_frame import ModelFrame, Names
-from .._data.options import Options
-from .._data.selection import Selection
-from .._formula import parsing
-from .._formula.covariates import clean_column, question_column
-from .._formula.design import Description, Design, computed_width
-from .._formula.lag_terms import with_lag_terms
-from .._formula.name_lookup import FoundNames, check_operands, find_names
-from .._formula.outcome import read_outcome
-from .._formula.parsing import Parsed
-from .._formula.sample import Sample
-from .._formula.smooth_terms import refuse_smooth_of, with_smooth_terms
-from .histories import with_lagged
-from .long import is_long, likely_grid, pivot, read_positions, weighted_curves
+from ..._data.model_frame import ModelFrame, Names
+from ..._data.options import Options
+from ..._data.selection import Selection
+from ..._formula import parsing
+from ..._formula.covariates import clean_column, question_column
+from ..._formula.lag_terms import with_lag_terms
+from ..._formula.name_lookup import FoundNames, check_operands, find_names
+from ..._formula.outcome import read_outcome
+from ..._formula.parsing import Parsed
+from ..._formula.sample import Sample
+from ..._formula.smooth_terms import refuse_smooth_of, with_smooth_terms
+from ..._input.histories import with_lagged
+from ..._input.long import is_long, likely_grid, pivot, read_positions, weighted_curves
+from .design import Description, Design, computed_width
 
 _MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 12
 

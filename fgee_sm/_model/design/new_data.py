@@ -10,18 +10,25 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns import reading
-from .._columns.grid import Grid
-from .._columns.lookup import find_curve
-from .._columns.row_arguments import Rows
-from .._common import Array, warn
-from .._core.bases.lags import Lag
-from .._core.execution.blocks import Covariates
-from .._data.model_frame import ModelFrame, Names
-from .._data.options import Options
-from .._formula.covariates import clean_column
-from .._formula.design import Description, Design
-from .._formula.extrapolation import (
+from ..._columns import reading
+from ..._columns.grid import Grid
+from ..._columns.lookup import find_curve
+from ..._columns.row_arguments import Rows
+from ..._common import Array, warn
+from ..._core.bases.lags import Lag
+from ..._core.execution.blocks import Covariates
+from ..._data.model_frame import ModelFrame, Names
+from ..._data.options import Options
+from ..._formula.covariates import clean_column
+from ..._formula.name_lookup import FoundNames, find_names
+from ..._formula.parsing import factor_variable
+from ..._formula.sample import Sample
+from ..._input.from_arrays import read_exog
+from ..._input.from_dataset import flatten_new, is_dataset
+from ..._input.histories import of_long, of_wide, with_histories
+from ..._input.long import Cells, curve_index, curves_of_rows, identify_curves, is_long, locate
+from .design import Description, Design
+from .extrapolation import (
     LevelRange,
     Ranges,
     beyond_level_ranges,
@@ -30,15 +37,8 @@ from .._formula.extrapolation import (
     find_level_ranges,
     find_ranges,
 )
-from .._formula.name_lookup import FoundNames, find_names
-from .._formula.parsing import factor_variable
-from .._formula.sample import Sample
-from .._formula.saved_design import SavedDesign
-from .from_arrays import read_exog
-from .from_dataset import flatten_new, is_dataset
 from .from_frame import restore_rows
-from .histories import of_long, of_wide, with_histories
-from .long import Cells, curve_index, curves_of_rows, identify_curves, is_long, locate
+from .saved_design import SavedDesign
 
 NOT_REUSABLE = "an array"
 """Stands for an offset or exposure that belonged to the fitted rows alone."""

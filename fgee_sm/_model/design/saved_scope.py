@@ -11,7 +11,7 @@ from types import CodeType, FunctionType, ModuleType
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._common import warn
+from ..._common import warn
 
 Stored = str | bytes | None
 """A module's name, a pickle, or None if neither would do."""

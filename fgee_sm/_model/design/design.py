@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from .._common import Array
-from .._core.bases.lags import Lag
-from .._core.execution.blocks import Covariates
-from .._data.assembly import split_design
-from .lag_terms import STAND_IN, with_rows
-from .parsing import (
+from ..._common import Array
+from ..._core.bases.lags import Lag
+from ..._core.execution.blocks import Covariates
+from ..._data.assembly import split_design
+from ..._formula.lag_terms import STAND_IN, with_rows
+from ..._formula.parsing import (
     Parsed,
     Usage,
     explained,
@@ -29,10 +29,10 @@ from .parsing import (
     variables,
     with_truth_values,
 )
-from .row_dependence import check_same_context, find_contextual
-from .sample import Sample
-from .smooth_terms import BUILT_IN
-from .surface_columns import learn_levels, surface_columns, use_own_knots
+from ..._formula.row_dependence import check_same_context, find_contextual
+from ..._formula.sample import Sample
+from ..._formula.smooth_terms import BUILT_IN
+from ..._formula.surface_columns import learn_levels, surface_columns, use_own_knots
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""

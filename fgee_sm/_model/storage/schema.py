@@ -8,29 +8,29 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from .._columns.clusters import Labels, Times
-from .._columns.grid import Grid
-from .._core.bases.expansion import Expansion
-from .._core.bases.lags import Lag, LagColumns
-from .._core.bases.surfaces import Surface
-from .._core.correlation.factor import Estimate
-from .._core.equations.shares import Part, Shares
-from .._core.execution.blocks import Covariates
-from .._core.execution.shifted import History, Shifted
-from .._core.functionals.scales import Scale
-from .._core.inference.covariance import Covariance
-from .._core.inference.degrees import Degrees
-from .._core.inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
-from .._core.inference.leverage import Leverage
-from .._core.inference.resampling import LastStep
-from .._core.inference.satterthwaite import BellMcCaffrey, EffectiveUnits, Form
-from .._core.inference.saved_bands import Earlier, EarlierDegrees
-from .._data.model_frame import ModelFrame, Names
-from .._data.survey import Survey, SurveyCounts
-from .._formula.design import Design
-from .._formula.saved_design import SavedDesign
-from .._input.new_data import NewDataRules
-from .._input.specification import Counts, Specification
+from ..._columns.clusters import Labels, Times
+from ..._columns.grid import Grid
+from ..._core.bases.expansion import Expansion
+from ..._core.bases.lags import Lag, LagColumns
+from ..._core.bases.surfaces import Surface
+from ..._core.correlation.factor import Estimate
+from ..._core.equations.shares import Part, Shares
+from ..._core.execution.blocks import Covariates
+from ..._core.execution.shifted import History, Shifted
+from ..._core.functionals.scales import Scale
+from ..._core.inference.covariance import Covariance
+from ..._core.inference.degrees import Degrees
+from ..._core.inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
+from ..._core.inference.leverage import Leverage
+from ..._core.inference.resampling import LastStep
+from ..._core.inference.satterthwaite import BellMcCaffrey, EffectiveUnits, Form
+from ..._core.inference.saved_bands import Earlier, EarlierDegrees
+from ..._data.model_frame import ModelFrame, Names
+from ..._data.survey import Survey, SurveyCounts
+from ..design.design import Design
+from ..design.new_data import NewDataRules
+from ..design.saved_design import SavedDesign
+from ..design.specification import Counts, Specification
 from . import choices, upstream
 from .plain_values import Saved
 

@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.families import Family
 
-from .._columns.grid import Grid
-from .._common import Array
-from .._core.bases.expansion import Expansion
-from .._core.bases.functions import Functions
-from .._core.bases.lags import LagColumns
-from .._core.bases.surfaces import Surface
-from .._core.correlation.factor import Factor
-from .._core.correlation.structures import Structure, resolve
-from .._core.correlation.without_distance import FixedCorrelation
-from .._data.clustered import ClusteredData
-from .._data.model_frame import Names
-from .._data.survey import SurveyCounts
-from .histories import without_history
+from ..._columns.grid import Grid
+from ..._common import Array
+from ..._core.bases.expansion import Expansion
+from ..._core.bases.functions import Functions
+from ..._core.bases.lags import LagColumns
+from ..._core.bases.surfaces import Surface
+from ..._core.correlation.factor import Factor
+from ..._core.correlation.structures import Structure, resolve
+from ..._core.correlation.without_distance import FixedCorrelation
+from ..._data.clustered import ClusteredData
+from ..._data.model_frame import Names
+from ..._data.survey import SurveyCounts
+from ..._input.histories import without_history
 from .new_data import NewDataRules
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import fields
 from typing import Any
 
-from .._core.bases import functions
-from .._core.correlation import (
+from ..._core.bases import functions
+from ..._core.correlation import (
     fpca,
     multilevel,
     one_parameter,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from .._core.equations.shares import roots
+from ..._core.equations.shares import roots
 from .plain_values import Saved
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array
-from .._core.bases.expansion import Expansion
-from .._core.bases.penalty import Penalty
+from ..._common import Array
+from ..._core.bases.expansion import Expansion
+from ..._core.bases.penalty import Penalty
 from . import choices
 from .plain_values import Saved, build_index, plain
 

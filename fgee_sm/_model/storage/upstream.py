@@ -10,8 +10,8 @@ from scipy import stats
 from statsmodels.genmod import cov_struct, families
 from statsmodels.genmod.families import links
 
-from .._core.correlation.structures import BlockDiagonal, Kronecker, resolve
-from .._core.families import Beta, NegativeBinomial, has_own_variance, with_alpha
+from ..._core.correlation.structures import BlockDiagonal, Kronecker, resolve
+from ..._core.families import Beta, NegativeBinomial, has_own_variance, with_alpha
 
 _FAMILY_SETTINGS = {"NegativeBinomial": ("alpha",), "Tweedie": ("var_power", "eql")}
 _LINK_SETTINGS = {"Power": ("power",), "NegativeBinomial": ("alpha",)}

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._common import Array, suggest
-from .._data.model_frame import ModelFrame
-from .._formula.design import Design
-from .._formula.parsing import variables
-from .._formula.sample import Sample
-from .histories import constant, evaluated, with_histories
-from .long import Cells
+from ..._common import Array, suggest
+from ..._data.model_frame import ModelFrame
+from ..._formula.parsing import variables
+from ..._formula.sample import Sample
+from ..._input.histories import constant, evaluated, with_histories
+from ..._input.long import Cells
+from .design import Design
 from .new_data import NewDataRules, NewRows, design_rows
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array
-from .._core.execution.blocks import Covariates
+from ..._common import Array
+from ..._core.execution.blocks import Covariates
+from ..._formula.parsing import factor_variable, variables
+from ..._formula.sample import Sample
+from ..._formula.smooth_terms import surface_call
+from ..._formula.surface_columns import surface_columns
 from .design import Design
-from .parsing import factor_variable, variables
-from .sample import Sample
-from .smooth_terms import surface_call
-from .surface_columns import surface_columns
 
 _MARGIN = 0.1  # of the range: new values from the same population often pass its ends a little
 

@@ -1,0 +1,1 @@
+"""From a formula to design columns, for fitted, new and counterfactual rows."""
