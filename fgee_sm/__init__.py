@@ -14,8 +14,8 @@ from ._core.correlation.structures import BlockDiagonal, Kronecker
 from ._core.correlation.toeplitz import AR, MA, RBF, Matern
 from ._core.correlation.without_distance import FixedCorrelation
 from ._core.families import Beta, NegativeBinomial
-from ._input.events import bin_events
-from ._input.stacking import stack_curves
+from ._input.containers.events import bin_events
+from ._input.containers.stacking import stack_curves
 from ._model.fit_options import CrossValidation
 
 __version__ = "0.1.0"

@@ -20,9 +20,9 @@ from .._answers.curves.pairs import pairwise
 from .._answers.curves.windows import Window, other_grid, window_ends
 from .._answers.plots.content import AxesLike, Colours, Style
 from .._answers.plots.from_curves import Request, plot_curves
-from .._columns.time_units import SECONDS
 from .._common import Array, check_count
 from .._core.functionals.scales import Scale
+from .._input.columns.time_units import SECONDS
 from .._model.storage import schema
 from .saving import reduction
 

@@ -1,1 +1,1 @@
-"""One reader for each container, for fitted and for new rows."""
+"""From containers and formulas to checked arrays."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._common import Array
 from .._core.execution.blocks import Covariates, runs_of_rows
 from .._core.inference.fitted import Blind, Fitted
-from .._data.model_frame import ModelFrame
+from .._input.data.model_frame import ModelFrame
 from .record import ModelRecord
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation

@@ -15,7 +15,7 @@ from .._common import Array, check_between, check_choice, check_count, suggest
 from .._core.estimation.crossval import METHODS, CrossValidated
 from .._core.estimation.rules import Automatic, Fixed, Rule
 from .._core.families import is_discrete
-from .._data.clustered import ClusteredData
+from .._input.data.clustered import ClusteredData
 from .design.specification import Specification
 
 

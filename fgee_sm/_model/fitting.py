@@ -22,7 +22,7 @@ from .._core.execution.backend import open_passes
 from .._core.families import Response
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._core.method import Settings, one_step_gee
-from .._data.clustered import history_advice
+from .._input.data.clustered import history_advice
 from . import fit_options
 from .balance_check import with_imbalance
 from .dependence import question_lags

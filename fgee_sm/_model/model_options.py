@@ -18,8 +18,8 @@ from .._common import check_count, suggest, warn
 from .._core.correlation.structures import resolve
 from .._core.correlation.without_distance import Nested
 from .._core.families import NegativeBinomial, has_own_variance, is_binomial
-from .._data.model_frame import ModelFrame
-from .._data.options import Options
+from .._input.data.model_frame import ModelFrame
+from .._input.data.options import Options
 
 _LARGEST_LOG, _WIDEST_LOGS = 25.0, 15.0  # beyond any real exposure, and any real ratio of two
 _DATA = (

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._columns.grid import Grid
 from .._common import warn
 from .._core.bases.specs import CustomBasis, PSpline, TensorProduct
+from .._input.columns.grid import Grid
 
 # Grids that run from one point of a cycle to the same point of the next.
 _WHOLE_CYCLES: dict[str, list[tuple[float, float]]] = {

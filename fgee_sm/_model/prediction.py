@@ -10,11 +10,11 @@ import pandas as pd
 from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._columns.reading import as_frame, has_column
 from .._common import Array, check_choice, warn
 from .._core.execution.backend import is_dask
 from .._core.execution.blocks import Covariates, read_rows
 from .._core.families import Response
+from .._input.columns.reading import as_frame, has_column
 from .design.counterfactual import fitted_variables
 from .design.new_data import NewRows, read_new
 from .labels import row_labels

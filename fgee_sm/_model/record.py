@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._columns.reading import is_out_of_core
 from .._core.correlation.layout import tie
 from .._core.correlation.working import Correlation
 from .._core.execution.blocks import Curves
-from .._data.clustered import ClusteredData, check_no_ties, reopen
-from .._data.model_frame import ModelFrame
+from .._input.columns.reading import is_out_of_core
+from .._input.data.clustered import ClusteredData, check_no_ties, reopen
+from .._input.data.model_frame import ModelFrame
 from .design.specification import Specification
 from .storage import schema
 

@@ -214,7 +214,7 @@ def test_positions_may_be_rounded_where_they_are_too_many(monkeypatch):
     long["y"] = np.sin(long["s"] / 2) + rng.normal(size=40)[long["id"]] + rng.normal(size=len(long))
     found = []
     for most in (NEVER, 0):
-        set_constant(monkeypatch, "_input.long.MOST_EXACT_CELLS", most)
+        set_constant(monkeypatch, "_input.containers.long.MOST_EXACT_CELLS", most)
         results = fgee_sm.fgee("y ~ x", "id", long, time="trial", grid="s").fit(smoothing=1e4)
         bands = results.bands(grid=np.arange(1, 12))
         found.append((bands["se"], bands["upper"] - bands["lower"]))

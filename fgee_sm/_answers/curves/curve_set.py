@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._columns.grid import Grid
 from ..._common import Array, listed, warn
 from ..._core.bases.between_points import read_between
 from ..._core.bases.expansion import Expansion, Group, goes_round
@@ -22,6 +21,7 @@ from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.scales import LEVELS, Scale
 from ..._core.inference.fitted import Blind, Fitted
 from ..._core.inference.leverage import rests_on_one_unit
+from ..._input.columns.grid import Grid
 from ..._model.estimability import is_estimable
 from ..._model.labels import level_text, setting_text
 from .averaged_means import Mixture

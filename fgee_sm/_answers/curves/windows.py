@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._columns import time_units
-from ..._columns.grid import Grid, positions
 from ..._common import Array
 from ..._core.bases.expansion import Expansion
+from ..._input.columns import time_units
+from ..._input.columns.grid import Grid, positions
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)  # exact for a cubic between 0 and 1
 _EVEN_PIECES = {False: 128, True: 16}  # beside those between fitted points, by whether they cost

@@ -13,8 +13,8 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from ..._columns.grid import Grid
-from ..._columns.time_units import SECONDS
+from ..._input.columns.grid import Grid
+from ..._input.columns.time_units import SECONDS
 from ..report.escaping import latex_text
 
 _MOST_PANELS = 64

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ..._columns.grid import Grid
 from ..._common import Array
+from ..._input.columns.grid import Grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

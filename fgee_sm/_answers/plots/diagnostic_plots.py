@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..._columns.grid import Grid
 from ..._common import Array
 from ..._core.diagnostics.residual_passes import Correlogram
+from ..._input.columns.grid import Grid
 from .canvas import escaped, format_ticks, legend, panels
 
 _NAMED_CLUSTERS = 3

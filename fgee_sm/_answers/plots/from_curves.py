@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._columns.grid import Grid
 from ..._common import Array, check_choice, shown_names, suggest, warn
 from ..._core.bases.lags import LagColumns
+from ..._input.columns.grid import Grid
 from ..._model.labels import level_text, setting_text
 from ..curves.bands import band_frame
 from ..curves.curve_set import CurveSet

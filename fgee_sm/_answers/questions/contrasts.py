@@ -10,7 +10,7 @@ import pandas as pd
 import patsy
 
 from ..._common import Array, suggest
-from ..._data.model_frame import Names
+from ..._input.data.model_frame import Names
 from ..._model.labels import level_text
 
 

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._columns.grid import Grid
-from ..._columns.time_units import SECONDS, Kind
 from ..._common import Array, shown_names
 from ..._core.bases.expansion import Expansion
 from ..._core.bases.functions import Tensor
@@ -22,8 +20,10 @@ from ..._core.inference.covariance import Covariance
 from ..._core.inference.fitted import Fitted, UnitParts
 from ..._core.inference.leverage import Leverage
 from ..._core.inference.stretches import WHOLE_GRID
-from ..._formula.lag_terms import column_places
-from ..._formula.parsing import variables
+from ..._input.columns.grid import Grid
+from ..._input.columns.time_units import SECONDS, Kind
+from ..._input.formula.lag_terms import column_places
+from ..._input.formula.parsing import variables
 from ..._model.design.specification import Specification
 from ..curves.curve_set import CurveSet
 from ..report.column_words import FACTORS

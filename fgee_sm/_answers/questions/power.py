@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..._columns.reading import is_xarray
 from ..._common import Array, check_between, check_choice, check_count, generator
 from ..._core.correlation.series import ratio
 from ..._core.execution.threads import single_threaded_blas
@@ -16,6 +15,7 @@ from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.sign_flips import LEVEL, largest_mass
 from ..._core.inference.resampling import normal_errors
 from ..._core.inference.tube import Tube, t_quantile
+from ..._input.columns.reading import is_xarray
 from ..._model.design.specification import Counts
 from ..curves.averages import read_window, window_averages
 from ..curves.curve_set import CurveSet

@@ -13,8 +13,13 @@ import patsy
 
 from ..._common import Array
 from ..._core.execution.blocks import Covariates
-from ..._formula.parsing import variables
-from ..._formula.surface_columns import SurfaceColumns, column_groups, group_name, surface_columns
+from ..._input.formula.parsing import variables
+from ..._input.formula.surface_columns import (
+    SurfaceColumns,
+    column_groups,
+    group_name,
+    surface_columns,
+)
 from ..._model.design.extrapolation import remark_beyond
 from ..._model.design.specification import Specification
 from ..curves.curve_set import CurveSet

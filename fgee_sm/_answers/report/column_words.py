@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ..._formula.parsing import factor_variable
+from ..._input.formula.parsing import factor_variable
 from ..._model.design.specification import Specification
 
 _BRACKETED = r"\((?:[^()]|\((?:[^()]|\([^()]*\))*\))*\)|\[[^\]]*\]"

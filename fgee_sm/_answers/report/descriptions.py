@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._columns.grid import Grid
 from ..._common import Array, listed
 from ..._core.bases.functions import BSplines, Functions, Tensor, UnevenSplines
 from ..._core.correlation.one_parameter import Independence
 from ..._core.correlation.structures import Structure
 from ..._core.inference.fitted import Fitted
-from ..._data.survey import SurveyCounts
+from ..._input.columns.grid import Grid
+from ..._input.data.survey import SurveyCounts
 from ..._model.design.specification import Specification
 
 _MOST_STRETCHES = 4

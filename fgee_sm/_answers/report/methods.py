@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 from statsmodels.genmod.families import Family
 
-from ..._columns.grid import Grid
 from ..._common import listed
 from ..._core.bases.functions import BSplines, Functions, Tensor
 from ..._core.bases.lags import Lag
 from ..._core.bases.surfaces import Surface
 from ..._core.inference.fitted import Fitted
+from ..._input.columns.grid import Grid
 from ..._model.design.specification import Specification
 from .descriptions import (
     describe_basis,

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Family
 
-from ..._columns.grid import Grid
 from ..._core.inference.fitted import Fitted
+from ..._input.columns.grid import Grid
 from ..._model.design.specification import Specification
 from .descriptions import (
     describe_basis,

@@ -15,9 +15,9 @@ import patsy
 from ..._common import Array
 from ..._core.bases.lags import Lag
 from ..._core.execution.blocks import Covariates
-from ..._data.assembly import split_design
-from ..._formula.lag_terms import STAND_IN, with_rows
-from ..._formula.parsing import (
+from ..._input.data.assembly import split_design
+from ..._input.formula.lag_terms import STAND_IN, with_rows
+from ..._input.formula.parsing import (
     Parsed,
     Usage,
     explained,
@@ -29,10 +29,10 @@ from ..._formula.parsing import (
     variables,
     with_truth_values,
 )
-from ..._formula.row_dependence import check_same_context, find_contextual
-from ..._formula.sample import Sample
-from ..._formula.smooth_terms import BUILT_IN
-from ..._formula.surface_columns import learn_levels, surface_columns, use_own_knots
+from ..._input.formula.row_dependence import check_same_context, find_contextual
+from ..._input.formula.sample import Sample
+from ..._input.formula.smooth_terms import BUILT_IN
+from ..._input.formula.surface_columns import learn_levels, surface_columns, use_own_knots
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..._common import Array
 from ..._core.execution.blocks import Covariates
-from ..._formula.parsing import factor_variable, variables
-from ..._formula.sample import Sample
-from ..._formula.smooth_terms import surface_call
-from ..._formula.surface_columns import surface_columns
+from ..._input.formula.parsing import factor_variable, variables
+from ..._input.formula.sample import Sample
+from ..._input.formula.smooth_terms import surface_call
+from ..._input.formula.surface_columns import surface_columns
 from .design import Design
 
 _MARGIN = 0.1  # of the range: new values from the same population often pass its ends a little

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._columns import reading
-from ..._columns.grid import Grid, check_same_steps, grid_of
-from ..._columns.headers import stems
-from ..._columns.lookup import Curve, is_data
-from ..._columns.row_arguments import Rows
 from ..._common import Array, warn
 from ..._core.execution.blocks import Covariates
-from ..._data.assembly import (
+from ..._input.columns import reading
+from ..._input.columns.grid import Grid, check_same_steps, grid_of
+from ..._input.columns.headers import stems
+from ..._input.columns.lookup import Curve, is_data
+from ..._input.columns.row_arguments import Rows
+from ..._input.containers.histories import with_lagged
+from ..._input.containers.long import is_long, likely_grid, pivot, read_positions, weighted_curves
+from ..._input.data.assembly import (
     Shared,
     assemble,
     check_outcome_shape,
@@ -26,19 +28,17 @@ from ..._data.assembly import (
     read_shared,
     screen_design,
 )
-from ..._data.model_frame import ModelFrame, Names
-from ..._data.options import Options
-from ..._data.selection import Selection
-from ..._formula import parsing
-from ..._formula.covariates import clean_column, question_column
-from ..._formula.lag_terms import with_lag_terms
-from ..._formula.name_lookup import FoundNames, check_operands, find_names
-from ..._formula.outcome import read_outcome
-from ..._formula.parsing import Parsed
-from ..._formula.sample import Sample
-from ..._formula.smooth_terms import refuse_smooth_of, with_smooth_terms
-from ..._input.histories import with_lagged
-from ..._input.long import is_long, likely_grid, pivot, read_positions, weighted_curves
+from ..._input.data.model_frame import ModelFrame, Names
+from ..._input.data.options import Options
+from ..._input.data.selection import Selection
+from ..._input.formula import parsing
+from ..._input.formula.covariates import clean_column, question_column
+from ..._input.formula.lag_terms import with_lag_terms
+from ..._input.formula.name_lookup import FoundNames, check_operands, find_names
+from ..._input.formula.outcome import read_outcome
+from ..._input.formula.parsing import Parsed
+from ..._input.formula.sample import Sample
+from ..._input.formula.smooth_terms import refuse_smooth_of, with_smooth_terms
 from .design import Description, Design, computed_width
 
 _MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 12

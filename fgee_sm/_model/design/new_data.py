@@ -10,23 +10,30 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._columns import reading
-from ..._columns.grid import Grid
-from ..._columns.lookup import find_curve
-from ..._columns.row_arguments import Rows
 from ..._common import Array, warn
 from ..._core.bases.lags import Lag
 from ..._core.execution.blocks import Covariates
-from ..._data.model_frame import ModelFrame, Names
-from ..._data.options import Options
-from ..._formula.covariates import clean_column
-from ..._formula.name_lookup import FoundNames, find_names
-from ..._formula.parsing import factor_variable
-from ..._formula.sample import Sample
-from ..._input.from_arrays import read_exog
-from ..._input.from_dataset import flatten_new, is_dataset
-from ..._input.histories import of_long, of_wide, with_histories
-from ..._input.long import Cells, curve_index, curves_of_rows, identify_curves, is_long, locate
+from ..._input.columns import reading
+from ..._input.columns.grid import Grid
+from ..._input.columns.lookup import find_curve
+from ..._input.columns.row_arguments import Rows
+from ..._input.containers.from_arrays import read_exog
+from ..._input.containers.from_dataset import flatten_new, is_dataset
+from ..._input.containers.histories import of_long, of_wide, with_histories
+from ..._input.containers.long import (
+    Cells,
+    curve_index,
+    curves_of_rows,
+    identify_curves,
+    is_long,
+    locate,
+)
+from ..._input.data.model_frame import ModelFrame, Names
+from ..._input.data.options import Options
+from ..._input.formula.covariates import clean_column
+from ..._input.formula.name_lookup import FoundNames, find_names
+from ..._input.formula.parsing import factor_variable
+from ..._input.formula.sample import Sample
 from .design import Description, Design
 from .extrapolation import (
     LevelRange,

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from statsmodels.genmod.families import Family
 
-from ..._columns.grid import Grid
 from ..._common import Array
 from ..._core.bases.expansion import Expansion
 from ..._core.bases.functions import Functions
@@ -18,10 +17,11 @@ from ..._core.bases.surfaces import Surface
 from ..._core.correlation.factor import Factor
 from ..._core.correlation.structures import Structure, resolve
 from ..._core.correlation.without_distance import FixedCorrelation
-from ..._data.clustered import ClusteredData
-from ..._data.model_frame import Names
-from ..._data.survey import SurveyCounts
-from ..._input.histories import without_history
+from ..._input.columns.grid import Grid
+from ..._input.containers.histories import without_history
+from ..._input.data.clustered import ClusteredData
+from ..._input.data.model_frame import Names
+from ..._input.data.survey import SurveyCounts
 from .new_data import NewDataRules
 
 

@@ -8,8 +8,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ..._columns.clusters import Labels, Times
-from ..._columns.grid import Grid
 from ..._core.bases.expansion import Expansion
 from ..._core.bases.lags import Lag, LagColumns
 from ..._core.bases.surfaces import Surface
@@ -25,8 +23,10 @@ from ..._core.inference.leverage import Leverage
 from ..._core.inference.resampling import LastStep
 from ..._core.inference.satterthwaite import BellMcCaffrey, EffectiveUnits, Form
 from ..._core.inference.saved_bands import Earlier, EarlierDegrees
-from ..._data.model_frame import ModelFrame, Names
-from ..._data.survey import Survey, SurveyCounts
+from ..._input.columns.clusters import Labels, Times
+from ..._input.columns.grid import Grid
+from ..._input.data.model_frame import ModelFrame, Names
+from ..._input.data.survey import Survey, SurveyCounts
 from ..design.design import Design
 from ..design.new_data import NewDataRules
 from ..design.saved_design import SavedDesign

@@ -1,0 +1,1 @@
+"""One reader for each container: arrays, long frames, xarray, stacks of trials, event times."""

@@ -1,0 +1,289 @@
+"""The values that each lag() reaches: on the grid, before it and after it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from ..._common import Array, listed, warn
+from ..._core.bases.lags import Lag
+from ..._core.execution.blocks import Covariates
+from ..._core.execution.shifted import History, Shifted
+from ..._model.design.design import Design
+from ..columns import reading
+from ..columns.grid import Grid, check_same_steps, positions
+from ..columns.lookup import Curve
+from ..data.assembly import Shared, check_outcome_shape
+from ..data.model_frame import ModelFrame
+from ..formula.lag_terms import column_places, lag_step
+from ..formula.name_lookup import FoundNames
+from ..formula.parsing import variables as names_in
+from ..formula.parsing import with_truth_values
+from .long import Places, curves_of_rows
+
+_OFF_GRID = 0.25  # of a step
+
+
+def with_lagged(
+    model_frame: ModelFrame,
+    design: Design,
+    found: list[FoundNames],
+    outcome: Curve,
+    long: tuple[Places, Shared] | None,
+) -> ModelFrame:
+    """With the histories of the fitted rows. `found` has the names in each lag()."""
+    grid, n_curves, values = model_frame.grid, len(model_frame.kept), []
+    for lag, own in zip(design.lags, found, strict=True):
+        _check_covariate(lag, own, model_frame.names.outcome)
+        if long is not None and model_frame.cells is not None:
+            if not np.isclose(lag_step(grid, lag.written), lag.step, rtol=0.02):
+                raise ValueError(f"{lag.written} needs an evenly spaced grid in the rows used.")
+            at, shared = long[0].values[:, 0], long[1]
+            curves = curves_of_rows(model_frame.cells, shared.groups, shared.times, at, grid.size)
+            by_curve = pd.DataFrame(own.columns)[curves >= 0].groupby(curves[curves >= 0])
+            values.append(of_long(lag, own, curves, at, n_curves, grid))
+            _check_varies(lag, bool((by_curve.nunique(dropna=False) > 1).any(axis=None)))
+        else:
+            _check_varies(lag, bool(own.curves))
+            values.append(of_wide(lag, own, n_curves, grid, outcome.grid, design.lags))
+        _check_span(lag, values[-1], grid)
+    covariates = with_histories(model_frame.covariates, design, values)
+    headers = None if outcome.grid is None or long else positions(outcome.grid)[0]
+    model_frame = replace(model_frame, covariates=covariates, headers=headers)
+    if (without_history(model_frame) == model_frame.kept.sum()).all():
+        raise ValueError(
+            f"No point has the whole history of {listed([lag.written for lag in design.lags])}. "
+            + (
+                _gap_advice(design.lags, values, model_frame)
+                or "Shorten the span, which is in the grid's units, or pass fill=."
+            )
+        )
+    return model_frame
+
+
+def _check_varies(lag: Lag, varies: bool) -> None:
+    if not varies:
+        raise ValueError(
+            f"{lag.written} needs a covariate that varies along the grid, but {lag.expression} "
+            "has one value for each curve. For an earlier trial's value, add a column with "
+            "data.groupby(...).shift()."
+        )
+
+
+def _gap_advice(lags: tuple[Lag, ...], histories: list[Array], model_frame: ModelFrame) -> str:
+    """If a span would fit the grid, then the gaps in its covariate are to blame."""
+    for lag, history in zip(lags, histories, strict=True):
+        gaps = np.isnan(history[model_frame.kept])
+        gaps = gaps[:, ~gaps.all(0)]
+        if gaps.shape[1] >= len(lag.lags) and gaps.any():
+            return (
+                f"{lag.expression} is missing (NaN or blank) at {gaps.mean():.0%} of the points. "
+                "If that means no event, fill the gaps beforehand, as with fillna."
+            )
+    return ""
+
+
+def _check_covariate(lag: Lag, found: FoundNames, outcome: str) -> None:
+    names = [*found.columns, *found.curves]
+    if outcome in names and lag.first <= 0 <= lag.last:
+        raise ValueError(f"{lag.written} holds the outcome itself, at lag 0. Start its span later.")
+    if not isinstance(lag.fill, float):
+        return
+    try:
+        computed = evaluated(lag, dict.fromkeys(names, np.array([lag.fill])), found.scope).item()
+    except ValueError:  # then it cannot be meant for the variables
+        return
+    if np.isfinite(computed) and not np.isclose(computed, lag.fill):
+        raise ValueError(
+            f"In {lag.written}, fill could be a value of {listed(names)} or of {lag.expression}, "
+            "which differ. Compute the covariate beforehand."
+        )
+
+
+def _check_span(lag: Lag, history: Array, grid: Grid) -> None:
+    ends = history[:, : grid.size], history[:, -grid.size :]
+    is_all_fill = isinstance(lag.fill, float) and any((own == lag.fill).all() for own in ends)
+    if is_all_fill or (lag.fill == "wrap" and len(lag.lags) > grid.size):
+        raise ValueError(
+            f"The span of {lag.written} is too long: at its end it meets only what fill supplies. "
+            "It is in the grid's units."
+        )
+
+
+def without_history(model_frame: ModelFrame) -> Array:
+    """(L,): the curves in use that lack some of a lag()'s history at each point."""
+    histories = model_frame.covariates.histories
+    if not histories:
+        return np.zeros(model_frame.grid.size, int)
+    is_unknown = np.logical_or.reduce([own.is_unknown for own in histories])
+    return is_unknown[model_frame.kept].sum(0)
+
+
+def with_histories(covariates: Covariates, design: Design, values: list[Array]) -> Covariates:
+    """From patsy's columns, and for each lag() its values (n, L + lags - 1)."""
+    if not design.lags:
+        return covariates
+    scalars, histories = covariates.scalars.copy(), []
+    for lag, own in zip(design.lags, values, strict=True):
+        columns = np.array([places for _, places in column_places(design.info, lag)])
+        if covariates.varying.keys() & set(columns.ravel().tolist()):
+            raise ValueError(
+                f"{lag.written} is multiplied by a covariate that varies along the grid, which is "
+                "not supported. Multiply inside it, as in lag(z * u, 8)."
+            )
+        histories.append(History(own, scalars[:, columns[:, 0]], lag.shapes, columns))
+        scalars[:, columns] = 0
+    varying = Shifted(dict(covariates.varying), tuple(histories))
+    return replace(covariates, scalars=scalars, varying=varying)
+
+
+def evaluated(lag: Lag, variables: Mapping[str, Any], scope: Mapping[str, Any]) -> Array:
+    """The covariate's expression, with NaN where a variable is missing."""
+    given = with_truth_values(variables, [lag.expression])
+    helpers = {"Q": given.__getitem__, "I": patsy.builtins.I}
+    try:
+        with np.errstate(all="ignore"):
+            values = patsy.EvalEnvironment([given, scope, helpers]).eval(lag.expression)
+        values = np.array(values, float)
+    except (ArithmeticError, AttributeError, NameError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"The covariate of {lag.written} cannot be computed as numbers: {error}. For one "
+            "level of a factor, write a comparison, as in lag(event == 'lick', 8)."
+        ) from error
+    if np.isinf(values).any():
+        raise ValueError(f"The covariate of {lag.written} has infinite values. Use NaN for a gap.")
+    for own in variables.values():
+        values[np.broadcast_to(pd.isna(own), values.shape)] = np.nan
+    return values
+
+
+def _plain(values: pd.Series) -> Array:
+    if reading.is_text(values) or isinstance(values.dtype, pd.CategoricalDtype):
+        return values.to_numpy(object, na_value=np.nan)
+    return reading.numbers(values, f"The covariate {values.name!r}").astype(float)
+
+
+def constant(lag: Lag, values: Array, grid: Grid) -> Array:
+    """Values (n, 1) that have always been the same."""
+    return np.broadcast_to(values, (len(values), grid.size + lag.last - lag.first))
+
+
+def of_wide(
+    lag: Lag, found: FoundNames, n_rows: int, grid: Grid, headers: Any, lags: tuple[Lag, ...]
+) -> Array:
+    """`headers` are any positions in the outcome's column names, and `lags` all the formula's."""
+    variables = {name: _plain(values)[:, None] for name, values in found.columns.items()}
+    places = None
+    for name, curve in found.curves.items():
+        what = f"The covariate {name!r}"
+        values = check_outcome_shape(reading.array(curve.values, what), n_rows, what, "the data")
+        if values.ndim > 2:
+            values = grid.lay_out(values, what)
+        sharing = [own for own in lags if name in names_in([own.expression])]
+        own = _places(lag, sharing, Curve(values, curve.grid), grid, headers, what)
+        if places is not None and not np.array_equal(own, places):
+            raise ValueError(f"The curves inside {lag.written} must have the same positions.")
+        variables[name], places = values.astype(float, copy=False), own
+    values = evaluated(lag, variables, found.scope)
+    if places is None:
+        if n_rows == grid.size:
+            warn(
+                f"{lag.expression} has one number in each of {n_rows} rows, which are read as that "
+                "many constant histories. For one curve, put it in a list.",
+                ValueWarning,
+            )
+        return constant(lag, values, grid)
+    return _laid_out(lag, values, places, grid)
+
+
+def _places(
+    lag: Lag, sharing: list[Lag], curve: Curve, grid: Grid, headers: Any, what: str
+) -> Array:
+    """Where each of a curve's points lies, in steps from the grid's first."""
+    width, order = curve.values.shape[1], slice(None) if grid.order is None else grid.order
+    own = None if curve.grid is None else positions(curve.grid)[0]
+    theirs = grid.axes[0] if headers is None else positions(headers)[0][order]
+    steps = None if own is None else (own - theirs[0]) / (theirs[-1] - theirs[0]) * (grid.size - 1)
+    if steps is not None and not (
+        np.abs(steps - steps.round()).max() < _OFF_GRID
+        and np.diff(np.sort(steps.round())).min(initial=1) == 1
+        and np.median(np.diff(np.sort(steps.round()))) == 1
+    ):
+        steps = None
+    if width == grid.size:
+        check_same_steps(curve.grid, headers, what)
+        if steps is not None and headers is not None and steps.round().min() != 0:
+            raise ValueError(
+                f"{what} has as many columns as the outcome, but their numbers start elsewhere, so "
+                f"{lag.written} could be read in two ways. Number them alike, or give it as an "
+                "array in curves=."
+            )
+        return np.argsort(np.arange(width)[order])
+    before = max(0, *(own.last for own in sharing))
+    after = max(0, *(-own.first for own in sharing))
+    if steps is not None:
+        if before and steps.round().min() == 0 and steps.round().max() >= grid.size + after:
+            warn(
+                f"{what} starts with the outcome and goes on after it, so it gives {lag.written} "
+                "no history. If its first columns are that, number them below the outcome's.",
+                ValueWarning,
+            )
+        return steps.round().astype(int)
+    if own is None and grid.order is None and width == before + grid.size + after:
+        return np.arange(width) - before
+    raise ValueError(
+        f"{what} has {width} points and the outcome {grid.size}, and it is not clear how they line "
+        f"up for {lag.written}. Give it columns that are numbered as the outcome's are, in the "
+        f"same steps, or an array with exactly {before} more points before and {after} after."
+    )
+
+
+def _laid_out(lag: Lag, values: Array, places: Array, grid: Grid) -> Array:
+    """(n, L + lags - 1), from values (n, places)."""
+    wanted = np.arange(-lag.last, grid.size - lag.first)
+    is_beyond = (wanted < places.min()) | (wanted > places.max())
+    if lag.fill == "wrap":
+        if is_beyond.any() and (places.min() < 0 or places.max() >= grid.size):
+            raise ValueError(
+                f"The covariate of {lag.written} goes beyond the outcome's grid, so it is not "
+                "clear which cycle to wrap round. Keep the whole cycle, with NaN where the "
+                "outcome is not wanted."
+            )
+        wanted = np.where(is_beyond, wanted % grid.size, wanted)
+    sources = pd.Index(places).get_indexer(wanted)
+    history = values[:, sources]
+    history[:, sources < 0] = np.nan
+    if isinstance(lag.fill, float):
+        history[:, is_beyond] = lag.fill
+    return history
+
+
+def of_long(
+    lag: Lag, found: FoundNames, curves: Array, at: Array, n_curves: int, grid: Grid
+) -> Array:
+    """From each row's curve, or -1, and its position."""
+    if found.curves:
+        raise ValueError(f"In long data, the covariate of {lag.written} must be a column.")
+    values = evaluated(lag, {name: _plain(own) for name, own in found.columns.items()}, found.scope)
+    steps = (at - grid.axes[0][0]) / lag_step(grid, lag.written)
+    # One step more than is needed shows whether the covariate goes on.
+    is_used = (curves >= 0) & (steps.round() >= min(-1, -lag.last))
+    is_used &= steps.round() < grid.size + max(1, -lag.first)
+    is_between = np.abs(steps - steps.round()) >= _OFF_GRID
+    if (is_used & is_between & ~np.isnan(values)).any():
+        raise ValueError(
+            f"The covariate of {lag.written} has values between the positions that are fitted, "
+            "which it would skip. Keep the outcome at all positions, or thin the data themselves."
+        )
+    is_used &= ~is_between
+    points = steps[is_used].round().astype(int)
+    places = np.arange(points.min(initial=0), points.max(initial=grid.size - 1) + 1)
+    wide = np.full((n_curves, len(places)), np.nan)
+    wide[curves[is_used], points - places[0]] = values[is_used]
+    return _laid_out(lag, wide, places, grid)
