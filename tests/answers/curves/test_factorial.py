@@ -13,7 +13,7 @@ import fgee_sm
 from fgee_sm._core.functionals.multiplicity import Multiplicity
 
 from ...helpers import FIXTURES, fit, frame
-from ...questions.test_marginal_means import scalar_fit
+from ..questions.test_marginal_means import scalar_fit
 
 EMMEANS = pd.read_csv(FIXTURES / "emmeans" / "factorial.csv")
 WINDOWS = {"early": (1, 6), "middle": (4, 12), "late": (12, 20)}

@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 import fgee_sm
 
 from ...helpers import OUTCOME, fit, frame
-from ...questions.test_marginal_means import delta_method
+from ..questions.test_marginal_means import delta_method
 from ...report.test_reports import NAMES
 
 NEW = pd.DataFrame({"X1": [0.5], "X2": [1.0]})
