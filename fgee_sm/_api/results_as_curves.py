@@ -23,13 +23,13 @@ from .._answers.questions.raw_means import raw_means_like
 from .._answers.questions.splines import find_splines
 from .._answers.report.column_words import columns_in_words
 from .._common import Array, check_choice
-from .._core.bases.lags import LagColumns
 from .._core.execution.blocks import Covariates
 from .._core.functionals.scales import Scale
 from .._core.inference.fitted import Fitted
 from .._model.design.specification import Specification
 from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord
+from .._terms.lag.lag_basis import LagColumns
 from .curve_estimates import Corner, CurveEstimates, CurvePrediction, Windows
 
 if TYPE_CHECKING:

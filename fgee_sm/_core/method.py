@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
+from .._terms.lag.kernel_penalty import bridging, with_lags
+from .._terms.surface.surface_penalty import with_surfaces
 from .equations.nuisance import working_covariance
 from .equations.problem import Problem
 from .equations.scores import evaluate_equations
 from .equations.steps import Evaluation, iterate
-from .estimation.along_covariates import with_surfaces
-from .estimation.along_lags import bridging, with_lags
 from .estimation.initial import initial_estimate
 from .estimation.rules import Fixed, InitialSmoothing, Rule
 from .execution.passes import BlockPasses

@@ -7,8 +7,8 @@ import copy
 from .._core.bases.choose import check_cycles, expand
 from .._input.data.clustered import prepare
 from .._input.data.model_frame import ModelFrame
-from .._input.formula.lag_terms import find_lag_columns
-from .._input.formula.surface_columns import find_surfaces
+from .._terms.lag.lag_formula import find_lag_columns
+from .._terms.surface.surface_columns import find_surfaces
 from .design.new_data import NewDataRules
 from .design.specification import Counts, Specification
 from .model_options import Choices, question_offset

@@ -23,13 +23,13 @@ from .._core.families import Response
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._core.method import Settings, one_step_gee
 from .._input.data.clustered import history_advice
+from .._terms.lag.kernel_check import with_coarse_kernels
+from .._terms.surface.surface_check import with_coarse_surfaces
 from . import fit_options
 from .balance_check import with_imbalance
 from .dependence import question_lags
 from .estimability import with_blind_directions
-from .kernel_check import with_coarse_kernels
 from .record import ModelRecord
-from .surface_check import with_coarse_surfaces
 
 
 def _randomness(rule: Rule, cov_type: str, rng: Any) -> str:

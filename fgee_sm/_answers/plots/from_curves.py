@@ -12,9 +12,9 @@ from scipy import ndimage
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, check_choice, shown_names, suggest, warn
-from ..._core.bases.lags import LagColumns
 from ..._input.columns.grid import Grid
 from ..._model.labels import level_text, setting_text
+from ..._terms.lag.lag_basis import LagColumns
 from ..curves.bands import band_frame
 from ..curves.curve_set import CurveSet
 from ..curves.pairs import differences

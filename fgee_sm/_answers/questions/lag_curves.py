@@ -13,7 +13,6 @@ import pandas as pd
 from ..._common import Array, shown_names
 from ..._core.bases.expansion import Expansion
 from ..._core.bases.functions import Tensor
-from ..._core.bases.lags import LagColumns
 from ..._core.equations.shares import Shares
 from ..._core.execution.blocks import Covariates
 from ..._core.inference.covariance import Covariance
@@ -22,9 +21,10 @@ from ..._core.inference.leverage import Leverage
 from ..._core.inference.stretches import WHOLE_GRID
 from ..._input.columns.grid import Grid
 from ..._input.columns.time_units import SECONDS, Kind
-from ..._input.formula.lag_terms import column_places
 from ..._input.formula.parsing import variables
 from ..._model.design.specification import Specification
+from ..._terms.lag.lag_basis import LagColumns
+from ..._terms.lag.lag_formula import column_places
 from ..curves.curve_set import CurveSet
 from ..report.column_words import FACTORS
 

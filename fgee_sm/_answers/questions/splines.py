@@ -14,14 +14,14 @@ import patsy
 from ..._common import Array
 from ..._core.execution.blocks import Covariates
 from ..._input.formula.parsing import variables
-from ..._input.formula.surface_columns import (
+from ..._model.design.extrapolation import remark_beyond
+from ..._model.design.specification import Specification
+from ..._terms.surface.surface_columns import (
     SurfaceColumns,
     column_groups,
     group_name,
     surface_columns,
 )
-from ..._model.design.extrapolation import remark_beyond
-from ..._model.design.specification import Specification
 from ..curves.curve_set import CurveSet
 
 _SURFACE_SLICES = 41

@@ -7,11 +7,11 @@ from statsmodels.genmod.families import Family
 
 from ..._common import listed
 from ..._core.bases.functions import BSplines, Functions, Tensor
-from ..._core.bases.lags import Lag
-from ..._core.bases.surfaces import Surface
 from ..._core.inference.fitted import Fitted
 from ..._input.columns.grid import Grid
 from ..._model.design.specification import Specification
+from ..._terms.lag.lag_basis import Lag
+from ..._terms.surface.natural_splines import Surface
 from .descriptions import (
     describe_basis,
     describe_correlation,

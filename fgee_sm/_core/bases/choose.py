@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._common import Array, suggest
+from ..._terms.lag.lag_basis import LagColumns
 from .expansion import Expansion
 from .functions import BSplines
-from .lags import LagColumns
 from .specs import Axes, Basis, Constant, PSpline
 
 MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients

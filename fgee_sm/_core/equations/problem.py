@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common import Array
+from ..._terms.lag.lag_basis import LagColumns
+from ..._terms.surface.natural_splines import Surface
 from ..bases.expansion import Expansion
-from ..bases.lags import LagColumns
 from ..bases.penalty import Penalty
-from ..bases.surfaces import Surface
 from ..correlation.working import Correlation
 from ..execution.blocks import Batch
 from ..families import Response

@@ -13,11 +13,11 @@ import pandas as pd
 import patsy.builtins
 
 from ..._common import shown_names, suggest
+from ..._terms.surface.surface_formula import BUILT_IN
 from ..columns import headers, reading
 from ..columns.lookup import Curve, find_curve
 from ..columns.row_arguments import Rows
 from . import parsing, r_spellings
-from .smooth_terms import BUILT_IN
 
 _MODULES = {"np": np, "pd": pd}
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, suggest
-from ..._input.containers.histories import constant, evaluated, with_histories
 from ..._input.containers.long import Cells
 from ..._input.data.model_frame import ModelFrame
 from ..._input.formula.parsing import variables
 from ..._input.formula.sample import Sample
+from ..._terms.lag.histories import constant, evaluated, with_histories
 from .design import Design
 from .new_data import NewDataRules, NewRows, design_rows
 

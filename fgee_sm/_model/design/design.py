@@ -13,10 +13,8 @@ import pandas as pd
 import patsy
 
 from ..._common import Array
-from ..._core.bases.lags import Lag
 from ..._core.execution.blocks import Covariates
 from ..._input.data.assembly import split_design
-from ..._input.formula.lag_terms import STAND_IN, with_rows
 from ..._input.formula.parsing import (
     Parsed,
     Usage,
@@ -31,8 +29,10 @@ from ..._input.formula.parsing import (
 )
 from ..._input.formula.row_dependence import check_same_context, find_contextual
 from ..._input.formula.sample import Sample
-from ..._input.formula.smooth_terms import BUILT_IN
-from ..._input.formula.surface_columns import learn_levels, surface_columns, use_own_knots
+from ..._terms.lag.lag_basis import Lag
+from ..._terms.lag.lag_formula import STAND_IN, with_rows
+from ..._terms.surface.surface_columns import learn_levels, surface_columns, use_own_knots
+from ..._terms.surface.surface_formula import BUILT_IN
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""

@@ -13,8 +13,8 @@ from ..._common import Array
 from ..._core.execution.blocks import Covariates
 from ..._input.formula.parsing import factor_variable, variables
 from ..._input.formula.sample import Sample
-from ..._input.formula.smooth_terms import surface_call
-from ..._input.formula.surface_columns import surface_columns
+from ..._terms.surface.surface_columns import surface_columns
+from ..._terms.surface.surface_formula import surface_call
 from .design import Design
 
 _MARGIN = 0.1  # of the range: new values from the same population often pass its ends a little

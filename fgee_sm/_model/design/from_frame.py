@@ -18,7 +18,6 @@ from ..._input.columns.grid import Grid, check_same_steps, grid_of
 from ..._input.columns.headers import stems
 from ..._input.columns.lookup import Curve, is_data
 from ..._input.columns.row_arguments import Rows
-from ..._input.containers.histories import with_lagged
 from ..._input.containers.long import is_long, likely_grid, pivot, read_positions, weighted_curves
 from ..._input.data.assembly import (
     Shared,
@@ -33,12 +32,13 @@ from ..._input.data.options import Options
 from ..._input.data.selection import Selection
 from ..._input.formula import parsing
 from ..._input.formula.covariates import clean_column, question_column
-from ..._input.formula.lag_terms import with_lag_terms
 from ..._input.formula.name_lookup import FoundNames, check_operands, find_names
 from ..._input.formula.outcome import read_outcome
 from ..._input.formula.parsing import Parsed
 from ..._input.formula.sample import Sample
-from ..._input.formula.smooth_terms import refuse_smooth_of, with_smooth_terms
+from ..._terms.lag.histories import with_lagged
+from ..._terms.lag.lag_formula import with_lag_terms
+from ..._terms.surface.surface_formula import refuse_smooth_of, with_smooth_terms
 from .design import Description, Design, computed_width
 
 _MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 12

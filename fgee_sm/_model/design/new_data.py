@@ -11,7 +11,6 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, warn
-from ..._core.bases.lags import Lag
 from ..._core.execution.blocks import Covariates
 from ..._input.columns import reading
 from ..._input.columns.grid import Grid
@@ -19,7 +18,6 @@ from ..._input.columns.lookup import find_curve
 from ..._input.columns.row_arguments import Rows
 from ..._input.containers.from_arrays import read_exog
 from ..._input.containers.from_dataset import flatten_new, is_dataset
-from ..._input.containers.histories import of_long, of_wide, with_histories
 from ..._input.containers.long import (
     Cells,
     curve_index,
@@ -34,6 +32,8 @@ from ..._input.formula.covariates import clean_column
 from ..._input.formula.name_lookup import FoundNames, find_names
 from ..._input.formula.parsing import factor_variable
 from ..._input.formula.sample import Sample
+from ..._terms.lag.histories import of_long, of_wide, with_histories
+from ..._terms.lag.lag_basis import Lag
 from .design import Description, Design
 from .extrapolation import (
     LevelRange,

@@ -8,7 +8,7 @@ from typing import Any
 
 import patsy
 
-from ..._core.bases.lags import Lag
+from ..._terms.lag.lag_basis import Lag
 from . import saved_scope
 from .design import Design, environment
 

@@ -12,16 +12,16 @@ from statsmodels.genmod.families import Family
 from ..._common import Array
 from ..._core.bases.expansion import Expansion
 from ..._core.bases.functions import Functions
-from ..._core.bases.lags import LagColumns
-from ..._core.bases.surfaces import Surface
 from ..._core.correlation.factor import Factor
 from ..._core.correlation.structures import Structure, resolve
 from ..._core.correlation.without_distance import FixedCorrelation
 from ..._input.columns.grid import Grid
-from ..._input.containers.histories import without_history
 from ..._input.data.clustered import ClusteredData
 from ..._input.data.model_frame import Names
 from ..._input.data.survey import SurveyCounts
+from ..._terms.lag.histories import without_history
+from ..._terms.lag.lag_basis import LagColumns
+from ..._terms.surface.natural_splines import Surface
 from .new_data import NewDataRules
 
 

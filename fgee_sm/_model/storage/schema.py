@@ -9,8 +9,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._core.bases.expansion import Expansion
-from ..._core.bases.lags import Lag, LagColumns
-from ..._core.bases.surfaces import Surface
 from ..._core.correlation.factor import Estimate
 from ..._core.equations.shares import Part, Shares
 from ..._core.execution.blocks import Covariates
@@ -27,6 +25,8 @@ from ..._input.columns.clusters import Labels, Times
 from ..._input.columns.grid import Grid
 from ..._input.data.model_frame import ModelFrame, Names
 from ..._input.data.survey import Survey, SurveyCounts
+from ..._terms.lag.lag_basis import Lag, LagColumns
+from ..._terms.surface.natural_splines import Surface
 from ..design.design import Design
 from ..design.new_data import NewDataRules
 from ..design.saved_design import SavedDesign

@@ -14,11 +14,11 @@ import patsy
 
 from ..._common import Array, check_count
 from ..._core.bases.evenness import even_step, jitter
-from ..._core.bases.lags import Lag, LagColumns
-from ..columns.grid import Grid
-from .parsing import Parsed, is_pointwise, name_of, tree
-from .smooth_terms import surface_call
-from .surface_columns import column_groups, group_name
+from ..._input.columns.grid import Grid
+from ..._input.formula.parsing import Parsed, is_pointwise, name_of, tree
+from ..surface.surface_columns import column_groups, group_name
+from ..surface.surface_formula import surface_call
+from .lag_basis import Lag, LagColumns
 
 ROWS = "_rows"
 """Any array with one value for each row, which the stand-in needs for its length."""

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 import fgee_sm
 
-from ...helpers import assert_same_fit, quietly, summary_text
+from ..helpers import assert_same_fit, quietly, summary_text
 
 N, SIZE, BEFORE = 120, 16, 5
 RNG = np.random.default_rng(0)

@@ -11,9 +11,9 @@ import numpy as np
 import patsy
 
 from ..._common import Array
-from ..._core.bases.surfaces import Surface, natural_splines, orthonormal_splines
-from .parsing import factor_variable, tree
-from .smooth_terms import Splines
+from ..._input.formula.parsing import factor_variable, tree
+from .natural_splines import Surface, natural_splines, orthonormal_splines
+from .surface_formula import Splines
 
 _BARELY_SEEN = 0.01  # a shape's mean square in a level's data, where over all data it is 1
 

@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 from statsmodels.genmod.families import Family
 
-from .._common import Array
-from .._core.bases.lags import Lag
-from .._core.correlation.series import ratio
-from .._core.execution.blocks import runs_of_rows
-from .._core.execution.shifted import History
-from .._core.inference.checks import CHANCE
-from .._core.inference.fitted import Fitted
-from .._core.inference.tube import t_quantile
-from .prediction import residuals
-from .record import ModelRecord
+from ..._common import Array
+from ..._core.correlation.series import ratio
+from ..._core.execution.blocks import runs_of_rows
+from ..._core.execution.shifted import History
+from ..._core.inference.checks import CHANCE
+from ..._core.inference.fitted import Fitted
+from ..._core.inference.tube import t_quantile
+from ..._model.prediction import residuals
+from ..._model.record import ModelRecord
+from .lag_basis import Lag
 
 _NEW = 1e-6  # the share of a finer shape that the kernel's own must leave for it to be tested
 

@@ -14,8 +14,8 @@ import patsy
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..._common import Array, check_count, warn
-from ..._core.bases.surfaces import natural_splines, orthonormal_splines
-from .parsing import Parsed, factor_variable, name_of, tree, variables
+from ..._input.formula.parsing import Parsed, factor_variable, name_of, tree, variables
+from .natural_splines import natural_splines, orthonormal_splines
 
 _DEFAULT_SIZE = 8
 _ALIAS = "_s"  # for the function, in a formula that also has a variable called s

@@ -8,10 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fgee_sm
-from fgee_sm._core.bases.surfaces import natural_splines, orthonormal_splines
+from fgee_sm._terms.surface.natural_splines import natural_splines, orthonormal_splines
 
-from ... import dense
-from ...helpers import FIXTURES, assert_same_fit, summary_text
+from .. import dense
+from ..helpers import FIXTURES, assert_same_fit, summary_text
 
 DATA = pd.read_csv(FIXTURES / "surface" / "curves.csv")
 DATA = DATA.assign(g=np.array(["a", "b"])[DATA["id"] % 2], z=np.cos(DATA["id"]))

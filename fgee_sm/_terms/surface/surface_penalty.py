@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from ..._common import Array
-from ..equations.steps import Evaluation
-from .automatic import Spectrum
-from .rules import Choice
+from ..._core.equations.steps import Evaluation
+from ..._core.estimation.automatic import Spectrum
+from ..._core.estimation.rules import Choice
 
 SPARE_EDF = 1.0  # beyond the likeliest, whose bias the bands could not bear
 

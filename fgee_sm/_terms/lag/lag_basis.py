@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._common import Array
-from .functions import BSplines, Flat, Functions, Tabulated
+from ..._core.bases.functions import BSplines, Flat, Functions, Tabulated
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import special
 from statsmodels.genmod.families import Family
 
-from .._common import Array
-from .._core.bases.surfaces import natural_splines, orthonormal_splines
-from .._core.correlation.series import ratio
-from .._core.execution.blocks import runs_of_rows
-from .._core.inference.checks import CHANCE
-from .._core.inference.fitted import Fitted
-from .prediction import residuals
-from .record import ModelRecord
+from ..._common import Array
+from ..._core.correlation.series import ratio
+from ..._core.execution.blocks import runs_of_rows
+from ..._core.inference.checks import CHANCE
+from ..._core.inference.fitted import Fitted
+from ..._model.prediction import residuals
+from ..._model.record import ModelRecord
+from .natural_splines import natural_splines, orthonormal_splines
 
 _REFINEMENT = 3  # times the knots
 _WAVES = 4  # cosines along the grid, on which the residuals are summed

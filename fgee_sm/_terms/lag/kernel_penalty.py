@@ -8,11 +8,11 @@ import numpy as np
 from scipy import linalg
 
 from ..._common import Array
-from ..bases.lags import LagColumns
-from ..equations.steps import Evaluation
-from .along_covariates import SPARE_EDF, apart, ridge_weight, trial_step
-from .automatic import Spectrum
-from .rules import Choice
+from ..._core.equations.steps import Evaluation
+from ..._core.estimation.automatic import Spectrum
+from ..._core.estimation.rules import Choice
+from ..surface.surface_penalty import SPARE_EDF, apart, ridge_weight, trial_step
+from .lag_basis import LagColumns
 
 _NEXT_TO_NONE = 1e-9  # of the balance of penalty and information
 

@@ -12,20 +12,20 @@ import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, listed, warn
-from ..._core.bases.lags import Lag
 from ..._core.execution.blocks import Covariates
 from ..._core.execution.shifted import History, Shifted
+from ..._input.columns import reading
+from ..._input.columns.grid import Grid, check_same_steps, positions
+from ..._input.columns.lookup import Curve
+from ..._input.containers.long import Places, curves_of_rows
+from ..._input.data.assembly import Shared, check_outcome_shape
+from ..._input.data.model_frame import ModelFrame
+from ..._input.formula.name_lookup import FoundNames
+from ..._input.formula.parsing import variables as names_in
+from ..._input.formula.parsing import with_truth_values
 from ..._model.design.design import Design
-from ..columns import reading
-from ..columns.grid import Grid, check_same_steps, positions
-from ..columns.lookup import Curve
-from ..data.assembly import Shared, check_outcome_shape
-from ..data.model_frame import ModelFrame
-from ..formula.lag_terms import column_places, lag_step
-from ..formula.name_lookup import FoundNames
-from ..formula.parsing import variables as names_in
-from ..formula.parsing import with_truth_values
-from .long import Places, curves_of_rows
+from .lag_basis import Lag
+from .lag_formula import column_places, lag_step
 
 _OFF_GRID = 0.25  # of a step
 

@@ -1,0 +1,1 @@
+"""The kinds of term that a formula can have, behind one interface."""

@@ -1,0 +1,1 @@
+"""lag(z, span): the history of a covariate, weighted by a penalised kernel."""

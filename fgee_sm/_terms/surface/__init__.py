@@ -1,0 +1,1 @@
+"""s(x): a penalised surface over a covariate and the grid."""
