@@ -39,7 +39,7 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     ),
     "a spare edf along x": (
         "moving peak, binomial, 200 clusters",
-        {"_terms.surface.surface_penalty.SPARE_EDF": 0},
+        {"_core.estimation.term_penalties.SPARE_EDF": 0},
     ),
     "the bias term": (
         "gaussian ar1 50x5",

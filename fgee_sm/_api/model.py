@@ -16,7 +16,6 @@ from statsmodels.genmod.cov_struct import CovStruct
 
 from .._answers.questions.compare import compare
 from .._common import Array
-from .._core.bases.choose import check_columns
 from .._core.bases.specs import Basis
 from .._core.correlation.factor import Factor
 from .._core.correlation.multilevel import Multilevel
@@ -25,6 +24,7 @@ from .._input.columns.reading import is_out_of_core
 from .._input.containers.from_arrays import read_arrays
 from .._input.containers.from_dataset import flatten, is_dataset
 from .._model import fit_options
+from .._model.basis_argument import check_columns
 from .._model.building import build_record
 from .._model.design.from_frame import read_frame
 from .._model.design.new_data import NewDataRules

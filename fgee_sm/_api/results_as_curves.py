@@ -17,10 +17,11 @@ from .._answers.curves.curve_set import CurveSet
 from .._answers.plots.content import AxesLike, Colours, Style
 from .._answers.plots.from_curves import Request, plot_terms
 from .._answers.questions.contrasts import read_contrasts, select
-from .._answers.questions.lag_curves import find_kernel, kernel_curves
+from .._answers.questions.kernels_by_name import find_kernel
 from .._answers.questions.means import marginal_means, one_by
 from .._answers.questions.raw_means import raw_means_like
 from .._answers.questions.splines import find_splines
+from .._answers.questions.term_curves import kernel_curves
 from .._answers.report.column_words import columns_in_words
 from .._common import Array, check_choice
 from .._core.execution.blocks import Covariates

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._terms.lag.kernel_penalty import bridging, with_lags
+from .._terms.lag.kernel_penalty import with_lags
 from .._terms.surface.surface_penalty import with_surfaces
 from .equations.nuisance import working_covariance
 from .equations.problem import Problem
 from .equations.scores import evaluate_equations
 from .equations.steps import Evaluation, iterate
 from .estimation.initial import initial_estimate
-from .estimation.rules import Fixed, InitialSmoothing, Rule
+from .estimation.rules import Fixed, InitialSmoothing, Rule, bridging
 from .execution.passes import BlockPasses
 from .families import Response
 from .inference.fitted import Convergence, Fitted, Smoothing

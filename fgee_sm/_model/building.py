@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import copy
 
-from .._core.bases.choose import check_cycles, expand
 from .._input.data.clustered import prepare
 from .._input.data.model_frame import ModelFrame
 from .._terms.lag.lag_formula import find_lag_columns
 from .._terms.surface.surface_columns import find_surfaces
+from .basis_argument import check_cycles, expand, on_the_grid
 from .design.new_data import NewDataRules
 from .design.specification import Counts, Specification
 from .model_options import Choices, question_offset
-from .on_the_grid import on_the_grid
 from .record import ModelRecord
 from .storage.upstream import detached
 

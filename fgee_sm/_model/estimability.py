@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Array
-from .._core.execution.blocks import Covariates, runs_of_rows
+from .._core.execution.blocks import Covariates
 from .._core.inference.fitted import Blind, Fitted
-from .._input.data.model_frame import ModelFrame
+from .._input.data.model_frame import pointwise_gram
 from .record import ModelRecord
 
 _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
@@ -24,7 +24,7 @@ def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
         return fitted
     # A coefficient that is constant along the grid is learnt at the other points.
     free = np.flatnonzero(~spec.expansion.is_flat)
-    gram = _pointwise_gram(model_frame, spec.grid.size)
+    gram = pointwise_gram(model_frame, spec.grid.size)
     constant = (own for own in spec.lagged if not own.lag.is_varying)
     confounded = tuple(own.name for own in constant if _is_explained(gram, list(own.columns), free))
     cautions = replace(
@@ -57,20 +57,6 @@ def _blind_directions(whole: Array, free: Array) -> Blind | None:
     directions = np.zeros((len(points), whole.shape[1]))
     directions[:, free] = np.where(np.abs(found) > _NEGLIGIBLE, found, 0) / spread[points]
     return points, directions
-
-
-def _pointwise_gram(model_frame: ModelFrame, n_points: int) -> Array:
-    """X'X at each grid point, (L, q, q), over the rows whose covariates are known there."""
-    kept, q = np.flatnonzero(model_frame.kept), model_frame.covariates.scalars.shape[1]
-    gram = np.zeros((n_points, q, q))
-    for block in runs_of_rows(0, len(kept), n_points * q):
-        part = model_frame.covariates.take(kept[block]).expanded()
-        design = np.repeat(part.scalars[None], n_points, axis=0)
-        for column, values in part.varying.items():
-            design[:, :, column] = values.T
-        design[np.isnan(design).any(2)] = 0
-        gram += design.transpose(0, 2, 1) @ design
-    return gram
 
 
 def is_estimable(blind: Blind, weights: Covariates, nearest: Array) -> Array:

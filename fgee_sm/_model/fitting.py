@@ -22,7 +22,7 @@ from .._core.execution.backend import open_passes
 from .._core.families import Response
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._core.method import Settings, one_step_gee
-from .._input.data.clustered import history_advice
+from .._input.data.unknown_history import history_advice
 from .._terms.lag.kernel_check import with_coarse_kernels
 from .._terms.surface.surface_check import with_coarse_surfaces
 from . import fit_options

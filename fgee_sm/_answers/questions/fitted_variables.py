@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..._common import Array, shown_names, suggest
 from ..._core.execution.blocks import Covariates
+from ..._input.formula.ranges import beyond_ranges
 from ..._model.design.counterfactual import design_with, fitted_variables
-from ..._model.design.extrapolation import beyond_ranges
 from ..._model.design.new_data import NewRows
 from ..._model.record import ModelRecord
 

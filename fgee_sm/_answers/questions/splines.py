@@ -14,14 +14,10 @@ import patsy
 from ..._common import Array
 from ..._core.execution.blocks import Covariates
 from ..._input.formula.parsing import variables
-from ..._model.design.extrapolation import remark_beyond
+from ..._input.formula.ranges import remark_beyond
 from ..._model.design.specification import Specification
-from ..._terms.surface.surface_columns import (
-    SurfaceColumns,
-    column_groups,
-    group_name,
-    surface_columns,
-)
+from ..._terms.crossing import column_groups, group_name
+from ..._terms.surface.surface_columns import SurfaceColumns, surface_columns
 from ..curves.curve_set import CurveSet
 
 _SURFACE_SLICES = 41

@@ -17,7 +17,7 @@ from ..._model.design.saved_design import SavedDesign
 from ..._model.design.specification import Specification
 from ..curves import significance
 from ..curves.curve_set import CurveSet
-from .lag_curves import kernel_curves
+from .term_curves import kernel_curves
 
 _WEIGHTS_AT_ONCE = 2_000_000
 _MOST_WEIGHTS = 100_000_000  # of averages, whose adjustment needs them all at once

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -18,6 +18,8 @@ from .automatic import automatic_smoothing
 from .initial import Initial, Purpose
 from .keep_averages import keeping_averages
 from .score_noise import score_deviations
+
+_NEXT_TO_NONE = 1e-9  # of the balance of penalty and information
 
 
 @dataclass(frozen=True)
@@ -111,3 +113,11 @@ class InitialSmoothing(Rule):
             return self.rule.choose(passes, start, folds, initial)
         assert initial.smoothing is not None
         return Choice(start.problem.penalty, initial.smoothing / start.nuisance.working.scale)
+
+
+def bridging(choice: Choice, start: Evaluation) -> Choice:
+    """The choice, with enough smoothing to carry the curves to the points without history."""
+    if not start.problem.lagged or start.problem.counts.all():
+        return choice
+    least = _NEXT_TO_NONE * choice.penalty.balance(start.linearised.information)
+    return replace(choice, smoothing=np.maximum(choice.smoothing, least))

@@ -21,6 +21,7 @@ from ..columns import reading
 from .data_summary import DataSummary, scan
 from .model_frame import ModelFrame
 from .survey import Survey
+from .unknown_history import history_advice, why_empty
 
 _COLLINEAR = 1e-11  # the share of a column's square that the earlier ones leave unexplained
 _MOST_LEVELS, _MOST_CELLS = 50, 100_000  # that are searched for an empty one
@@ -69,7 +70,7 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
         if not kept.any():
             raise ValueError("No rows are left: every point is missing, or has a weight of zero.")
         dropped = dict(model_frame.dropped)
-        for reason in _why_empty(model_frame, curves.rows[found.empty]):
+        for reason in why_empty(model_frame, curves.rows[found.empty]):
             dropped[reason] = dropped.get(reason, 0) + 1
         model_frame = replace(model_frame, kept=kept, dropped=dropped)
         curves, times = _sort(model_frame)
@@ -85,24 +86,6 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
         )
     _check_rank(model_frame, found)
     return _assembled(model_frame, found, curves, times)
-
-
-def _why_empty(model_frame: ModelFrame, rows: Array) -> list[str]:
-    """What each of the `rows` lacks. Those without any outcome are gone already."""
-    lacks_history = np.zeros((len(rows), model_frame.grid.size), bool)
-    for history in model_frame.covariates.take(rows).histories:
-        lacks_history |= history.is_unknown
-    mixed = f"{model_frame.names.outcome} or a covariate at each point"
-    return ["the history of a lag()" if own.all() else mixed for own in lacks_history]
-
-
-def history_advice(model_frame: ModelFrame) -> str:
-    if not any(own.is_unknown[model_frame.kept].any() for own in model_frame.covariates.histories):
-        return ""
-    return (
-        " Points that lack the history of a lag() are left out, and with them what its covariate "
-        "does there; fill= can supply what lies beyond the grid."
-    )
 
 
 def reopen(model_frame: ModelFrame, family: Family) -> ClusteredData:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.blocks import Covariates, runs_of_rows
 from ..columns.clusters import Labels, Times
 from ..columns.grid import Grid
 from .survey import Survey
@@ -60,3 +61,17 @@ class ModelFrame:
         if self.survey is None or self.survey.weights is None:
             return self.weights
         return self.survey.weights[:, None] * (1 if self.weights is None else self.weights)
+
+
+def pointwise_gram(model_frame: ModelFrame, n_points: int) -> Array:
+    """X'X at each grid point, (L, q, q), over the rows whose covariates are known there."""
+    kept, q = np.flatnonzero(model_frame.kept), model_frame.covariates.scalars.shape[1]
+    gram = np.zeros((n_points, q, q))
+    for block in runs_of_rows(0, len(kept), n_points * q):
+        part = model_frame.covariates.take(kept[block]).expanded()
+        design = np.repeat(part.scalars[None], n_points, axis=0)
+        for column, values in part.varying.items():
+            design[:, :, column] = values.T
+        design[np.isnan(design).any(2)] = 0
+        gram += design.transpose(0, 2, 1) @ design
+    return gram

@@ -12,6 +12,9 @@ import pandas as pd
 
 from ..._common import Array
 
+ROWS = "_rows"
+"""Any array with one value for each row, which a stand-in for a term needs for its length."""
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -61,3 +64,7 @@ def take(values: pd.Series | Array, rows: Array) -> pd.Series | Array:
     if isinstance(values, pd.Series):
         return values.take(rows).reset_index(drop=True)
     return values[rows]
+
+
+def with_rows(data: Any, n_rows: int) -> dict[str, Array]:
+    return {**data, ROWS: np.empty(n_rows, bool)}

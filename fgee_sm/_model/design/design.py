@@ -28,9 +28,9 @@ from ..._input.formula.parsing import (
     with_truth_values,
 )
 from ..._input.formula.row_dependence import check_same_context, find_contextual
-from ..._input.formula.sample import Sample
+from ..._input.formula.sample import Sample, with_rows
 from ..._terms.lag.lag_basis import Lag
-from ..._terms.lag.lag_formula import STAND_IN, with_rows
+from ..._terms.lag.lag_formula import STAND_IN
 from ..._terms.surface.surface_columns import learn_levels, surface_columns, use_own_knots
 from ..._terms.surface.surface_formula import BUILT_IN
 

@@ -9,32 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common import Array
 from ..._core.execution.blocks import Covariates
 from ..._input.formula.parsing import factor_variable, variables
+from ..._input.formula.ranges import beyond_by_chance, remark_beyond
 from ..._input.formula.sample import Sample
 from ..._terms.surface.surface_columns import surface_columns
 from ..._terms.surface.surface_formula import surface_call
 from .design import Design
 
-_MARGIN = 0.1  # of the range: new values from the same population often pass its ends a little
-
-
-Ranges = Mapping[str, tuple[float, float]]
-
 LevelRange = tuple[str, str, Any, float, float, int]
 """A covariate, a factor that it is crossed with, a level, and the range and count of its values."""
-
-
-def find_ranges(variables: Mapping[str, Array]) -> dict[str, tuple[float, float]]:
-    return {name: (float(np.nanmin(v)), float(np.nanmax(v))) for name, v in variables.items()}
-
-
-def beyond_ranges(ranges: Ranges, variables: Mapping[str, Any]) -> dict[str, str]:
-    """A remark for each of the variables that has a value beyond its range."""
-    known = [name for name in variables if name in ranges]
-    found = {n: remark_beyond(n, np.asarray(variables[n], float), ranges[n], "") for n in known}
-    return {name: remark for name, remark in found.items() if remark}
 
 
 def find_level_ranges(design: Design, values: Mapping[str, pd.Index]) -> tuple[LevelRange, ...]:
@@ -69,15 +53,13 @@ def beyond_level_ranges(
     for name, factor, level, low, high, count in ranges:
         if name in sample.columns and factor in sample.columns:
             x = np.asarray(sample.columns[name], float)[np.asarray(sample.columns[factor] == level)]
-            few, where = are_averaged * _by_chance(sample.n_rows, count), f" of {factor} = {level}"
+            few, where = (
+                are_averaged * beyond_by_chance(sample.n_rows, count),
+                f" of {factor} = {level}",
+            )
             if remark := remark_beyond(name, x, (low, high), where, few):
                 found[name] = remark
     return found
-
-
-def _by_chance(n_rows: int, n_values: float) -> float:
-    """By chance, a share of 2 / (n + 1) lies beyond n values from the same population."""
-    return n_rows * max(_MARGIN, 4 / (n_values + 1))
 
 
 def beyond_levels(
@@ -90,20 +72,8 @@ def beyond_levels(
         if "spread" not in level or sample.curves.keys() & used.keys():
             continue
         is_in = np.any(np.nan_to_num(rows.column(own.places[0])) != 0, axis=1)
-        few = are_averaged * _by_chance(sample.n_rows, level.get("distinct", np.inf))
+        few = are_averaged * beyond_by_chance(sample.n_rows, level.get("distinct", np.inf))
         x, where = own.x(sample.by_row)[is_in], f" of {own.name}"
         if remark := remark_beyond(own.covariate, x, level["spread"], where, few):
             found[own.covariate] = remark
     return found
-
-
-def remark_beyond(name: str, values: Array, spread: Any, where: str, allowed: float = 0) -> str:
-    values, low, high = values.ravel(), spread[0], spread[-1]
-    excess = np.nan_to_num(np.maximum(low - values, values - high)) - _MARGIN * (high - low)
-    if np.count_nonzero(excess > 0) <= allowed:
-        return ""
-    return (
-        f"{name} = {values[excess.argmax()]:.4g} is beyond the data{where}, which run from "
-        f"{low:.4g} to {high:.4g}. The estimate is extrapolated, and its band does not allow for "
-        "that."
-    )

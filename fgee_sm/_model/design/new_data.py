@@ -31,19 +31,12 @@ from ..._input.data.options import Options
 from ..._input.formula.covariates import clean_column
 from ..._input.formula.name_lookup import FoundNames, find_names
 from ..._input.formula.parsing import factor_variable
+from ..._input.formula.ranges import Ranges, beyond_ranges, find_ranges
 from ..._input.formula.sample import Sample
 from ..._terms.lag.histories import of_long, of_wide, with_histories
 from ..._terms.lag.lag_basis import Lag
 from .design import Description, Design
-from .extrapolation import (
-    LevelRange,
-    Ranges,
-    beyond_level_ranges,
-    beyond_levels,
-    beyond_ranges,
-    find_level_ranges,
-    find_ranges,
-)
+from .extrapolation import LevelRange, beyond_level_ranges, beyond_levels, find_level_ranges
 from .from_frame import restore_rows
 from .saved_design import SavedDesign
 

@@ -19,7 +19,7 @@ from ..._input.columns.grid import Grid
 from ..._input.data.clustered import ClusteredData
 from ..._input.data.model_frame import Names
 from ..._input.data.survey import SurveyCounts
-from ..._terms.lag.histories import without_history
+from ..._input.data.unknown_history import without_history
 from ..._terms.lag.lag_basis import LagColumns
 from ..._terms.surface.natural_splines import Surface
 from .new_data import NewDataRules

@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-Saved = dict[str, Any]
-
 TAG = "@"
 _BUILT_IN = (type(None), bool, int, float, complex, str, bytes, range)
 

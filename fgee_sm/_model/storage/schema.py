@@ -5,9 +5,6 @@ The keys here are the format. The records' own names and fields may change freel
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 from ..._core.bases.expansion import Expansion
 from ..._core.correlation.factor import Estimate
 from ..._core.equations.shares import Part, Shares
@@ -25,6 +22,7 @@ from ..._input.columns.clusters import Labels, Times
 from ..._input.columns.grid import Grid
 from ..._input.data.model_frame import ModelFrame, Names
 from ..._input.data.survey import Survey, SurveyCounts
+from ..._sections import Conversion, Section, each, one_of
 from ..._terms.lag.lag_basis import Lag, LagColumns
 from ..._terms.surface.natural_splines import Surface
 from ..design.design import Design
@@ -32,66 +30,6 @@ from ..design.new_data import NewDataRules
 from ..design.saved_design import SavedDesign
 from ..design.specification import Counts, Specification
 from . import choices, upstream
-from .plain_values import Saved
-
-
-class Section:
-    """A record as a dict. Each keyword is a saved key, and names the record's attribute for it.
-
-    An attribute that is a record itself comes with its own section, as ``(attribute, section)``.
-    A key that a file lacks gets the attribute's default, so adding one needs no new version.
-    """
-
-    def __init__(self, record: Any, /, **keys: str | tuple[str, Any]) -> None:
-        self.record = record
-        self._keys = {
-            key: (own, None) if isinstance(own, str) else own for key, own in keys.items()
-        }
-
-    def save(self, value: Any) -> Saved:
-        parts = ((key, getattr(value, name), inner) for key, (name, inner) in self._keys.items())
-        return {
-            key: part if inner is None or part is None else inner.save(part)
-            for key, part, inner in parts
-        }
-
-    def load(self, saved: Saved) -> Any:
-        known = self._keys.items()
-        parts = ((name, saved[key], inner) for key, (name, inner) in known if key in saved)
-        return self.record(
-            **{
-                name: part if inner is None or part is None else inner.load(part)
-                for name, part, inner in parts
-            }
-        )
-
-
-class Conversion:
-    def __init__(self, save: Any, load: Any) -> None:
-        self.save, self.load = save, load
-
-
-def each(section: Any) -> Conversion:
-    """For a tuple of records, or a dict of them."""
-
-    def over(convert: Any) -> Any:
-        return lambda items: (
-            {name: convert(item) for name, item in items.items()}
-            if isinstance(items, Mapping)
-            else tuple(map(convert, items))
-        )
-
-    return Conversion(over(section.save), over(section.load))
-
-
-def one_of(**sections: Section) -> Conversion:
-    """For one of several records. Each keyword is a key that only its own section has."""
-    by_type = {section.record: section for section in sections.values()}
-    return Conversion(
-        lambda value: by_type[type(value)].save(value),
-        lambda saved: next(own for key, own in sections.items() if key in saved).load(saved),
-    )
-
 
 CHOICE = Conversion(choices.describe, choices.build)
 FAMILY = Conversion(upstream.describe_family, upstream.build_family)

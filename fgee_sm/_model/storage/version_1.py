@@ -11,8 +11,9 @@ import pandas as pd
 from ..._common import Array
 from ..._core.bases.expansion import Expansion
 from ..._core.bases.penalty import Penalty
+from ..._sections import Saved
 from . import choices
-from .plain_values import Saved, build_index, plain
+from .plain_values import build_index, plain
 
 
 def upgraded(content: Saved) -> Saved:

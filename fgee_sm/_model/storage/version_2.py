@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .plain_values import Saved
+from ..._sections import Saved
 
 
 def upgraded(content: Saved) -> Saved:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..._core.equations.shares import roots
-from .plain_values import Saved
+from ..._sections import Saved
 
 
 def upgraded(content: Saved) -> Saved:

@@ -20,6 +20,7 @@ from ..._input.columns.lookup import Curve
 from ..._input.containers.long import Places, curves_of_rows
 from ..._input.data.assembly import Shared, check_outcome_shape
 from ..._input.data.model_frame import ModelFrame
+from ..._input.data.unknown_history import without_history
 from ..._input.formula.name_lookup import FoundNames
 from ..._input.formula.parsing import variables as names_in
 from ..._input.formula.parsing import with_truth_values
@@ -114,15 +115,6 @@ def _check_span(lag: Lag, history: Array, grid: Grid) -> None:
             f"The span of {lag.written} is too long: at its end it meets only what fill supplies. "
             "It is in the grid's units."
         )
-
-
-def without_history(model_frame: ModelFrame) -> Array:
-    """(L,): the curves in use that lack some of a lag()'s history at each point."""
-    histories = model_frame.covariates.histories
-    if not histories:
-        return np.zeros(model_frame.grid.size, int)
-    is_unknown = np.logical_or.reduce([own.is_unknown for own in histories])
-    return is_unknown[model_frame.kept].sum(0)
 
 
 def with_histories(covariates: Covariates, design: Design, values: list[Array]) -> Covariates:

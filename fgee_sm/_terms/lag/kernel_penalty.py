@@ -11,18 +11,8 @@ from ..._common import Array
 from ..._core.equations.steps import Evaluation
 from ..._core.estimation.automatic import Spectrum
 from ..._core.estimation.rules import Choice
-from ..surface.surface_penalty import SPARE_EDF, apart, ridge_weight, trial_step
+from ..._core.estimation.term_penalties import SPARE_EDF, apart, ridge_weight, trial_step
 from .lag_basis import LagColumns
-
-_NEXT_TO_NONE = 1e-9  # of the balance of penalty and information
-
-
-def bridging(choice: Choice, start: Evaluation) -> Choice:
-    """The choice, with enough smoothing to carry the curves to the points without history."""
-    if not start.problem.lagged or start.problem.counts.all():
-        return choice
-    least = _NEXT_TO_NONE * choice.penalty.balance(start.linearised.information)
-    return replace(choice, smoothing=np.maximum(choice.smoothing, least))
 
 
 def with_lags(choice: Choice, start: Evaluation, given: Array | None) -> Choice:

@@ -12,16 +12,14 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ..._common import Array, check_count
+from ..._common import check_count
 from ..._core.bases.evenness import even_step, jitter
 from ..._input.columns.grid import Grid
 from ..._input.formula.parsing import Parsed, is_pointwise, name_of, tree
-from ..surface.surface_columns import column_groups, group_name
+from ..._input.formula.sample import ROWS
+from ..crossing import column_groups, group_name
 from ..surface.surface_formula import surface_call
 from .lag_basis import Lag, LagColumns
-
-ROWS = "_rows"
-"""Any array with one value for each row, which the stand-in needs for its length."""
 
 STAND_IN = {"_lag": lambda rows, k, number: np.ones((len(rows), k))}
 
@@ -179,7 +177,3 @@ def find_lag_columns(
                 name = group_name(name, info.column_names[places[0]], lag.code)
             found.append(LagColumns(name, terms[info.terms.index(term)], tuple(places), lag))
     return tuple(found)
-
-
-def with_rows(data: Any, n_rows: int) -> dict[str, Array]:
-    return {**data, ROWS: np.empty(n_rows, bool)}

@@ -12,6 +12,7 @@ import patsy
 
 from ..._common import Array
 from ..._input.formula.parsing import factor_variable, tree
+from ..crossing import column_groups, group_name
 from .natural_splines import Surface, natural_splines, orthonormal_splines
 from .surface_formula import Splines
 
@@ -74,22 +75,6 @@ def surface_columns(info: patsy.DesignInfo) -> Iterator[SurfaceColumns]:
         for factor, splines in found:
             for places in column_groups(info, term, factor.factor.code):
                 yield SurfaceColumns(term, factor, splines, info.column_names[places[0]], places)
-
-
-def column_groups(info: patsy.DesignInfo, term: patsy.Term, code: str) -> list[list[int]]:
-    """The columns of a term's factor `code`, for each column of those that it is crossed with."""
-    groups: dict[str, list[int]] = {}
-    for place in range(len(info.column_names))[info.term_slices[term]]:
-        before, _, after = info.column_names[place].partition(f"{code}[")
-        groups.setdefault(before + after.partition("]")[2], []).append(place)
-    return list(groups.values())
-
-
-def group_name(shown: str, first_column: str, code: str) -> str:
-    """From the name of a group's first column, as it is `shown` and as patsy has it."""
-    n_before = (first_column.partition(f"{code}[0]")[0] + code).count("[0]")
-    *before, after = shown.split("[0]", n_before + 1)
-    return "[0]".join(before) + after
 
 
 def learn_levels(whole: patsy.DesignInfo, info: patsy.DesignInfo, data: Any, matrix: Array) -> None:

@@ -1,16 +1,13 @@
-"""A lag()'s kernel as curves of their own, whose grid is the lag."""
+"""A term with an axis of its own, as curves along that axis."""
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
-from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, shown_names
+from ..._common import Array
 from ..._core.bases.expansion import Expansion
 from ..._core.bases.functions import Tensor
 from ..._core.equations.shares import Shares
@@ -21,68 +18,9 @@ from ..._core.inference.leverage import Leverage
 from ..._core.inference.stretches import WHOLE_GRID
 from ..._input.columns.grid import Grid
 from ..._input.columns.time_units import SECONDS, Kind
-from ..._input.formula.parsing import variables
 from ..._model.design.specification import Specification
 from ..._terms.lag.lag_basis import LagColumns
-from ..._terms.lag.lag_formula import column_places
 from ..curves.curve_set import CurveSet
-from ..report.column_words import FACTORS
-
-
-def find_kernel(coefficients: CurveSet, spec: Specification, term: Any, by: Any) -> CurveSet:
-    chosen = _chosen(spec, term)
-    if by is None:
-        return kernel_curves(coefficients, spec, chosen)
-    chosen = [own for own in spec.lagged if own.lag == chosen[0].lag]
-    names, weights = _levels(spec, chosen, [by] if isinstance(by, str) else list(by))
-    curves = kernel_curves(coefficients, spec, chosen)
-    return replace(curves, weights=Covariates(weights), names=names, words=None, are_levels=True)
-
-
-def _parts(name: str) -> set[str]:
-    """A term's factors, however they are spaced, quoted and ordered."""
-    bare = re.sub(r"\s|span=", "", name).replace('"', "'")
-    return {re.sub(r"^C\((\w+)\)", r"\1", part) for part in re.findall(FACTORS, bare)}
-
-
-def _chosen(spec: Specification, term: Any) -> list[LagColumns]:
-    if not spec.lagged:
-        raise ValueError("kernel() needs a lag() in the formula, as in 'y ~ lag(z, 8)'.")
-    wanted, written = _parts(str(term)), "".join(_parts(str(term)))
-    ways = [
-        lambda own: term is None or wanted in (_parts(own.term), _parts(own.name)),
-        lambda own: wanted in (_parts(own.lag.written), _parts(own.lag.expression)),
-        lambda own: written in variables([own.lag.expression]),
-        lambda own: (
-            written[-1:] == ")" and "".join(_parts(own.lag.written)).startswith(f"{written[:-1]},")
-        ),
-    ]
-    chosen = next(filter(None, (list(filter(way, spec.lagged)) for way in ways)), [])
-    if len({own.lag for own in chosen}) != 1:
-        known = shown_names(list(dict.fromkeys(own.term for own in spec.lagged)))
-        raise ValueError(f"kernel() needs the name of one of the terms {known}; got {term!r}.")
-    return chosen
-
-
-def _levels(spec: Specification, chosen: list[LagColumns], by: list[str]) -> tuple[pd.Index, Array]:
-    """Each combination of the factors' levels, and its weights on the `chosen` kernels."""
-    design, lag = spec.rules.restored_design(), chosen[0].lag
-    found = list(column_places(design.info, lag))
-    terms = list(dict.fromkeys(term for term, _ in found))
-    used = variables(factor.code for term in terms for factor in term.factors)
-    crossed = [name for name in design.columns if name in used]
-    levels = [spec.rules.variables.get(name) for name in by]
-    if sorted(by) != sorted(crossed) or not all(isinstance(own, list) for own in levels) or not by:
-        raise ValueError(
-            f"by must name all that {lag.written} is multiplied by, which is "
-            f"{shown_names(crossed) or 'nothing'}, and those must be factors, as C(x) is; "
-            f"got {by!r}."
-        )
-    rows = pd.DataFrame(product(*levels), columns=by)  # type: ignore[arg-type]
-    matrix = design.matrix(terms, design.with_known_levels(dict(rows.items())), len(rows))
-    order = [place for term in terms for place in design.terms[term.name()]]
-    names = pd.MultiIndex.from_frame(rows) if len(by) > 1 else pd.Index(rows[by[0]])
-    return names, matrix[:, [order.index(places[0]) for _, places in found]]
 
 
 def kernel_curves(

@@ -1,0 +1,35 @@
+"""Points that are left out because the history of a lag() is not known, and what is said of them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._common import Array
+from .model_frame import ModelFrame
+
+
+def without_history(model_frame: ModelFrame) -> Array:
+    """(L,): the curves in use that lack some of a lag()'s history at each point."""
+    histories = model_frame.covariates.histories
+    if not histories:
+        return np.zeros(model_frame.grid.size, int)
+    is_unknown = np.logical_or.reduce([own.is_unknown for own in histories])
+    return is_unknown[model_frame.kept].sum(0)
+
+
+def why_empty(model_frame: ModelFrame, rows: Array) -> list[str]:
+    """What each of the `rows` lacks. Those without any outcome are gone already."""
+    lacks_history = np.zeros((len(rows), model_frame.grid.size), bool)
+    for history in model_frame.covariates.take(rows).histories:
+        lacks_history |= history.is_unknown
+    mixed = f"{model_frame.names.outcome} or a covariate at each point"
+    return ["the history of a lag()" if own.all() else mixed for own in lacks_history]
+
+
+def history_advice(model_frame: ModelFrame) -> str:
+    if not any(own.is_unknown[model_frame.kept].any() for own in model_frame.covariates.histories):
+        return ""
+    return (
+        " Points that lack the history of a lag() are left out, and with them what its covariate "
+        "does there; fill= can supply what lies beyond the grid."
+    )
