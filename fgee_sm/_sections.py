@@ -13,29 +13,36 @@ class Section:
 
     An attribute that is a record itself comes with its own section, as ``(attribute, section)``.
     A key that a file lacks gets the attribute's default, so adding one needs no new version.
+    The conversion of a `merged` attribute gives and takes keys of this dict itself.
     """
 
-    def __init__(self, record: Any, /, **keys: str | tuple[str, Any]) -> None:
-        self.record = record
+    def __init__(
+        self, record: Any, /, *merged: tuple[str, Conversion], **keys: str | tuple[str, Any]
+    ) -> None:
+        self.record, self._merged = record, merged
         self._keys = {
             key: (own, None) if isinstance(own, str) else own for key, own in keys.items()
         }
 
     def save(self, value: Any) -> Saved:
         parts = ((key, getattr(value, name), inner) for key, (name, inner) in self._keys.items())
-        return {
+        saved = {
             key: part if inner is None or part is None else inner.save(part)
             for key, part, inner in parts
         }
+        for name, conversion in self._merged:
+            saved |= conversion.save(getattr(value, name))
+        return saved
 
     def load(self, saved: Saved) -> Any:
         known = self._keys.items()
         parts = ((name, saved[key], inner) for key, (name, inner) in known if key in saved)
         return self.record(
+            **{name: conversion.load(saved) for name, conversion in self._merged},
             **{
                 name: part if inner is None or part is None else inner.load(part)
                 for name, part, inner in parts
-            }
+            },
         )
 
 

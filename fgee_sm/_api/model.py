@@ -15,6 +15,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.cov_struct import CovStruct
 
 from .._answers.questions.compare import compare
+from .._answers.report.notes import issue_warnings
 from .._common import Array
 from .._core.bases.specs import Basis
 from .._core.correlation.factor import Factor
@@ -334,6 +335,7 @@ class FunctionalGEE(Model):
             n_jobs=n_jobs,
             progress=progress,
         )
+        issue_warnings(self._record.spec, fitted)
         return FunctionalGEEResultsWrapper(
             FunctionalGEEResults(self, self._record, fitted, family, model_from)
         )

@@ -16,12 +16,11 @@ from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
-from .._answers.curves.bands import band_frame, where_any_differs
 from .._answers.questions.contrasts import select
 from .._answers.questions.power import power
-from .._answers.questions.term_tests import term_test
+from .._answers.questions.term_tests import term_test, whole_term
 from .._answers.report.methods import methods
-from .._answers.report.summary import Content, Findings, summarise
+from .._answers.report.summary import Content, CurveTests, summarise
 from .._answers.report.summary_classes import Summary, Summary2
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import Fitted
@@ -29,7 +28,7 @@ from .._model.dependence import dep_params, fitted_cov_struct
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
 from .._model.storage import files, schema
-from .curve_estimates import Corner, CurveEstimates
+from .curve_estimates import Corner
 from .results_as_coefficients import CoefficientResults
 from .results_as_curves import CurveResults
 from .results_diagnostics import DiagnosticResults
@@ -229,9 +228,11 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         DataFrame, shape (sizes, 1)
             ``power``, by ``n_clusters``. What it assumes is printed under it.
         """
-        lagged = {place for own in self._spec.lagged for place in own.columns}
-        if lagged.intersection(select(term, self._spec.names)):
-            raise ValueError("power() is not offered for a lag(), only for the other curves.")
+        for place in select(term, self._spec.names):
+            if (owner := self._spec.term_of_column[place]).has_own_axis:
+                raise ValueError(
+                    f"power() is not offered for a {owner.call}, only for the other curves."
+                )
         places = select(self._readable(term), self._spec.names)
         if len(places) != 1:
             names = ", ".join(repr(self._spec.names.columns[place]) for place in places)
@@ -295,24 +296,12 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         self, yname: str | None, xname: list[str] | None, title: str | None, alpha: float
     ) -> Content:
         curves = self.curves()
-        surfaces = []
-        for surface in self._spec.surfaces:
-            own = self._coefficients().of_rows(list(surface.columns))
-            bands = band_frame(own, alpha, "auto", across_curves=True)
-            surfaces.append(where_any_differs(own, bands))
-        kernels = []
-        for own in self._kernels().values():
-            kernel = CurveEstimates(own)
-            kernels.append((kernel.test().iloc[0], kernel.significant_intervals(alpha), own.grid))
-        findings = Findings(
-            curves.test(),
-            curves.bands(alpha),
-            curves.significant_intervals(alpha),
-            alpha,
-            surfaces,
-            kernels,
+        tests, terms = curves.test(), (term for term in self._spec.terms if term.refusal)
+        whole = [whole_term(self._coefficients(), self._spec, term, tests, alpha) for term in terms]
+        found = CurveTests(
+            tests, curves.bands(alpha), curves.significant_intervals(alpha), alpha, whole
         )
-        return summarise(self._spec, self._fitted, self.family, findings, yname, xname, title)
+        return summarise(self._spec, self._fitted, self.family, found, yname, xname, title)
 
     def remove_data(self) -> None:
         """Discard everything that grows with the data.

@@ -21,7 +21,7 @@ from .._answers.questions.kernels_by_name import find_kernel
 from .._answers.questions.means import marginal_means, one_by
 from .._answers.questions.raw_means import raw_means_like
 from .._answers.questions.splines import find_splines
-from .._answers.questions.term_curves import kernel_curves
+from .._answers.questions.term_curves import on_own_axis
 from .._answers.report.column_words import columns_in_words
 from .._common import Array, check_choice
 from .._core.execution.blocks import Covariates
@@ -30,7 +30,6 @@ from .._core.inference.fitted import Fitted
 from .._model.design.specification import Specification
 from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord
-from .._terms.lag.lag_basis import LagColumns
 from .curve_estimates import Corner, CurveEstimates, CurvePrediction, Windows
 
 if TYPE_CHECKING:
@@ -66,25 +65,13 @@ class CurveResults:
         )
 
     def _readable(self, terms: Terms) -> list[str]:
-        """The columns of `terms`, without those of an s() or a lag(), which are read together."""
-        columns, places = self._spec.names.columns, select(terms, self._spec.names)
-        hidden = {place for surface in self._spec.surfaces for place in surface.columns}
-        if terms is not None and hidden.intersection(places):
-            raise ValueError(
-                "An s() is a surface, not a curve. Compare values of its covariate, as in "
-                "marginal_means('age', at={'age': [40, 60]}).pairwise()."
-            )
-        lagged = {place: own for own in self._spec.lagged for place in own.columns}
-        for place in places if terms is not None else []:
-            if place in lagged:
-                raise ValueError(
-                    f"A lag() has a kernel: use results.kernel({lagged[place].term!r})."
-                )
-        return [columns[place] for place in places if place not in hidden | lagged.keys()]
-
-    def _kernels(self) -> dict[LagColumns, CurveSet]:
-        spec = self._spec
-        return {own: kernel_curves(self._coefficients(), spec, [own]) for own in spec.lagged}
+        """The columns of `terms`, which by default are all that mean something one by one."""
+        spec, places = self._spec, select(terms, self._spec.names)
+        refusals = [spec.term_of_column[place].refusal for place in places]
+        if terms is not None and any(refusals):
+            raise ValueError(next(filter(None, refusals)))
+        pairs = zip(places, refusals, strict=True)
+        return [spec.names.columns[place] for place, refusal in pairs if not refusal]
 
     @property
     def coef(self) -> pd.DataFrame:
@@ -326,9 +313,9 @@ class CurveResults:
         raw = options.pop("raw", False)  # refused later, with the advice on means
         request = Request(style, {"method": method, **options}, mark_significant, raw)
         places, found = select(terms, self._spec.names), find_splines(self._spec)
-        return plot_terms(
-            self._coefficients(), places, found, self._kernels(), request, splines, at
-        )
+        coefficients, spec = self._coefficients(), self._spec
+        on_axes = [(t, on_own_axis(coefficients, spec, [t])) for t in spec.terms if t.has_own_axis]
+        return plot_terms(coefficients, places, found, on_axes, request, splines, at)
 
     def predict(
         self,

@@ -18,6 +18,7 @@ from .._core.execution.backend import open_passes
 from .._core.execution.blocks import Curves
 from .._core.families import is_discrete
 from .._core.inference.fitted import Fitted
+from .._input.data.unknown_history import OF_THE_QIC
 from .._model.design.specification import Specification
 from .._model.prediction import residuals
 from .._model.record import ModelRecord
@@ -65,11 +66,7 @@ class DiagnosticResults:
                 UserWarning,
             )
         if self._spec.counts.without_history:
-            warn(
-                "lag() left out points without history, so this QIC compares only with fits to "
-                "the same points. Give lag() a fill=, or the covariate a longer grid.",
-                UserWarning,
-            )
+            warn(OF_THE_QIC, UserWarning)
         return information_criteria(self._record, self._fitted, self.family, scale)
 
     def influence(self) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""From arrays to a fit. Nothing here knows pandas, formulas or plots."""
+"""From arrays to a fit. Nothing here knows frames, formulas or plots."""

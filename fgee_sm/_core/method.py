@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .._terms.lag.kernel_penalty import with_lags
-from .._terms.surface.surface_penalty import with_surfaces
 from .equations.nuisance import working_covariance
 from .equations.problem import Problem
 from .equations.scores import evaluate_equations
 from .equations.steps import Evaluation, iterate
 from .estimation.initial import initial_estimate
 from .estimation.rules import Fixed, InitialSmoothing, Rule, bridging
+from .estimation.term_penalties import TermPenalty, with_term_penalties
 from .execution.passes import BlockPasses
 from .families import Response
 from .inference.fitted import Convergence, Fitted, Smoothing
@@ -31,6 +30,7 @@ class Settings:
     start: Array | None
     cov_type: str
     rng: np.random.Generator
+    term_penalties: tuple[TermPenalty, ...] = ()
 
 
 def one_step_gee(
@@ -54,8 +54,8 @@ def one_step_gee(
     folds = rule.folds_of(problem.units, nuisance.order, rng)
     equations = evaluate_equations(passes, problem.at(theta), nuisance.working, folds)
     start = Evaluation(problem, theta, nuisance, equations)
-    choice = bridging(rule.choose(passes, start, folds, initial), start)
-    choice = with_lags(with_surfaces(choice, start), start, rule.given)
+    choice = bridging(rule.choose(passes, start, folds, initial), start, passes.curves)
+    choice = with_term_penalties(choice, start, settings.term_penalties, rule.given)
     start = replace(start, problem=replace(problem, penalty=choice.penalty))
 
     # 4. The one-step update. The scale and the correlation are estimated again where it ends.

@@ -11,13 +11,12 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._common import Array, suggest, warn
 from .._core.bases.expansion import Expansion
-from .._core.bases.functions import BSplines
-from .._core.bases.specs import Axes, Basis, Constant, CustomBasis, PSpline, TensorProduct
+from .._core.bases.specs import Axes, Basis, CustomBasis, PSpline, TensorProduct
 from .._input.columns.grid import Grid
-from .._terms.lag.lag_basis import LagColumns
+from .._input.data.model_frame import Names
+from .._terms.term import Term
 
 MEMORY_LIMIT = 4 << 30  # bytes, for the algebra on the coefficients
-_VARYING_KERNEL = 20  # functions along the grid, by default
 # Grids that run from one point of a cycle to the same point of the next.
 _WHOLE_CYCLES: dict[str, list[tuple[float, float]]] = {
     "number": [
@@ -37,42 +36,30 @@ _WHOLE_CYCLES: dict[str, list[tuple[float, float]]] = {
 
 def expand(
     basis: Any,
-    columns: tuple[str, ...],
-    terms: dict[str, tuple[int, ...]],
+    names: Names,
+    terms: tuple[Term, ...],
     axes: Axes,
-    lagged: tuple[LagColumns, ...] = (),
     unrounded: Array | None = None,
 ) -> Expansion:
     """The default knots follow the `unrounded` positions, so that rounding does not move them."""
-    chosen = [PSpline() if isinstance(basis, Mapping | None) else _checked(basis)] * len(columns)
-    for own in lagged:
-        for place in own.columns:
-            if not own.lag.is_varying:
-                chosen[place] = Constant()
-            elif isinstance(basis, Mapping | None):
-                chosen[place] = PSpline(
-                    _VARYING_KERNEL if len(axes[0]) > 1.2 * _VARYING_KERNEL else None
-                )
+    columns, common = names.columns, None if isinstance(basis, Mapping | None) else _checked(basis)
+    defaults = {c: term.default_basis(common, axes) for term in terms for c in term.columns}
+    chosen = [defaults[column] for column in range(len(columns))]
     if isinstance(basis, Mapping):
-        known = {**terms, **{name: (place,) for place, name in enumerate(columns)}}
+        known = {**names.terms, **{name: (place,) for place, name in enumerate(columns)}}
         # A single column's basis overrides its term's.
         for name in sorted(basis, key=lambda name: name in columns):
             if name not in known:
                 raise ValueError(
                     f"basis names {name!r}, which is not one of the terms "
-                    f"{', '.join(map(repr, terms))}.{suggest(name, known)}"
+                    f"{', '.join(map(repr, names.terms))}.{suggest(name, known)}"
                 )
             for place in known[name]:
                 chosen[place] = _checked(basis[name])
-    for own in lagged:
-        bases = {chosen[place] for place in own.columns}
-        if len(bases) > 1 or not (own.lag.is_varying or isinstance(bases.pop(), Constant)):
-            raise ValueError(
-                f"basis is along the grid, so {own.name} can have one only as a whole, and with "
-                "varying=True. Its basis along the lag is set by its k=."
-            )
+    for term in terms:
+        term.check_bases([chosen[column] for column in term.columns])
     sizes = {spec: spec._least_size(axes) for spec in dict.fromkeys(chosen)}
-    widest = max(terms, key=lambda term: len(terms[term]))
+    widest = max(names.terms, key=lambda term: len(names.terms[term]))
     _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
     sites = axes if unrounded is None else (unrounded,)
     built = {
@@ -81,7 +68,10 @@ def expand(
     }
     sizes = {spec: len(functions.penalty()) for spec, functions in built.items()}
     _check_size(len(columns), sum(sizes[spec] for spec in chosen), axes, widest)
-    return Expansion([built[spec] for spec in chosen], axes)
+    expansion = Expansion([built[spec] for spec in chosen], axes)
+    for term in terms:
+        term.check_expansion(expansion)
+    return expansion
 
 
 def _checked(basis: Any) -> Basis:
@@ -110,20 +100,6 @@ def _check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) ->
             f"{MEMORY_LIMIT / 2**30:.0f} GiB. Is {widest} an id? Clusters belong in groups=, not "
             f"in the formula.{' Otherwise lower k.' * (n_points > 1)}"
         )
-
-
-def check_cycles(lagged: tuple[LagColumns, ...], expansion: Expansion) -> None:
-    """A lag() wraps from the grid's last point to its first, which must be one step apart."""
-    periods = [
-        own.length for own in expansion.functions if isinstance(own, BSplines) and own.cyclic
-    ]
-    for lag in (own.lag for own in lagged if own.lag.fill == "wrap"):
-        cycle = expansion.n_points * lag.step
-        for period in (own for own in periods if abs(own - cycle) > lag.step / 2):
-            raise ValueError(
-                f"{lag.written} would wrap round {cycle:g}, but the basis has the period "
-                f"{period:g}. The grid must hold each point of the cycle once."
-            )
 
 
 def on_the_grid(basis: Any, grid: Grid, axis: int | None = None) -> Any:

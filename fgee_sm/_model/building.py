@@ -6,9 +6,8 @@ import copy
 
 from .._input.data.clustered import prepare
 from .._input.data.model_frame import ModelFrame
-from .._terms.lag.lag_formula import find_lag_columns
-from .._terms.surface.surface_columns import find_surfaces
-from .basis_argument import check_cycles, expand, on_the_grid
+from .._terms.term import with_plain_terms
+from .basis_argument import expand, on_the_grid
 from .design.new_data import NewDataRules
 from .design.specification import Counts, Specification
 from .model_options import Choices, question_offset
@@ -21,14 +20,9 @@ def build_record(
 ) -> ModelRecord:
     names, grid, family = model_frame.names, model_frame.grid, choices.family
     design = rules.restored_design() if rules.design else None
-    lagged = (
-        find_lag_columns(design.info, design.lags, names.columns, list(names.terms))
-        if design
-        else ()
-    )
-    basis = on_the_grid(choices.basis, grid)
-    expansion = expand(basis, names.columns, names.terms, grid.axes, lagged, grid.unrounded)
-    check_cycles(lagged, expansion)
+    others = [t for kind in design.kinds for t in kind.terms(design.info, names)] if design else []
+    terms = with_plain_terms(others, names.terms)
+    expansion = expand(on_the_grid(choices.basis, grid), names, terms, grid.axes, grid.unrounded)
     question_offset(model_frame, family)
     clustered = prepare(model_frame, family, missing)
     spec = Specification(
@@ -41,8 +35,7 @@ def build_record(
         rules=rules,
         counts=Counts.of(clustered),
         arguments=choices.in_words | ({"subset": model_frame.subset} if model_frame.subset else {}),
-        surfaces=find_surfaces(design.info, names.columns) if design else (),
-        lagged=lagged,
+        terms=terms,
         constant=clustered.summary.constant,
     )
     return ModelRecord.of(spec, clustered)

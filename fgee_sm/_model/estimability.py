@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,10 @@ _COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
 _NEGLIGIBLE = 1e-6
 
 
-def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
+def with_blind_directions(
+    fitted: Fitted, record: ModelRecord, gram: Callable[[], Array] | None = None
+) -> Fitted:
+    """`gram` gives the `pointwise_gram`, if others need it too."""
     if record.data is None or fitted.cautions.blind is not None:
         return fitted
     model_frame, spec = record.data.model_frame, record.spec
@@ -24,25 +28,8 @@ def with_blind_directions(fitted: Fitted, record: ModelRecord) -> Fitted:
         return fitted
     # A coefficient that is constant along the grid is learnt at the other points.
     free = np.flatnonzero(~spec.expansion.is_flat)
-    gram = pointwise_gram(model_frame, spec.grid.size)
-    constant = (own for own in spec.lagged if not own.lag.is_varying)
-    confounded = tuple(own.name for own in constant if _is_explained(gram, list(own.columns), free))
-    cautions = replace(
-        fitted.cautions,
-        blind=_blind_directions(gram, free),
-        confounded_lags=confounded,
-        unreached=spec.unreached,
-    )
-    return replace(fitted, cautions=cautions)
-
-
-def _is_explained(gram: Array, columns: list[int], free: Array) -> bool:
-    """Whether the `free` columns can make these at every grid point."""
-    spread = np.sqrt(np.einsum("lrr->r", gram))
-    gram = gram / spread / spread[:, None]
-    crossed = gram[:, free][:, :, columns]
-    explained = np.vdot(crossed, np.linalg.pinv(gram[:, free][:, :, free], _COLLINEAR) @ crossed)
-    return bool(explained > (1 - _COLLINEAR) * len(columns))
+    blind = _blind_directions(gram() if gram else pointwise_gram(model_frame), free)
+    return replace(fitted, cautions=replace(fitted.cautions, blind=blind, unreached=spec.unreached))
 
 
 def _blind_directions(whole: Array, free: Array) -> Blind | None:

@@ -139,7 +139,8 @@ def scale_rule(scale: Any, spec: Specification, rule: Rule) -> float | str:
             return 1.0
         # With a variance at each point, a curve in their shape is nearly free to be smoothed away.
         is_papers = isinstance(spec.family, families.Gaussian) and not rule.is_default
-        scale = "pointwise" if is_papers and not spec.lagged else "X2"
+        is_suited = all(term.suits_pointwise_scale for term in spec.terms)
+        scale = "pointwise" if is_papers and is_suited else "X2"
     if not isinstance(scale, str):
         check_between("scale", scale, 0)
         return float(scale)

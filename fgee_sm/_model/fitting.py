@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import sys
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 
-from .._answers.report.notes import issue_warnings
 from .._common import check_between, check_choice, check_count, generator
 from .._core.bases.penalty import Penalty
 from .._core.diagnostics.silence import silences
@@ -22,13 +22,15 @@ from .._core.execution.backend import open_passes
 from .._core.families import Response
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._core.method import Settings, one_step_gee
+from .._input.data.model_frame import pointwise_gram
 from .._input.data.unknown_history import history_advice
-from .._terms.lag.kernel_check import with_coarse_kernels
-from .._terms.surface.surface_check import with_coarse_surfaces
+from .._terms.term import Findings, FinishedFit, by_kind
 from . import fit_options
 from .balance_check import with_imbalance
 from .dependence import question_lags
+from .design.specification import Specification
 from .estimability import with_blind_directions
+from .prediction import residuals
 from .record import ModelRecord
 
 
@@ -68,10 +70,12 @@ def fit_model(
     check_between("ctol", ctol, 0)
     check_choice("cov_type", cov_type, COV_TYPES)
     spec, clustered = record.spec, record.clustered
-    if maxiter == 0 and (spec.surfaces or spec.lagged):  # it takes a step to smooth across them
+    penalties = tuple(filter(None, (term.penalty for term in spec.terms)))
+    if maxiter == 0 and penalties:  # it takes a step to smooth across a term's columns
         if not record.correlated_curves[0].is_independence:
+            calls = " or ".join(dict.fromkeys(term.call for term in spec.terms if term.penalty))
             raise ValueError(
-                "With s() or lag(), maxiter=0 needs working independence: pass cov_struct=None."
+                f"With {calls}, maxiter=0 needs working independence: pass cov_struct=None."
             )
         maxiter = 1
     correlation, curves = record.correlated_curves
@@ -102,15 +106,13 @@ def fit_model(
         clustered.units,
         fit_options.scale_rule(scale, spec, rule),
         clips_outliers=is_default,
-        surfaces=spec.surfaces,
-        lagged=spec.lagged,
-        terms=tuple(spec.names.terms.values()),
+        terms=_smoothed_alike(spec),
         pilot=clustered.pilot,
         precision=np.float32 if is_single and correlation.has_one_parameter_each else float,
     )
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:
-            settings = Settings(rule, maxiter, ctol, start, cov_type, random)
+            settings = Settings(rule, maxiter, ctol, start, cov_type, random, penalties)
             fitted, response = one_step_gee(passes, problem, settings)
             if response.can_separate and not fitted.cautions.is_separated:
                 cautions = replace(fitted.cautions, silent=silences(passes, problem))
@@ -123,9 +125,27 @@ def fit_model(
             "term, use a smaller basis, or allow some smoothing."
             + history_advice(record.model_frame)
         ) from None
-    fitted = with_coarse_surfaces(with_blind_directions(fitted, record), record, response.family)
-    fitted = with_imbalance(with_coarse_kernels(fitted, record, response.family), record)
-    issue_warnings(spec, fitted)
+    fitted = with_imbalance(_with_design_checks(fitted, record, response.family), record)
     return replace(
         fitted, randomness=_randomness(rule, cov_type, rng), versions=_versions()
     ), response.family
+
+
+def _smoothed_alike(spec: Specification) -> tuple[tuple[int, ...], ...]:
+    """The columns of each formula term. Those that are left out have a smoothing each."""
+    terms = spec.term_of_column
+    return tuple(
+        places for places in spec.names.terms.values() if terms[places[0]].shares_smoothing
+    )
+
+
+def _with_design_checks(fitted: Fitted, record: ModelRecord, family: families.Family) -> Fitted:
+    """Where the design is blind, and what each kind of term finds of its own."""
+    gram = cache(partial(pointwise_gram, record.model_frame))
+    fitted = with_blind_directions(fitted, record, gram)
+    pearson = partial(residuals, record, family, fitted.theta, "pearson")
+    fit = FinishedFit(record.clustered, record.spec.expansion, pearson, gram)
+    findings: Findings = {}
+    for kind, terms in by_kind(record.spec.terms):
+        findings |= kind.check(terms, fit)
+    return replace(fitted, cautions=replace(fitted.cautions, of_terms=findings))

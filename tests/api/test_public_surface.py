@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import inspect
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -11,32 +12,42 @@ from pathlib import Path
 import fgee_sm
 
 PACKAGE = Path(fgee_sm.__file__).parent
-LAYERS = [
-    "_common",
-    "_core.semidefinite",
-    "_core.families",
-    "_execution",
-    "_bases",
-    "_correlation",
-    "_equations",
-    "_estimation",
-    "_inference",
-    "_functionals",
-    "_linear",
-    "_diagnostics",
-    "_core.method",
-    "_columns",
-    "_data",
-    "_formula",
-    "_input",
-    "_storage",
-    "_report",
-    "_model",
-    "_curves",
-    "_questions",
-    "_plots",
-    "_api",
-]
+# Each folder's parts, in the order in which they may import one another.
+ORDER = {
+    "": "_common _sections _core _input _terms _model _answers _api",
+    "_core": "semidefinite families execution bases correlation equations estimation inference "
+    "functionals linear diagnostics method",
+    "_input": "columns data formula containers",
+    "_answers": "report curves questions plots",
+}
+SOURCES = [path for path in PACKAGE.rglob("*.py") if not path.stem.startswith("__")]
+
+
+def module_of(path):
+    return path.relative_to(PACKAGE).with_suffix("").parts
+
+
+def imports_of(path):
+    """The package's modules that a file imports, each as the parts of its name."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = (
+                *module_of(path)[: -node.level],
+                *filter(None, (node.module or "").split(".")),
+            )
+            if not PACKAGE.joinpath(*source).is_dir():
+                yield source
+            elif source:  # the top's own `from_state` is what every pickle names
+                yield from ((*source, alias.name) for alias in node.names)
+
+
+def crossings():
+    """For each import, the deepest folder that holds both files, and their parts of it."""
+    for path in SOURCES:
+        for imported in imports_of(path):
+            here = module_of(path)
+            depth = next(n for n, (a, b) in enumerate(zip(here, imported, strict=False)) if a != b)
+            yield ".".join(here[:depth]), here[depth], imported[depth]
 
 
 def test_the_fixed_signatures():
@@ -57,30 +68,47 @@ def test_every_public_name_is_exported_and_documented():
     assert all(getattr(fgee_sm, name).__doc__ for name in fgee_sm.__all__)
 
 
-def test_a_layer_imports_only_earlier_ones():
-    assert {path.stem for path in PACKAGE.glob("_[!_]*")} == set(LAYERS)
-    for rank, layer in enumerate(LAYERS):
-        for path in [*(PACKAGE / layer).glob("*.py"), *PACKAGE.glob(f"{layer}.py")]:
-            nodes, outside = ast.walk(ast.parse(path.read_text())), 1 + (path.parent != PACKAGE)
-            imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.level == outside]
-            used = {(node.module or node.names[0].name).split(".")[0] for node in imports}
-            assert used - {"from_state"} <= set(LAYERS[:rank]), path  # which every pickle names
+def test_a_part_imports_only_earlier_ones():
+    for folder, parts in ORDER.items():
+        found = {
+            module_of(path)[bool(folder)] for path in SOURCES if folder in ("", module_of(path)[0])
+        }
+        assert found - {"datasets"} == set(parts.split())
+    for folder, importer, imported in crossings():
+        if folder in ORDER and importer != "datasets":
+            parts = ORDER[folder].split()
+            assert parts.index(imported) < parts.index(importer), (folder, importer, imported)
+
+
+def test_no_folder_has_an_import_circle():
+    graph = {}
+    for folder, importer, imported in crossings():
+        graph.setdefault((folder, importer), set()).add((folder, imported))
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)
 
 
 def test_folders_are_small_and_files_have_names_of_their_own():
-    paths = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
-    assert max(Counter(path.parent for path in paths).values()) <= 15
-    assert len({path.stem for path in paths}) == len(paths)
+    assert len({module_of(path)[0] for path in SOURCES if path.parent != PACKAGE}) <= 9
+    assert max(Counter(path.parent for path in SOURCES).values()) <= 15
+    assert len({path.stem for path in SOURCES}) == len(SOURCES)
 
 
-def test_no_layer_has_an_import_circle():
-    for layer in LAYERS:
-        graph = {}
-        for path in (PACKAGE / layer).glob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text()))
-            imports = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.level == 1]
-            graph[path.stem] = {n.module or alias.name for n in imports for alias in n.names}
-        assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+def test_the_core_knows_nothing_of_frames_or_formulas():
+    pattern = re.compile(r"\b(?:pd|patsy|matplotlib|mpl|plt)\.\w+")
+    used = {
+        name for p in (PACKAGE / "_core").rglob("*.py") for name in pattern.findall(p.read_text())
+    }
+    assert used == {"pd.factorize"}  # a hash table for arrays, which NumPy lacks
+
+
+def test_few_files_name_a_kind_of_term():
+    outside = [path for path in SOURCES if module_of(path)[0] != "_terms"]
+    kinds = {("_terms", "lag"), ("_terms", "surface")}
+    importers = {p.stem for p in outside if kinds & {name[:2] for name in imports_of(p)}}
+    assert importers == {"kernels_by_name"}
+    naming = [p for p in outside if re.search(r"(?<![\w.}])(lag|s)\(", p.read_text())]
+    not_public = {path.stem for path in naming if module_of(path)[0] != "_api"}
+    assert not_public == {"kernels_by_name", "unknown_history"}
 
 
 def test_matplotlib_and_dask_are_imported_late():

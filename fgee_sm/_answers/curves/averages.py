@@ -15,6 +15,7 @@ from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.multiplicity import Multiplicity
 from ..._core.functionals.scales import Scale
 from ..._core.inference.tube import t_quantile
+from ..._input.data.unknown_history import IN_A_WINDOW
 from ..report.tables import LabelledFrame
 from .averaged_means import reciprocal
 from .curve_set import CurveSet
@@ -194,8 +195,7 @@ def warn_if_blind(curves: CurveSet, estimable: Array, window: Window) -> tuple[s
     beyond = cautions.beyond_the_data(curves.expansion)
     first, last = (curves.grid.format(end) for end in np.delete(axis, beyond)[[0, -1]])
     if np.isin(met, cautions.unreached).any() and (names or not curves.is_known.all()):
-        cause = "no curve has the history that lag() needs, so averages over it are NaN."
-        remark = f"includes points at which {cause} The data run from {first} to {last}."
+        remark = f"includes points at which {IN_A_WINDOW} The data run from {first} to {last}."
     elif (names and np.isin(met, beyond).any()) or _crosses_an_unseen_gap(curves, span):
         remark = (
             "reaches where there are no data, so the curves are not estimable, and only the "

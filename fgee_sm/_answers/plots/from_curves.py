@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._common import Array, check_choice, shown_names, suggest, warn
 from ..._input.columns.grid import Grid
 from ..._model.labels import level_text, setting_text
-from ..._terms.lag.lag_basis import LagColumns
+from ..._terms.term import Term
 from ..curves.bands import band_frame
 from ..curves.curve_set import CurveSet
 from ..curves.pairs import differences
@@ -68,17 +68,17 @@ def plot_terms(
     coefficients: CurveSet,
     places: list[int],
     splines: list[Spline],
-    kernels: dict[LagColumns, CurveSet],
+    on_axes: list[tuple[Term, CurveSet]],
     request: Request,
     spline_style: str,
     at: Mapping[str, Any] | None,
 ) -> Figure:
-    """The design columns in `places`, with each whole spline or kernel among them as one."""
+    """The design columns in `places`, with each whole spline, or term on its own axis, as one."""
     check_choice("splines", spline_style, ["slices", "surface"])
     whole = [own for own in splines if set(own.places) <= set(places)]
     _check_at(at, whole)
-    kernels = {own: curves for own, curves in kernels.items() if set(own.columns) <= set(places)}
-    grouped = [own.places for own in whole] + [own.columns for own in kernels]
+    on_axes = [(term, curves) for term, curves in on_axes if set(term.columns) <= set(places)]
+    grouped = [own.places for own in whole] + [term.columns for term, _ in on_axes]
     single = [place for place in places if not any(place in own for own in grouped)]
     by_place: dict[int, list[Panel]] = {}
     if single:
@@ -91,14 +91,14 @@ def plot_terms(
     for own in whole:
         values = None if at is None else at.get(own.variable)
         by_place[own.places[0]] = _spline_panels(coefficients, own, request, spline_style, values)
-    for lagged, curves in kernels.items():  # given marks lie along the grid, not the lag
+    for term, curves in on_axes:  # given marks lie along the grid, not the term's axis
         marks = request.marks is True
-        keeps_xlabel = bool(single or whole) and not lagged.lag.is_varying
+        keeps_xlabel = bool(single or whole) and not term.spans_grid
         found = _panels(curves, replace(request, marks=marks), False)
-        by_place[lagged.columns[0]] = [replace(own, keeps_xlabel=keeps_xlabel) for own in found]
+        by_place[term.columns[0]] = [replace(own, keeps_xlabel=keeps_xlabel) for own in found]
     content = [panel for place in dict.fromkeys(places) for panel in by_place.get(place, [])]
     is_line = all(len(panel.grid.axes) == 1 for panel in content)
-    if request.n_axes == 1 and len(content) > 1 and is_line and not kernels:
+    if request.n_axes == 1 and len(content) > 1 and is_line and not on_axes:
         content = [_merged(content, coefficients.scale.about(coefficients.outcome))]
     return _draw(content, request)
 

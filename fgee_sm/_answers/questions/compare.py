@@ -14,6 +14,7 @@ from ..._model.fitting import fit_model
 from ..._model.record import ModelRecord
 from ..._model.storage.upstream import detached
 from ..report.descriptions import describe_correlation, structure_name
+from ..report.notes import issue_warnings
 from .criteria import information_criteria
 
 
@@ -30,6 +31,7 @@ def compare(record: ModelRecord, cov_structs: Any, fit_arguments: dict[str, Any]
         spec = replace(record.spec, cov_struct=detached(cov_struct), update_dep=True)
         other = ModelRecord.of(spec, record.clustered)
         fitted, family = fit_model(other, **fit_arguments)
+        issue_warnings(spec, fitted)
         (qic, qicu), edf = information_criteria(other, fitted, family), fitted.smoothing.edf.sum()
         curves = Functionals.of_coefficients(fitted, spec.expansion)
         multiples = curves.tube.multiples(curves.tube.critical_value(0.05))

@@ -17,6 +17,7 @@ from ..._input.formula.ranges import beyond_ranges
 from ..._model.design.counterfactual import design_with, fitted_variables
 from ..._model.design.new_data import NewRows
 from ..._model.record import ModelRecord
+from ..._terms.kind import inner_variables
 
 _MOST_NUMERIC_LEVELS = 20
 
@@ -58,10 +59,10 @@ class FittedVariables:
 
     @cached_property
     def names(self) -> list[str]:
-        """With those that are only inside a lag(), which can be set but have no `values`."""
-        spec = self.record.spec
-        lagged = spec.rules.restored_design().lagged if spec.lagged else []
-        return list(dict.fromkeys([*self.values, *lagged]))
+        """With those that only a kind of term reads, which can be set but have no `values`."""
+        design = self.record.spec.rules.design
+        inner = [] if design is None else inner_variables(design.kinds, design.scope)
+        return list(dict.fromkeys([*self.values, *inner]))
 
     def check_name(self, name: Any, argument: str) -> None:
         if not isinstance(name, str) or name not in self.names:

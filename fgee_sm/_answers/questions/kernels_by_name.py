@@ -1,4 +1,4 @@
-"""A lag()'s kernel as curves of their own, whose grid is the lag."""
+"""Finds the kernels of the lag() that a user names, for `results.kernel`."""
 
 from __future__ import annotations
 
@@ -13,21 +13,25 @@ from ..._common import Array, shown_names
 from ..._core.execution.blocks import Covariates
 from ..._input.formula.parsing import variables
 from ..._model.design.specification import Specification
-from ..._terms.lag.lag_basis import LagColumns
+from ..._terms.lag.kernel_term import LagKernel
 from ..._terms.lag.lag_formula import column_places
 from ..curves.curve_set import CurveSet
 from ..report.column_words import FACTORS
-from .term_curves import kernel_curves
+from .term_curves import on_own_axis
 
 
 def find_kernel(coefficients: CurveSet, spec: Specification, term: Any, by: Any) -> CurveSet:
     chosen = _chosen(spec, term)
     if by is None:
-        return kernel_curves(coefficients, spec, chosen)
-    chosen = [own for own in spec.lagged if own.lag == chosen[0].lag]
+        return on_own_axis(coefficients, spec, chosen)
+    chosen = [own for own in _kernels(spec) if own.lag == chosen[0].lag]
     names, weights = _levels(spec, chosen, [by] if isinstance(by, str) else list(by))
-    curves = kernel_curves(coefficients, spec, chosen)
+    curves = on_own_axis(coefficients, spec, chosen)
     return replace(curves, weights=Covariates(weights), names=names, words=None, are_levels=True)
+
+
+def _kernels(spec: Specification) -> list[LagKernel]:
+    return [term for term in spec.terms if isinstance(term, LagKernel)]
 
 
 def _parts(name: str) -> set[str]:
@@ -36,26 +40,27 @@ def _parts(name: str) -> set[str]:
     return {re.sub(r"^C\((\w+)\)", r"\1", part) for part in re.findall(FACTORS, bare)}
 
 
-def _chosen(spec: Specification, term: Any) -> list[LagColumns]:
-    if not spec.lagged:
+def _chosen(spec: Specification, term: Any) -> list[LagKernel]:
+    kernels = _kernels(spec)
+    if not kernels:
         raise ValueError("kernel() needs a lag() in the formula, as in 'y ~ lag(z, 8)'.")
     wanted, written = _parts(str(term)), "".join(_parts(str(term)))
     ways = [
-        lambda own: term is None or wanted in (_parts(own.term), _parts(own.name)),
+        lambda own: term is None or wanted in (_parts(own.formula_term), _parts(own.name)),
         lambda own: wanted in (_parts(own.lag.written), _parts(own.lag.expression)),
         lambda own: written in variables([own.lag.expression]),
         lambda own: (
             written[-1:] == ")" and "".join(_parts(own.lag.written)).startswith(f"{written[:-1]},")
         ),
     ]
-    chosen = next(filter(None, (list(filter(way, spec.lagged)) for way in ways)), [])
+    chosen = next(filter(None, (list(filter(way, kernels)) for way in ways)), [])
     if len({own.lag for own in chosen}) != 1:
-        known = shown_names(list(dict.fromkeys(own.term for own in spec.lagged)))
+        known = shown_names(list(dict.fromkeys(own.formula_term for own in kernels)))
         raise ValueError(f"kernel() needs the name of one of the terms {known}; got {term!r}.")
     return chosen
 
 
-def _levels(spec: Specification, chosen: list[LagColumns], by: list[str]) -> tuple[pd.Index, Array]:
+def _levels(spec: Specification, chosen: list[LagKernel], by: list[str]) -> tuple[pd.Index, Array]:
     """Each combination of the factors' levels, and its weights on the `chosen` kernels."""
     design, lag = spec.rules.restored_design(), chosen[0].lag
     found = list(column_places(design.info, lag))

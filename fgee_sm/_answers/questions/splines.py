@@ -17,7 +17,7 @@ from ..._input.formula.parsing import variables
 from ..._input.formula.ranges import remark_beyond
 from ..._model.design.specification import Specification
 from ..._terms.crossing import column_groups, group_name
-from ..._terms.surface.surface_columns import SurfaceColumns, surface_columns
+from ..._terms.kind import Reach
 from ..curves.curve_set import CurveSet
 
 _SURFACE_SLICES = 41
@@ -81,7 +81,7 @@ def find_splines(spec: Specification) -> list[Spline]:
         design = rules.restored_design()
     except ValueError:  # a function in a saved formula is gone, but its columns can still be drawn
         return []
-    found, surfaces = [], {own.places[0]: own for own in surface_columns(design.info)}
+    found = []
     for term in design.info.terms:
         infos = [design.info.factor_infos[factor] for factor in term.factors]
         wide = [info for info in infos if info.type == "numerical" and info.num_columns > 1]
@@ -94,29 +94,13 @@ def find_splines(spec: Specification) -> list[Spline]:
             continue
         for own in column_groups(design.info, term, code):
             name = group_name(columns[own[0]], design.info.column_names[own[0]], code)
-            surface = surfaces.get(own[0])
-            reach = spread
-            if surface is not None and surface.splines.knots[[0, -1]].tolist() == list(spread[::2]):
-                reach = _reach(surface, spread)  # unless x is transformed inside s()
-            evaluate = partial(_evaluate, info, used[0], surface)
-            found.append(Spline(name, used[0], reach, tuple(own), evaluate, spread[::2]))
+            reaches = (kind.reach(design.info, own[0], spread) for kind in design.kinds)
+            reach = next(filter(None, reaches), Reach(spread, np.asarray))
+            evaluate = partial(_evaluate, info, used[0], reach)
+            found.append(Spline(name, used[0], reach.spread, tuple(own), evaluate, spread[::2]))
     return found
 
 
-def _reach(
-    surface: SurfaceColumns, spread: tuple[float, float, float]
-) -> tuple[float, float, float]:
-    """The range that all levels share, so that they can be compared, unless it is narrow."""
-    levels = [own["spread"] for own in surface.splines.levels.values()] or [spread]
-    low, high = max(own[0] for own in levels), min(own[2] for own in levels)
-    if low < spread[1] < high and high - low > (spread[2] - spread[0]) / 2:
-        return low, spread[1], high
-    return surface.level.get("spread", spread)
-
-
-def _evaluate(
-    info: patsy.FactorInfo, variable: str, surface: SurfaceColumns | None, values: Array
-) -> Array:
+def _evaluate(info: patsy.FactorInfo, variable: str, reach: Reach, values: Array) -> Array:
     data: dict[str, Any] = {variable: pd.Series(values)}
-    columns = np.asarray(info.factor.eval(info.state, data), float)
-    return columns if surface is None else surface.at(columns)
+    return reach.columns(np.asarray(info.factor.eval(info.state, data), float))

@@ -15,9 +15,12 @@ from ..._core.execution.blocks import Covariates
 from ..._model.design.design import Design
 from ..._model.design.saved_design import SavedDesign
 from ..._model.design.specification import Specification
+from ..._terms.term import Term
 from ..curves import significance
+from ..curves.bands import band_frame, significant_stretches, where_any_differs
 from ..curves.curve_set import CurveSet
-from .term_curves import kernel_curves
+from ..report.summary import WholeTerm
+from .term_curves import on_own_axis
 
 _WEIGHTS_AT_ONCE = 2_000_000
 _MOST_WEIGHTS = 100_000_000  # of averages, whose adjustment needs them all at once
@@ -30,11 +33,12 @@ def term_test(
     identity = sparse.identity(len(spec.names.columns), format="csr")
     parts = [_contrasts(spec, term) @ identity[list(spec.names.terms[term])] for term in terms]
     weights = sparse.vstack(parts, "csr")
-    kernels = [own for own in spec.lagged if [own.term] == terms]
-    # A kernel that is constant along the grid acts alike in every window.
-    if kernels and (not kernels[0].lag.is_varying or (window is None and statistic == "max")):
-        coefficients, window, statistic = kernel_curves(coefficients, spec, kernels), None, "max"
-        weights = weights[:, [own.columns[0] for own in kernels]]
+    columns = spec.names.terms[terms[0]] if len(terms) == 1 else ()
+    on_axis = [term for term in spec.terms if term.has_own_axis and term.columns[0] in columns]
+    # A term that is constant along the grid acts alike in every window.
+    if on_axis and (not on_axis[0].spans_grid or (window is None and statistic == "max")):
+        coefficients, window, statistic = on_own_axis(coefficients, spec, on_axis), None, "max"
+        weights = weights[:, [term.columns[0] for term in on_axis]]
         weights = weights[np.flatnonzero(abs(weights).sum(1))]
     count, q = weights.shape
     if count == 1:  # to the last digit as in the summary
@@ -52,6 +56,24 @@ def term_test(
         tests = pd.concat(significance.test(own, window, statistic, False) for own in some)
         tests["pvalue"] = (count * tests["pvalue"]).clip(upper=1)
     return float(tests["statistic"].abs().max()), float(tests["pvalue"].min())
+
+
+def whole_term(
+    coefficients: CurveSet, spec: Specification, term: Term, tests: pd.DataFrame, alpha: float
+) -> WholeTerm:
+    """The summary's row, tested as in `term_test`. `tests` are those of all design columns."""
+    if term.has_own_axis:
+        curve = on_own_axis(coefficients, spec, [term])
+        test = significance.test(curve, None, "max", False).iloc[0]
+        label = term.own_axis(spec.expansion, spec.grid, spec.counts.unreached).label
+        intervals = significant_stretches(curve, band_frame(curve, alpha, "auto"), joint=True)
+        return WholeTerm(term, test, intervals, curve.grid, label)
+    curves, tests = coefficients.of_rows(list(term.columns)), tests.iloc[list(term.columns)]
+    df, statistic, pvalue = tests[["df", "statistic", "pvalue"]].to_numpy(float).T
+    adjusted = min(1.0, len(pvalue) * pvalue.min())  # Bonferroni's
+    test = pd.Series({"df": df[pvalue.argmin()], "statistic": statistic.max(), "pvalue": adjusted})
+    bands = band_frame(curves, alpha, "auto", across_curves=True)
+    return WholeTerm(term, test, where_any_differs(curves, bands), spec.grid)
 
 
 def _curves(coefficients: CurveSet, weights: sparse.csr_matrix) -> CurveSet:

@@ -61,20 +61,17 @@ def describe_correlation(spec: Specification, fitted: Fitted) -> list[tuple[str,
 
 
 def shown_columns(spec: Specification, columns: Sequence[str]) -> list[str]:
-    """The design columns' names, with that of its kernel for each column of a lag()."""
-    kernels = {place: own.name for own in spec.lagged for place in own.columns}
-    return [kernels.get(place, name) for place, name in enumerate(columns)]
+    """The design columns' names, as their terms show them."""
+    return [spec.term_of_column[place].column_name(name) for place, name in enumerate(columns)]
 
 
 def describe_basis(spec: Specification) -> str:
     by_basis: dict[str, list[str]] = {}
-    lags = {place: own.lag for own in spec.lagged for place in own.columns}
     for place, (name, functions) in enumerate(
         zip(shown_columns(spec, spec.names.columns), spec.functions, strict=True)
     ):
-        text = functions.describe() + _knots(functions, spec.grid)
-        if place in lags:
-            text = f"{text}, by " * lags[place].is_varying + f"k={lags[place].k} along the lag"
+        along_grid = functions.describe() + _knots(functions, spec.grid)
+        text = spec.term_of_column[place].describe_basis(along_grid)
         by_basis[text] = list(dict.fromkeys([*by_basis.get(text, []), name]))
     if len(by_basis) == 1:
         return next(iter(by_basis))

@@ -8,10 +8,8 @@ from statsmodels.genmod.families import Family
 from ..._common import listed
 from ..._core.bases.functions import BSplines, Functions, Tensor
 from ..._core.inference.fitted import Fitted
-from ..._input.columns.grid import Grid
+from ..._input.data.unknown_history import AMONG_THE_MISSING
 from ..._model.design.specification import Specification
-from ..._terms.lag.lag_basis import Lag
-from ..._terms.surface.natural_splines import Surface
 from .descriptions import (
     describe_basis,
     describe_correlation,
@@ -33,7 +31,6 @@ _RULES = {
     "cv": "was chosen by cross-validation over {units}",
     "iterated-cv": "was chosen by cross-validation over {units}, with each fold iterated",
 }
-_SPARE = "followed REML, with one more degree of freedom"
 _ALLOWANCE = ", plus an allowance for the bias of smoothing"
 _ERRORS = {
     "bias_reduced": "a cluster sandwich with Bell and McCaffrey's (2002) correction and degrees of "
@@ -67,8 +64,7 @@ def _data(spec: Specification) -> list[str]:
         * bool(dropped),
         f"Missing points ({missing:,} of {missing + counts.points:,}) were left out."
         * bool(missing),
-        "They include those whose history under lag() was not observed."
-        * bool(counts.without_history),
+        AMONG_THE_MISSING * bool(counts.without_history),
     ]
 
 
@@ -98,37 +94,11 @@ def _model(spec: Specification, fitted: Fitted, family: Family) -> list[str]:
     return [
         f"The model was {model}{''.join(extras)}, with the {type(family).__name__} family"
         f"{settings} and the {link} link.",
-        *(_surface(surface) for surface in spec.surfaces),
-        *(_lag(lag, spec.grid, fitted) for lag in dict.fromkeys(own.lag for own in spec.lagged)),
+        *dict.fromkeys(term.describe(spec.grid, fitted.smoothing) for term in spec.terms),
         f"The working correlation was {between} between a cluster's curves{order}"
         + f" and {' by '.join(along)} along them" * (spec.grid.size > 1)
         + ".",
     ]
-
-
-def _surface(surface: Surface) -> str:
-    return (
-        f"{surface.name} is a penalized natural cubic spline in its covariate (k = "
-        f"{len(surface.columns) + 1}) at each point; its smoothing along that covariate {_SPARE}."
-    )
-
-
-def _lag(lag: Lag, grid: Grid, fitted: Fitted) -> str:
-    first, last = (grid.format_length(own, 0, np.abs(lag.lags).max()) for own in lag.lags[[0, -1]])
-    # A parameter that is given holds along the lag, unless the kernel has the grid to smooth along.
-    is_given = fitted.smoothing.rule == "fixed"
-    is_chosen = lag.k > 1 and (
-        not is_given or (lag.is_varying and bool(fitted.smoothing.parameters.any()))
-    )
-    beyond = "from the other end" if isinstance(lag.fill, str) else f"to be {lag.fill or 0:g}"
-    return (
-        f"{lag.written} is the sum of {lag.expression} over the lags from {first} to "
-        f"{last}, weighted by a penalized kernel (k = {lag.k})"
-        + " that also changes along the grid" * lag.is_varying
-        + f"; beyond its ends, the covariate was taken {beyond}" * (lag.fill is not None)
-        + "."
-        + f" Its smoothing along the lag {_SPARE}." * is_chosen
-    )
 
 
 def _fit(spec: Specification, fitted: Fitted) -> list[str]:
@@ -183,7 +153,7 @@ def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
         errors = (
             "a cluster sandwich with Mancl and DeRouen's correction, and Bell and McCaffrey's df"
         )
-    elif not fitted.smoothing.parameters.any() and not spec.surfaces:
+    elif not (fitted.smoothing.parameters.any() or any(t.is_always_smoothed for t in spec.terms)):
         errors = errors.removesuffix(_ALLOWANCE)
     roles = [
         (name.replace("_", " "), _named(spec.arguments, name))

@@ -18,7 +18,9 @@ from ..._core.execution.blocks import Covariates
 from ..._core.inference.checks import FEW_UNITS, ONE_UNIT
 from ..._core.inference.fitted import Fitted
 from ..._core.inference.leverage import rests_on_one_unit
+from ..._input.data.unknown_history import note_on_history
 from ..._model.design.specification import Specification
+from ..._terms.term import by_kind
 from .descriptions import describe_correlation, describe_points, describe_units, shown_columns
 
 _SANDWICH_CLUSTERS = 30
@@ -57,17 +59,9 @@ def _on_data(spec: Specification) -> Iterator[Note]:
         )
     if lacking := spec.counts.without_history:
         share, n_points = lacking / spec.counts.curves / spec.grid.size, len(spec.counts.unreached)
-        yield Note(
-            f"{lacking} points ({share:.1%}) are left out, as the history that lag() needs is not "
-            "observed there; fill= can supply what lies beyond the grid."
-            + f" At {n_points} grid points that leaves no data, and the curves are not estimable."
-            * bool(n_points)
-        )
-    if apart := [surface.name for surface in spec.surfaces if surface.is_apart]:
-        yield Note(
-            f"The levels in {_once(apart)} share no range of the covariate, so the factor's own "
-            "curves are not adjusted for it: they compare the levels, each at its own values."
-        )
+        yield Note(note_on_history(lacking, share, n_points))
+    for kind, terms in by_kind(spec.terms):
+        yield from map(Note, kind.remarks(terms))
 
 
 def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
@@ -122,13 +116,6 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             f"of {_once(unknown)} are not estimable throughout. Smoothing fills in, and plots "
             "mark it."
         )
-    if confounded := fitted.cautions.confounded_lags:
-        yield Note(
-            f"The covariate of {_once(confounded)} is the same in all curves, or in all of a "
-            "condition. Only the smoothness of the other curves then tells its kernel from them. "
-            "Give those the basis Constant(), or leave the lag() out.",
-            SpecificationWarning,
-        )
     coarse = [
         name for name, flagged in zip(columns, fitted.cautions.too_coarse, strict=True) if flagged
     ]
@@ -138,23 +125,14 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             "follow, and the bands do not allow for that. Raise k, as in basis=PSpline(k=...).",
             SpecificationWarning,
         )
-    if surfaces := list(fitted.cautions.coarse_surfaces):
-        yield Note(
-            f"Too few knots in {_once(surfaces)}: the data show finer detail along the covariate, "
-            "and the bands do not allow for that. Raise k, as in s(x, k=20).",
-            SpecificationWarning,
-        )
-    if kernels := fitted.cautions.coarse_kernels:
-        yield Note(
-            f"Too few coefficients in {_once(kernels)}: the data show finer detail along the lag. "
-            "A sharp feature is then flattened, with false lobes beside it, and the bands do not "
-            "allow for that. Raise its k=, up to one for each lag, or shorten the span.",
-            SpecificationWarning,
-        )
+    for kind, _ in by_kind(spec.terms):
+        for key, warning in kind.findings.items():
+            if found := fitted.cautions.of_terms.get(key):
+                yield Note(warning.format(names=_once(found)), SpecificationWarning)
 
 
 def _once(names: Sequence[str]) -> str:
-    """The columns of a kernel share a name."""
+    """The columns of a term may share a name."""
     return listed(list(dict.fromkeys(names)))
 
 
@@ -174,7 +152,7 @@ def _unconverged(fitted: Fitted) -> str:
 
 
 def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -> Iterator[Note]:
-    least: dict[str, float] = {}  # of a kernel's columns, which share a name
+    least: dict[str, float] = {}  # of the columns that share a name
     for name, count in zip(columns, fitted.cautions.support, strict=True):
         least[name] = min(count, least.get(name, np.inf))
     is_single = rests_on_one_unit(fitted.cautions.one_unit, Covariates(np.eye(len(columns))))

@@ -11,6 +11,7 @@ from statsmodels.genmod.families import Family
 from ..._core.inference.fitted import Fitted
 from ..._input.columns.grid import Grid
 from ..._model.design.specification import Specification
+from ..._terms.term import Term
 from .descriptions import (
     describe_basis,
     describe_correlation,
@@ -28,15 +29,25 @@ Pairs = list[tuple[str, str]]
 
 
 @dataclass(frozen=True)
-class Findings:
+class WholeTerm:
+    """The row of a term whose columns mean nothing one by one."""
+
+    term: Term
+    test: pd.Series  # with the df, the statistic and the pvalue
+    intervals: pd.DataFrame
+    grid: Grid
+    label: str = ""  # of the intervals, if they are not along the grid
+
+
+@dataclass(frozen=True)
+class CurveTests:
     """The frames of `CurveEstimates` for all coefficient curves."""
 
     tests: pd.DataFrame
     bands: pd.DataFrame
     intervals: pd.DataFrame
     alpha: float
-    surface_intervals: list[pd.DataFrame]  # of each surface's curves, from bands across them
-    kernels: list[tuple[pd.Series, pd.DataFrame, Grid]]  # each one's test, intervals and grid
+    whole_terms: list[WholeTerm]
 
 
 @dataclass(frozen=True)
@@ -68,7 +79,7 @@ def summarise(
     spec: Specification,
     fitted: Fitted,
     family: Family,
-    findings: Findings,
+    found: CurveTests,
     yname: str | None,
     xname: list[str] | None,
     title: str | None,
@@ -124,8 +135,8 @@ def summarise(
         )
     remarks = [note.text for note in notes(spec, fitted, columns)]
     legend = "P>max|t| tests that a curve is zero everywhere; (+) and (-) give its sign."
-    table = _with_groups_as_one(
-        _curve_table(spec, fitted, findings).set_axis(columns), spec, findings
+    table = _with_whole_terms(
+        _curve_table(spec, fitted, found).set_axis(columns), found.whole_terms
     )
     return Content(
         str(title or "Functional GEE Regression Results"),
@@ -137,50 +148,36 @@ def summarise(
     )
 
 
-def _curve_table(spec: Specification, fitted: Fitted, findings: Findings) -> pd.DataFrame:
+def _curve_table(spec: Specification, fitted: Fitted, found: CurveTests) -> pd.DataFrame:
     texts = []
     for place, name in enumerate(spec.names.columns):
         if spec.expansion.is_flat[place]:
-            texts.append(_constant(findings.bands.iloc[place * spec.grid.size]))
+            texts.append(_constant(found.bands.iloc[place * spec.grid.size]))
         else:
-            texts.append(
-                _intervals(findings.intervals[findings.intervals["term"] == name], spec.grid)
-            )
+            texts.append(_intervals(found.intervals[found.intervals["term"] == name], spec.grid))
     columns = {
         "edf": fitted.smoothing.edf,
-        "df": findings.tests["df"],
-        "max|t|": findings.tests["statistic"],
-        "P>max|t|": findings.tests["pvalue"],
-        f"{100 * (1 - findings.alpha):g}% joint band excludes 0": texts,
+        "df": found.tests["df"],
+        "max|t|": found.tests["statistic"],
+        "P>max|t|": found.tests["pvalue"],
+        f"{100 * (1 - found.alpha):g}% joint band excludes 0": texts,
     }
     return pd.DataFrame(columns)
 
 
-def _with_groups_as_one(
-    table: pd.DataFrame, spec: Specification, findings: Findings
-) -> pd.DataFrame:
-    """A row for each surface and kernel. A surface is tested as in `wald_test_terms`."""
+def _with_whole_terms(table: pd.DataFrame, whole_terms: list[WholeTerm]) -> pd.DataFrame:
+    """With one row in place of those of each such term's columns."""
     rows: list[tuple[str, list[object]] | None] = [
         (name, list(row)) for name, row in table.iterrows()
     ]
-    for surface, found in zip(spec.surfaces, findings.surface_intervals, strict=True):
-        edf, df, statistic, pvalue = table.iloc[list(surface.columns), :4].to_numpy(float).T
-        adjusted = min(1.0, len(pvalue) * pvalue.min())
-        text = _intervals(found, spec.grid)
-        for place in surface.columns:
+    for whole in whole_terms:
+        columns, text = list(whole.term.columns), _intervals(whole.intervals, whole.grid)
+        if whole.label and len(whole.intervals):
+            text = f"{whole.label} {text}"
+        for place in columns:
             rows[place] = None
-        rows[surface.columns[0]] = (
-            surface.name,
-            [edf.sum(), df[pvalue.argmin()], statistic.max(), adjusted, text],
-        )
-    for own, (test, found, grid) in zip(spec.lagged, findings.kernels, strict=True):
-        for place in own.columns:
-            rows[place] = None
-        text = ("grid x lag " if own.lag.is_varying else "lags ") * bool(len(found)) + _intervals(
-            found, grid
-        )
-        edf = table["edf"].iloc[list(own.columns)].sum()
-        rows[own.columns[0]] = own.name, [edf, test["df"], test["statistic"], test["pvalue"], text]
+        edf = table["edf"].iloc[columns].sum()
+        rows[columns[0]] = whole.term.name, [edf, *whole.test[["df", "statistic", "pvalue"]], text]
     names, values = zip(*filter(None, rows), strict=True)
     return pd.DataFrame(values, list(names), table.columns)
 

@@ -20,7 +20,7 @@ class Penalty:
     expansion: Expansion
     centring: Array  # (q, q), from the design's curves to those that are penalised
     ridge: Array | None = None  # (p, p), used only where the data cannot hold the fit finite
-    across: Array | None = None  # (p, p), on the surfaces along their covariates
+    across: Array | None = None  # (p, p), the terms' own penalties across their columns
 
     @classmethod
     def of(cls, expansion: Expansion, gram: Array) -> Penalty:

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common import Array
-from ..._terms.lag.lag_basis import LagColumns
-from ..._terms.surface.natural_splines import Surface
 from ..bases.expansion import Expansion
 from ..bases.penalty import Penalty
 from ..correlation.working import Correlation
@@ -38,20 +36,14 @@ class Problem:
     units: SamplingUnits
     scale: float | str = 1.0  # a number, "X2" or "pointwise"
     clips_outliers: bool = False  # whether the correlation is shielded from a few huge residuals
-    surfaces: tuple[Surface, ...] = ()
-    lagged: tuple[LagColumns, ...] = ()
-    terms: tuple[tuple[int, ...], ...] = ()  # the design columns of each
+    terms: tuple[tuple[int, ...], ...] = ()  # design columns that may share a default smoothing
     pilot: Pilot | None = None
     precision: type = float  # inside a pass
 
     @property
     def column_terms(self) -> Array:
-        """(q,): numbers the columns that share a term and a basis, and so a default smoothing.
-
-        Those of a surface stay apart, as they are ordered by their roughness.
-        """
+        """(q,): numbers the columns that share a term and a basis, and so a default smoothing."""
         owners = {column: term for term in self.terms for column in term}
-        owners |= {column: (column,) for own in self.surfaces for column in own.columns}
         numbers: dict[object, int] = {}
         keys = [(owners.get(r, r), own) for r, own in enumerate(self.expansion.functions)]
         return np.array([numbers.setdefault(key, len(numbers)) for key in keys])

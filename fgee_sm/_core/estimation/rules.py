@@ -13,6 +13,7 @@ from ..bases.centring import orthogonalising
 from ..bases.penalty import Penalty
 from ..equations.sampling_units import SamplingUnits
 from ..equations.steps import Evaluation
+from ..execution.blocks import Curves
 from ..execution.passes import Passes
 from .automatic import automatic_smoothing
 from .initial import Initial, Purpose
@@ -115,9 +116,9 @@ class InitialSmoothing(Rule):
         return Choice(start.problem.penalty, initial.smoothing / start.nuisance.working.scale)
 
 
-def bridging(choice: Choice, start: Evaluation) -> Choice:
+def bridging(choice: Choice, start: Evaluation, curves: Curves) -> Choice:
     """The choice, with enough smoothing to carry the curves to the points without history."""
-    if not start.problem.lagged or start.problem.counts.all():
+    if not curves.covariates.histories or start.problem.counts.all():
         return choice
     least = _NEXT_TO_NONE * choice.penalty.balance(start.linearised.information)
     return replace(choice, smoothing=np.maximum(choice.smoothing, least))

@@ -2,23 +2,87 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
 import numpy as np
 from scipy import linalg
 
 from ..._common import Array
+from ..bases.expansion import Expansion
 from ..equations.steps import Evaluation
 from .automatic import Spectrum
 from .rules import Choice
 
 SPARE_EDF = 1.0  # beyond the likeliest, whose bias the bands could not bear
+SPARE_IN_WORDS = "followed REML, with one more degree of freedom"
 
 
-def trial_step(choice: Choice, start: Evaluation) -> tuple[Array, Array, Array]:
-    """The bread (p, p), where the step would end (p,), and the units' moves (U, p)."""
-    model, units = start.linearised, start.problem.units
-    inverse = model.solver(choice.penalty, choice.smoothing).inverse
-    theta = model.theta + inverse @ model.gradient(choice.penalty, choice.smoothing)
-    return inverse, theta, units.deviations(units.totals(start.equations.scores)) @ inverse
+@dataclass(frozen=True)
+class Trial:
+    """The step as it would be with the penalties chosen so far."""
+
+    expansion: Expansion
+    information: Array  # W, (p, p)
+    inverse: Array  # H^-1, (p, p)
+    theta: Array  # (p,), where the step would end
+    moves: Array  # (U, p), each unit's H^-1 b_i about their mean
+
+    @classmethod
+    def of(cls, choice: Choice, start: Evaluation) -> Trial:
+        """theta = theta_0 + H^-1 (sum_i b_i - P theta_0)."""
+        model, units = start.linearised, start.problem.units
+        inverse = model.solver(choice.penalty, choice.smoothing).inverse
+        theta = model.theta + inverse @ model.gradient(choice.penalty, choice.smoothing)
+        moves = units.deviations(units.totals(start.equations.scores)) @ inverse
+        return cls(start.problem.expansion, model.information, inverse, theta, moves)
+
+    def summed_information(self, places: Array) -> Array:
+        """(k, k): sum_r W_rr over the columns whose coefficients are `places` (columns, k).
+
+        A ridge in this shape shrinks a column alike all along the grid.
+        """
+        return self.information[places[:, :, None], places[:, None]].sum(0)
+
+
+@dataclass(frozen=True)
+class PenaltyBlock:
+    """What a term adds to P."""
+
+    matrix: Array  # on its coefficients, column by column
+    smoothing: float | None = None  # to report for its columns, if they have none along the grid
+
+
+class TermPenalty(ABC):
+    """A penalty across a term's columns, and the rule that chooses its weight."""
+
+    columns: tuple[int, ...]
+
+    @abstractmethod
+    def choose(self, trial: Trial, given: Array | None) -> PenaltyBlock:
+        """`given` are the user's own smoothing parameters (q,)."""
+
+
+def with_term_penalties(
+    choice: Choice, start: Evaluation, penalties: Sequence[TermPenalty], given: Array | None
+) -> Choice:
+    """The choice, with each term's block in P. Those of one kind are judged on one trial step."""
+    for _, of_one_kind in groupby(penalties, type):
+        trial, smoothing = Trial.of(choice, start), choice.smoothing.copy()
+        earlier = choice.penalty.across
+        across = np.zeros(trial.inverse.shape) if earlier is None else earlier.copy()
+        for penalty in of_one_kind:
+            block = penalty.choose(trial, given)
+            places = trial.expansion.places(penalty.columns).ravel()
+            across[np.ix_(places, places)] = block.matrix
+            if block.smoothing is not None:
+                smoothing[list(penalty.columns)] = block.smoothing
+        choice = replace(
+            choice, penalty=replace(choice.penalty, across=across), smoothing=smoothing
+        )
+    return choice
 
 
 def apart(gram: Array, columns: Array) -> Array:

@@ -43,11 +43,11 @@ class Covariates:
 
     @property
     def histories(self) -> tuple[History, ...]:
-        """One for each lag()."""
+        """What the columns that are sums of shifted copies are made from."""
         return self.varying.histories if isinstance(self.varying, Shifted) else ()
 
     def expanded(self) -> Covariates:
-        """With the columns of each lag() made once, for repeated use."""
+        """With the columns of each history made once, for repeated use."""
         own = self.varying
         return replace(self, varying=own.expanded()) if isinstance(own, Shifted) else self
 

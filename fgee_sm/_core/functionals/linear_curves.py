@@ -49,7 +49,7 @@ class Functionals:
 
     @cached_property
     def estimate(self) -> Array:
-        """(m, G), and NaN where no curve has the history that a lag() needs."""
+        """(m, G), and NaN where no curve has its covariates' history."""
         values = self.weights.predictor(self.columns(self.fitted.theta, range(len(self.bases))))
         unreached = self.fitted.cautions.unreached
         return np.where(self.rests_on(unreached), np.nan, values) if unreached else values

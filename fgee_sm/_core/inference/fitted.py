@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -57,11 +57,9 @@ class Cautions:
     skewed: Array  # (q,) bool, the units' contributions
     uncentred: list[int]  # the columns whose smoothing is distorted by collinearity
     blind: Blind | None = None
-    coarse_surfaces: tuple[str, ...] = ()  # the names of the s() that have too few knots
     one_unit: Array | None = None  # see `Leverage.one_unit`
-    confounded_lags: tuple[str, ...] = ()  # the kernels that the other curves could stand in for
-    coarse_kernels: tuple[str, ...] = ()  # the lag() that have too few coefficients
-    unreached: tuple[int, ...] = ()  # the grid points at which no curve has a lag()'s history
+    of_terms: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # see `Term.findings`
+    unreached: tuple[int, ...] = ()  # the grid points at which no curve has its covariates' history
     empty: tuple[int, ...] = ()  # those, and any others without a value
     thin: Array | None = None  # (q, L), the effective units where they are few; else infinite
     absorbed: Array | None = None  # (q,) bool, whether covariates use up the spread within strata

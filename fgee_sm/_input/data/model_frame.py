@@ -44,7 +44,7 @@ class ModelFrame:
     curve_variables: dict[str, Array] = field(default_factory=dict)
     cells: Array | None = None  # of long data: each row's flat place in `outcome`, or -1
     survey: Survey | None = None
-    headers: Array | None = None  # the numbers in the outcome's column names, if a lag() needs them
+    headers: Array | None = None  # the numbers in the outcome's column names, if a term needs them
     subset: str = ""  # in words
 
     @property
@@ -63,9 +63,10 @@ class ModelFrame:
         return self.survey.weights[:, None] * (1 if self.weights is None else self.weights)
 
 
-def pointwise_gram(model_frame: ModelFrame, n_points: int) -> Array:
+def pointwise_gram(model_frame: ModelFrame) -> Array:
     """X'X at each grid point, (L, q, q), over the rows whose covariates are known there."""
     kept, q = np.flatnonzero(model_frame.kept), model_frame.covariates.scalars.shape[1]
+    n_points = model_frame.grid.size
     gram = np.zeros((n_points, q, q))
     for block in runs_of_rows(0, len(kept), n_points * q):
         part = model_frame.covariates.take(kept[block]).expanded()

@@ -1,4 +1,4 @@
-"""Points that are left out because the history of a lag() is not known, and what is said of them."""
+"""Points that are left out as they lack the history of a lag(), and what is said of them."""
 
 from __future__ import annotations
 
@@ -6,6 +6,13 @@ import numpy as np
 
 from ..._common import Array
 from .model_frame import ModelFrame
+
+AMONG_THE_MISSING = "They include those whose history under lag() was not observed."
+IN_A_WINDOW = "no curve has the history that lag() needs, so averages over it are NaN."
+OF_THE_QIC = (
+    "lag() left out points without history, so this QIC compares only with fits to the same "
+    "points. Give lag() a fill=, or the covariate a longer grid."
+)
 
 
 def without_history(model_frame: ModelFrame) -> Array:
@@ -32,4 +39,14 @@ def history_advice(model_frame: ModelFrame) -> str:
     return (
         " Points that lack the history of a lag() are left out, and with them what its covariate "
         "does there; fill= can supply what lies beyond the grid."
+    )
+
+
+def note_on_history(n_lacking: int, share: float, n_unreached: int) -> str:
+    """For the summary, given the points that lack it and the grid points at which all do."""
+    return (
+        f"{n_lacking} points ({share:.1%}) are left out, as the history that lag() needs is not "
+        "observed there; fill= can supply what lies beyond the grid."
+        + f" At {n_unreached} grid points that leaves no data, and the curves are not estimable."
+        * bool(n_unreached)
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,6 @@ import pandas as pd
 import patsy.builtins
 
 from ..._common import shown_names, suggest
-from ..._terms.surface.surface_formula import BUILT_IN
 from ..columns import headers, reading
 from ..columns.lookup import Curve, find_curve
 from ..columns.row_arguments import Rows
@@ -31,7 +30,10 @@ class FoundNames:
     scope: dict[str, Any] = field(default_factory=dict)
 
 
-def find_names(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -> FoundNames:
+def find_names(
+    codes: Sequence[str], rows: Rows, scope: Mapping[str, Any], functions: Collection[str] = ()
+) -> FoundNames:
+    """`functions` are the package's own, which need not be in scope."""
     found, frame = FoundNames(), rows.frame
     for name, could_be_data in parsing.variables(codes).items():
         curve = find_curve(name, frame, rows.curves, scope) if could_be_data else None
@@ -43,7 +45,7 @@ def find_names(codes: Sequence[str], rows: Rows, scope: Mapping[str, Any]) -> Fo
             found.columns[name] = rows.columns(scope[name], name)[0].rename(name)
         elif name in scope and (could_be_data or callable(scope[name])):
             found.scope[name] = scope[name]
-        elif name in BUILT_IN and not could_be_data:
+        elif name in functions and not could_be_data:
             continue
         elif name in _MODULES:
             found.scope[name] = _MODULES[name]

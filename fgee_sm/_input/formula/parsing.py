@@ -36,10 +36,13 @@ class Parsed:
     dotted: tuple[str, ...]  # the names that were written with dots and without quotes
     rewritten: dict[str, str] = field(default_factory=dict)  # terms, and how they were written
     stand_ins: dict[str, str] = field(default_factory=dict)  # likewise, factors
+    aliases: dict[str, str] = field(default_factory=dict)  # likewise, functions
 
     def as_written(self, label: str) -> str:
         """The name of a term or column, without the Q() that the user did not write."""
-        label = re.sub(r"\b_s\(", "s(", self.rewritten.get(label, label))
+        label = self.rewritten.get(label, label)
+        for alias, written in self.aliases.items():
+            label = re.sub(rf"\b{alias}\(", f"{written}(", label)
         for code, written in self.stand_ins.items():
             label = label.replace(code, written)
         for name in self.dotted:

@@ -10,10 +10,8 @@ import pandas as pd
 from ..._common import Array, suggest
 from ..._input.containers.long import Cells
 from ..._input.data.model_frame import ModelFrame
-from ..._input.formula.parsing import variables
 from ..._input.formula.sample import Sample
-from ..._terms.lag.histories import constant, evaluated, with_histories
-from .design import Design
+from ..._terms.kind import inner_variables
 from .new_data import NewDataRules, NewRows, design_rows
 
 
@@ -44,7 +42,8 @@ def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, 
             "These results were saved without the formula's variables. Fit the model again."
         )
     design = rules.restored_design()
-    known = [*model_frame.variables, *model_frame.curve_variables, *design.lagged]
+    inner = inner_variables(design.kinds, design.scope)
+    known = [*model_frame.variables, *model_frame.curve_variables, *inner]
     for name, value in values.items():
         if name not in known:
             raise ValueError(
@@ -72,23 +71,11 @@ def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, 
         covariates = Cells(curve, point, shape, np.ones(len(curve), bool)).covariates(covariates)
     offset = model_frame.covariates.offset
     covariates = replace(covariates, offset=None if offset is None else offset[model_frame.kept])
-    covariates = with_histories(covariates, design, _histories(model_frame, design, values))
+    for kind in design.kinds:
+        covariates = kind.counterfactual_columns(
+            covariates, design.info, model_frame, values, design.scope
+        )
     return NewRows(covariates, model_frame.index[model_frame.kept], remarks)
-
-
-def _histories(model_frame: ModelFrame, design: Design, values: dict[str, object]) -> list[Array]:
-    """A variable that is set has always had that value."""
-    found = []
-    for lag, history in zip(design.lags, model_frame.covariates.histories, strict=True):
-        used = variables([lag.expression]).keys() & set(design.lagged)
-        if not used & values.keys():
-            found.append(history.values[model_frame.kept])
-        elif used <= values.keys():
-            given = {name: np.full((model_frame.kept.sum(), 1), values[name]) for name in used}
-            found.append(constant(lag, evaluated(lag, given, design.scope), model_frame.grid))
-        else:
-            raise ValueError(f"Set all the variables of {lag.written}, or none of them.")
-    return found
 
 
 def _used_points(model_frame: ModelFrame, cells: Array) -> tuple[Array, Array, Array]:

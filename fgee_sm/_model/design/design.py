@@ -29,10 +29,8 @@ from ..._input.formula.parsing import (
 )
 from ..._input.formula.row_dependence import check_same_context, find_contextual
 from ..._input.formula.sample import Sample, with_rows
-from ..._terms.lag.lag_basis import Lag
-from ..._terms.lag.lag_formula import STAND_IN
-from ..._terms.surface.surface_columns import learn_levels, surface_columns, use_own_knots
-from ..._terms.surface.surface_formula import BUILT_IN
+from ..._terms.kind import TermKind
+from ..._terms.registry import FUNCTIONS
 
 Description = list[Any] | tuple[Any, Any, Any]
 """A factor's levels in order, as a list; or a tuple of the least, the median and the greatest."""
@@ -66,10 +64,17 @@ class Design:
     curves: tuple[str, ...]  # and what it takes as a curve
     ordered: dict[str, list[Any]] = field(default_factory=dict)  # the ordered categoricals' levels
     contextual: dict[str, dict[str, int]] = field(default_factory=dict)  # see `find_contextual`
-    lags: tuple[Lag, ...] = ()
+    kinds: tuple[TermKind, ...] = ()
 
     @classmethod
-    def learn(cls, parsed: Parsed, sample: Sample, scope: dict[str, Any], dropped: str) -> Design:
+    def learn(
+        cls,
+        parsed: Parsed,
+        kinds: tuple[TermKind, ...],
+        sample: Sample,
+        scope: dict[str, Any],
+        dropped: str,
+    ) -> Design:
         """`dropped` says in words why rows are gone."""
         data, columns = with_truth_values(sample.by_point, parsed.codes), sample.columns
         with explained("The formula cannot be evaluated"):
@@ -98,15 +103,7 @@ class Design:
             if getattr(values.dtype, "ordered", False)
         }
         contextual = find_contextual(info, data)
-        return cls(info, scope, tuple(columns), tuple(sample.curves), ordered, contextual)
-
-    def place_levels(self, sample: Sample) -> None:
-        """Find where each level of an s() lies in the fitted `sample`."""
-        crossed = (own.term for own in surface_columns(self.info) if len(own.term.factors) > 1)
-        for term in dict.fromkeys(crossed):
-            data = sample.by_curve(variables(f.code for f in term.factors)) or sample.by_point
-            matrix = self.matrix([term], data, len(next(iter(data.values()))))
-            learn_levels(self.info, self.info.subset([term]), data, matrix)
+        return cls(info, scope, tuple(columns), tuple(sample.curves), ordered, contextual, kinds)
 
     @property
     def terms(self) -> dict[str, tuple[int, ...]]:
@@ -116,10 +113,9 @@ class Design:
         }
 
     @property
-    def lagged(self) -> list[str]:
-        """The variables of the data inside any lag()."""
-        found = variables(lag.expression for lag in self.lags)
-        return [name for name, is_data in found.items() if is_data and name not in self.scope]
+    def expressions(self) -> list[str]:
+        """Those whose variables a kind of term reads itself."""
+        return [code for kind in self.kinds for code in kind.expressions]
 
     @cached_property
     def usage(self) -> Usage:
@@ -210,14 +206,15 @@ class Design:
             for term, part in info.term_slices.items() if absent.any() else ():
                 if factor in term.factors:
                     matrix[absent, part] = np.nan
-        use_own_knots(info, data, matrix)
+        for kind in self.kinds:
+            kind.complete(info, data, matrix)
         return matrix
 
 
 def computed_width(code: str, columns: dict[str, Any], scope: dict[str, Any]) -> int:
     """The levels of a computed factor, or a spline's columns, without building them."""
     node, argument = tree(code), None
-    if isinstance(node, ast.Call) and name_of(node.func) in (*BUILT_IN, "bs", "cr", "cc"):
+    if isinstance(node, ast.Call) and name_of(node.func) in (*FUNCTIONS, "bs", "cr", "cc"):
         argument = next((own.value for own in node.keywords if own.arg in ("k", "df")), None)
     elif isinstance(node, ast.Call) and name_of(node.func) == "C" and node.args:
         argument = node.args[0]
@@ -259,7 +256,7 @@ def _describe(values: pd.Series, weights: Array | None) -> Description:
 
 
 def environment(scope: dict[str, Any]) -> patsy.EvalEnvironment:
-    return patsy.EvalEnvironment([scope, BUILT_IN, STAND_IN])
+    return patsy.EvalEnvironment([scope, FUNCTIONS])
 
 
 def _learn_from_curves(info: patsy.DesignInfo, sample: Sample, scope: dict[str, Any]) -> None:

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.execution.blocks import Covariates
 from ..._input.formula.parsing import factor_variable, variables
 from ..._input.formula.ranges import beyond_by_chance, remark_beyond
 from ..._input.formula.sample import Sample
-from ..._terms.surface.surface_columns import surface_columns
-from ..._terms.surface.surface_formula import surface_call
 from .design import Design
 
 LevelRange = tuple[str, str, Any, float, float, int]
@@ -22,15 +19,17 @@ LevelRange = tuple[str, str, Any, float, float, int]
 
 
 def find_level_ranges(design: Design, values: Mapping[str, pd.Index]) -> tuple[LevelRange, ...]:
-    """For each term such as g:age, but for those with an s(), which know their own."""
+    """For each term such as g:age, but for the kinds that know their own."""
     pairs: dict[tuple[str, str], None] = {}
     for term in (own for own in design.info.terms if len(own.factors) > 1):
-        kinds = {own.code: design.info.factor_infos[own].type for own in term.factors}
+        types = {own.code: design.info.factor_infos[own].type for own in term.factors}
         factors = [
-            factor_variable(code)[0] or "" for code, own in kinds.items() if own == "categorical"
+            factor_variable(code)[0] or "" for code, own in types.items() if own == "categorical"
         ]
         numeric = [
-            code for code, own in kinds.items() if own != "categorical" and not surface_call(code)
+            code
+            for code, own in types.items()
+            if own != "categorical" and not any(kind.knows_its_range(code) for kind in design.kinds)
         ]
         for name, factor in product(variables(numeric), factors):
             if name in values and factor in values and values[name].dtype.kind in "iuf":
@@ -59,21 +58,4 @@ def beyond_level_ranges(
             )
             if remark := remark_beyond(name, x, (low, high), where, few):
                 found[name] = remark
-    return found
-
-
-def beyond_levels(
-    design: Design, sample: Sample, rows: Covariates, are_averaged: bool
-) -> dict[str, str]:
-    """The same for the levels of each s(). A few such rows do not move an average far."""
-    found = {}
-    for own in surface_columns(design.info):
-        level, used = own.level, variables([own.factor.factor.code])
-        if "spread" not in level or sample.curves.keys() & used.keys():
-            continue
-        is_in = np.any(np.nan_to_num(rows.column(own.places[0])) != 0, axis=1)
-        few = are_averaged * beyond_by_chance(sample.n_rows, level.get("distinct", np.inf))
-        x, where = own.x(sample.by_row)[is_in], f" of {own.name}"
-        if remark := remark_beyond(own.covariate, x, level["spread"], where, few):
-            found[own.covariate] = remark
     return found

@@ -36,9 +36,8 @@ from ..._input.formula.name_lookup import FoundNames, check_operands, find_names
 from ..._input.formula.outcome import read_outcome
 from ..._input.formula.parsing import Parsed
 from ..._input.formula.sample import Sample
-from ..._terms.lag.histories import with_lagged
-from ..._terms.lag.lag_formula import with_lag_terms
-from ..._terms.surface.surface_formula import refuse_smooth_of, with_smooth_terms
+from ..._terms.kind import Context, LongRows, Source, TermKind
+from ..._terms.registry import FUNCTIONS, read_kinds
 from .design import Description, Design, computed_width
 
 _MOST_LEVELS_COMPARED, _MOST_LEVELS_NAMED = 20, 12
@@ -62,7 +61,6 @@ def read_frame(
     rows = Rows(frame, dict(curves or {}), _chosen_rows(frame, subset))
     selection = Selection(rows, options.missing)
     parsed = parsing.parse(formula, lambda name: is_data(name, frame, rows.curves))
-    parsed = with_smooth_terms(parsed, scope, lambda code: _is_factor(code, frame))
     left = read_outcome(parsed, rows, scope, options.is_binomial)
     outcome_name, curve = parsed.as_written(parsed.outcome), left.curve
     long = is_long(options.grid)
@@ -75,18 +73,19 @@ def read_frame(
     outcome = reading.held(outcome, is_own=bool(curve.source))
 
     if long:
-        refuse_smooth_of(np.atleast_1d(options.grid).tolist(), parsed)
         positions = read_positions(rows, options.grid, selection)
     selection.drop_empty(outcome, outcome_name, always=True, padding=options.padding)
     candidates = selection.kept.copy()
     shared = read_shared(rows, options, None if long else grid, selection)
     own_grid = partial(likely_grid, positions, shared, selection.kept) if long else lambda: grid
-    parsed, lags = with_lag_terms(parsed, scope, own_grid)
-    found = find_names(parsed.codes, rows, scope)
+    grid_columns = np.atleast_1d(options.grid).tolist() if long else []
+    context = Context(scope, partial(_is_factor, frame=frame), own_grid, grid_columns)
+    parsed, kinds = read_kinds(parsed, context)
+    found = find_names(parsed.codes, rows, scope, FUNCTIONS)
     check_operands(parsed.codes, found)
-    lagged = [find_names([lag.expression], rows, scope) for lag in lags]
-    for own in lagged:
-        found.scope.update(own.scope)
+    inner = {code: find_names([code], rows, scope) for kind in kinds for code in kind.expressions}
+    for inside in inner.values():
+        found.scope.update(inside.scope)
     question_surface(grid, options.grid, shared.groups, f"The outcome {outcome_name}")
     if left.trials is not None:
         shared = shared.with_trials(grid.lay_out(left.trials, outcome_name))
@@ -94,8 +93,9 @@ def read_frame(
     sample = _read_sample(parsed, found, laid_out, selection, shared if long else None)
     sampled = None if shared.survey is None else shared.survey.weights
     sampled = None if sampled is None else sampled[selection.kept]
-    design, covariates = _read_design(parsed, sample, found.scope, grid, selection, check_size)
-    design = replace(design, lags=lags)
+    design, covariates = _read_design(
+        parsed, kinds, sample, found.scope, grid, selection, check_size
+    )
     columns = tuple(map(parsed.as_written, design.info.column_names))
     terms = {parsed.as_written(term): places for term, places in design.terms.items()}
     names = Names(outcome_name, columns, terms, True, curve.source)
@@ -108,9 +108,12 @@ def read_frame(
     model_frame = replace(model_frame, variables=given, curve_variables=laid_out)
     if long:
         model_frame = pivot(model_frame, positions, rows, options)
-    if lags:
-        where = (positions, shared) if long else None
-        model_frame = with_lagged(model_frame, design, lagged, curve, where)
+    long_rows = None
+    if model_frame.cells is not None:
+        long_rows = LongRows(model_frame.cells, shared.groups, shared.times, positions.values[:, 0])
+    source = Source(inner, model_frame.grid, len(model_frame.kept), curve.grid, long_rows)
+    for kind in kinds:
+        model_frame = kind.fitted_columns(model_frame, design.info, source)
     model_frame = replace(model_frame, subset=_subset_in_words(rows, subset, options.groups))
     return model_frame, design, design.describe(sample.columns, sampled)
 
@@ -236,6 +239,7 @@ def _read_sample(
 
 def _read_design(
     parsed: Parsed,
+    kinds: tuple[TermKind, ...],
     sample: Sample,
     scope: dict[str, Any],
     grid: Grid,
@@ -243,12 +247,15 @@ def _read_design(
     check_size: SizeCheck,
 ) -> tuple[Design, Covariates]:
     _check_widths(parsed, sample.columns, scope, grid, check_size)
-    design = Design.learn(parsed, sample, scope, selection.explanation)
+    design = Design.learn(parsed, kinds, sample, scope, selection.explanation)
     widest = max(design.terms, key=lambda term: len(design.terms[term]))
-    # Most columns of a lag() have one coefficient each. They are counted once the basis is known.
-    is_lag = [any(code in name for code in parsed.stand_ins) for name in design.info.column_names]
-    check_size(is_lag.count(False), grid.axes, widest)
-    design.place_levels(sample)
+    # A stand-in's columns may have one coefficient each. They are counted once the basis is known.
+    is_stand_in = [
+        any(code in name for code in parsed.stand_ins) for name in design.info.column_names
+    ]
+    check_size(is_stand_in.count(False), grid.axes, widest)
+    for kind in kinds:
+        kind.learn(design.info, sample, design.matrix)
     return design, design.build(sample).map(lambda values: restore_rows(values, selection.kept))
 
 
@@ -284,7 +291,7 @@ def _warn_of_undefined(
 def _check_widths(
     parsed: Parsed, columns: dict[str, Any], scope: dict[str, Any], grid: Grid, check: SizeCheck
 ) -> None:
-    """Refuse a huge factor or s() before patsy builds a matrix of its size squared."""
+    """Refuse a huge factor or spline before patsy builds a matrix of its size squared."""
     for code in parsed.codes:
         name, declared = parsing.factor_variable(code)
         if name in columns and (declared or isinstance(columns[name].dtype, pd.CategoricalDtype)):

@@ -21,7 +21,6 @@ from ..._input.containers.from_dataset import flatten_new, is_dataset
 from ..._input.containers.long import (
     Cells,
     curve_index,
-    curves_of_rows,
     identify_curves,
     is_long,
     locate,
@@ -29,14 +28,13 @@ from ..._input.containers.long import (
 from ..._input.data.model_frame import ModelFrame, Names
 from ..._input.data.options import Options
 from ..._input.formula.covariates import clean_column
-from ..._input.formula.name_lookup import FoundNames, find_names
+from ..._input.formula.name_lookup import find_names
 from ..._input.formula.parsing import factor_variable
 from ..._input.formula.ranges import Ranges, beyond_ranges, find_ranges
 from ..._input.formula.sample import Sample
-from ..._terms.lag.histories import of_long, of_wide, with_histories
-from ..._terms.lag.lag_basis import Lag
+from ..._terms.kind import LongRows, Source, TermKind, inner_variables
 from .design import Description, Design
-from .extrapolation import LevelRange, beyond_level_ranges, beyond_levels, find_level_ranges
+from .extrapolation import LevelRange, beyond_level_ranges, find_level_ranges
 from .from_frame import restore_rows
 from .saved_design import SavedDesign
 
@@ -159,20 +157,15 @@ def read_new(
         amounts = [_for_all_rows(own, frame, grid) for own in amounts]
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
-    lags = () if design is None else design.lags
-    found = [find_names([lag.expression], rows, design.scope) for lag in lags if design]
+    kinds, index, long_rows = () if design is None else design.kinds, frame.index, None
     if long:
-        covariates, index, values = _pivoted(
-            covariates, rows, rules, grid, list(zip(lags, found, strict=True))
-        )
-    else:
-        headers, index = rules.arguments.get("headers"), frame.index
-        values = [
-            of_wide(*own, len(frame), grid, headers, lags) for own in zip(lags, found, strict=True)
-        ]
-    return NewRows(
-        with_histories(covariates, design, values) if design else covariates, index, remarks
-    )
+        covariates, index, long_rows = _pivoted(covariates, rows, rules, grid, kinds)
+    if design is not None:
+        found = {code: find_names([code], rows, design.scope) for code in design.expressions}
+        source = Source(found, grid, len(index), rules.arguments.get("headers"), long_rows)
+        for kind in kinds:
+            covariates = kind.new_columns(covariates, design.info, source)
+    return NewRows(covariates, index, remarks)
 
 
 def _for_all_rows(given: Any, frame: pd.DataFrame, grid: Grid) -> Any:
@@ -197,9 +190,9 @@ def _from_dataset(
     arguments = [*given.values(), *rules.arguments.values()]
     named = [name for own in arguments if is_long(own) for name in np.atleast_1d(own).tolist()]
     dimensions = rules.arguments.get("dimensions", {})
-    lagged = [name for name in design.lagged if name in new]
+    inner = [name for name in inner_variables(design.kinds, design.scope) if name in new]
     frame, curves, flat = flatten_new(
-        new, [*design.columns, *design.curves, *lagged, *named], dimensions, grid
+        new, [*design.columns, *design.curves, *inner, *named], dimensions, grid
     )
     amounts = {name: flat.argument(given[name], name) for name in ("offset", "exposure")}
     return frame, {**amounts, "curves": curves | dict(given["curves"] or {})}
@@ -292,7 +285,8 @@ def design_rows(
     if any(np.isinf(v).any() for v in (covariates.scalars, *covariates.varying.values())):
         raise ValueError("The new data give infinite values in the design.")
     inside_levels = beyond_level_ranges(rules.level_ranges, sample, are_averaged)
-    inside_levels |= beyond_levels(design, sample, covariates, are_averaged)
+    for kind in design.kinds:
+        inside_levels |= kind.beyond_the_data(design.info, sample, covariates, are_averaged)
     remarks = tuple((inside_levels | beyond).values())
     return covariates.map(lambda values: restore_rows(values, kept, np.nan)), remarks
 
@@ -302,33 +296,30 @@ def _pivoted(
     rows: Rows,
     rules: NewDataRules,
     grid: Grid,
-    lags: list[tuple[Lag, FoundNames]],
-) -> tuple[Covariates, pd.Index, list[Array]]:
-    """The curves' covariates and labels, and the history of each lag()."""
+    kinds: tuple[TermKind, ...],
+) -> tuple[Covariates, pd.Index, LongRows]:
+    """The curves' covariates and labels, and where each row lies."""
     groups, time = rules.arguments.get("groups"), rules.arguments.get("time")
     if groups is None:
         raise ValueError("Predicting from long data needs a model whose groups= names a column.")
     columns = rows.columns(rules.arguments["grid"], "grid")
     positions = np.column_stack([grid.to_numbers(c, "grid", i) for i, c in enumerate(columns)])
     kept: Array = ~np.isnan(positions).any(1)
-    for lag, _ in lags[:1]:  # rows beyond the grid are only history
-        at, (low, high) = positions[:, 0], grid.axes[0][[0, -1]]
-        kept &= (at > low - lag.step / 2) & (at < high + lag.step / 2)
+    for kind in kinds:
+        kept &= kind.is_on_grid(positions[:, 0], grid)
     if not kept.any():
         raise ValueError("The new data have no row with a position on the grid.")
-    curve, firsts = identify_curves(rows.groups(groups), rows.times(time), kept)
+    labels, times = rows.groups(groups), rows.times(time)
+    curve, firsts = identify_curves(labels, times, kept)
     point = locate(positions[kept], grid)
     covariates = Cells(curve, point, (len(firsts), grid.size), kept).covariates(points)
     varies = covariates.varying or (
         covariates.offset is not None and covariates.offset.shape[1] > 1
     )
     _check_on_grid(positions[kept], point, grid, bool(varies))
-    values = []
-    if lags:
-        cells = restore_rows(curve * grid.size, kept, -1).astype(int)
-        curves = curves_of_rows(cells, rows.groups(groups), rows.times(time), at, grid.size)
-        values = [of_long(lag, found, curves, at, len(firsts), grid) for lag, found in lags]
-    return covariates, curve_index(rows, groups, time, firsts), values
+    cells = restore_rows(curve * grid.size + point, kept, -1).astype(int)
+    long_rows = LongRows(cells, labels, times, positions[:, 0])
+    return covariates, curve_index(rows, groups, time, firsts), long_rows
 
 
 def _check_on_grid(positions: Array, point: Array, grid: Grid, varies: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import patsy
 
-from ..._terms.lag.lag_basis import Lag
+from ..._terms.kind import TermKind
 from . import saved_scope
 from .design import Design, environment
 
@@ -26,7 +26,7 @@ class SavedDesign:
     ordered: dict[str, list[Any]] = field(default_factory=dict)
     contextual: dict[str, dict[str, int]] = field(default_factory=dict)
     fingerprints: dict[str, tuple[str, str, str] | None] = field(default_factory=dict)
-    lags: tuple[Lag, ...] = ()
+    kinds: tuple[TermKind, ...] = ()
 
     @classmethod
     def of(cls, design: Design) -> SavedDesign:
@@ -56,7 +56,7 @@ class SavedDesign:
             design.ordered,
             design.contextual,
             prints,
-            design.lags,
+            design.kinds,
         )
 
     def restore(self) -> Design:
@@ -78,7 +78,7 @@ class SavedDesign:
         )
         info = patsy.DesignInfo(self.column_names, infos, codings)
         return Design(
-            info, scope, self.columns, self.curves, self.ordered, self.contextual, self.lags
+            info, scope, self.columns, self.curves, self.ordered, self.contextual, self.kinds
         )
 
 

@@ -20,8 +20,7 @@ from ..._input.data.clustered import ClusteredData
 from ..._input.data.model_frame import Names
 from ..._input.data.survey import SurveyCounts
 from ..._input.data.unknown_history import without_history
-from ..._terms.lag.lag_basis import LagColumns
-from ..._terms.surface.natural_splines import Surface
+from ..._terms.term import Term
 from .new_data import NewDataRules
 
 
@@ -34,7 +33,7 @@ class Counts:
     largest: int
     dropped: dict[str, int]
     survey: SurveyCounts | None
-    without_history: int = 0  # points, under a lag()
+    without_history: int = 0  # points at which a covariate's history is unknown
     unreached: tuple[int, ...] = ()  # the grid points at which that is so of all curves
 
     @property
@@ -73,8 +72,7 @@ class Specification:
     update_dep: bool
     rules: NewDataRules
     counts: Counts
-    surfaces: tuple[Surface, ...]
-    lagged: tuple[LagColumns, ...] = ()
+    terms: tuple[Term, ...]  # the plain ones, and then kind by kind
     arguments: dict[str, str] = field(default_factory=dict)  # those that were given, in words
     constant: Array | None = None  # see `DataSummary.constant`; files of format 3 lack it
 
@@ -82,6 +80,10 @@ class Specification:
     def unreached(self) -> tuple[int, ...]:
         """The grid points at which curves are unknown for want of history. Constants are not."""
         return () if self.expansion.is_flat.all() else self.counts.unreached
+
+    @cached_property
+    def term_of_column(self) -> dict[int, Term]:
+        return {column: term for term in self.terms for column in term.columns}
 
     @cached_property
     def expansion(self) -> Expansion:

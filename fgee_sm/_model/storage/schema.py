@@ -1,6 +1,7 @@
 """Between the package's records and the saved form, which the manual lays out.
 
-The keys here are the format. The records' own names and fields may change freely.
+The keys here, and those that each kind of term declares, are the format. The records' own names and
+fields may change freely.
 """
 
 from __future__ import annotations
@@ -23,8 +24,7 @@ from ..._input.columns.grid import Grid
 from ..._input.data.model_frame import ModelFrame, Names
 from ..._input.data.survey import Survey, SurveyCounts
 from ..._sections import Conversion, Section, each, one_of
-from ..._terms.lag.lag_basis import Lag, LagColumns
-from ..._terms.surface.natural_splines import Surface
+from ..._terms.registry import SAVED_CALLS, SAVED_FINDINGS, SAVED_TERMS
 from ..design.design import Design
 from ..design.new_data import NewDataRules
 from ..design.saved_design import SavedDesign
@@ -47,18 +47,6 @@ _VARYING = Conversion(
     lambda saved: _SHIFTED.load(saved) if "histories" in saved else saved,
 )
 COLUMNS = Section(Covariates, scalars="scalars", varying=("varying", _VARYING), offset="offset")
-_LAG = Section(
-    Lag,
-    written="written",
-    code="code",
-    covariate="expression",
-    first="first",
-    last="last",
-    step="step",
-    k="k",
-    varying="is_varying",
-    fill="fill",
-)
 NAMES = Section(
     Names,
     outcome="outcome",
@@ -69,6 +57,7 @@ NAMES = Section(
 )
 _CODING = Section(
     SavedDesign,
+    ("kinds", SAVED_CALLS),
     column_names="column_names",
     factors="factors",
     terms="terms",
@@ -78,7 +67,6 @@ _CODING = Section(
     curve_variables="curves",
     ordered_levels="ordered",
     row_fingerprints="contextual",
-    lags=("lags", each(_LAG)),
 )
 _FORMULA = Section(
     NewDataRules,
@@ -113,27 +101,11 @@ _COUNTS = Section(
 )
 MODEL = Section(
     Specification,
+    ("terms", SAVED_TERMS),
     design=("names", NAMES),
     formula=("rules", _FORMULA),
     grid=("grid", GRID),
     bases=("functions", CHOICE),
-    surfaces=(
-        "surfaces",
-        each(
-            Section(
-                Surface,
-                name="name",
-                columns="columns",
-                roughness="roughness",
-                crossed="is_crossed",
-                apart="is_apart",
-            )
-        ),
-    ),
-    kernels=(
-        "lagged",
-        each(Section(LagColumns, name="name", term="term", columns="columns", lag=("lag", _LAG))),
-    ),
     family=("family", FAMILY),
     working_correlation=("cov_struct", CHOICE),
     update_correlation="update_dep",
@@ -236,6 +208,7 @@ FIT = Section(
         "cautions",
         Section(
             Cautions,
+            ("of_terms", SAVED_FINDINGS),
             effective_clusters="support",
             partly_one_cluster="lone",
             separated="is_separated",
@@ -244,10 +217,7 @@ FIT = Section(
             skewed="skewed",
             uncentred="uncentred",
             not_estimable="blind",
-            coarse_surfaces="coarse_surfaces",
             one_cluster="one_unit",
-            confounded_kernels="confounded_lags",
-            coarse_kernels="coarse_kernels",
             unreached="unreached",
             empty="empty",
             thin="thin",

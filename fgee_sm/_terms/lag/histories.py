@@ -17,55 +17,90 @@ from ..._core.execution.shifted import History, Shifted
 from ..._input.columns import reading
 from ..._input.columns.grid import Grid, check_same_steps, positions
 from ..._input.columns.lookup import Curve
-from ..._input.containers.long import Places, curves_of_rows
-from ..._input.data.assembly import Shared, check_outcome_shape
+from ..._input.containers.long import curves_of_rows
+from ..._input.data.assembly import check_outcome_shape
 from ..._input.data.model_frame import ModelFrame
 from ..._input.data.unknown_history import without_history
 from ..._input.formula.name_lookup import FoundNames
 from ..._input.formula.parsing import variables as names_in
 from ..._input.formula.parsing import with_truth_values
-from ..._model.design.design import Design
+from ..kind import Source
 from .lag_basis import Lag
 from .lag_formula import column_places, lag_step
 
 _OFF_GRID = 0.25  # of a step
 
 
-def with_lagged(
-    model_frame: ModelFrame,
-    design: Design,
-    found: list[FoundNames],
-    outcome: Curve,
-    long: tuple[Places, Shared] | None,
+def with_fitted_histories(
+    model_frame: ModelFrame, info: patsy.DesignInfo, lags: tuple[Lag, ...], source: Source
 ) -> ModelFrame:
-    """With the histories of the fitted rows. `found` has the names in each lag()."""
-    grid, n_curves, values = model_frame.grid, len(model_frame.kept), []
-    for lag, own in zip(design.lags, found, strict=True):
-        _check_covariate(lag, own, model_frame.names.outcome)
-        if long is not None and model_frame.cells is not None:
-            if not np.isclose(lag_step(grid, lag.written), lag.step, rtol=0.02):
-                raise ValueError(f"{lag.written} needs an evenly spaced grid in the rows used.")
-            at, shared = long[0].values[:, 0], long[1]
-            curves = curves_of_rows(model_frame.cells, shared.groups, shared.times, at, grid.size)
-            by_curve = pd.DataFrame(own.columns)[curves >= 0].groupby(curves[curves >= 0])
-            values.append(of_long(lag, own, curves, at, n_curves, grid))
+    grid, values = model_frame.grid, []
+    curves = _curves_of_rows(source)
+    for lag in lags:
+        found = source.found[lag.expression]
+        _check_covariate(lag, found, model_frame.names.outcome)
+        if curves is None:
+            _check_varies(lag, bool(found.curves))
+        elif not np.isclose(lag_step(grid, lag.written), lag.step, rtol=0.02):
+            raise ValueError(f"{lag.written} needs an evenly spaced grid in the rows used.")
+        values.append(_history(lag, lags, source, curves))
+        if curves is not None:
+            by_curve = pd.DataFrame(found.columns)[curves >= 0].groupby(curves[curves >= 0])
             _check_varies(lag, bool((by_curve.nunique(dropna=False) > 1).any(axis=None)))
-        else:
-            _check_varies(lag, bool(own.curves))
-            values.append(of_wide(lag, own, n_curves, grid, outcome.grid, design.lags))
         _check_span(lag, values[-1], grid)
-    covariates = with_histories(model_frame.covariates, design, values)
-    headers = None if outcome.grid is None or long else positions(outcome.grid)[0]
+    covariates = with_histories(model_frame.covariates, info, lags, values)
+    headers = None if source.headers is None or source.long else positions(source.headers)[0]
     model_frame = replace(model_frame, covariates=covariates, headers=headers)
     if (without_history(model_frame) == model_frame.kept.sum()).all():
         raise ValueError(
-            f"No point has the whole history of {listed([lag.written for lag in design.lags])}. "
+            f"No point has the whole history of {listed([lag.written for lag in lags])}. "
             + (
-                _gap_advice(design.lags, values, model_frame)
+                _gap_advice(lags, values, model_frame)
                 or "Shorten the span, which is in the grid's units, or pass fill=."
             )
         )
     return model_frame
+
+
+def new_histories(lags: tuple[Lag, ...], source: Source) -> list[Array]:
+    curves = _curves_of_rows(source)
+    return [_history(lag, lags, source, curves) for lag in lags]
+
+
+def counterfactual_histories(
+    lags: tuple[Lag, ...],
+    model_frame: ModelFrame,
+    values: Mapping[str, Any],
+    scope: Mapping[str, Any],
+) -> list[Array]:
+    """A variable that is set has always had that value."""
+    found = []
+    for lag, history in zip(lags, model_frame.covariates.histories, strict=True):
+        names = names_in([lag.expression]).items()
+        used = {name for name, is_data in names if is_data and name not in scope}
+        if not used & values.keys():
+            found.append(history.values[model_frame.kept])
+        elif used <= values.keys():
+            given = {name: np.full((model_frame.kept.sum(), 1), values[name]) for name in used}
+            found.append(_constant(lag, _evaluated(lag, given, scope), model_frame.grid))
+        else:
+            raise ValueError(f"Set all the variables of {lag.written}, or none of them.")
+    return found
+
+
+def _curves_of_rows(source: Source) -> Array | None:
+    rows = source.long
+    if rows is None:
+        return None
+    return curves_of_rows(rows.cells, rows.groups, rows.times, rows.at, source.grid.size)
+
+
+def _history(lag: Lag, lags: tuple[Lag, ...], source: Source, curves: Array | None) -> Array:
+    """(n, L + lags - 1). `lags` are all the formula's, and `curves` those of long rows."""
+    found = source.found[lag.expression]
+    if source.long is None or curves is None:
+        return _of_wide(lag, found, source.n_curves, source.grid, source.headers, lags)
+    return _of_long(lag, found, curves, source.long.at, source.n_curves, source.grid)
 
 
 def _check_varies(lag: Lag, varies: bool) -> None:
@@ -97,7 +132,7 @@ def _check_covariate(lag: Lag, found: FoundNames, outcome: str) -> None:
     if not isinstance(lag.fill, float):
         return
     try:
-        computed = evaluated(lag, dict.fromkeys(names, np.array([lag.fill])), found.scope).item()
+        computed = _evaluated(lag, dict.fromkeys(names, np.array([lag.fill])), found.scope).item()
     except ValueError:  # then it cannot be meant for the variables
         return
     if np.isfinite(computed) and not np.isclose(computed, lag.fill):
@@ -117,13 +152,13 @@ def _check_span(lag: Lag, history: Array, grid: Grid) -> None:
         )
 
 
-def with_histories(covariates: Covariates, design: Design, values: list[Array]) -> Covariates:
+def with_histories(
+    covariates: Covariates, info: patsy.DesignInfo, lags: tuple[Lag, ...], values: list[Array]
+) -> Covariates:
     """From patsy's columns, and for each lag() its values (n, L + lags - 1)."""
-    if not design.lags:
-        return covariates
     scalars, histories = covariates.scalars.copy(), []
-    for lag, own in zip(design.lags, values, strict=True):
-        columns = np.array([places for _, places in column_places(design.info, lag)])
+    for lag, own in zip(lags, values, strict=True):
+        columns = np.array([places for _, places in column_places(info, lag)])
         if covariates.varying.keys() & set(columns.ravel().tolist()):
             raise ValueError(
                 f"{lag.written} is multiplied by a covariate that varies along the grid, which is "
@@ -135,7 +170,7 @@ def with_histories(covariates: Covariates, design: Design, values: list[Array]) 
     return replace(covariates, scalars=scalars, varying=varying)
 
 
-def evaluated(lag: Lag, variables: Mapping[str, Any], scope: Mapping[str, Any]) -> Array:
+def _evaluated(lag: Lag, variables: Mapping[str, Any], scope: Mapping[str, Any]) -> Array:
     """The covariate's expression, with NaN where a variable is missing."""
     given = with_truth_values(variables, [lag.expression])
     helpers = {"Q": given.__getitem__, "I": patsy.builtins.I}
@@ -161,12 +196,12 @@ def _plain(values: pd.Series) -> Array:
     return reading.numbers(values, f"The covariate {values.name!r}").astype(float)
 
 
-def constant(lag: Lag, values: Array, grid: Grid) -> Array:
+def _constant(lag: Lag, values: Array, grid: Grid) -> Array:
     """Values (n, 1) that have always been the same."""
     return np.broadcast_to(values, (len(values), grid.size + lag.last - lag.first))
 
 
-def of_wide(
+def _of_wide(
     lag: Lag, found: FoundNames, n_rows: int, grid: Grid, headers: Any, lags: tuple[Lag, ...]
 ) -> Array:
     """`headers` are any positions in the outcome's column names, and `lags` all the formula's."""
@@ -182,7 +217,7 @@ def of_wide(
         if places is not None and not np.array_equal(own, places):
             raise ValueError(f"The curves inside {lag.written} must have the same positions.")
         variables[name], places = values.astype(float, copy=False), own
-    values = evaluated(lag, variables, found.scope)
+    values = _evaluated(lag, variables, found.scope)
     if places is None:
         if n_rows == grid.size:
             warn(
@@ -190,7 +225,7 @@ def of_wide(
                 "many constant histories. For one curve, put it in a list.",
                 ValueWarning,
             )
-        return constant(lag, values, grid)
+        return _constant(lag, values, grid)
     return _laid_out(lag, values, places, grid)
 
 
@@ -256,13 +291,15 @@ def _laid_out(lag: Lag, values: Array, places: Array, grid: Grid) -> Array:
     return history
 
 
-def of_long(
+def _of_long(
     lag: Lag, found: FoundNames, curves: Array, at: Array, n_curves: int, grid: Grid
 ) -> Array:
     """From each row's curve, or -1, and its position."""
     if found.curves:
         raise ValueError(f"In long data, the covariate of {lag.written} must be a column.")
-    values = evaluated(lag, {name: _plain(own) for name, own in found.columns.items()}, found.scope)
+    values = _evaluated(
+        lag, {name: _plain(own) for name, own in found.columns.items()}, found.scope
+    )
     steps = (at - grid.axes[0][0]) / lag_step(grid, lag.written)
     # One step more than is needed shows whether the covariate goes on.
     is_used = (curves >= 0) & (steps.round() >= min(-1, -lag.last))

@@ -1,58 +1,57 @@
-"""Whether a lag() has too few coefficients: a score test of the detail that more would add."""
+"""Whether a lag() has too few coefficients, or cannot be told from the other curves."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from statsmodels.genmod.families import Family
 
 from ..._common import Array
 from ..._core.correlation.series import ratio
 from ..._core.execution.blocks import runs_of_rows
 from ..._core.execution.shifted import History
 from ..._core.inference.checks import CHANCE
-from ..._core.inference.fitted import Fitted
 from ..._core.inference.tube import t_quantile
-from ..._model.prediction import residuals
-from ..._model.record import ModelRecord
+from ..term import FinishedFit
 from .lag_basis import Lag
 
 _NEW = 1e-6  # the share of a finer shape that the kernel's own must leave for it to be tested
+_COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
 
 
-def with_coarse_kernels(fitted: Fitted, record: ModelRecord, family: Family) -> Fitted:
-    histories = record.model_frame.covariates.histories
-    if not histories:
-        return fitted
-    units, coarse = record.clustered.units, []
-    for lag, history in zip(record.spec.rules.restored_design().lags, histories, strict=True):
+def coarse_kernels(lags: Iterable[Lag], fit: FinishedFit) -> tuple[str, ...]:
+    """Of all the formula's `lags`, those that fail a score test of the detail that more adds."""
+    histories, units, coarse = (
+        fit.clustered.model_frame.covariates.histories,
+        fit.clustered.units,
+        [],
+    )
+    for lag, history in zip(lags, histories, strict=True):
         if lag.k == len(lag.lags) or units.df < 1:
             continue
-        scores = units.totals(_detail_scores(record, family, fitted.theta, lag, history))
+        scores = units.totals(_detail_scores(fit, lag, history))
         sizes = ratio(np.abs(scores.sum(0)), np.linalg.norm(units.deviations(scores), axis=0))
         level = CHANCE / max(len(sizes), 1) / len(histories)
         if (sizes > t_quantile(np.array(units.df), level)).any():
             coarse.append(lag.written)
-    return replace(fitted, cautions=replace(fitted.cautions, coarse_kernels=tuple(coarse)))
+    return tuple(coarse)
 
 
-def _detail_scores(
-    record: ModelRecord, family: Family, theta: Array, lag: Lag, history: History
-) -> Array:
+def _detail_scores(fit: FinishedFit, lag: Lag, history: History) -> Array:
     """(N, m): each cluster's residuals, summed on finer shapes less what the kernel can do."""
-    curves, size = record.clustered.curves, record.spec.grid.size
+    curves, size = fit.clustered.curves, fit.expansion.n_points
     shapes = np.hstack([lag.shapes, replace(lag, k=min(2 * lag.k, len(lag.lags))).shapes])
     n_kernels, width = len(history.columns), shapes.shape[1]
     cluster = np.repeat(np.arange(len(curves.sizes)), curves.sizes)
     scores = np.zeros((len(curves.sizes), n_kernels, width))
     grams = np.zeros((n_kernels, width, width))
     # What all curves share belongs to the other curves' check.
-    is_known = ~np.isnan(history.values) & record.model_frame.kept[:, None]
+    is_known = ~np.isnan(history.values) & fit.clustered.model_frame.kept[:, None]
     mean = ratio(history.values.sum(0, where=is_known), is_known.sum(0))
     for block in runs_of_rows(0, len(cluster), size * width):
         rows = curves.rows[block]
-        errors = residuals(record, family, theta, "pearson", rows)
+        errors = fit.residuals(rows)
         copies = replace(history, values=history.values[rows] - mean).sums(shapes)
         is_used = np.isfinite(errors)
         copies[:, ~is_used] = 0
@@ -68,3 +67,13 @@ def _detail_scores(
         is_new = whole - (gram[:k, k:] * explained).sum(0) > _NEW * whole
         parts.append((own[:, k:] - own[:, :k] @ explained)[:, is_new])
     return np.hstack(parts)
+
+
+def is_confounded(columns: list[int], fit: FinishedFit) -> bool:
+    """Whether the curves that are not constant can make these `columns` at every grid point."""
+    gram, free = fit.gram(), np.flatnonzero(~fit.expansion.is_flat)
+    spread = np.sqrt(np.einsum("lrr->r", gram))
+    gram = gram / spread / spread[:, None]
+    crossed = gram[:, free][:, :, columns]
+    explained = np.vdot(crossed, np.linalg.pinv(gram[:, free][:, :, free], _COLLINEAR) @ crossed)
+    return bool(explained > (1 - _COLLINEAR) * len(columns))

@@ -2,64 +2,62 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from ..._common import Array
-from ..._core.equations.steps import Evaluation
 from ..._core.estimation.automatic import Spectrum
-from ..._core.estimation.rules import Choice
-from ..._core.estimation.term_penalties import SPARE_EDF, apart, ridge_weight, trial_step
-from .lag_basis import LagColumns
+from ..._core.estimation.term_penalties import (
+    SPARE_EDF,
+    PenaltyBlock,
+    TermPenalty,
+    Trial,
+    apart,
+    ridge_weight,
+)
+from .lag_basis import Lag
 
 
-def with_lags(choice: Choice, start: Evaluation, given: Array | None) -> Choice:
-    """The choice, with each kernel's penalty. `given` are the user's own parameters (q,).
+@dataclass(frozen=True)
+class KernelPenalty(TermPenalty):
+    name: str
+    columns: tuple[int, ...]
+    lag: Lag
 
-    A kernel that is constant along the grid has no other smoothing, so its columns' parameter is
-    that of the lag.
-    """
-    problem, penalty, model = start.problem, choice.penalty, start.linearised
-    if not problem.lagged:
-        return choice
-    expansion, smoothing = problem.expansion, choice.smoothing.copy()
-    inverse, theta, moves = trial_step(choice, start)
-    across = np.zeros(inverse.shape) if penalty.across is None else penalty.across.copy()
-    for own in (own for own in problem.lagged if own.lag.k > 1):
-        columns, square = list(own.columns), own.lag.functions.penalty()
-        places = expansion.places(columns)
-        shape = model.information[places[:, :, None], places[:, None]].sum(0)
+    def choose(self, trial: Trial, given: Array | None) -> PenaltyBlock:
+        """lambda S (x) shape, with S along the lag, where shape is sum_r W_rr at the trace 1.
+
+        A kernel that is constant along the grid has no other smoothing, so its columns' parameter
+        is this lambda.
+        """
+        columns, square = list(self.columns), self.lag.functions.penalty()
+        places = trial.expansion.places(columns)
+        shape = trial.summed_information(places)
+        if self.lag.k == 1:
+            return PenaltyBlock(np.zeros(shape.shape))
         shape /= np.trace(shape)
-        if own.lag.is_varying:
-            gram = apart(expansion.traces(model.information), np.array(columns))
-            weight = _of_varying(square, gram, theta[places], moves[:, places], shape)
+        if self.lag.is_varying:
+            gram = apart(trial.expansion.traces(trial.information), np.array(columns))
+            weight = _of_varying(square, gram, trial.theta[places], trial.moves[:, places], shape)
             weight *= given is None or given[columns].any()
-        else:
-            flat = places.ravel()
-            weight = (
-                _of_constant(
-                    own, np.linalg.inv(inverse[np.ix_(flat, flat)]), theta[flat], moves[:, flat]
-                )
-                if given is None
-                else _given(own, given, model.information[np.ix_(flat, flat)])
-            )
-            smoothing[columns] = weight
-        across[np.ix_(places.ravel(), places.ravel())] = weight * np.kron(square, shape)
-    return replace(choice, penalty=replace(penalty, across=across), smoothing=smoothing)
+            return PenaltyBlock(weight * np.kron(square, shape))
+        flat = places.ravel()
+        block = np.ix_(flat, flat)
+        if given is None:
+            information = np.linalg.inv(trial.inverse[block])
+            weight = _of_constant(self.lag, information, trial.theta[flat], trial.moves[:, flat])
+        elif np.ptp(given[columns]):
+            raise ValueError(f"All columns of {self.name} need the same smoothing.")
+        else:  # more would change nothing, and would lose the data in rounding
+            weight = float(min(given[columns[0]], 1e12 * np.trace(trial.information[block])))
+        return PenaltyBlock(weight * np.kron(square, shape), weight)
 
 
-def _given(own: LagColumns, given: Array, information: Array) -> float:
-    values = given[list(own.columns)]
-    if np.ptp(values):
-        raise ValueError(f"All columns of {own.name} need the same smoothing.")
-    return float(min(values[0], 1e12 * np.trace(information)))
-
-
-def _of_constant(own: LagColumns, information: Array, theta: Array, moves: Array) -> float:
+def _of_constant(lag: Lag, information: Array, theta: Array, moves: Array) -> float:
     """As the default judges a curve. The `information` is what the other terms leave."""
-    square = own.lag.functions.penalty()
+    square = lag.functions.penalty()
     balance = np.trace(information) / np.trace(square)
     shares, vectors = linalg.eigh(information, information + balance * square)
     shares = shares.clip(min=1e-14)
@@ -67,7 +65,7 @@ def _of_constant(own: LagColumns, information: Array, theta: Array, moves: Array
     roughness = np.append(1 / shares[:-1] - 1, 0)  # the last is the constant
     values, variances = theta @ information @ vectors, ((moves @ information @ vectors) ** 2).sum(0)
     variances = variances.clip(min=max(1e-20 * values @ values, 1e-100))
-    spectrum = Spectrum(own.lag.shapes @ vectors, roughness, values[None], variances)
+    spectrum = Spectrum(lag.shapes @ vectors, roughness, values[None], variances)
     edf = spectrum.enough_edf(spectrum.likeliest_edf() + SPARE_EDF)
     return float(balance * spectrum.smoothing(edf))
 

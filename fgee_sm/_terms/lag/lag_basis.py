@@ -40,13 +40,3 @@ class Lag:
     def shapes(self) -> Array:
         """(lags, k)"""
         return self.functions.evaluate((self.lags,))
-
-
-@dataclass(frozen=True)
-class LagColumns:
-    """The design columns of one kernel: a lag(), or its part for one column of other factors."""
-
-    name: str
-    term: str
-    columns: tuple[int, ...]
-    lag: Lag

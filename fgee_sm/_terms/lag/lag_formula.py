@@ -17,9 +17,9 @@ from ..._core.bases.evenness import even_step, jitter
 from ..._input.columns.grid import Grid
 from ..._input.formula.parsing import Parsed, is_pointwise, name_of, tree
 from ..._input.formula.sample import ROWS
-from ..crossing import column_groups, group_name
+from ..crossing import column_groups
 from ..surface.surface_formula import surface_call
-from .lag_basis import Lag, LagColumns
+from .lag_basis import Lag
 
 STAND_IN = {"_lag": lambda rows, k, number: np.ones((len(rows), k))}
 
@@ -54,7 +54,7 @@ def with_lag_terms(
         terms.append(patsy.Term([patsy.EvalFactor(lags[c].code if c in lags else c) for c in own]))
     stand_ins = {lag.code: code for code, lag in lags.items()}
     found = (replace(lag, written=parsed.as_written(code)) for code, lag in lags.items())
-    return replace(parsed, right=tuple(terms), stand_ins=stand_ins), tuple(found)
+    return replace(parsed, right=tuple(terms), stand_ins=parsed.stand_ins | stand_ins), tuple(found)
 
 
 def _is_lag(node: ast.AST) -> bool:
@@ -163,17 +163,3 @@ def column_places(info: patsy.DesignInfo, lag: Lag) -> Iterator[tuple[patsy.Term
     for term in info.terms:
         if any(factor.code == lag.code for factor in term.factors):
             yield from ((term, places) for places in column_groups(info, term, lag.code))
-
-
-def find_lag_columns(
-    info: patsy.DesignInfo, lags: tuple[Lag, ...], columns: tuple[str, ...], terms: list[str]
-) -> tuple[LagColumns, ...]:
-    """`columns` and `terms` are the names that are shown."""
-    found = []
-    for lag in lags:
-        for term, places in column_places(info, lag):
-            name = columns[places[0]]
-            if lag.k > 1:
-                name = group_name(name, info.column_names[places[0]], lag.code)
-            found.append(LagColumns(name, terms[info.terms.index(term)], tuple(places), lag))
-    return tuple(found)

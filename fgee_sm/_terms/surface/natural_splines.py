@@ -2,24 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import linalg
 from scipy.interpolate import CubicSpline
 
 from ..._common import Array
-
-
-@dataclass(frozen=True)
-class Surface:
-    """The design columns of one s(x)."""
-
-    name: str
-    columns: tuple[int, ...]
-    roughness: Array  # of each along x; the first is the straight line, and has none
-    is_crossed: bool = False  # with another variable; else its columns are orthonormal in the data
-    is_apart: bool = False  # whether the levels that it is crossed with share no x
 
 
 def natural_splines(x: Array, knots: Array, heights: Array) -> Array:

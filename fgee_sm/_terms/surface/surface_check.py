@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
-from statsmodels.genmod.families import Family
 
 from ..._common import Array
 from ..._core.correlation.series import ratio
 from ..._core.execution.blocks import runs_of_rows
 from ..._core.inference.checks import CHANCE
-from ..._core.inference.fitted import Fitted
-from ..._model.prediction import residuals
-from ..._model.record import ModelRecord
+from ..term import FinishedFit
 from .natural_splines import natural_splines, orthonormal_splines
 
 _REFINEMENT = 3  # times the knots
@@ -22,40 +19,36 @@ _WAVES = 4  # cosines along the grid, on which the residuals are summed
 _NEW = 0.1  # the share of a finer spline that the design must leave for it to be tested
 
 
-def with_coarse_surfaces(fitted: Fitted, record: ModelRecord, family: Family) -> Fitted:
-    if not record.spec.surfaces:
-        return fitted
-    clustered = record.clustered
+def coarse_surfaces(columns: Mapping[str, tuple[int, ...]], fit: FinishedFit) -> tuple[str, ...]:
+    """The names of those surfaces, given the `columns` of each."""
+    clustered = fit.clustered
     rows, survey = clustered.curves.rows, clustered.model_frame.survey
     design = clustered.model_frame.covariates.scalars[rows]
     weights = (
         np.ones(len(rows)) if survey is None or survey.weights is None else survey.weights[rows]
     )
     roots = np.sqrt(weights)[:, None]
-    sums = roots * _residual_waves(record, family, fitted.theta)
+    sums = roots * _residual_waves(fit)
     coarse = []
-    for surface in record.spec.surfaces:
-        shapes = _further_shapes(design, design[:, surface.columns], roots)
+    for name, places in columns.items():
+        shapes = _further_shapes(design, design[:, places], roots)
         parts = [
             np.add.reduceat(shapes * wave[:, None], clustered.curves.starts[:-1]) for wave in sums.T
         ]
         scores = clustered.units.totals(np.hstack(parts))
         # Scaled by their own squares, the sums have tails no heavier than the normal's.
         sizes = ratio(np.abs(scores.sum(0)), np.sqrt((scores**2).sum(0)))
-        n_tests = len(sizes) * len(record.spec.surfaces)
+        n_tests = len(sizes) * len(columns)
         if n_tests and sizes.max() > -special.ndtri(CHANCE / 2 / n_tests):
-            coarse.append(surface.name)
-    return replace(fitted, cautions=replace(fitted.cautions, coarse_surfaces=tuple(coarse)))
+            coarse.append(name)
+    return tuple(coarse)
 
 
-def _residual_waves(record: ModelRecord, family: Family, theta: Array) -> Array:
+def _residual_waves(fit: FinishedFit) -> Array:
     """(n, waves), in the order of the sorted curves."""
-    rows, size = record.clustered.curves.rows, record.spec.grid.size
+    rows, size = fit.clustered.curves.rows, fit.expansion.n_points
     waves = np.cos(np.pi * np.outer((np.arange(size) + 0.5) / size, range(min(_WAVES, size))))
-    parts = (
-        residuals(record, family, theta, "pearson", rows[b])
-        for b in runs_of_rows(0, len(rows), size)
-    )
+    parts = (fit.residuals(rows[b]) for b in runs_of_rows(0, len(rows), size))
     return np.concatenate([np.where(np.isfinite(part), part, 0) @ waves for part in parts])
 
 

@@ -13,7 +13,7 @@ import patsy
 from ..._common import Array
 from ..._input.formula.parsing import factor_variable, tree
 from ..crossing import column_groups, group_name
-from .natural_splines import Surface, natural_splines, orthonormal_splines
+from .natural_splines import natural_splines, orthonormal_splines
 from .surface_formula import Splines
 
 _BARELY_SEEN = 0.01  # a shape's mean square in a level's data, where over all data it is 1
@@ -128,16 +128,3 @@ def use_own_knots(info: patsy.DesignInfo, data: Any, matrix: Array) -> None:
         if "knots" in own.level:
             _, shared, multiplier = own.parts(data, matrix)
             matrix[:, own.places] = multiplier[:, None] * own.at(shared)
-
-
-def find_surfaces(info: patsy.DesignInfo, columns: tuple[str, ...]) -> tuple[Surface, ...]:
-    return tuple(
-        Surface(
-            group_name(columns[own.places[0]], own.key, own.factor.factor.code),
-            tuple(own.places),
-            own.level.get("roughness", own.splines.roughness),
-            len(own.term.factors) > 1,
-            own.level.get("apart", False),
-        )
-        for own in surface_columns(info)
-    )

@@ -92,7 +92,9 @@ def with_smooth_terms(
         terms += [*added, patsy.Term(factors)]
         if terms[-1] != term:
             written[terms[-1].name()] = term.name()
-    return replace(parsed, right=tuple(dict.fromkeys(terms)), rewritten=written)
+    return replace(
+        parsed, right=tuple(dict.fromkeys(terms)), rewritten=written, aliases={_ALIAS: "s"}
+    )
 
 
 def refuse_smooth_of(grid: list[str], parsed: Parsed) -> None:
