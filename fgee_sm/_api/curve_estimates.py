@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._answers.curves import averages, bands, effect_tables, latencies, significance
+from .._answers.curves import averages, bands, latencies, significance
+from .._answers.curves import averages as effect_tables
 from .._answers.curves.averaged_means import Mixture
 from .._answers.curves.bands import N_DRAWS, Method, Seed
 from .._answers.curves.by_cluster import by_cluster

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+import patsy
 from numpy.typing import ArrayLike
-from statsmodels.base.data import ModelData
+from statsmodels.base.data import ModelData, PandasData
 from statsmodels.base.model import Model
 from statsmodels.genmod import families
 from statsmodels.genmod.cov_struct import CovStruct
 
-from .._answers.questions.compare import compare
+from .._answers.questions.criteria import compare
 from .._answers.report.notes import issue_warnings
 from .._common import Array
 from .._core.bases.specs import Basis
@@ -39,7 +40,6 @@ from .._model.model_options import (
 )
 from .._model.prediction import predict
 from .._model.record import ModelRecord
-from .model_data import FormulaData
 from .results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .saving import reduction
 
@@ -400,3 +400,17 @@ def model_from(record: ModelRecord) -> FunctionalGEE:
     model = FunctionalGEE.__new__(FunctionalGEE)
     model._install(record)
     return model
+
+
+class FormulaData(PandasData):
+    rules: NewDataRules
+
+    @cached_property
+    def design_info(self) -> patsy.DesignInfo:
+        """Rebuilt only when asked for, as a saved formula may use a function that is absent."""
+        return self.rules.restored_design().info
+
+    @property
+    def model_spec(self) -> patsy.DesignInfo:
+        """The name that statsmodels 0.15 uses."""
+        return self.design_info

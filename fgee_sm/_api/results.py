@@ -19,9 +19,9 @@ from statsmodels.stats.contrast import WaldTestResults
 from .._answers.questions.contrasts import select
 from .._answers.questions.power import power
 from .._answers.questions.term_tests import term_test, whole_term
+from .._answers.report.formats import Summary, Summary2
 from .._answers.report.methods import methods
 from .._answers.report.summary import Content, CurveTests, summarise
-from .._answers.report.summary_classes import Summary, Summary2
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import Fitted
 from .._model.dependence import dep_params, fitted_cov_struct

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +11,14 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._common import Array, check_between, check_choice, shown_names, warn
+from ..._common import Array, check_between, check_choice, check_count, shown_names, warn
 from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.multiplicity import Multiplicity
 from ..._core.functionals.scales import Scale
 from ..._core.inference.tube import t_quantile
 from ..._input.data.unknown_history import IN_A_WINDOW
-from ..report.tables import LabelledFrame
+from ..._model.labels import level_text
+from ..report.tables import EffectTable, LabelledFrame, seconds_text
 from .averaged_means import reciprocal
 from .curve_set import CurveSet
 from .windows import Span, Window, window_ends
@@ -220,3 +222,87 @@ def _crosses_an_unseen_gap(curves: CurveSet, span: Span) -> bool:
     step = np.diff(axis).max()
     low = axis[0] - step + (span.low - axis[0] + step) % span.period
     return bool(low + span.high - span.low > axis[-1] + step + span.slack)
+
+
+def effect_table(
+    curves: CurveSet,
+    windows: Mapping[Hashable, Any],
+    alpha: float,
+    scale: str | None = None,
+    baseline: Any = None,
+    across_curves: bool | None = None,
+    digits: int | None = None,
+) -> EffectTable:
+    if not isinstance(windows, Mapping):
+        raise TypeError(
+            f"windows must be a dict of names and pairs, as in {{'early': (0, 200)}}; got "
+            f"{windows!r}."
+        )
+    if not windows:
+        raise ValueError("windows is empty; name at least one, as in {'early': (0, 200)}.")
+    if digits is not None:
+        digits = check_count("digits", digits, 0)
+    if scale is None and curves.scale.null is None:
+        scale = "response"
+    spans = [read_window(curves, own, f"The window {name!r}") for name, own in windows.items()]
+    found = window_averages(curves, spans, scale, baseline)
+    is_tested, together = found[0].shown.null is not None, curves.family_size(across_curves) > 1
+    columns = inference(curves, found, alpha, together, adjusts=is_tested or together)
+    terms = list(map(level_text, curves.names) if curves.names.nlevels > 1 else curves.names)
+    ends = dict(zip(windows, (_ends(curves, span) for span in spans), strict=True))
+    rows = [{"term": term, "window": name, **own} for term in terms for name, own in ends.items()]
+    frame = pd.DataFrame(rows).assign(**{name: own.ravel() for name, own in columns.items()})
+    frame["scale"] = found[0].label
+    table = EffectTable(frame if is_tested else frame.drop(columns="pvalue"))
+    shape = (len(terms) if together else 1, len(spans) if is_tested or together else 1)
+    table.attrs = {
+        "label": _note(curves, found[0], alpha, shape, baseline, is_tested),
+        "notes": (*curves.cautions, *dict.fromkeys(text for own in found for text in own.remarks)),
+        "words": dict(zip(terms, curves.in_words, strict=True)),
+        "digits": digits,
+        "errors": frame["se"].tolist(),  # for the decimals, should that column be dropped
+    }
+    return table
+
+
+def _note(
+    curves: CurveSet,
+    first: Averages,
+    alpha: float,
+    family: tuple[int, int],
+    baseline: Any,
+    is_tested: bool,
+) -> str:
+    what = f"{first.shown.about(curves.outcome)}, averaged over each window"
+    if first.scale == "link" and not first.shown.is_linear:
+        what += " on the link scale"
+    if baseline is not None:
+        own = list(
+            map(_as_in_table, _ends(curves, read_window(curves, baseline, "The baseline")).values())
+        )
+        ends = (f"{start} to {stop}" for start, stop in zip(own[::2], own[1::2], strict=True))
+        what += f", against the baseline from {' by '.join(ends)}"
+    kinds = "comparisons" if curves.is_family else "curves", "windows"
+    over = " and ".join(f"{n} {kind}" for n, kind in zip(family, kinds, strict=True) if n > 1)
+    adjustment = (
+        f"adjusted for {over} by the largest t, using their correlation" if over else "not adjusted"
+    )
+    shown = f"{100 * (1 - alpha):g}% intervals" + " and p-values" * is_tested
+    return f"{what}. The {shown} are {adjustment}."
+
+
+def _as_in_table(end: Any) -> str:
+    if isinstance(end, np.timedelta64):
+        return seconds_text(end / np.timedelta64(1, "s"))
+    return level_text(end.item() if isinstance(end, np.generic) else end)
+
+
+def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:
+    """In the grid's units, with the stop of a window that wraps brought back onto the grid."""
+    axes = []
+    for span, own in zip(window.spans, curves.expansion.axes, strict=True):
+        is_wrapped = span.period is not None and span.high > own[0] + span.period
+        back = span.period if span.period and is_wrapped else 0
+        axes.append(np.array([span.low, span.high - back]))
+    labels = [end for pair in curves.grid.with_axes(tuple(axes)).labels for end in pair]
+    return dict(zip(["start", "stop", "start2", "stop2"], labels, strict=False))

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 from ..._common import Array
 from ..bases.expansion import Expansion
 from ..bases.penalty import Penalty
-from .separable import Separable
-from .solver import Solver
+from .solver import Separable, Solver
 
 
 @dataclass(frozen=True)

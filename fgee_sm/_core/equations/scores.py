@@ -14,7 +14,7 @@ from ..execution.passes import Passes, Sums, add_up, gathered
 from .kernels import score_and_information
 from .problem import MeanModel
 from .rounding import cancels_little
-from .separable import Separable
+from .solver import Separable
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,8 @@ from ..equations.sampling_units import SamplingUnits
 from ..equations.steps import Evaluation
 from ..execution.blocks import Curves
 from ..execution.passes import Passes
-from .automatic import automatic_smoothing
+from .automatic import automatic_smoothing, keeping_averages
 from .initial import Initial, Purpose
-from .keep_averages import keeping_averages
 from .score_noise import score_deviations
 
 _NEXT_TO_NONE = 1e-9  # of the balance of penalty and information

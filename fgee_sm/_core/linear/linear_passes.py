@@ -15,8 +15,7 @@ from ..execution.blocks import SKIP
 from ..execution.passes import BlockPasses, Kernel, Passes, Sums, add_up
 from ..inference import checks, last_pass, local_leverage
 from .cluster_rows import SUMMED
-from .directions import needed_directions
-from .one_pass import Plan, kind_of
+from .one_pass import Plan, kind_of, needed_directions
 from .twins import Twins
 
 _TWINS: dict[Kernel, Callable[..., Sums | None]] = {

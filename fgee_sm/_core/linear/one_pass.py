@@ -6,17 +6,84 @@ The sums are taken about a pilot fit, so that a large mean costs no precision.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from ..._common import Array
+from ..bases.expansion import Expansion
+from ..correlation.one_parameter import AR1, Exchangeable
 from ..correlation.working import Correlation
 from ..execution.blocks import Batch, Curves
 from ..execution.passes import Passes, Sums, add_up, gathered
 from .cluster_rows import SUMMED, Chain, Rows, joined
-from .directions import Directions
 
+_WIDTHS_A_PIECE = 5  # more pieces make the products cheaper, but repeat directions at each cut
 _MANY_CURVES = 2000  # then no whole curve is likely to pass for an outlier, and its size will do
+
+
+@dataclass(frozen=True)
+class Directions:
+    """K orthonormal functions. Each lives on one piece of the grid, as splines allow."""
+
+    pieces: tuple[tuple[slice, slice, Array], ...]  # its points, its coordinates, and the functions
+
+    @classmethod
+    def spanning(cls, functions: Array) -> Directions:
+        n_points, width = len(functions), np.count_nonzero(functions, axis=1).max()
+        count = max(1, functions.shape[1] // (_WIDTHS_A_PIECE * width))
+        pieces, size = [], 0
+        for first, last in pairwise(np.unique(np.linspace(0, n_points, count + 1).astype(int))):
+            own = functions[first:last]
+            own = own[:, own.any(0)]
+            vectors, values, _ = np.linalg.svd(own / np.linalg.norm(own, axis=0), False)
+            vectors = np.ascontiguousarray(vectors[:, values > 1e-11])
+            pieces.append((slice(first, last), slice(size, size + vectors.shape[1]), vectors))
+            size += vectors.shape[1]
+        return cls(tuple(pieces))
+
+    @classmethod
+    def of_matrix(cls, functions: Array) -> Directions:
+        """Any functions (L, K), for `coordinates` alone."""
+        return cls(((slice(0, len(functions)), slice(0, functions.shape[1]), functions),))
+
+    @property
+    def size(self) -> int:
+        return int(self.pieces[-1][1].stop)
+
+    def coordinates(self, curves: Array) -> Array:
+        """(..., K) from (..., L)."""
+        rows = curves.reshape(-1, curves.shape[-1])
+        result = np.empty((len(rows), self.size))
+        for points, places, functions in self.pieces:
+            np.matmul(rows[:, points], functions, out=result[:, places])
+        return result.reshape(*curves.shape[:-1], self.size)
+
+    def on_grid(self, coordinates: Array) -> Array:
+        return np.hstack([coordinates[:, places] @ own.T for _, places, own in self.pieces])
+
+
+def needed_directions(expansion: Expansion, correlation: Correlation) -> Directions | None:
+    """They span the bases, what the correlation along the grid makes of them, and the finer bases
+    that check them. None if that is much of the grid."""
+    along, n_points = correlation.directions[1], expansion.n_points
+    bases = np.hstack([group.matrix for group in expansion.groups])
+    if 4 * bases.shape[1] > n_points:
+        return None
+    finer = [group.functions.refined() for group in expansion.groups]
+    parts = [bases, *(own.evaluate(expansion.axes) for own in finer if own is not None)]
+    if not correlation.is_independent_along:
+        if len(correlation.directions) > 2 or along.places is not None:
+            return None
+        if type(along.factor) is Exchangeable:
+            parts.append(np.ones((n_points, 1)))
+        elif type(along.factor) is AR1:
+            padded, first = np.pad(bases, ((1, 1), (0, 0))), np.eye(n_points, 1)
+            parts += [padded[2:] + padded[:-2], first, first[::-1]]
+        else:
+            return None
+    found = Directions.spanning(np.hstack(parts))
+    return found if 2 * found.size < n_points else None
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,12 @@ from ..correlation.between import Between
 from ..correlation.precision import Information
 from ..correlation.working import Correlation, Working
 from ..equations.problem import MeanModel
-from ..equations.separable import BasisGram, Separable
 from ..equations.shares import Part, roots
+from ..equations.solver import BasisGram, Separable
 from ..execution.blocks import SKIP
 from ..execution.passes import Passes, Sums
 from .cluster_rows import Rows, Summed
-from .directions import Directions
-from .one_pass import Plan, store
+from .one_pass import Directions, Plan, store
 
 
 class Twins:

@@ -6,13 +6,44 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ..._common import Array, listed
-from ..._core.estimation.term_penalties import SPARE_IN_WORDS, TermPenalty
+from ..._core.estimation.term_penalties import (
+    SPARE_IN_WORDS,
+    PenaltyBlock,
+    TermPenalty,
+    Trial,
+    apart,
+    ridge_weight,
+)
 from ..._core.inference.fitted import Smoothing
 from ..._input.columns.grid import Grid
 from ..term import Findings, FinishedFit, Term
 from .surface_check import coarse_surfaces
-from .surface_penalty import SurfacePenalty
+
+
+@dataclass(frozen=True)
+class SurfacePenalty(TermPenalty):
+    name: str
+    columns: tuple[int, ...]
+    roughness: Array
+    is_crossed: bool
+
+    def choose(self, trial: Trial, given: Array | None) -> PenaltyBlock:
+        """lambda diag(roughness) (x) shape, where shape is sum_r W_rr at the trace 1."""
+        expansion = trial.expansion
+        if len({expansion.functions[column] for column in self.columns}) > 1:
+            raise ValueError(f"All columns of {self.name} need the same basis.")
+        places = expansion.places(self.columns)
+        shape = trial.summed_information(places)
+        gram = np.eye(len(places)) * np.trace(shape) / len(places)
+        if self.is_crossed:
+            gram = apart(expansion.traces(trial.information), np.array(self.columns))
+        shape /= np.trace(shape)
+        theta, moves = trial.theta[places], trial.moves[:, places]
+        weight = ridge_weight(self.roughness, gram, theta, moves, shape)
+        return PenaltyBlock(np.kron(np.diag(weight * self.roughness), shape))
 
 
 @dataclass(frozen=True)
