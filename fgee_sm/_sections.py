@@ -21,7 +21,7 @@ class Section:
     ) -> None:
         self.record, self._merged = record, merged
         self._keys = {
-            key: (own, None) if isinstance(own, str) else own for key, own in keys.items()
+            key: (entry, None) if isinstance(entry, str) else entry for key, entry in keys.items()
         }
 
     def save(self, value: Any) -> Saved:
@@ -69,5 +69,7 @@ def one_of(**sections: Section) -> Conversion:
     by_type = {section.record: section for section in sections.values()}
     return Conversion(
         lambda value: by_type[type(value)].save(value),
-        lambda saved: next(own for key, own in sections.items() if key in saved).load(saved),
+        lambda saved: next(section for key, section in sections.items() if key in saved).load(
+            saved
+        ),
     )

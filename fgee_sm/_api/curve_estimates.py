@@ -122,7 +122,7 @@ class CurveEstimates:
                 "which='linear'."
             )
         orders = tuple(
-            own + order * (index == axis) for index, own in enumerate(self._curves.derivative)
+            count + order * (index == axis) for index, count in enumerate(self._curves.derivative)
         )
         weights, grid = replace(self._curves.weights, offset=None), self._curves.grid
         if grid.lags_in_hours and axis == len(grid.axes) - 1:  # they are held in seconds

@@ -63,7 +63,9 @@ def one_step_gee(
     last, step = path.last, LastStep.of(path, choice.smoothing, passes.curves.sizes)
     information = path.previous.equations.information
     edf = choice.penalty.edf(step.inverse, information)
-    smoothers = tuple(step.inverse[own] @ information[:, own] for own in problem.expansion.slices)
+    smoothers = tuple(
+        step.inverse[part] @ information[:, part] for part in problem.expansion.slices
+    )
 
     # 5. The sandwich covariances, or the fast cluster bootstrap's.
     found = estimate_uncertainty(passes, last, choice.smoothing, edf)

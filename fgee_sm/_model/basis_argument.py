@@ -105,7 +105,7 @@ def _check_size(n_columns: int, n_coefficients: int, axes: Axes, widest: str) ->
 def on_the_grid(basis: Any, grid: Grid, axis: int | None = None) -> Any:
     """The `basis` argument, with any period as a number, and any table of functions sorted."""
     if isinstance(basis, Mapping):
-        return {term: on_the_grid(own, grid) for term, own in basis.items()}
+        return {term: on_the_grid(choice, grid) for term, choice in basis.items()}
     if len(grid.axes) == 2 and axis is None:
         if isinstance(basis, PSpline) and basis.cyclic:
             basis = TensorProduct(basis, basis)

@@ -63,11 +63,15 @@ def question_lags(cov_struct: Any, correlation: Correlation) -> None:
     if isinstance(cov_struct, Kronecker | BlockDiagonal):
         along = cov_struct.functional
         given = [cov_struct.longitudinal, *(along if isinstance(along, tuple) else [along] * 2)]
-    for own, direction in zip(given, correlation.directions, strict=False):
+    for structure, direction in zip(given, correlation.directions, strict=False):
         step = direction.axis.step
-        if isinstance(own, upstream.Stationary) and not own.grid and not np.isclose(step, 1):
+        if (
+            isinstance(structure, upstream.Stationary)
+            and not structure.grid
+            and not np.isclose(step, 1)
+        ):
             warn(
-                f"Stationary's max_lag={own.max_lag} counts steps of {step:g} here, where "
+                f"Stationary's max_lag={structure.max_lag} counts steps of {step:g} here, where "
                 "statsmodels counts units of time. Write Stationary(max_lag=..., grid=True) or "
                 "fgee_sm.MA(...) to confirm that.",
                 SpecificationWarning,

@@ -108,11 +108,11 @@ def _folds(folds: Any, clustered: ClusteredData) -> int | Array:
     if isinstance(folds, Mapping) or (
         isinstance(folds, pd.Series) and not folds.index.equals(model_frame.index)
     ):
-        own = pd.Series([folds.get(label) for label in labels])
+        fold_labels = pd.Series([folds.get(label) for label in labels])
     elif len(folds) == len(model_frame.kept):
         by_curve = pd.Series(np.asarray(folds)[clustered.curves.rows])
-        own = by_curve.iloc[clustered.curves.starts[:-1]]
-        differs = own.repeat(clustered.curves.sizes).to_numpy() != by_curve.to_numpy()
+        fold_labels = by_curve.iloc[clustered.curves.starts[:-1]]
+        differs = fold_labels.repeat(clustered.curves.sizes).to_numpy() != by_curve.to_numpy()
         if differs.any():
             label = labels.tolist()[
                 np.searchsorted(clustered.curves.starts, differs.argmax(), "right") - 1
@@ -123,7 +123,7 @@ def _folds(folds: Any, clustered: ClusteredData) -> int | Array:
             f"folds has {len(folds)} values, but the data have {len(model_frame.kept)} curves. "
             "Give one for each curve, or a dict from cluster to fold."
         )
-    codes = pd.factorize(own, sort=True)[0]
+    codes = pd.factorize(fold_labels, sort=True)[0]
     if codes.min() < 0:
         raise ValueError(
             f"folds gives no fold for the cluster {labels.tolist()[codes.argmin()]!r}."

@@ -104,7 +104,11 @@ def read_arguments(
     is_nested = isinstance(resolve(choices.cov_struct, choices.update_dep).longitudinal, Nested)
     if arguments["dep_data"] is not None and not is_nested:
         raise ValueError("dep_data is only used by a Nested() correlation between curves.")
-    given = {own.name: arguments[own.name] for own in fields(Options) if own.name in arguments}
+    given = {
+        option.name: arguments[option.name]
+        for option in fields(Options)
+        if option.name in arguments
+    }
     return choices, Options(**given, is_nested=is_nested, is_binomial=is_binomial(family))
 
 

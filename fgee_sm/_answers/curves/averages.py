@@ -56,7 +56,7 @@ def average(
 ) -> pd.DataFrame:
     (found,) = window_averages(curves, [window], scale, baseline)
     columns = inference(curves, [found], alpha, curves.family_size(across_curves) > 1)
-    frame = LabelledFrame({name: own[:, 0] for name, own in columns.items()}, curves.names)
+    frame = LabelledFrame({name: column[:, 0] for name, column in columns.items()}, curves.names)
     label = found.label + " less the baseline's" * (baseline is not None) + null_remark(found.shown)
     frame.attrs = {"scale": found.scale, "label": label, "notes": curves.cautions + found.remarks}
     return frame
@@ -72,16 +72,16 @@ def inference(
     """Columns (m, windows). A family is each curve's windows, or those of all curves."""
     check_between("alpha", alpha, 0, 1)
     estimate, gradient, se, df, t = (
-        np.stack([getattr(own, name) for own in windows], axis=1)
+        np.stack([getattr(window, name) for window in windows], axis=1)
         for name in ("estimate", "gradient", "se", "df", "t")
     )
     pvalue, level = 2 * special.stdtr(df, -np.abs(t)), np.full(t.shape, alpha)
     families = [slice(None)] if across_curves else range(len(t) * (len(windows) > 1))
-    for own in families if adjusts else []:
+    for members in families if adjusts else []:
         family = Multiplicity.of(
-            gradient[own].reshape(-1, gradient.shape[2]), curves.fitted.covariance.matrix
+            gradient[members].reshape(-1, gradient.shape[2]), curves.fitted.covariance.matrix
         )
-        pvalue[own], level[own] = family.adjusted(pvalue[own]), family.level(alpha)
+        pvalue[members], level[members] = family.adjusted(pvalue[members]), family.level(alpha)
     shown = windows[0].shown
     lower, upper = shown.interval(estimate, t_quantile(df, level) * se)
     columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
@@ -112,7 +112,7 @@ def window_averages(
     if baseline is None:
         return found
     before = _averages(curves, read_window(curves, baseline, "The baseline"), scale)
-    return [_less(curves, own, before) for own in found]
+    return [_less(curves, average, before) for average in found]
 
 
 def _checked_scale(curves: CurveSet, scale: str | None) -> str:
@@ -149,28 +149,33 @@ def _averages(curves: CurveSet, window: Window, scale: str) -> Averages:
     return Averages(estimate, gradient, se, linear.df_of_sum(factors), shown, scale, remarks)
 
 
-def _less(curves: CurveSet, own: Averages, before: Averages) -> Averages:
+def _less(curves: CurveSet, average: Averages, before: Averages) -> Averages:
     """Means and ratios that were averaged as they are, are subtracted as they are."""
-    shown = own.shown
-    if own.scale == "response" and not shown.is_linear:
-        own, before = _as_shown(own), _as_shown(before)
+    shown = average.shown
+    if average.scale == "response" and not shown.is_linear:
+        average, before = _as_shown(average), _as_shown(before)
         shown = shown.of_differences()
     elif shown.null is None:
         shown = Scale.of_link(shown.link, "Difference") if shown.link else shown.of_differences()
     elif shown.is_mean:
         shown = shown.of_differences() if shown.is_linear else replace(shown, label="Ratio")
-    estimate, gradient = own.estimate - before.estimate, own.gradient - before.gradient
+    estimate, gradient = average.estimate - before.estimate, average.gradient - before.gradient
     se = np.where(np.isnan(estimate), np.nan, curves.linear.se_of(gradient))
-    parts = np.nan_to_num([own.se, before.se]) + 1e-300
-    df = parts.sum(0) / (parts / [own.df, before.df]).sum(0)
-    return Averages(estimate, gradient, se, df, shown, own.scale, own.remarks + before.remarks)
+    parts = np.nan_to_num([average.se, before.se]) + 1e-300
+    df = parts.sum(0) / (parts / [average.df, before.df]).sum(0)
+    return Averages(
+        estimate, gradient, se, df, shown, average.scale, average.remarks + before.remarks
+    )
 
 
-def _as_shown(own: Averages) -> Averages:
-    shown, estimate = own.shown, own.estimate
-    gradient = own.gradient * shown.slope(estimate)[:, None]
+def _as_shown(average: Averages) -> Averages:
+    shown, estimate = average.shown, average.estimate
+    gradient = average.gradient * shown.slope(estimate)[:, None]
     return replace(
-        own, estimate=shown.value(estimate), gradient=gradient, se=shown.se(estimate, own.se)
+        average,
+        estimate=shown.value(estimate),
+        gradient=gradient,
+        se=shown.se(estimate, average.se),
     )
 
 
@@ -244,20 +249,27 @@ def effect_table(
         digits = check_count("digits", digits, 0)
     if scale is None and curves.scale.null is None:
         scale = "response"
-    spans = [read_window(curves, own, f"The window {name!r}") for name, own in windows.items()]
+    spans = [
+        read_window(curves, window, f"The window {name!r}") for name, window in windows.items()
+    ]
     found = window_averages(curves, spans, scale, baseline)
     is_tested, together = found[0].shown.null is not None, curves.family_size(across_curves) > 1
     columns = inference(curves, found, alpha, together, adjusts=is_tested or together)
     terms = list(map(level_text, curves.names) if curves.names.nlevels > 1 else curves.names)
     ends = dict(zip(windows, (_ends(curves, span) for span in spans), strict=True))
-    rows = [{"term": term, "window": name, **own} for term in terms for name, own in ends.items()]
-    frame = pd.DataFrame(rows).assign(**{name: own.ravel() for name, own in columns.items()})
+    rows = [
+        {"term": term, "window": name, **limits} for term in terms for name, limits in ends.items()
+    ]
+    frame = pd.DataFrame(rows).assign(**{name: column.ravel() for name, column in columns.items()})
     frame["scale"] = found[0].label
     table = EffectTable(frame if is_tested else frame.drop(columns="pvalue"))
     shape = (len(terms) if together else 1, len(spans) if is_tested or together else 1)
     table.attrs = {
         "label": _note(curves, found[0], alpha, shape, baseline, is_tested),
-        "notes": (*curves.cautions, *dict.fromkeys(text for own in found for text in own.remarks)),
+        "notes": (
+            *curves.cautions,
+            *dict.fromkeys(text for average in found for text in average.remarks),
+        ),
         "words": dict(zip(terms, curves.in_words, strict=True)),
         "digits": digits,
         "errors": frame["se"].tolist(),  # for the decimals, should that column be dropped
@@ -277,10 +289,10 @@ def _note(
     if first.scale == "link" and not first.shown.is_linear:
         what += " on the link scale"
     if baseline is not None:
-        own = list(
+        labels = list(
             map(_as_in_table, _ends(curves, read_window(curves, baseline, "The baseline")).values())
         )
-        ends = (f"{start} to {stop}" for start, stop in zip(own[::2], own[1::2], strict=True))
+        ends = (f"{start} to {stop}" for start, stop in zip(labels[::2], labels[1::2], strict=True))
         what += f", against the baseline from {' by '.join(ends)}"
     kinds = "comparisons" if curves.is_family else "curves", "windows"
     over = " and ".join(f"{n} {kind}" for n, kind in zip(family, kinds, strict=True) if n > 1)
@@ -300,8 +312,8 @@ def _as_in_table(end: Any) -> str:
 def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:
     """In the grid's units, with the stop of a window that wraps brought back onto the grid."""
     axes = []
-    for span, own in zip(window.spans, curves.expansion.axes, strict=True):
-        is_wrapped = span.period is not None and span.high > own[0] + span.period
+    for span, fitted_axis in zip(window.spans, curves.expansion.axes, strict=True):
+        is_wrapped = span.period is not None and span.high > fitted_axis[0] + span.period
         back = span.period if span.period and is_wrapped else 0
         axes.append(np.array([span.low, span.high - back]))
     labels = [end for pair in curves.grid.with_axes(tuple(axes)).labels for end in pair]

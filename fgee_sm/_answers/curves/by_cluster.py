@@ -18,18 +18,20 @@ def by_cluster(curves: CurveSet, window: Any) -> pd.DataFrame:
     clusters, levels = np.nonzero(observed.n_curves.any(2).T)
     columns: dict[Any, Any] = {"cluster": observed.clusters.to_flat_index()[clusters]}
     names = curves.names.to_frame(index=False) if curves.are_levels else {"term": curves.names}
-    columns |= {name: pd.Index(own)[levels] for name, own in names.items()}
+    columns |= {name: pd.Index(values)[levels] for name, values in names.items()}
     values, counts = observed.means[levels, clusters], observed.n_curves[levels, clusters]
     if window is None:
-        columns = {name: own.repeat(grid.size) for name, own in columns.items()}
+        columns = {name: column.repeat(grid.size) for name, column in columns.items()}
         points = {n: np.tile(grid.index.get_level_values(n), len(values)) for n in grid.index.names}
-        own = points | {"mean": values.ravel(), "n_curves": counts.ravel()}
+        columns_of_frame = points | {"mean": values.ravel(), "n_curves": counts.ravel()}
     else:
         weights = read_window(curves, window, "The window").trapezoid(grid)
         seen = ~np.isnan(values) @ weights
-        own = {
+        columns_of_frame = {
             "mean": ratio(np.nan_to_num(values) @ weights, seen, np.nan),
             "n_curves": counts[:, weights > 0].max(1),
         }
     # A variable may be called what one of these columns is.
-    return pd.DataFrame(columns | {f"{n}_" if n in columns else n: v for n, v in own.items()})
+    return pd.DataFrame(
+        columns | {f"{n}_" if n in columns else n: v for n, v in columns_of_frame.items()}
+    )

@@ -168,7 +168,10 @@ class CurveSet:
 
     def wraps(self, axes: tuple[Array, ...]) -> tuple[bool, ...]:
         """For each direction, whether the last of these positions is a neighbour of the first."""
-        return tuple(goes_round(own, self.expansion.period(axis)) for axis, own in enumerate(axes))
+        return tuple(
+            goes_round(positions, self.expansion.period(axis))
+            for axis, positions in enumerate(axes)
+        )
 
     def family_size(self, across_curves: bool | None) -> int:
         """How many curves share the error rate."""
@@ -187,10 +190,16 @@ class CurveSet:
             axes = (axes[0].clip(*np.delete(expansion.axes[0], cautions.unreached)[[0, -1]]),)
         smoothers, evaluated = self.fitted.smoothing.smoothers, dict[int, Array]()
         for group in expansion.groups:
-            own = [smoothers[column] for column in group.columns] if smoothers else []
+            of_group = [smoothers[column] for column in group.columns] if smoothers else []
             curves = partial(self._fitted_curves, group)
             bases = read_between(
-                group.functions, expansion.axes, axes, self.derivative, curves, cautions.empty, own
+                group.functions,
+                expansion.axes,
+                axes,
+                self.derivative,
+                curves,
+                cautions.empty,
+                of_group,
             )
             evaluated.update(zip(group.columns.tolist(), cycle(bases)))
         return [evaluated[column] for column in range(expansion.n_columns)]

@@ -86,13 +86,13 @@ def _drawn(curves: CurveSet, question: Question) -> Iterator[tuple[DrawnCurve, f
         for curve, estimate in enumerate(linear.estimate):
             turn = question.sign * float(np.sign(curves.scale.slope(estimate).sum()))
             df = linear.df[curve, (turn * estimate).argmax()]
-            own = DrawnCurve(
+            drawn = DrawnCurve(
                 nodes,
                 turn * estimate,
                 linear.errors(draws, curve),
                 np.sqrt(df / special.chdtri(df, shares)),
             )
-            yield _about_its_peak(own, span), turn
+            yield _about_its_peak(drawn, span), turn
 
 
 def _on_nodes(curves: CurveSet, span: Span) -> tuple[Array, Functionals]:
@@ -132,7 +132,7 @@ def _frame(
     curves: CurveSet, question: Question, found: dict[str, list[Landmark]], what: str
 ) -> pd.DataFrame:
     names, words = curves.names, np.array(curves.in_words)
-    unclear = words[[not own.is_clear for own in found["position"]]].tolist()
+    unclear = words[[not position.is_clear for position in found["position"]]].tolist()
     notes = curves.cautions
     if unclear:
         notes += (
@@ -143,13 +143,13 @@ def _frame(
         pairs = choose_pairs(names, question.reference)
         names = pd.Index(pair_names(names, pairs))
         found = {
-            name: [_difference(curves, name, own[a], own[b]) for a, b in pairs.T]
-            for name, own in found.items()
+            name: [_difference(curves, name, marks[a], marks[b]) for a, b in pairs.T]
+            for name, marks in found.items()
         }
     columns = {}
-    for name, own in found.items():
+    for name, marks in found.items():
         for end, field in [("", "value"), ("_lower", "lower"), ("_upper", "upper")]:
-            values = np.array([getattr(landmark, field) for landmark in own])
+            values = np.array([getattr(landmark, field) for landmark in marks])
             is_shift = question.reference is not None
             columns[name + end] = (
                 _labelled(curves, values, is_shift) if name == "position" else values

@@ -36,12 +36,12 @@ def pairwise(curves: CurveSet, reference: Hashable | None, by: Any) -> CurveSet:
     levels, inside = curves.names.droplevel(held), curves.names.droplevel(free)
     pairs, keys = [], []
     for key in inside.unique():
-        places = np.flatnonzero([own == key for own in inside])
-        own = choose_pairs(levels[places], reference)
-        pairs.append(places[own])
+        places = np.flatnonzero([label == key for label in inside])
+        within_level = choose_pairs(levels[places], reference)
+        pairs.append(places[within_level])
         keys += [
             (name, *(key if inside.nlevels > 1 else [key]))
-            for name in pair_names(levels[places], own)
+            for name in pair_names(levels[places], within_level)
         ]
     if len(keys) > _MOST_PAIRS:
         raise ValueError(f"These are {len(keys)} pairs; the limit is {_MOST_PAIRS}.")
@@ -73,10 +73,10 @@ def _simple_effect(
     levels = dict(zip(variables, key, strict=True))
     parts = [levels.pop(name) for name in compared[::-1]]
     parts = [
-        f"{name}: {own}" if own[0].isdigit() or own.startswith(("True", "False", "(-")) else own
-        for name, own in zip(compared[::-1], parts, strict=True)
+        f"{name}: {part}" if part[0].isdigit() or part.startswith(("True", "False", "(-")) else part
+        for name, part in zip(compared[::-1], parts, strict=True)
     ]
-    text = parts[0] if len(parts) == 1 else " \u00d7 ".join(f"({own})" for own in parts)
+    text = parts[0] if len(parts) == 1 else " \u00d7 ".join(f"({part})" for part in parts)
     return f"{text} | {setting_text(list(levels), list(levels.values()))}" if levels else text
 
 

@@ -69,35 +69,41 @@ class Window:
         spans = []
         lows, highs = _corner(grid, start, 0, what), _corner(grid, stop, -1, what)
         for axis, (low, high) in enumerate(zip(lows, highs, strict=True)):
-            own, period = expansion.axes[axis], expansion.period(axis)
+            fitted, period = expansion.axes[axis], expansion.period(axis)
             if grid.kind(axis) == "clock" and _is_whole_day(start, stop, axis):
-                low, high = (own[0], own[-1]) if period is None else (low, low + time_units.DAY)
-            if period is None and low <= own[-1] and _ends_the_last_bin(own, high):
-                high = own[-1]
+                low, high = (
+                    (fitted[0], fitted[-1]) if period is None else (low, low + time_units.DAY)
+                )
+            if period is None and low <= fitted[-1] and _ends_the_last_bin(fitted, high):
+                high = fitted[-1]
             if stop is None and period is not None and expansion.is_whole_cycle(axis):
-                high = own[0] + period
+                high = fitted[0] + period
             if low > high and period is None:
                 raise ValueError(
                     f"{what} runs from {_range(grid, [low, high], axis)}, but needs start <= stop, "
-                    f"within {_range(grid, own, axis)}. Only on a cyclic basis may it wrap round."
+                    f"within {_range(grid, fitted, axis)}. Only on a cyclic basis may it wrap round."
                 )
             _check_inside(grid, expansion, axis, low, high, what, by_cells=True)
             if period is not None and low > high:
                 if low - high > period:
-                    raise _off_cycle(grid, own, axis, [low, high], what)
+                    raise _off_cycle(grid, fitted, axis, [low, high], what)
                 high += period
-            limits = (-np.inf, np.inf) if expansion.wraps(axis) else (own[0], own[-1])
-            spans.append(Span(float(low), float(high), period, _slack(own), limits))
+            limits = (-np.inf, np.inf) if expansion.wraps(axis) else (fitted[0], fitted[-1])
+            spans.append(Span(float(low), float(high), period, _slack(fitted), limits))
         return cls(tuple(spans), what)
 
     def within_one_cycle(self, grid: Grid, expansion: Expansion) -> Window:
         """Refuse a window that is valid only because the curves repeat, as in a wrong unit."""
-        for axis, (span, own) in enumerate(zip(self.spans, expansion.axes, strict=True)):
+        for axis, (span, fitted) in enumerate(zip(self.spans, expansion.axes, strict=True)):
             if span.period is None:
                 continue
             cycle = span.period + span.slack
-            if span.high - span.low > cycle or span.high < own[0] or span.low > own[0] + cycle:
-                raise _off_cycle(grid, own, axis, [span.low, span.high], self.what)
+            if (
+                span.high - span.low > cycle
+                or span.high < fitted[0]
+                or span.low > fitted[0] + cycle
+            ):
+                raise _off_cycle(grid, fitted, axis, [span.low, span.high], self.what)
         return self
 
     def points(self, grid: Grid) -> tuple[Array, tuple[int, ...]]:
@@ -155,7 +161,8 @@ def other_grid(grid: Grid, expansion: Expansion, given: Any) -> Grid:
         given = grid.to_numbers(given, "grid")
     elif len(grid.axes) == 2 and isinstance(given, tuple | list) and len(given) == 2:
         given = [
-            np.atleast_1d(grid.to_numbers(own, "grid", axis)) for axis, own in enumerate(given)
+            np.atleast_1d(grid.to_numbers(values, "grid", axis))
+            for axis, values in enumerate(given)
         ]
     axes = tuple(map(np.unique, positions(given)))
     if len(axes) != len(grid.axes):
@@ -213,23 +220,23 @@ def _check_inside(
     what: str,
     by_cells: bool = False,
 ) -> None:
-    own = expansion.axes[axis]
-    cells = np.diff(own)[[0, -1]] / 2 if by_cells and len(own) > 1 else np.zeros(2)
-    before, after = cells + _slack(own)
-    if not expansion.wraps(axis) and (low < own[0] - before or high > own[-1] + after):
+    fitted = expansion.axes[axis]
+    cells = np.diff(fitted)[[0, -1]] / 2 if by_cells and len(fitted) > 1 else np.zeros(2)
+    before, after = cells + _slack(fitted)
+    if not expansion.wraps(axis) and (low < fitted[0] - before or high > fitted[-1] + after):
         raise ValueError(
             f"{what} runs from {_range(grid, [low, high], axis)}, outside the "
-            f"fitted grid's range, {_range(grid, own, axis)}. Curves are not extrapolated."
+            f"fitted grid's range, {_range(grid, fitted, axis)}. Curves are not extrapolated."
         )
 
 
-def _off_cycle(grid: Grid, own: Array, axis: int, ends: list[float], what: str) -> ValueError:
+def _off_cycle(grid: Grid, fitted: Array, axis: int, ends: list[float], what: str) -> ValueError:
     remedy = "To wrap round, give a start after the stop."
     if ends[0] > ends[1]:
         remedy = "If the cycle is longer than the grid, give the basis its period=."
     return ValueError(
         f"{what} runs from {_range(grid, ends, axis)}, beyond one cycle of the grid, which covers "
-        f"{_range(grid, own, axis)}. {remedy}"
+        f"{_range(grid, fitted, axis)}. {remedy}"
     )
 
 

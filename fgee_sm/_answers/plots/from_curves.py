@@ -75,27 +75,29 @@ def plot_terms(
 ) -> Figure:
     """The design columns in `places`, with each whole spline, or term on its own axis, as one."""
     check_choice("splines", spline_style, ["slices", "surface"])
-    whole = [own for own in splines if set(own.places) <= set(places)]
+    whole = [spline for spline in splines if set(spline.places) <= set(places)]
     _check_at(at, whole)
     on_axes = [(term, curves) for term, curves in on_axes if set(term.columns) <= set(places)]
-    grouped = [own.places for own in whole] + [term.columns for term, _ in on_axes]
-    single = [place for place in places if not any(place in own for own in grouped)]
+    grouped = [spline.places for spline in whole] + [term.columns for term, _ in on_axes]
+    single = [place for place in places if not any(place in group for group in grouped)]
     by_place: dict[int, list[Panel]] = {}
     if single:
         curves = coefficients.of_rows(single)
         if not grouped:
             return plot_curves(curves, request, None)
         by_place = {
-            p: [own] for p, own in zip(single, _panels(curves, request, False), strict=True)
+            p: [panel] for p, panel in zip(single, _panels(curves, request, False), strict=True)
         }
-    for own in whole:
-        values = None if at is None else at.get(own.variable)
-        by_place[own.places[0]] = _spline_panels(coefficients, own, request, spline_style, values)
+    for spline in whole:
+        values = None if at is None else at.get(spline.variable)
+        by_place[spline.places[0]] = _spline_panels(
+            coefficients, spline, request, spline_style, values
+        )
     for term, curves in on_axes:  # given marks lie along the grid, not the term's axis
         marks = request.marks is True
         keeps_xlabel = bool(single or whole) and not term.spans_grid
         found = _panels(curves, replace(request, marks=marks), False)
-        by_place[term.columns[0]] = [replace(own, keeps_xlabel=keeps_xlabel) for own in found]
+        by_place[term.columns[0]] = [replace(panel, keeps_xlabel=keeps_xlabel) for panel in found]
     content = [panel for place in dict.fromkeys(places) for panel in by_place.get(place, [])]
     is_line = all(len(panel.grid.axes) == 1 for panel in content)
     if request.n_axes == 1 and len(content) > 1 and is_line and not on_axes:
@@ -106,7 +108,7 @@ def plot_terms(
 def _check_at(at: Any, splines: list[Spline]) -> None:
     if not isinstance(at, Mapping | None):
         raise TypeError(f"at must be a dict, as in {{'age': [40, 60]}}; got {at!r}.")
-    known = list(dict.fromkeys(own.variable for own in splines))
+    known = list(dict.fromkeys(spline.variable for spline in splines))
     for name in at or {}:
         if name not in known:
             raise ValueError(
@@ -194,13 +196,13 @@ def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
             is_ordered = is_ordered and levels.name not in curves.compared
             if is_ordered:
                 ranks = pd.factorize(levels, sort=levels.name not in curves.ordered)[0]
-                traces = [replace(t, rank=int(own)) for t, own in zip(traces, ranks, strict=True)]
+                traces = [replace(t, rank=int(rank)) for t, rank in zip(traces, ranks, strict=True)]
             empty = replace(empty, legend_title=title)
     content = []
     for title, places in groups:
-        own = [traces[place] for place in places]
-        bars = _bars(curves, places, own, request) if is_line else []
-        content.append(replace(empty, title=title, traces=own, bars=bars))
+        group = [traces[place] for place in places]
+        bars = _bars(curves, places, group, request) if is_line else []
+        content.append(replace(empty, title=title, traces=group, bars=bars))
     return content
 
 
@@ -236,7 +238,9 @@ def _raw(curves: CurveSet, per_cluster: bool) -> list[Any]:
     x, (low, high) = curves.expansion.axes[0], curves.grid.axes[0][[0, -1]]
     inside, observed = (x >= low) & (x <= high), curves.observed(per_cluster)
     pairs = zip(observed.means[..., inside], observed.n_curves, strict=True)
-    return [(x[inside], own[counts.any(1)] if per_cluster else own[0]) for own, counts in pairs]
+    return [
+        (x[inside], means[counts.any(1)] if per_cluster else means[0]) for means, counts in pairs
+    ]
 
 
 def _bars(curves: CurveSet, places: list[int], traces: list[Trace], request: Request) -> list[Bar]:
@@ -259,7 +263,9 @@ def _bars(curves: CurveSet, places: list[int], traces: list[Trace], request: Req
             ValueWarning,
         )
         return []
-    return [Bar(_spans(own, curves.grid, null, request), place) for place, own in enumerate(traces)]
+    return [
+        Bar(_spans(trace, curves.grid, null, request), place) for place, trace in enumerate(traces)
+    ]
 
 
 def _pair_bars(
@@ -269,12 +275,20 @@ def _pair_bars(
     pairs = np.array(np.triu_indices(len(places), 1)[::-1])
     found = _traces(differences(curves, np.array(places)[pairs]), replace(request, raw=False))
     if len(found) > _MOST_PAIR_BARS:
-        lower, upper = np.array([own.band(request.style.joint) for own in found]).swapaxes(0, 1)
-        differs = ((lower > 0) | (upper < 0)) & np.array([own.estimable for own in found])
+        lower, upper = np.array(
+            [difference.band(request.style.joint) for difference in found]
+        ).swapaxes(0, 1)
+        differs = ((lower > 0) | (upper < 0)) & np.array(
+            [difference.estimable for difference in found]
+        )
         return [Bar(_runs([differs.any(0)], curves.grid), None, "some two differ")]
     return [
-        Bar(_spans(own, curves.grid, 0, request), None, f"{traces[b].label} vs {traces[a].label}")
-        for own, (a, b) in zip(found, pairs.T, strict=True)
+        Bar(
+            _spans(difference, curves.grid, 0, request),
+            None,
+            f"{traces[b].label} vs {traces[a].label}",
+        )
+        for difference, (a, b) in zip(found, pairs.T, strict=True)
     ]
 
 

@@ -26,7 +26,7 @@ def draw_heat_map(axes: Axes, panel: Panel, style: Style, alike: list[Panel]) ->
     if null == 1:
         reach = np.exp(np.nanmax(np.abs(np.log(values))))
         norm = LogNorm(1 / reach, reach)
-    shown = np.concatenate([t.estimate[t.estimable] for own in alike for t in own.traces])
+    shown = np.concatenate([t.estimate[t.estimable] for other in alike for t in other.traces])
     norm.autoscale_None(np.ma.masked_invalid(shown))
     colours = _colour_map(panel, style).with_extremes(bad=_UNKNOWN)
     mesh = axes.pcolormesh(

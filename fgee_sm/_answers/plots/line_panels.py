@@ -101,9 +101,9 @@ def _write_under(axes: Axes, cautions: list[str]) -> None:
 
 
 def _titles(content: list[Panel], style: Style) -> list[str | None]:
-    own = [escaped(panel.title) if panel.title else None for panel in content]
+    titles = [escaped(panel.title) if panel.title else None for panel in content]
     if style.title is None or (isinstance(style.title, str) and len(content) > 1):
-        return own
+        return titles
     given: list[Any] = [style.title] if isinstance(style.title, str) else list(style.title)
     if len(given) != len(content):
         raise ValueError(f"title holds {len(given)} titles for {len(content)} panels.")
@@ -180,8 +180,8 @@ def _draw_trace(
         fill = 0.2 / n_overlaid if n_overlaid <= _MOST_EDGED else 0.07
         edge = 0.5 * (n_overlaid <= _MOST_EDGED)
 
-        def paint(own: Any) -> dict[str, Any]:
-            return {"facecolor": to_rgba(own, fill), "edgecolor": to_rgba(own, edge), "lw": 0.6}
+        def paint(value: Any) -> dict[str, Any]:
+            return {"facecolor": to_rgba(value, fill), "edgecolor": to_rgba(value, edge), "lw": 0.6}
 
         axes.fill_between(x, *shown(trace.band(style.joint)), **paint(colour))
         keys[style.band_name] = Patch(**paint(key_colour))
@@ -242,7 +242,9 @@ def _shade_unknown(axes: Axes, x: Array, traces: list[Trace]) -> None:
         axes.axvspan(low, high, color="0.92", linewidth=0, zorder=0, gid="not estimable")
         if rank and high - low < 0.06 * np.ptp(x):  # no room for words
             continue
-        names = [t.label for t, own in zip(traces, unknown, strict=True) if own[run].any()]
+        names = [
+            t.label for t, is_unknown in zip(traces, unknown, strict=True) if is_unknown[run].any()
+        ]
         whose = f"{names[0]}: " if len(names) == 1 < len(traces) else ""
         axes.text(
             (low + high) / 2,
@@ -312,7 +314,9 @@ class _TicksAbove(AutoLocator):
 
 def keep_readable(axes: Axes, panel: Panel, joint: bool, earlier: Array) -> None:
     """Let the rest run off the panel. `earlier` are the limits of what the axes held before."""
-    values = np.concatenate([own.ravel() for t in panel.traces for own in _essential(t, joint)])
+    values = np.concatenate(
+        [values.ravel() for t in panel.traces for values in _essential(t, joint)]
+    )
     values = values[np.isfinite(values)]
     if not len(values) or not np.ptp(values):
         return

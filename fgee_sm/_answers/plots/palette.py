@@ -23,7 +23,9 @@ def line_styles(
     """`n_drawn` curves are in the Axes already, and `first` in the figure's earlier panels."""
     colours = _colours(panel, given, n_drawn, first)
     repeats = [colours[:place].count(colour) for place, colour in enumerate(colours)]
-    repeats = [own + (colour in _FURTHER) for colour, own in zip(colours, repeats, strict=True)]
+    repeats = [
+        repeat + (colour in _FURTHER) for colour, repeat in zip(colours, repeats, strict=True)
+    ]
     return [
         {"color": colour, "linestyle": _DASHES[repeat % len(_DASHES)]}
         for colour, repeat in zip(colours, repeats, strict=True)
@@ -37,8 +39,8 @@ def _colours(panel: Panel, given: Any, n_drawn: int, first: int) -> list[Any]:
         shares = np.argsort(np.argsort(ranks)) / (count - 1)
         return [tuple(row) for row in mpl.colormaps["viridis"](0.85 * shares)]
     if given is None:
-        own = _COLOURS if count <= len(_COLOURS) else _COLOURS + _FURTHER
-        return [own[(n_drawn + place) % len(own)] for place in range(count)]
+        colours = _COLOURS if count <= len(_COLOURS) else _COLOURS + _FURTHER
+        return [colours[(n_drawn + place) % len(colours)] for place in range(count)]
     if isinstance(given, Mapping):
         absent = [t.name for t in panel.traces if t.name not in given and t.label not in given]
         if absent:

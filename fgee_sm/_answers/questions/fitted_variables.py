@@ -33,11 +33,11 @@ class FittedVariables:
         """A Series (n,) for a scalar variable, and an array (n, L) for one along the grid."""
         model_frame = self.record.model_frame
         if self.record.spec.rules.design is None:
-            own = model_frame.covariates.map(self.record.kept)
+            rows = model_frame.covariates.map(self.record.kept)
             return {
-                name: own.varying[place]
-                if place in own.varying
-                else pd.Series(own.scalars[:, place])
+                name: rows.varying[place]
+                if place in rows.varying
+                else pd.Series(rows.scalars[:, place])
                 for place, name in enumerate(model_frame.names.columns)
             }
         if model_frame.variables is None:
@@ -121,14 +121,14 @@ class FittedVariables:
         model_frame, rules = self.record.model_frame, self.record.spec.rules
         if rules.design is not None:
             return design_with(model_frame, rules, dict(setting))
-        own = model_frame.covariates.map(self.record.kept)
-        scalars, varying = own.scalars.copy(), dict(own.varying)
+        rows = model_frame.covariates.map(self.record.kept)
+        scalars, varying = rows.scalars.copy(), dict(rows.varying)
         for name, value in setting.items():
             place = model_frame.names.columns.index(name)
             scalars[:, place] = value
             varying.pop(place, None)
         covariates, remarks = (
-            Covariates(scalars, varying, own.offset),
+            Covariates(scalars, varying, rows.offset),
             beyond_ranges(rules.ranges, setting),
         )
         return NewRows(covariates, self.record.kept(model_frame.index), tuple(remarks.values()))

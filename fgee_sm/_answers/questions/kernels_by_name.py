@@ -24,7 +24,7 @@ def find_kernel(coefficients: CurveSet, spec: Specification, term: Any, by: Any)
     chosen = _chosen(spec, term)
     if by is None:
         return on_own_axis(coefficients, spec, chosen)
-    chosen = [own for own in _kernels(spec) if own.lag == chosen[0].lag]
+    chosen = [kernel for kernel in _kernels(spec) if kernel.lag == chosen[0].lag]
     names, weights = _levels(spec, chosen, [by] if isinstance(by, str) else list(by))
     curves = on_own_axis(coefficients, spec, chosen)
     return replace(curves, weights=Covariates(weights), names=names, words=None, are_levels=True)
@@ -46,16 +46,17 @@ def _chosen(spec: Specification, term: Any) -> list[LagKernel]:
         raise ValueError("kernel() needs a lag() in the formula, as in 'y ~ lag(z, 8)'.")
     wanted, written = _parts(str(term)), "".join(_parts(str(term)))
     ways = [
-        lambda own: term is None or wanted in (_parts(own.formula_term), _parts(own.name)),
-        lambda own: wanted in (_parts(own.lag.written), _parts(own.lag.expression)),
-        lambda own: written in variables([own.lag.expression]),
-        lambda own: (
-            written[-1:] == ")" and "".join(_parts(own.lag.written)).startswith(f"{written[:-1]},")
+        lambda kernel: term is None or wanted in (_parts(kernel.formula_term), _parts(kernel.name)),
+        lambda kernel: wanted in (_parts(kernel.lag.written), _parts(kernel.lag.expression)),
+        lambda kernel: written in variables([kernel.lag.expression]),
+        lambda kernel: (
+            written[-1:] == ")"
+            and "".join(_parts(kernel.lag.written)).startswith(f"{written[:-1]},")
         ),
     ]
     chosen = next(filter(None, (list(filter(way, kernels)) for way in ways)), [])
-    if len({own.lag for own in chosen}) != 1:
-        known = shown_names(list(dict.fromkeys(own.formula_term for own in kernels)))
+    if len({kernel.lag for kernel in chosen}) != 1:
+        known = shown_names(list(dict.fromkeys(kernel.formula_term for kernel in kernels)))
         raise ValueError(f"kernel() needs the name of one of the terms {known}; got {term!r}.")
     return chosen
 
@@ -68,7 +69,11 @@ def _levels(spec: Specification, chosen: list[LagKernel], by: list[str]) -> tupl
     used = variables(factor.code for term in terms for factor in term.factors)
     crossed = [name for name in design.columns if name in used]
     levels = [spec.rules.variables.get(name) for name in by]
-    if sorted(by) != sorted(crossed) or not all(isinstance(own, list) for own in levels) or not by:
+    if (
+        sorted(by) != sorted(crossed)
+        or not all(isinstance(described, list) for described in levels)
+        or not by
+    ):
         raise ValueError(
             f"by must name all that {lag.written} is multiplied by, which is "
             f"{shown_names(crossed) or 'nothing'}, and those must be factors, as C(x) is; "

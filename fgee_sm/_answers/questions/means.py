@@ -36,7 +36,7 @@ def one_by(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
     @wraps(method)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         if len(args) > 1 and "by" in kwargs:
-            names = [str(name) for own in (args[1], kwargs["by"]) for name in np.ravel(own)]  # type: ignore[call-overload]
+            names = [str(name) for given in (args[1], kwargs["by"]) for name in np.ravel(given)]  # type: ignore[call-overload]
             raise TypeError(
                 f"The first argument is by=. For every combination, write marginal_means({names}); "
                 f"for one level of {names[-1]}, give it in at=."
@@ -61,7 +61,7 @@ def marginal_means(
     keys = list(product(*levels.values()))
     settings = [{**fixed, **dict(zip(levels, key, strict=True))} for key in keys]
     offsets = [_offset(record, setting, amounts) for setting in settings]
-    settings = [{k: v for k, v in own.items() if k in variables.names} for own in settings]
+    settings = [{k: v for k, v in setting.items() if k in variables.names} for setting in settings]
 
     scale, shares = Scale.of_means(record.spec.family, which), _row_shares(record)
     beta = coefficients.expansion.curves(coefficients.fitted.theta)
@@ -81,13 +81,15 @@ def marginal_means(
     may_vary = bool(model_frame.curve_variables) or _varies_along_grid(model_frame.covariates)
     is_tied = may_vary and any(map(_varies_along_grid, designs()))
     groups = [_condensed(rows, shares, scale.link, beta, is_tied) for rows in designs()]
-    mixture, sizes = None, np.array([len(own) for _, own in groups])
+    mixture, sizes = None, np.array([len(fractions) for _, fractions in groups])
     if sizes.max() > 1:
-        mixture = Mixture(link, np.concatenate([own for _, own in groups]), sizes)
+        mixture = Mixture(link, np.concatenate([fractions for _, fractions in groups]), sizes)
 
     def observed(per_cluster: bool) -> Observed:
         chosen = [n for n in settings[0] if variables.is_discrete(n) or n in levels]
-        members = [variables.matches({name: own[name] for name in chosen}) for own in settings]
+        members = [
+            variables.matches({name: setting[name] for name in chosen}) for setting in settings
+        ]
         return raw_means(
             record, members, None if offsets[0] is None else np.c_[offsets], per_cluster
         )

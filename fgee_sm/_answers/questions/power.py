@@ -38,7 +38,9 @@ def power(
     """`curve` is the one coefficient curve."""
     check_choice("statistic", statistic, ["max", "area", "mass"])
     check_between("alpha", alpha, 0, 1)
-    sizes = [check_count("n_clusters", own, 2) for own in np.atleast_1d(sizes).tolist() or [sizes]]
+    sizes = [
+        check_count("n_clusters", size, 2) for size in np.atleast_1d(sizes).tolist() or [sizes]
+    ]
     _check_pilot(curve)
     values, span = _read_effect(effect, curve), read_window(curve, window, "The window")
     values = _as_fitted(values, curve)
@@ -127,8 +129,8 @@ def _simulated(
     """Each study has the pilot's errors, scaled, and standard errors from residuals of its own."""
     covariance, rng = linear.fitted.covariance, generator(linear.fitted.seed)
     column = int(linear.involves[0].argmax())
-    own, se = linear.expansion.slices[column], linear.se[0]
-    random = (covariance.matrix - (0 if covariance.bias is None else covariance.bias))[own, own]
+    part, se = linear.expansion.slices[column], linear.se[0]
+    random = (covariance.matrix - (0 if covariance.bias is None else covariance.bias))[part, part]
     basis = ratio(linear.bases[column], se[:, None])
     share = (basis @ random * basis).sum(1).clip(0, 1)
     errors = normal_errors(random, _STUDIES, rng) @ basis.T
@@ -144,14 +146,14 @@ def _simulated(
         if statistic == "max":
             pilot = linear.tube
             assert isinstance(pilot, Tube)
-            counts = (_df(own, factor) for own in (pilot.df, pilot.point_df, pilot.design_df))
+            counts = (_df(count, factor) for count in (pilot.df, pilot.point_df, pilot.design_df))
             tube = Tube(pilot.geometry, *counts)
             chances.append((np.abs(t) > tube.multiples(tube.critical_value(alpha))).any(1).mean())
             continue
         threshold = float(t_quantile(np.array(size - 1), LEVEL))
         found, by_chance = (
-            largest_mass(own.reshape(-1, *linear.shape), threshold, wraps)
-            for own in (t, errors / spread)
+            largest_mass(values.reshape(-1, *linear.shape), threshold, wraps)
+            for values in (t, errors / spread)
         )
         can_reach = 2.0 ** (1 - size) <= alpha
         chances.append(can_reach * (found > np.quantile(by_chance, 1 - alpha)).mean())

@@ -25,7 +25,7 @@ def raw_means(
         raise ValueError(
             "An observed mean at another offset than the data's needs a log or identity link."
         )
-    kept, n_points, own = (
+    kept, n_points, row_offsets = (
         np.flatnonzero(model_frame.kept),
         model_frame.grid.size,
         model_frame.covariates.offset,
@@ -39,10 +39,13 @@ def raw_means(
         rows = kept[block]
         outcome = read_rows(model_frame.outcome, rows).astype(float)
         weights = 1.0 if given is None else given[rows]
-        if offsets is not None and own is not None and is_log:
-            outcome, weights = outcome / np.exp(own[rows]), weights * np.exp(own[rows])
-        elif offsets is not None and own is not None:
-            outcome -= own[rows]
+        if offsets is not None and row_offsets is not None and is_log:
+            outcome, weights = (
+                outcome / np.exp(row_offsets[rows]),
+                weights * np.exp(row_offsets[rows]),
+            )
+        elif offsets is not None and row_offsets is not None:
+            outcome -= row_offsets[rows]
         weighted = outcome * weights
         weights, weighted = np.where(np.isnan(weighted), 0, weights), np.nan_to_num(weighted)
         present, own_codes = np.unique(codes[block], return_inverse=True)
@@ -61,13 +64,13 @@ def raw_means(
 
 def raw_means_like(record: ModelRecord, new: Covariates, per_cluster: bool) -> Observed:
     """For each new row, of the fitted rows that have the same design."""
-    own = record.model_frame.covariates.map(record.kept)
+    fitted = record.model_frame.covariates.map(record.kept)
     members = []
     for row in range(len(new.scalars)):
-        same = np.ones((len(own.scalars), 1), bool)
-        for column in range(own.scalars.shape[1]):
-            same = same & np.isclose(own.column(column), new.column(column)[row], 1e-9, 0)
+        same = np.ones((len(fitted.scalars), 1), bool)
+        for column in range(fitted.scalars.shape[1]):
+            same = same & np.isclose(fitted.column(column), new.column(column)[row], 1e-9, 0)
         members.append(same)
-    has_offset = own.offset is not None or new.offset is not None
+    has_offset = fitted.offset is not None or new.offset is not None
     offsets = np.zeros((len(members), 1)) if new.offset is None else new.offset
     return raw_means(record, members, offsets if has_offset else None, per_cluster)

@@ -92,12 +92,12 @@ def find_splines(spec: Specification) -> list[Spline]:
         spread = rules.variables.get(used[0]) if len(used) == 1 else None
         if not isinstance(spread, tuple) or not isinstance(spread[0], float):
             continue
-        for own in column_groups(design.info, term, code):
-            name = group_name(columns[own[0]], design.info.column_names[own[0]], code)
-            reaches = (kind.reach(design.info, own[0], spread) for kind in design.kinds)
+        for places in column_groups(design.info, term, code):
+            name = group_name(columns[places[0]], design.info.column_names[places[0]], code)
+            reaches = (kind.reach(design.info, places[0], spread) for kind in design.kinds)
             reach = next(filter(None, reaches), Reach(spread, np.asarray))
             evaluate = partial(_evaluate, info, used[0], reach)
-            found.append(Spline(name, used[0], reach.spread, tuple(own), evaluate, spread[::2]))
+            found.append(Spline(name, used[0], reach.spread, tuple(places), evaluate, spread[::2]))
     return found
 
 

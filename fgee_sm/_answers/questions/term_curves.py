@@ -26,18 +26,18 @@ def on_own_axis(coefficients: CurveSet, spec: Specification, chosen: Sequence[Te
     whole = spec.expansion
     axes = [term.own_axis(whole, spec.grid, spec.counts.unreached) for term in chosen]
     grid, written = axes[0].grid, axes[0].written
-    places = [whole.places(own.columns).T.ravel() for own in chosen]
-    members = np.array([np.isin(range(whole.n_columns), own.columns) for own in chosen])
+    places = [whole.places(term.columns).T.ravel() for term in chosen]
+    members = np.array([np.isin(range(whole.n_columns), term.columns) for term in chosen])
     words = None
     if coefficients.words is not None:
-        first = (coefficients.words[own.columns[0]] for own in chosen)
-        words = tuple(own.replace(f"{written}[0]", written) for own in first)
+        first = (coefficients.words[term.columns[0]] for term in chosen)
+        words = tuple(word.replace(f"{written}[0]", written) for word in first)
     return replace(
         coefficients,
         fitted=_restricted(coefficients.fitted, np.concatenate(places), members),
         expansion=Expansion([axis.functions for axis in axes], grid.axes),
         weights=Covariates(np.eye(len(chosen))),
-        names=pd.Index([own.name for own in chosen]),
+        names=pd.Index([term.name for term in chosen]),
         words=words,
         grid=grid,
         constant=None,
@@ -47,14 +47,14 @@ def on_own_axis(coefficients: CurveSet, spec: Specification, chosen: Sequence[Te
 def _restricted(fitted: Fitted, places: Array, members: Array) -> Fitted:
     """The fit as it bears on some coefficients, with each term's design columns (g, q) as one."""
 
-    def covariance(own: Covariance) -> Covariance:
-        bias = None if own.bias is None else own.bias[np.ix_(places, places)]
-        df = np.array([own.df[columns].min() for columns in members])
-        return Covariance(own.matrix[np.ix_(places, places)], df, bias=bias)
+    def covariance(whole: Covariance) -> Covariance:
+        bias = None if whole.bias is None else whole.bias[np.ix_(places, places)]
+        df = np.array([whole.df[columns].min() for columns in members])
+        return Covariance(whole.matrix[np.ix_(places, places)], df, bias=bias)
 
     smoothing, step, one_unit = fitted.smoothing, fitted.last_step, fitted.cautions.one_unit
     if one_unit is not None:
-        one_unit = np.array([members @ own @ members.T for own in one_unit])
+        one_unit = np.array([members @ square @ members.T for square in one_unit])
     parameters = smoothing.parameters[members.argmax(1)]
     return replace(
         fitted,

@@ -53,7 +53,7 @@ def term_test(
     else:
         step = max(1, _WEIGHTS_AT_ONCE // max(q, coefficients.grid.size))
         some = (_curves(coefficients, weights[at : at + step]) for at in range(0, count, step))
-        tests = pd.concat(significance.test(own, window, statistic, False) for own in some)
+        tests = pd.concat(significance.test(part, window, statistic, False) for part in some)
         tests["pvalue"] = (count * tests["pvalue"]).clip(upper=1)
     return float(tests["statistic"].abs().max()), float(tests["pvalue"].min())
 

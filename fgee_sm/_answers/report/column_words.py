@@ -18,8 +18,10 @@ def columns_in_words(spec: Specification) -> tuple[str, ...]:
     if spec.rules.formula is None:
         return columns
     parts = [re.findall(FACTORS, column) for column in columns]
-    known = {part for own in parts for part in own}
-    return tuple(" \u00d7 ".join(_in_words(part, known, spec) for part in own) for own in parts)
+    known = {part for factors in parts for part in factors}
+    return tuple(
+        " \u00d7 ".join(_in_words(part, known, spec) for part in factors) for factors in parts
+    )
 
 
 def _in_words(part: str, known: set[str], spec: Specification) -> str:
@@ -31,7 +33,7 @@ def _in_words(part: str, known: set[str], spec: Specification) -> str:
         return name or part
     levels = spec.rules.variables.get(name or "")
     shown = (
-        {show(own): str(own) for own in levels for show in (str, repr)}
+        {show(level): str(level) for level in levels for show in (str, repr)}
         if isinstance(levels, list)
         else {}
     )

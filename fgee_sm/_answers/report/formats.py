@@ -209,7 +209,7 @@ class _Formats:
         return [
             SimpleTable([[escape(cell) for cell in row] for row in self._cells(place)])
             for place, table in enumerate(self.tables)
-            if not any(table is own for own in self._own_tables)
+            if not any(table is original for original in self._own_tables)
         ]
 
     def _cells(self, place: int) -> list[list[str]]:

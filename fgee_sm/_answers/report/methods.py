@@ -107,7 +107,7 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     how = steps.get(maxiter, f"in {len(fitted.convergence.halvings)} steps (of at most {maxiter})")
     rule = _RULES.get(smoothing.rule, "").format(units=describe_units(spec))
     if not rule:
-        rule = f"parameters were fixed at {', '.join(f'{own:.4g}' for own in smoothing.parameters)}"
+        rule = f"parameters were fixed at {', '.join(f'{value:.4g}' for value in smoothing.parameters)}"
         rule += " for the design columns in order"
         rule += ", enough to bridge the points without history" * bool(spec.counts.unreached)
         rule = rule if smoothing.parameters.any() else "along the grid was switched off"
@@ -159,7 +159,7 @@ def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
         (name.replace("_", " "), _named(spec.arguments, name))
         for name in ("sampling_weights", "outer_groups", "strata")
     ]
-    columns = ", ".join(role + own for role, own in roles if own)
+    columns = ", ".join(role + column for role, column in roles if column)
     verb = "They ignore" if fitted.cov_type == "naive" else "They allow for"
     return [
         f"Standard errors came from {errors}.",

@@ -98,7 +98,11 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             "and its band is too narrow.",
             SpecificationWarning,
         )
-    differing = [name for name, own in zip(columns, fitted.cautions.disagrees, strict=True) if own]
+    differing = [
+        name
+        for name, disagrees in zip(columns, fitted.cautions.disagrees, strict=True)
+        if disagrees
+    ]
     if differing:
         yield Note(
             f"The curves of {_once(differing)} clearly disagree with those under independence. A "
@@ -110,7 +114,9 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
     is_reached = ~np.isin(points, spec.counts.unreached)
     if is_reached.any():
         points, directions = points[is_reached], directions[is_reached]
-        unknown = [name for name, own in zip(columns, directions.T, strict=True) if own.any()]
+        unknown = [
+            name for name, loadings in zip(columns, directions.T, strict=True) if loadings.any()
+        ]
         yield Note(
             f"At {len(set(points.tolist()))} grid points a covariate does not vary, so the curves "
             f"of {_once(unknown)} are not estimable throughout. Smoothing fills in, and plots "
@@ -157,7 +163,7 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
         least[name] = min(count, least.get(name, np.inf))
     is_single = rests_on_one_unit(fitted.cautions.one_unit, Covariates(np.eye(len(columns))))
     is_single |= fitted.cautions.support < ONE_UNIT
-    single = [name for name, own in zip(columns, is_single, strict=True) if own]
+    single = [name for name, rests_on_one in zip(columns, is_single, strict=True) if rests_on_one]
     few = [
         f"{name} ({count:.1f})"
         for name, count in least.items()
@@ -205,7 +211,9 @@ def _on_inference(spec: Specification, fitted: Fitted, columns: Sequence[str]) -
         )
     if few:
         yield Note(f"These curves rest on very few clusters (the effective number): {_once(few)}.")
-    skewed = [name for name, own in zip(columns, fitted.cautions.skewed, strict=True) if own]
+    skewed = [
+        name for name, is_skewed in zip(columns, fitted.cautions.skewed, strict=True) if is_skewed
+    ]
     if skewed:
         yield Note(
             f"The outcome is skewed between clusters: a few clusters hold much of it, or most of "

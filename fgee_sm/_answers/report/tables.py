@@ -108,9 +108,9 @@ class EffectTable(pd.DataFrame):
     def round(self, decimals: Any = 0, *args: Any, **options: Any) -> pd.DataFrame:
         """As ``DataFrame.round``. A p-value that becomes zero prints as below the last digit."""
         rounded = super().round(decimals, *args, **options)
-        own = decimals if np.ndim(decimals) == 0 and not isinstance(decimals, dict) else None
-        of_p = decimals.get("pvalue") if own is None else own
-        rounded.attrs = {**self.attrs, "digits": own and max(own, 0), "p digits": of_p}
+        common = decimals if np.ndim(decimals) == 0 and not isinstance(decimals, dict) else None
+        of_p = decimals.get("pvalue") if common is None else common
+        rounded.attrs = {**self.attrs, "digits": common and max(common, 0), "p digits": of_p}
         return rounded
 
     def to_csv(self, path_or_buf: Any = None, **options: Any) -> str | None:
@@ -152,14 +152,14 @@ class EffectTable(pd.DataFrame):
         text = latex_text if escape else str
         cells = [
             _latex_column(
-                own,
+                column,
                 na_rep,
                 self._formatter(name, digits)
                 if float_format is None or name == "pvalue"
                 else float_format,
                 text,
             )
-            for name, own in frame.items()
+            for name, column in frame.items()
         ]
         aligns = "".join("r" if dtype.kind in "iuf" else "l" for dtype in frame.dtypes)
         heads = None if header is False else [text(str(title)) for title in titles]
@@ -181,9 +181,9 @@ class EffectTable(pd.DataFrame):
         frame, words = _with_plain_durations(self), self.attrs.get("words", {})
         if "term" in frame and frame.columns.is_unique and any(k != v for k, v in words.items()):
             frame["term"] = [words.get(term, term) for term in frame["term"]]
-        counts = any(pd.api.types.is_list_like(own) for own in options.values()) or options.get(
-            "aligns"
-        )
+        counts = any(
+            pd.api.types.is_list_like(option) for option in options.values()
+        ) or options.get("aligns")
         is_said = "label" in self.attrs and "scale" in frame and frame["scale"].nunique() == 1
         return frame.drop(columns="scale") if is_said and not counts else frame
 

@@ -41,12 +41,12 @@ def orthogonalising(expansion: Expansion, gram: Array) -> Array:
     """As `centring`, but every column hands over all that earlier ones of its basis explain."""
     matrix = np.eye(len(gram))
     for group in expansion.groups:
-        own = np.ix_(group.columns, group.columns)
+        block = np.ix_(group.columns, group.columns)
         try:
-            root = np.linalg.cholesky(gram[own])
+            root = np.linalg.cholesky(gram[block])
         except np.linalg.LinAlgError:  # the fit will name the column that is at fault
             continue
-        matrix[own] = (root / np.diag(root)).T
+        matrix[block] = (root / np.diag(root)).T
     return matrix
 
 

@@ -92,12 +92,15 @@ class Expansion:
     def nearest(self, axes: tuple[Array, ...]) -> Array:
         """(G,): the fitted point that stands for each point of another grid."""
         places = []
-        for axis, (own, given) in enumerate(zip(self.axes, axes, strict=True)):
-            period, size = self.period(axis), len(own)
+        for axis, (fitted, given) in enumerate(zip(self.axes, axes, strict=True)):
+            period, size = self.period(axis), len(fitted)
             if period is not None:
-                own, given = np.append(own, own[0] + period), (given - own[0]) % period + own[0]
-            places.append(np.searchsorted((own[1:] + own[:-1]) / 2, given) % size)
-        return np.ravel_multi_index(np.ix_(*places), [len(own) for own in self.axes]).ravel()
+                fitted, given = (
+                    np.append(fitted, fitted[0] + period),
+                    (given - fitted[0]) % period + fitted[0],
+                )
+            places.append(np.searchsorted((fitted[1:] + fitted[:-1]) / 2, given) % size)
+        return np.ravel_multi_index(np.ix_(*places), [len(axis) for axis in self.axes]).ravel()
 
     def recode(self, matrix: Array, values: Array) -> Array:
         """Coefficients (..., p) with their curves mixed by `matrix` (..., q, q), basis by basis."""
@@ -105,8 +108,8 @@ class Expansion:
         if len(self.groups) == 1 and self.size == self.n_columns and matrix.ndim == 2:
             return values @ matrix.T
         if len(self.groups) == 1:
-            own = values.reshape(*lead, self.n_columns, self.size // self.n_columns)
-            return (matrix @ own).reshape(values.shape)
+            by_column = values.reshape(*lead, self.n_columns, self.size // self.n_columns)
+            return (matrix @ by_column).reshape(values.shape)
         result = np.empty(values.shape)
         for group in self.groups:
             places = group.coefficients.reshape(len(group.columns), -1)
@@ -154,8 +157,8 @@ class Expansion:
             return whole.reshape(*lead, self.size, self.size)
         result = np.zeros((*lead, self.size, self.size))
         for group, block in zip(self.groups, blocks, strict=True):
-            own = by_column[..., group.columns[:, None], group.columns]
-            product = own[..., :, None, :, None] * block[:, None]
+            entries = by_column[..., group.columns[:, None], group.columns]
+            product = entries[..., :, None, :, None] * block[:, None]
             self._place(result, group, group, product)
         return result
 
@@ -165,8 +168,8 @@ class Expansion:
             return self.kron(by_column, blocks[0])
         result = np.empty((self.size, self.size))
         for (i, left), (j, right) in product(enumerate(self.groups), repeat=2):
-            own = by_column[left.columns[:, None], right.columns]
-            self._place(result, left, right, own[:, None, :, None] * blocks[i][j][:, None])
+            entries = by_column[left.columns[:, None], right.columns]
+            self._place(result, left, right, entries[:, None, :, None] * blocks[i][j][:, None])
         return result
 
     def project(self, values: Array) -> Array:
@@ -231,7 +234,7 @@ class Expansion:
     ) -> tuple[Array, sparse.csr_array]:
         """B_i[s] (x) B_j[s + offset] in each column: its entries that can be nonzero, and those."""
         if (i, j, offsets) not in self._projectors:
-            (a, left), (b, right) = (_nonzeros(self.groups[own].matrix) for own in (i, j))
+            (a, left), (b, right) = (_nonzeros(self.groups[index].matrix) for index in (i, j))
             first = np.concatenate([np.arange(self.n_points - d) for d in offsets])
             second = np.concatenate([np.arange(d, self.n_points) for d in offsets])
             values = left[first, :, None] * right[second, None]

@@ -84,8 +84,8 @@ class BSplines(Functions):
         width = self.length / self._intervals
 
         def position(x: Array) -> Array:
-            own = (x - self.start) / width
-            return own % self.k if self.cyclic else own
+            steps = (x - self.start) / width
+            return steps % self.k if self.cyclic else steps
 
         return np.arange(-self.degree, self._intervals + self.degree + 1.0), position, width
 

@@ -58,8 +58,8 @@ class Penalty:
         expansion = self.expansion
         pull = expansion.recode(self.centring, theta)
         for group in expansion.groups:
-            own = pull[group.coefficients].reshape(len(group.columns), -1)
-            pull[group.coefficients] = (own @ group.root.T @ group.root).ravel()
+            centred = pull[group.coefficients].reshape(len(group.columns), -1)
+            pull[group.coefficients] = (centred @ group.root.T @ group.root).ravel()
         pull = smoothing[..., expansion.coefficient_columns] * pull
         pull = expansion.recode(self.centring.T, pull)
         return pull if self._fixed is None else pull + self._fixed @ theta
@@ -86,11 +86,13 @@ class Penalty:
         """(q,), of the curves that are penalised."""
         edf = np.empty(self.expansion.n_columns)
         for group in self.expansion.groups:
-            n, own = len(group.columns), np.ix_(group.columns, group.columns)
+            n, block = len(group.columns), np.ix_(group.columns, group.columns)
             left, right = (
                 part[group.coefficients].reshape(n, -1) for part in (inverse, information)
             )
-            edf[group.columns] = np.diag(self.centring[own] @ left @ right.T @ self.uncentring[own])
+            edf[group.columns] = np.diag(
+                self.centring[block] @ left @ right.T @ self.uncentring[block]
+            )
         return edf
 
     def balance(self, information: Array) -> Array:

@@ -181,7 +181,9 @@ class TensorProduct(Basis):
 
     def _least_size(self, axes: Axes) -> int:
         pairs = zip((self.first, self.second), axes, strict=False)
-        return math.prod(own._least_size((grid,)) for own, grid in pairs if getattr(own, "k", 0))
+        return math.prod(
+            margin._least_size((grid,)) for margin, grid in pairs if getattr(margin, "k", 0)
+        )
 
     def _build(self, axes: Axes) -> Functions:
         if len(axes) != 2:

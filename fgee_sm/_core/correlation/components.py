@@ -36,9 +36,11 @@ def binned_products(series: Series, axis: Axis) -> Array:
         rows = values.transpose(0, 2, 1)
         if (bins == bins[0]).all():
             rows = rows.reshape(1, -1, rows.shape[2])
-        for group, own in zip(rows, bins, strict=False):
-            used, firsts = np.unique(own, return_index=True)
-            binned = group if len(used) == len(own) else np.add.reduceat(group, firsts, axis=1)
+        for group, group_bins in zip(rows, bins, strict=False):
+            used, firsts = np.unique(group_bins, return_index=True)
+            binned = (
+                group if len(used) == len(group_bins) else np.add.reduceat(group, firsts, axis=1)
+            )
             squares = np.add.reduceat(np.einsum("nm,nm->m", group, group), firsts)
             total[used[:, None], used] += binned.T @ binned - np.diag(squares)
             total[-1, used] += squares
@@ -84,5 +86,5 @@ def white_share(components: dict[str, Any], n_clusters: float) -> float:
 def loadings_at(components: dict[str, Any], places: Array) -> Array:
     """(places, rank), whose product with its transpose is the covariance."""
     scaled = components["eigenfunctions"] * np.sqrt(components["eigenvalues"])
-    columns = [np.interp(places, components["positions"], own) for own in scaled.T]
+    columns = [np.interp(places, components["positions"], component) for component in scaled.T]
     return np.reshape(columns, (-1, len(places))).T

@@ -106,14 +106,18 @@ class MultilevelCorrelation(Correlation):
         """The products that tell the two parts apart, and those of each curve with itself."""
         c, m, n_points = residuals.shape
         series, axis = self.layouts(residuals, observed, places)[1], self.directions[1].axis
-        own = binned_products(series, axis)
-        totals = np.zeros((3, *own.shape))
+        inside = binned_products(series, axis)
+        totals = np.zeros((3, *inside.shape))
         if m > 1:
             counts = np.full((c, n_points), m) if observed is None else observed.sum(1)
             sums = Series(residuals.sum(1)[..., None], counts[..., None], series.places)
             # So weighted, a cluster of any size counts in both as in an analysis of variance.
-            totals[0], totals[1], totals[2] = own, (binned_products(sums, axis) - own) / (m - 1), c
-        return [totals, own]
+            totals[0], totals[1], totals[2] = (
+                inside,
+                (binned_products(sums, axis) - inside) / (m - 1),
+                c,
+            )
+        return [totals, inside]
 
     def estimate(self, totals: list[Array]) -> tuple[Estimate, ...]:
         (repeated, crossed, n_clusters), everything = totals
@@ -123,9 +127,9 @@ class MultilevelCorrelation(Correlation):
         if not has_pairs:
             repeated = everything
         kernel = window(repeated[1, :-1] + np.diag(repeated[1, -1]))
-        total, own, shared = (smoothed(part, kernel) for part in (everything, repeated, crossed))
+        total, inside, shared = (smoothed(part, kernel) for part in (everything, repeated, crossed))
         size = total[1].mean() or 1.0
-        smooth, variances = ((a - b) / size for a, b in zip(own, shared, strict=True))
+        smooth, variances = ((a - b) / size for a, b in zip(inside, shared, strict=True))
         second = inner.factor._estimate(smooth, inner.axis).params
         noise = variances - second["eigenfunctions"] ** 2 @ second["eigenvalues"]
         second["noise"] = noise.clip(min=SMALLEST_EIGENVALUE * np.maximum(variances, 1))
@@ -167,7 +171,7 @@ class MultilevelCorrelation(Correlation):
         if index == 0:
             return first["share"] + second["share"] * np.eye(len(places))
         between, within = (
-            self.directions[1].factor._matrix(own, places) for own in (first, second)
+            self.directions[1].factor._matrix(estimate, places) for estimate in (first, second)
         )
         total = between + (1 + first["multiple_of_within"]) * within
         return total / np.diag(total).mean()

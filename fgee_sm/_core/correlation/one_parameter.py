@@ -93,8 +93,8 @@ class Exchangeable(_OneParameter):
             c, m, r = values.shape
             ones = np.ones(m, values.dtype)
             totals = values[..., 0] @ ones if r == 1 else ones @ values
-            own, shared = (float(np.vdot(part, part)) for part in (values, totals))
-            return np.array([[shared - own], [c * r * m * (m - 1)], [own], [values.size]])
+            diagonal, shared = (float(np.vdot(part, part)) for part in (values, totals))
+            return np.array([[shared - diagonal], [c * r * m * (m - 1)], [diagonal], [values.size]])
         squares = np.einsum("cmr,cmr->cr", values, values)
         totals = np.einsum("cmr->cr", values)
         count = (

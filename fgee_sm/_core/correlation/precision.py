@@ -34,13 +34,15 @@ class Information:
 
     def __truediv__(self, divisor: float | Array) -> Information:
         return Information(
-            {d: own / divisor for d, own in self.bands.items()}, self.projected / divisor
+            {d: band / divisor for d, band in self.bands.items()}, self.projected / divisor
         )
 
     def matrix(self, expansion: Expansion) -> Array:
         if not self.bands:
             return np.asarray(self.projected + np.transpose(self.projected)) / 2
-        half = expansion.project_bands({d: own if d else own / 2 for d, own in self.bands.items()})
+        half = expansion.project_bands(
+            {d: band if d else band / 2 for d, band in self.bands.items()}
+        )
         if np.ndim(self.projected):
             half += self.projected / 2
         return half + half.T
@@ -78,7 +80,7 @@ class Banded(Precision):
         return self._solve_by_band(rows)
 
     def _solve_by_band(self, rows: Array) -> Array:
-        bands = {d: own.astype(rows.dtype, copy=False) for d, own in self.bands.items()}
+        bands = {d: band.astype(rows.dtype, copy=False) for d, band in self.bands.items()}
         result = rows * bands[0]
         flat = result.ravel()
         for offset, band in bands.items():
@@ -219,8 +221,10 @@ class Punctured(Precision):
 
     def solve(self, rows: Array) -> Array:
         solved, removed = rows @ self.inverse, np.zeros(rows.shape)
-        for own, points, core in self._corrections:
-            removed[own[:, None], points] = (core @ solved[own[:, None], points, None])[..., 0]
+        for owners, points, core in self._corrections:
+            removed[owners[:, None], points] = (core @ solved[owners[:, None], points, None])[
+                ..., 0
+            ]
         return solved - removed @ self.inverse
 
     def information(self, design: Array, expansion: Expansion) -> Information:
@@ -230,7 +234,7 @@ class Punctured(Precision):
             columns = self.inverse[points]
             pairs = zip(design[:, rows, None], expansion.matrices, strict=True)
             scores = np.hstack(
-                [(columns * own).reshape(-1, n_points) @ basis for own, basis in pairs]
+                [(columns * margin).reshape(-1, n_points) @ basis for margin, basis in pairs]
             )
             projected -= scores.T @ (core @ scores.reshape(*points.shape, -1)).reshape(scores.shape)
         return Information(projected=projected)

@@ -122,7 +122,7 @@ def bridge_sums(series: Series, axis: Axis) -> Array:
     if series.owners is not None:
         keys += N_DISTANCE_BINS * np.broadcast_to(series.owners, (c, 1, r))[group, 0, replicate]
     sums = (first * second, first**2, first**2 * (high - low))
-    totals = [np.bincount(keys, own, n_owners * N_DISTANCE_BINS) for own in sums]
+    totals = [np.bincount(keys, values, n_owners * N_DISTANCE_BINS) for values in sums]
     return np.reshape(totals, (3, n_owners, -1))
 
 

@@ -77,14 +77,15 @@ class Correlation:
     def has_pooled_products(self) -> bool:
         """Whether all moments are sums of the residuals' products, for one set of parameters."""
         return not any(
-            own.axis.n_owners or isinstance(own.factor, CustomFactor) for own in self.directions
+            direction.axis.n_owners or isinstance(direction.factor, CustomFactor)
+            for direction in self.directions
         )
 
     @property
     def has_one_parameter_each(self) -> bool:
         simple = (Independence, Exchangeable, AR1)
         return self.has_pooled_products and all(
-            type(own.factor) in simple for own in self.directions
+            type(direction.factor) in simple for direction in self.directions
         )
 
     def check_size(self, observed_share: float) -> None:
@@ -103,7 +104,10 @@ class Correlation:
             "bridges_gaps": True,
             "weighs_pairs": True,
         }
-        directions = (replace(own, axis=replace(own.axis, **changes)) for own in self.directions)
+        directions = (
+            replace(direction, axis=replace(direction.axis, **changes))
+            for direction in self.directions
+        )
         return replace(self, directions=tuple(directions))
 
     def under_independence(self) -> Correlation:

@@ -41,7 +41,9 @@ def silences(passes: Passes, problem: Problem) -> tuple[Silence, ...]:
         if len(curves):
             pairs = (slice(None), curves[:, None], curves)
             runs = _along_the_grid(totals[:, curves], rows[pairs], events[pairs])
-            found += [(first, last, tuple(curves[own].tolist())) for first, last, own in runs]
+            found += [
+                (first, last, tuple(curves[involved].tolist())) for first, last, involved in runs
+            ]
         if expansion.is_flat.any():
             pooled = [by_point.sum(0, keepdims=True) for by_point in (totals, rows, events)]
             last = expansion.n_points - 1
@@ -56,7 +58,7 @@ def _is_heard(events: Array, curves: Array, gram: Array) -> bool:
     if len(curves):
         whiten = np.linalg.inv(np.linalg.cholesky(gram[curves[:, None], curves]))
         parts.append(whiten @ events[:, curves[:, None], curves] @ whiten.T)
-    return all(np.linalg.eigvalsh(own).min() > 1e-3 for own in parts)
+    return all(np.linalg.eigvalsh(part).min() > 1e-3 for part in parts)
 
 
 def _silent_rows(totals: Array, rows: Array, events: Array) -> Array:
@@ -81,8 +83,8 @@ def _involved(direction: Array, rows: Array) -> Array:
 def _along_the_grid(totals: Array, rows: Array, events: Array) -> Iterator[tuple[int, int, Array]]:
     directions, done = _silent_rows(totals, rows, events), -1
     for point in np.flatnonzero((directions * totals).sum(1) > 0.5).tolist():
-        own = directions[point]
-        n_rows, n_events = (x @ own @ own for x in (rows, events))
+        direction = directions[point]
+        n_rows, n_events = (x @ direction @ direction for x in (rows, events))
         heard = np.r_[-1, np.flatnonzero(n_events > 1e-3), len(rows)]
         place = np.searchsorted(heard, point)
         first, last = int(heard[place - 1]) + 1, int(heard[place]) - 1
@@ -92,17 +94,17 @@ def _along_the_grid(totals: Array, rows: Array, events: Array) -> Iterator[tuple
             n_events[beside].sum(), inside, n_rows[beside].sum() - inside
         ):
             done = last
-            yield first, last, _involved(own, rows)
+            yield first, last, _involved(direction, rows)
 
 
 def _throughout(totals: Array, rows: Array, events: Array) -> Iterator[Array]:
-    (own,) = _silent_rows(totals, rows, events)
+    (direction,) = _silent_rows(totals, rows, events)
     whole = np.linalg.lstsq(rows[0], totals[0], None)[0]
-    inside = float(own @ totals[0])
+    inside = float(direction @ totals[0])
     if inside > 0.5 and _is_surprising(
         whole @ events[0] @ whole, inside, whole @ totals[0] - inside
     ):
-        yield _involved(own, rows)
+        yield _involved(direction, rows)
 
 
 def event_sums(block: Curves, expansion: Expansion, ends: list[float]) -> Sums:

@@ -132,7 +132,9 @@ def products_by_point(
 ) -> Array:
     """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for the clusters in `part`, or `summed`."""
     covariates, w, e = batch.covariates.take(part), w[part], e[part]
-    places, observed = (None if own is None else own[part] for own in (places, batch.observed))
+    places, observed = (
+        None if values is None else values[part] for values in (places, batch.observed)
+    )
     stencil = between.stencil(places, w.shape[1])
     is_exact = observed is None or between.is_identity
     if stencil is not None and is_exact and can_pair(covariates, w.shape[2]):

@@ -78,7 +78,7 @@ def estimate_nuisance(
         sums = passes.run(moment_sums, mean, correlation, variances, labels, np.sqrt(limit / 2))
         total = float(sum(part.sum() for _, part in sums["squares"]))
 
-    pearson, clipped = (max(own / df, 1e-300) for own in (float(squares.sum()), total))
+    pearson, clipped = (max(value / df, 1e-300) for value in (float(squares.sum()), total))
     if problem.scale == "pointwise":
         scale, dispersion = variances, clipped
     else:

@@ -85,8 +85,8 @@ def _shifted_products(
     run, products = np.empty(min(step, w.size) + reach), np.empty(min(step, w.size))
     sums = {shifts: np.zeros((len(pairs), n_points)) for shifts, pairs in terms.items()}
     for first in range(0, w.size, step):
-        own, size = flat[first : first + step + reach], min(step, w.size - first)
-        run[: len(own)], run[len(own) :] = own, 0
+        piece, size = flat[first : first + step + reach], min(step, w.size - first)
+        run[: len(piece)], run[len(piece) :] = piece, 0
         rows = slice(first // n_points, (first + size) // n_points)
         for (lead, lag), pairs in terms.items():
             np.multiply(run[lead : lead + size], run[lag : lag + size], out=products[:size])

@@ -45,7 +45,7 @@ class Problem:
         """(q,): numbers the columns that share a term and a basis, and so a default smoothing."""
         owners = {column: term for term in self.terms for column in term}
         numbers: dict[object, int] = {}
-        keys = [(owners.get(r, r), own) for r, own in enumerate(self.expansion.functions)]
+        keys = [(owners.get(r, r), basis) for r, basis in enumerate(self.expansion.functions)]
         return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
 
     @property

@@ -75,6 +75,6 @@ class SamplingUnits:
             centred = totals - totals.mean(0)
             centred *= np.sqrt(counts[0] / (counts[0] - 1))
             return centred
-        own = counts[self.strata, None]
+        sizes = counts[self.strata, None]
         centred = totals - self.stratum_means(totals)[self.strata]
-        return centred * np.sqrt(own / (own - 1).clip(min=1))
+        return centred * np.sqrt(sizes / (sizes - 1).clip(min=1))

@@ -43,7 +43,9 @@ def evaluate_equations(
     sums = passes.run(equation_sums, mean, working, labels)
     scores, separable = gathered(sums.pop("scores"), passes.curves), sums.pop("separable", None)
     with np.errstate(invalid="ignore"):
-        by_label = {label: own.matrix(mean.expansion) for label, own in sums.items()}
+        by_label = {
+            label: information.matrix(mean.expansion) for label, information in sums.items()
+        }
         return Equations(scores, reduce(np.add, by_label.values()), by_label, separable)
 
 
@@ -56,7 +58,10 @@ def equation_sums(block: Curves, mean: MeanModel, working: Working, labels: Arra
     for batch in block.batches(labels):
         w, e = mean.standardise(batch, working.scale if pointwise else 1.0)
         score, information = score_and_information(batch, w, e, working, expansion)
-        own = expansion.project(score)
-        scores.append((batch.clusters, own if divisor == 1 else own / divisor))
+        projected = expansion.project(score)
+        scores.append((batch.clusters, projected if divisor == 1 else projected / divisor))
         pooled = add_up([pooled, {batch.label: information}])
-    return {"scores": scores, **{label: own / divisor for label, own in pooled.items()}}
+    return {
+        "scores": scores,
+        **{label: information / divisor for label, information in pooled.items()},
+    }

@@ -88,7 +88,7 @@ class Shares:
         by_height: dict[int, list[Part]] = {}
         for part in parts:
             by_height.setdefault(part.roots.shape[2], []).append(part)
-        return cls(tuple(piece for own in by_height.values() for piece in _cut(own)), n_units)
+        return cls(tuple(piece for alike in by_height.values() for piece in _cut(alike)), n_units)
 
     @classmethod
     def of_clusters(cls, parts: Iterable[Part], unit_of: Array, n_units: int) -> Shares:
@@ -115,15 +115,17 @@ class Shares:
 
     def renumbered(self, numbers: Array, n_units: int) -> Shares:
         """With each unit's new number (K,) among `n_units`."""
-        return Shares(tuple(replace(own, units=numbers[own.units]) for own in self.parts), n_units)
+        return Shares(
+            tuple(replace(part, units=numbers[part.units]) for part in self.parts), n_units
+        )
 
     def collect(self, function: Callable[[Part], Array]) -> Array:
         """(K, ...), from what `function` gives for each part."""
         result = None
         for part in self.parts:
-            own = function(part)
-            result = np.zeros((self.n_units, *own.shape[1:])) if result is None else result
-            result[part.units] = own
+            values = function(part)
+            result = np.zeros((self.n_units, *values.shape[1:])) if result is None else result
+            result[part.units] = values
         assert result is not None
         return result
 

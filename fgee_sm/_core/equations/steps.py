@@ -29,8 +29,10 @@ class Evaluation:
 
     @property
     def linearised(self) -> Linearised:
-        own = self.equations
-        return Linearised(self.theta, own.information, own.score, separable=own.separable)
+        equations = self.equations
+        return Linearised(
+            self.theta, equations.information, equations.score, separable=equations.separable
+        )
 
     def gradient(self, smoothing: Array) -> Array:
         return self.linearised.gradient(self.problem.penalty, smoothing)

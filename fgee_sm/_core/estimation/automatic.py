@@ -103,18 +103,18 @@ def spectra(
         group = expansion.column_groups[columns[0]]
         places = expansion.places(columns)
         sizes = np.sqrt(balance[list(columns), None])
-        own = np.mean([blocks[r] / balance[r] for r in columns], axis=0)
+        gram = np.mean([blocks[r] / balance[r] for r in columns], axis=0)
         try:
             separable = model.separable
             shares, vectors = (
-                separable.basis.diagonalised if separable else diagonalised(own, group)
+                separable.basis.diagonalised if separable else diagonalised(gram, group)
             )
         except linalg.LinAlgError:  # the data do not determine this curve, as the step will say
             continue
         seen = shares > 1e-9
         shares, vectors = shares[seen], vectors[:, seen] / np.sqrt(shares[seen])
         roughness = np.where(shares < 1 - 1e-13, 1 / shares - 1, 0)
-        free = slice(max(len(shares) - len(own) + len(group.root), 0), None)
+        free = slice(max(len(shares) - len(gram) + len(group.root), 0), None)
         roughness[free] = 0
         variances = np.full(len(shares), 0.0 if deviations is not None else noise)
         if deviations is not None:
@@ -123,7 +123,7 @@ def spectra(
             moves = vectors[:, free].T @ squares @ vectors[:, free]
             vectors[:, free] = vectors[:, free] @ np.linalg.eigh(moves)[1]
             variances = (squares @ vectors * vectors).sum(0)
-        values = (sizes * theta[places] @ own + score[places] / sizes) @ vectors
+        values = (sizes * theta[places] @ gram + score[places] / sizes) @ vectors
         if roughness.any():
             floor = max(1e-20 * float(np.vdot(values, values)), 1e-100)
             found[columns] = Spectrum(
@@ -136,9 +136,9 @@ def _by_column(deviations: Array, back: Array, expansion: Expansion) -> list[Arr
     """The sum of squares (k, k) of each centred column's deviations."""
     squares = [np.zeros((basis.shape[1],) * 2) for basis in expansion.matrices]
     for units in runs_of_rows(0, *deviations.shape):
-        own = expansion.recode(back, deviations[units])
+        centred = expansion.recode(back, deviations[units])
         for square, part in zip(squares, expansion.slices, strict=True):
-            square += own[:, part].T @ own[:, part]
+            square += centred[:, part].T @ centred[:, part]
     return squares
 
 
@@ -166,12 +166,12 @@ def automatic_smoothing(
     candidates, criteria = np.zeros((2, len(smoothing), len(_CANDIDATES)))
     level_edf: dict[int, float] = {}  # for each basis, that of its first term
     for columns, spectrum in found.items():
-        own, basis = list(columns), id(groups[columns[0]])
+        places, basis = list(columns), id(groups[columns[0]])
         edf = spectrum.enough_edf(max(spectrum.likeliest_edf(), _least_edf(level_edf.get(basis))))
         level_edf.setdefault(basis, edf)
-        criteria[own], edfs = spectrum.likelihood
-        candidates[own] = smoothing[own, None] * spectrum.smoothing(edfs)
-        smoothing[own] *= spectrum.smoothing(edf)
+        criteria[places], edfs = spectrum.likelihood
+        candidates[places] = smoothing[places, None] * spectrum.smoothing(edfs)
+        smoothing[places] *= spectrum.smoothing(edf)
     return smoothing, (candidates[:, ::3], criteria[:, ::3])
 
 

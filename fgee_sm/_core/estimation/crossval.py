@@ -236,7 +236,7 @@ def _centre_without_initial_fit(start: Evaluation) -> Array:
     smoothing = reml(Criterion(model, penalty, dispersion, tilt=3.0))[0]
     for _ in range(12):
         both = (smoothing, smoothing / 100)
-        tight, loose = (model.solver(penalty, own).inverse for own in both)
+        tight, loose = (model.solver(penalty, candidate).inverse for candidate in both)
         gap = expansion.curves(model.step(penalty, both[1]) - model.step(penalty, smoothing))
         parts = ((loose - tight) @ model.information @ (loose - tight), tight)
         gap_se, se = (np.sqrt(dispersion * expansion.variances(v).clip(min=0)) for v in parts)

@@ -34,10 +34,12 @@ class Covariates:
 
     def map(self, function: Callable[[Array], Array]) -> Covariates:
         """`function` acts on the leading axes."""
-        own = self.varying
+        varying = self.varying
         return Covariates(
             function(self.scalars),
-            own.map(function) if isinstance(own, Shifted) else {r: function(own[r]) for r in own},
+            varying.map(function)
+            if isinstance(varying, Shifted)
+            else {r: function(varying[r]) for r in varying},
             None if self.offset is None else function(self.offset),
         )
 
@@ -48,8 +50,8 @@ class Covariates:
 
     def expanded(self) -> Covariates:
         """With the columns of each history made once, for repeated use."""
-        own = self.varying
-        return replace(self, varying=own.expanded()) if isinstance(own, Shifted) else self
+        varying = self.varying
+        return replace(self, varying=varying.expanded()) if isinstance(varying, Shifted) else self
 
     def take(self, index: slice | Array | list[int] | None) -> Covariates:
         if isinstance(index, np.ndarray) and index.dtype.kind == "i":
@@ -188,8 +190,8 @@ class Curves:
 
     def only(self, chosen: Array) -> Curves:
         """Of a block, the clusters that are `chosen` among all (N,)."""
-        own = chosen[self.first_cluster : self.first_cluster + len(self.sizes)]
-        return replace(self, skipped=~own)
+        is_chosen = chosen[self.first_cluster : self.first_cluster + len(self.sizes)]
+        return replace(self, skipped=~is_chosen)
 
     def thinned(self, share: float) -> Curves:
         """An evenly spread share of a block's curves."""
@@ -200,19 +202,19 @@ class Curves:
     def batches(self, labels: Array | None = None) -> Iterator[Batch]:
         """Batches of a block's clusters that share a size and one of the `labels` (N,)."""
         if labels is None:
-            own = np.zeros(len(self.sizes), int)
+            of_block = np.zeros(len(self.sizes), int)
         else:
-            own = labels[self.first_cluster : self.first_cluster + len(self.sizes)]
+            of_block = labels[self.first_cluster : self.first_cluster + len(self.sizes)]
         if self.skipped is not None:
-            own = np.where(self.skipped, SKIP, own)
-        alikes = [np.arange(len(own))]
-        if np.ptp(own) or np.ptp(self.sizes):
-            order = np.lexsort((self.sizes, own))
-            changes = np.flatnonzero(np.diff(own[order]) | np.diff(self.sizes[order])) + 1
+            of_block = np.where(self.skipped, SKIP, of_block)
+        alikes = [np.arange(len(of_block))]
+        if np.ptp(of_block) or np.ptp(self.sizes):
+            order = np.lexsort((self.sizes, of_block))
+            changes = np.flatnonzero(np.diff(of_block[order]) | np.diff(self.sizes[order])) + 1
             alikes = np.split(order, changes)
         width = self.n_points * max(1, self.covariates.scalars.shape[1] / _MOST_STACKED)
         for alike in alikes:
-            label, size = int(own[alike[0]]), int(self.sizes[alike[0]])
+            label, size = int(of_block[alike[0]]), int(self.sizes[alike[0]])
             if label == SKIP:
                 continue
             n_batches = max(1, round(len(alike) * size * width / self.batch_values))

@@ -55,8 +55,8 @@ class Call:
             block = block.only(self.chosen)
         # A trial step may overflow. Its sums are then not finite, which the caller checks.
         with np.errstate(all="ignore"):
-            own = block if self.share >= 1 else block.thinned(self.share)
-            return self.kernel(own, *self.arguments)
+            curves = block if self.share >= 1 else block.thinned(self.share)
+            return self.kernel(curves, *self.arguments)
 
 
 class Passes(ABC):

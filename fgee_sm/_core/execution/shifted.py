@@ -84,6 +84,6 @@ class Shifted(Mapping[int, Array]):
         for history in self.histories:
             sums = history.sums(history.shapes)
             for group, columns in enumerate(history.columns.tolist()):
-                own = sums * history.multipliers[..., group, None]
-                found.update(zip(columns, own, strict=True))
+                multiplied = sums * history.multipliers[..., group, None]
+                found.update(zip(columns, multiplied, strict=True))
         return found

@@ -24,14 +24,18 @@ class Landmark:
         """Its interval is recovered from the two, as by Zou and Donner (2008)."""
         known, correlation = np.isfinite(self.draws + other.draws), -1.0
         if self.is_clear and other.is_clear:
-            first, second = (own.draws[known] - own.draws[known].mean() for own in (self, other))
+            first, second = (
+                landmark.draws[known] - landmark.draws[known].mean() for landmark in (self, other)
+            )
             correlation = float(ratio(first @ second, np.sqrt((first @ first) * (second @ second))))
         value = self.value - other.value
         if np.isnan(value):
             return Landmark(value, self.lower - other.upper, self.upper - other.lower, self.draws)
-        own = np.array([self.value - self.lower, self.upper - self.value])
+        distances = np.array([self.value - self.lower, self.upper - self.value])
         theirs = np.array([other.upper - other.value, other.value - other.lower])
-        below, above = np.sqrt((own**2 + theirs**2 - 2 * correlation * own * theirs).clip(min=0))
+        below, above = np.sqrt(
+            (distances**2 + theirs**2 - 2 * correlation * distances * theirs).clip(min=0)
+        )
         return Landmark(value, value - below, value + above, self.draws - other.draws)
 
 
@@ -110,8 +114,8 @@ class DrawnCurve:
     ) -> Landmark:
         """`above_null` gives the values of which the `fraction` is taken."""
         found, drawn = (
-            _last_rise(self.nodes, above_null(own), fraction)
-            for own in (self.estimate[None], self.estimate + self.errors)
+            _last_rise(self.nodes, above_null(curves), fraction)
+            for curves in (self.estimate[None], self.estimate + self.errors)
         )
         least_height = above_null(np.array([self.peak(alpha)[1].lower]))[0]
         if not (least_height > 0 and self._stands_out(alpha)):

@@ -88,7 +88,7 @@ class Functionals:
                     "ptk,pk->tp", half.reshape(len(first), *places.shape), right
                 )
             inner = scalars[rows] @ entries
-            for other in (own for own in varying if is_met[own]):
+            for other in (candidate for candidate in varying if is_met[candidate]):
                 inner += self._weight(other, rows, second) * entries[other]
             total[rows] += self._weight(column, rows, first) * inner
         return total
@@ -115,8 +115,8 @@ class Functionals:
         where the data do not vary."""
         variances, squares = np.diag(self.fitted.covariance.matrix), self.fitted.theta**2
         sizes = (
-            np.clip(squares[own].max(), variances[own].min(), variances[own].max())
-            for own in self.expansion.slices
+            np.clip(squares[part].max(), variances[part].min(), variances[part].max())
+            for part in self.expansion.slices
         )
         return _ROUNDING * np.fromiter(sizes, float)
 
@@ -131,11 +131,13 @@ class Functionals:
 
     def restricted(self, points: Array, shape: tuple[int, ...]) -> Functionals:
         """The same curves at some of their points, which form a grid of `shape`."""
-        own = self.weights
-        offset = own.offset
+        whole = self.weights
+        offset = whole.offset
         if offset is not None and offset.shape[1] > 1:
             offset = offset[:, points]
-        weights = Covariates(own.scalars, {r: v[:, points] for r, v in own.varying.items()}, offset)
+        weights = Covariates(
+            whole.scalars, {r: v[:, points] for r, v in whole.varying.items()}, offset
+        )
         cut = {id(self.bases[c[0]]): self.bases[c[0]][points] for c in self._sharing_a_basis}
         bases = [cut[id(basis)] for basis in self.bases]
         return replace(self, weights=weights, bases=bases, shape=shape, places=self.places[points])
@@ -144,8 +146,10 @@ class Functionals:
         """(m, p), of each curve's sum over its points, with `factors` (G,) or (m, G)."""
         parts = []
         for column, basis in enumerate(self.bases):
-            own = self.weights.column(column)
-            parts.append(own * (factors @ basis) if own.shape[1] == 1 else (own * factors) @ basis)
+            weight = self.weights.column(column)
+            parts.append(
+                weight * (factors @ basis) if weight.shape[1] == 1 else (weight * factors) @ basis
+            )
         return np.hstack(parts)
 
     def se_of(self, gradient: Array) -> Array:

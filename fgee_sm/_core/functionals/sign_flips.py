@@ -52,11 +52,11 @@ class _AlongGrid:
 
     def weights(self, values: Array) -> Array:
         """A combination's, on orthonormal columns."""
-        return self._apply(lambda leverage, own: leverage.whiten @ own, values)
+        return self._apply(lambda leverage, x: leverage.whiten @ x, values)
 
     def curves(self, values: Array) -> Array:
         """Those of the orthonormal columns."""
-        return self._apply(lambda leverage, own: leverage.root.swapaxes(1, 2) @ own, values)
+        return self._apply(lambda leverage, x: leverage.root.swapaxes(1, 2) @ x, values)
 
     def pull(self, values: Array) -> Array:
         return self._apply(Leverage.pull, values)
@@ -160,12 +160,12 @@ def masses(
     leverage = _AlongGrid(units, curves.places)
     largest, counts, taken, residuals = [], [], [], _residuals(curves, moves, leverage)
     for curve in range(len(curves.estimate)):
-        own = Flippable.of(curves, curve, moves, leverage, residuals)
+        flippable = Flippable.of(curves, curve, moves, leverage, residuals)
         flips = _signs(len(moves), n_draws, step, seed)
-        ts = (own.t(signs).reshape(-1, *curves.shape) for signs in flips)
+        ts = (flippable.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
-        taken.append(own.leverage)
-        held = np.cumsum(np.sort(own.shares)[::-1])
+        taken.append(flippable.leverage)
+        held = np.cumsum(np.sort(flippable.shares)[::-1])
         counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
     is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)
     return Masses(np.column_stack(largest), np.where(is_lone, 1, counts), np.array(taken))
@@ -197,7 +197,7 @@ def largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
             ends = ends[:, ends.all(0)]
             links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (count + 1,) * 2)
             labels = connected_components(links, directed=False)[1][labels]
-        own = labels[is_beyond]
-        sums = np.bincount(own, side[is_beyond])
-        np.maximum.at(largest, np.nonzero(is_beyond)[0], sums[own])
+        regions = labels[is_beyond]
+        sums = np.bincount(regions, side[is_beyond])
+        np.maximum.at(largest, np.nonzero(is_beyond)[0], sums[regions])
     return largest

@@ -65,13 +65,15 @@ def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: A
     spread = np.outer(*[np.sqrt(np.diag(problem.gram))] * 2)
     unmix = np.linalg.pinv(problem.gram / spread, 1e-13) / spread
     flags = np.zeros(len(se), bool)
-    for group, functions, own in zip(problem.expansion.groups, detail, scores, strict=True):
+    for group, functions, detail_scores in zip(
+        problem.expansion.groups, detail, scores, strict=True
+    ):
         if not functions.size:
             continue
-        missed = unmix[group.columns] @ own.sum(0) @ functions.T
+        missed = unmix[group.columns] @ detail_scores.sum(0) @ functions.T
         if not (np.abs(missed) > se[group.columns]).any():
             continue
-        parts = problem.units.totals(unmix[group.columns] @ own)
+        parts = problem.units.totals(unmix[group.columns] @ detail_scores)
         parts = problem.units.deviations(parts.reshape(len(parts), -1)).reshape(parts.shape)
         squares = parts.transpose(1, 2, 0) @ parts.transpose(1, 0, 2)
         variances = ((functions @ squares) * functions).sum(2)
@@ -91,9 +93,9 @@ def skewed(curves: Iterable[tuple[slice, Array]], average: Leverage) -> Array:
     """
     squares, cubes, surplus = np.zeros((3, 1))
     for units, moves in curves:
-        own = moves * moves
-        squares, cubes = squares + own.sum(2), cubes + np.einsum("qju,qju->qj", own, moves)
-        signs = np.sign(moves, out=own).mean(1)
+        squared = moves * moves
+        squares, cubes = squares + squared.sum(2), cubes + np.einsum("qju,qju->qj", squared, moves)
+        signs = np.sign(moves, out=squared).mean(1)
         surplus = surplus + (signs * np.sqrt(average.column_shares[units, 0].T)).sum(1)
     skewness = ratio(cubes, squares**1.5).mean(1)
     # The spread of the signs of normal values about their mean, if alike all along the grid.
@@ -121,10 +123,12 @@ def thin(
     if local is not None:
         counts = np.where(local.leverage.needs_one_unit(), 1, local.leverage.support())
     # Where a covariate along the grid tells nothing, that is reported as not estimable.
-    own = np.flatnonzero(is_curve & ~np.isin(range(len(support)), list(curves.covariates.varying)))
-    if len(own) and not curves.complete:
-        is_seen = _is_estimable(sums.information[:, own[:, None], own])
-        counts[:, own] = np.where(is_seen, counts[:, own], 0)
+    scalar = np.flatnonzero(
+        is_curve & ~np.isin(range(len(support)), list(curves.covariates.varying))
+    )
+    if len(scalar) and not curves.complete:
+        is_seen = _is_estimable(sums.information[:, scalar[:, None], scalar])
+        counts[:, scalar] = np.where(is_seen, counts[:, scalar], 0)
     is_thin = is_curve & (counts < np.clip(support / 2, ONE_UNIT, FEW_UNITS))
     if curves.complete:  # a lone stretch is then a sparse covariate, which the smoothing bridges
         is_thin &= is_thin.sum(0) > 1
@@ -141,7 +145,7 @@ def _is_estimable(information: Array) -> Array:
 
 
 def disagrees(
-    passes: Passes, last: Evaluation, independent: Linearised, own_moves: Array, se: Array
+    passes: Passes, last: Evaluation, independent: Linearised, moves: Array, se: Array
 ) -> Array:
     """(q,): whether a curve is clearly not that of an unsmoothed fit under independence.
 
@@ -171,8 +175,8 @@ def disagrees(
     noise = units.deviations(units.totals(gathered(parts["parts"], passes.curves)))
     columns, points = np.transpose(places)
     for column in np.unique(columns).tolist():
-        own, part = columns == column, expansion.slices[column]
-        noise[:, own] -= own_moves[:, part] @ maps[own, part].T
+        is_column, part = columns == column, expansion.slices[column]
+        noise[:, is_column] -= moves[:, part] @ maps[is_column, part].T
     is_clear = excess[columns, points] > np.linalg.norm(noise, axis=0)
     return np.bincount(columns, is_clear, len(se)) > 0
 

@@ -29,7 +29,10 @@ def corrected_scores(
     corrected = average.corrected(scores.reshape(-1, *by_column), in_full=expansion.n_points == 1)
     corrected = corrected.reshape(scores.shape)
     if local is not None:
-        changes = [local.leverage.shift(local.residuals), local.leverage.own_fit(local.residuals)]
+        changes = [
+            local.leverage.shift(local.residuals),
+            local.leverage.hat_preimage(local.residuals),
+        ]
         gained, of_averages = scores_of_changes(passes, last, local, changes)
         heavy = average.of_units(local.units)
         replaced = heavy.root @ heavy.gain(heavy.whiten @ of_averages.reshape(-1, 1, *by_column))
@@ -48,9 +51,9 @@ def _of_several_bases(
     left, total, corrected = 1 - shares, scores.sum(0), scores.copy()
     if local is not None:
         left[local.units] = 1
-    for own in runs_of_rows(0, *scores.shape):
-        corrected[own] -= np.outer(shares[own], total)
-        corrected[own] /= np.sqrt(left[own, None])
+    for units in runs_of_rows(0, *scores.shape):
+        corrected[units] -= np.outer(shares[units], total)
+        corrected[units] /= np.sqrt(left[units, None])
     if local is not None:
         shift = local.leverage.shift(local.residuals)
         corrected[local.units] += scores_of_changes(passes, last, local, [shift])[0]

@@ -49,11 +49,11 @@ class Covariances(Mapping[str, Covariance]):
         self._given = dict(given)
 
     def __getitem__(self, name: str) -> Covariance:
-        own = self._given[name]
-        if callable(own):
+        found = self._given[name]
+        if callable(found):
             with single_threaded_blas():
-                own = self._given[name] = own()
-        return own
+                found = self._given[name] = found()
+        return found
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._given)
@@ -82,13 +82,13 @@ class Bread:
             penalty, back, model.information, model.solver(penalty, smoothing).inverse, smoothing
         )
 
-    def _own(self, matrix: Array) -> Array:
+    def _on_design(self, matrix: Array) -> Array:
         matrix = self.penalty.expansion.recode_both(self.back, matrix)
         return (matrix + matrix.T) / 2
 
     @cached_property
     def naive(self) -> Array:
-        return self._own(self.inverse)
+        return self._on_design(self.inverse)
 
     def to_moves(self, scores: Array) -> Array:
         """What each of the scores (U, p) adds to the coefficients. It overwrites them."""
@@ -100,18 +100,18 @@ class Bread:
         """From the clusters' scores (N, p)."""
         scores = self.penalty.expansion.recode(self.back.T, units.deviations(units.totals(scores)))
         if len(scores) > 2 * len(self.inverse):  # then it is cheaper to square them first
-            return self._own(self.inverse @ (scores.T @ scores) @ self.inverse)
+            return self._on_design(self.inverse @ (scores.T @ scores) @ self.inverse)
         moves = scores @ self.inverse
-        return self._own(moves.T @ moves)
+        return self._on_design(moves.T @ moves)
 
     def design_effect(self, moves: Array, terms: Array) -> float:
         """How far the level's `moves` (U, p) spread, over what the working model expects."""
         expansion = self.penalty.expansion
         level = np.flatnonzero(terms[expansion.coefficient_columns] == 0)
         moves = expansion.recode(np.linalg.inv(self.back), moves)[:, level]
-        own = self.information[np.ix_(level, level)]
+        block = self.information[np.ix_(level, level)]
         expected = self.inverse[level] @ self.information @ self.inverse[:, level]
-        return float(ratio(np.vdot(moves @ own, moves), np.vdot(own, expected)))
+        return float(ratio(np.vdot(moves @ block, moves), np.vdot(block, expected)))
 
     def expected_bias(self, moves: Array, terms: Array, dispersion: float) -> Array:
         """phi H^-1 P H^-1: the smoothing's squared bias, if the penalty is read as a prior.
@@ -129,8 +129,8 @@ class Bread:
             rough = on_design.rough(moves[units])
             squares = squares + np.einsum("up,up->p", rough, rough)
         observed, expected = (
-            np.bincount(owners, weights * own)
-            for own in (squares, np.einsum("pr,pr->r", self.information @ half, half))
+            np.bincount(owners, weights * values)
+            for values in (squares, np.einsum("pr,pr->r", self.information @ half, half))
         )
         half *= np.sqrt(weights * ratio(observed, expected)[owners])
         bias = half @ half.T
@@ -139,11 +139,11 @@ class Bread:
                 inverse @ penalty.across @ inverse,
                 penalty.expansion.recode(to_orthogonal, moves),
             )
-            own = np.vdot(moves @ penalty.across, moves), np.vdot(part, self.information)
-            bias += ratio(*own) * part
+            sums = np.vdot(moves @ penalty.across, moves), np.vdot(part, self.information)
+            bias += ratio(*sums) * part
         if penalty.ridge is not None:
             bias += dispersion * inverse @ penalty.ridge @ inverse
-        return self._own(bias)
+        return self._on_design(bias)
 
 
 def projected(
@@ -156,7 +156,9 @@ def projected(
     mixing = np.zeros(square.shape)
     for group in expansion.groups:
         stretches = stretches_of(starts, np.abs(group.matrix).argmax(0))
-        own = average if isinstance(group.functions, Flat) else local[stretches]
+        projection = average if isinstance(group.functions, Flat) else local[stretches]
         places = group.coefficients.reshape(len(group.columns), -1).T
-        mixing[places[:, :, None], places[:, None]] = own[:, group.columns[:, None], group.columns]
+        mixing[places[:, :, None], places[:, None]] = projection[
+            :, group.columns[:, None], group.columns
+        ]
     return mixing @ square @ mixing.T

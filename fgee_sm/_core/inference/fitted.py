@@ -127,5 +127,7 @@ class Fitted:
         return self.covariances[self.cov_type]
 
     def without_clusters(self) -> Fitted:
-        covariances = {name: own.without_units() for name, own in self.covariances.items()}
+        covariances = {
+            name: covariance.without_units() for name, covariance in self.covariances.items()
+        }
         return replace(self, covariances=covariances, last_step=None, unit_parts=None)

@@ -91,17 +91,17 @@ class Leverage:
         return cls(whiten, total @ whiten.swapaxes(1, 2), shares)
 
     def of_stretch(self, stretch: int) -> Leverage:
-        own = slice(stretch, stretch + 1)
-        parts = tuple(Part(part.units, part.roots[:, own]) for part in self.shares.parts)
+        only = slice(stretch, stretch + 1)
+        parts = tuple(Part(part.units, part.roots[:, only]) for part in self.shares.parts)
         shares = replace(self.shares, parts=parts)
-        return replace(self, whiten=self.whiten[own], root=self.root[own], shares=shares)
+        return replace(self, whiten=self.whiten[only], root=self.root[only], shares=shares)
 
     def of_units(self, units: Array) -> Leverage:
         """Of some units, in their order."""
         numbers = np.full(self.shares.n_units, -1)
         numbers[units] = np.arange(len(units))
         kept = ((part, numbers[part.units] >= 0) for part in self.shares.parts)
-        parts = (Part(numbers[part.units[own]], part.roots[own]) for part, own in kept)
+        parts = (Part(numbers[part.units[is_kept]], part.roots[is_kept]) for part, is_kept in kept)
         some = replace(self, shares=Shares.of_parts(parts, len(units)))
         if self.weights is None:
             return some
@@ -129,8 +129,8 @@ class Leverage:
 
     def weights_of(self, part: Part) -> Array:
         """(c, 1, 1, 1)"""
-        own = np.ones(len(part.units)) if self.weights is None else self.weights[part.units]
-        return own[:, None, None, None]
+        weights = np.ones(len(part.units)) if self.weights is None else self.weights[part.units]
+        return weights[:, None, None, None]
 
     @cached_property
     def adjustments(self) -> dict[Part, Adjustment]:
@@ -147,14 +147,14 @@ class Leverage:
 
     def pull(self, values: Array) -> Array:
         """S times values (K, J, q, m), or (J, q, m) for all units."""
-        return self.shares.collect(lambda part: part.spread(part.roots @ _own(values, part)))
+        return self.shares.collect(lambda part: part.spread(part.roots @ _of_part(values, part)))
 
     def gain(self, values: Array) -> Array:
         """What CR2 adds to `values`."""
 
         def added(part: Part) -> Array:
-            own = self.adjustments[part]
-            return part.spread(own.excess @ (own.reach @ _own(values, part)))
+            adjustment = self.adjustments[part]
+            return part.spread(adjustment.excess @ (adjustment.reach @ _of_part(values, part)))
 
         return self.shares.collect(added)
 
@@ -166,15 +166,19 @@ class Leverage:
         result, total = scores.copy(), (self.whiten @ scores.sum(0))[0]
         for part in self.shares.parts:
             if in_full:
-                own = Adjustment(part.roots, part.gram, _remainder(part.gram, 1.0, WHOLE), 1.0)
+                adjustment = Adjustment(
+                    part.roots, part.gram, _remainder(part.gram, 1.0, WHOLE), 1.0
+                )
             else:
-                own = self.adjustments[part]
+                adjustment = self.adjustments[part]
             back = part.times(self.root.swapaxes(1, 2))[:, 0].swapaxes(1, 2)
-            of_own = Part(part.units, own.excess @ own.reach).times(self.whiten)[:, 0]
-            of_total = (own.inflation @ part.roots)[:, 0]
+            of_unit = Part(part.units, adjustment.excess @ adjustment.reach).times(self.whiten)[
+                :, 0
+            ]
+            of_total = (adjustment.inflation @ part.roots)[:, 0]
             for rows in runs_of_rows(0, len(part.units), scores[0].size):
                 units = as_slice(part.units[rows])
-                inner = of_own[rows] @ scores[units]
+                inner = of_unit[rows] @ scores[units]
                 inner -= (of_total[rows].reshape(-1, len(total)) @ total).reshape(inner.shape)
                 result[units] += back[rows] @ inner
         return result
@@ -183,15 +187,17 @@ class Leverage:
         """A change in the coefficients whose `pull` is `gain`: (I / 2 + C B' R B) C values."""
 
         def change(part: Part) -> Array:
-            own, given = self.adjustments[part], values[part.units]
+            adjustment, given = self.adjustments[part], values[part.units]
             first = given
             if self.weights is not None:
                 first = 2 * given - self.omega @ given / self.weights_of(part)
-            return first / 2 + own.reach.swapaxes(2, 3) @ (own.remainder @ (own.reach @ given))
+            return first / 2 + adjustment.reach.swapaxes(2, 3) @ (
+                adjustment.remainder @ (adjustment.reach @ given)
+            )
 
         return self.shares.collect(change)
 
-    def own_fit(self, values: Array) -> Array:
+    def hat_preimage(self, values: Array) -> Array:
         """A change in the coefficients whose `pull` is `values`: B' (B B')^-2 B values."""
 
         def change(part: Part) -> Array:
@@ -210,7 +216,7 @@ class Leverage:
             large = part.roots[is_large]
             values, vectors = np.linalg.eigh(large @ large.swapaxes(1, 2))
             which, place = np.nonzero(values >= WHOLE)
-            units, stretches = (own[which] for own in np.nonzero(is_large))
+            units, stretches = (indices[which] for indices in np.nonzero(is_large))
             directions = (vectors[which, :, place][:, None] @ large[which])[:, 0]
             directions /= np.linalg.norm(directions, axis=1, keepdims=True)
             found.append((part.units[units], stretches, directions))
@@ -279,5 +285,5 @@ def rests_on_one_unit(one_unit: Array | None, weights: Covariates) -> Array:
     return alone > whole / 2
 
 
-def _own(values: Array, part: Part) -> Array:
+def _of_part(values: Array, part: Part) -> Array:
     return values if values.ndim == 3 else values[part.units]

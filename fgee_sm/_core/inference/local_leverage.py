@@ -109,8 +109,8 @@ def _products(
     rows = _rows(last, units, len(units) if with_others else SKIP)
     sums = passes.run(product_sums, problem.at(last.theta), working, between, rows, starts)
     products = np.zeros((len(units) + 1, len(starts), q, q + 1))
-    for own, part in sums["parts"]:
-        _add_at(products, own, part)
+    for rows_in_part, part in sums["parts"]:
+        _add_at(products, rows_in_part, part)
     return products
 
 
@@ -124,8 +124,8 @@ def scores_of_changes(
     rows, mean = _rows(last, local.units, SKIP), problem.at(last.theta)
     sums = passes.run(shifted_score_sums, mean, last.nuisance.working, rows, local.starts, shifts)
     scores = np.zeros((len(local.units), len(changes), problem.expansion.size))
-    for own, part in sums["parts"]:
-        _add_at(scores, own, part)
+    for rows_in_part, part in sums["parts"]:
+        _add_at(scores, rows_in_part, part)
     return scores.swapaxes(0, 1)
 
 
@@ -134,8 +134,8 @@ def _add_at(totals: Array, rows: Array, values: Array) -> None:
     if len(np.unique(rows)) == len(rows):
         totals[rows] += values
         return
-    for row, own in zip(rows, values, strict=True):
-        totals[row] += own
+    for row, value in zip(rows, values, strict=True):
+        totals[row] += value
 
 
 def product_sums(
@@ -148,15 +148,15 @@ def product_sums(
     step = max(1, _HELD_VALUES // (block.n_points * q * (q + 1)))
     for batch in block.batches(np.where(rows == SKIP, SKIP, rows == rows.max())):
         w, e = mean.standardise(batch, working.scale)
-        own = np.searchsorted(distinct, rows[batch.clusters])
-        is_one = bool((own == own[0]).all())
+        owners = np.searchsorted(distinct, rows[batch.clusters])
+        is_one = bool((owners == owners[0]).all())
         places = None if working.by_trial else batch.places
-        for first in [0] if is_one else range(0, len(own), step):
+        for first in [0] if is_one else range(0, len(owners), step):
             part = slice(None) if is_one else slice(first, first + step)
             squares = products_by_point(batch, w, e, between, places, part, is_one)
             if len(starts) < block.n_points:
                 squares = np.add.reduceat(squares, starts, axis=1)
-            _add_at(totals, own[part][: len(squares)], squares)
+            _add_at(totals, owners[part][: len(squares)], squares)
     return {"parts": [(distinct, totals)]}
 
 
@@ -166,8 +166,8 @@ def shifted_score_sums(
     """Each cluster's scores (n, p), were its residuals its unit's `shifts` (n, K, q, J)."""
     parts, lengths = [], np.diff(starts, append=block.n_points)
     for batch in block.batches(np.where(rows == SKIP, SKIP, 0)):
-        w, own = mean.standardise(batch, working.scale)[0], rows[batch.clusters]
-        curves = (np.repeat(shift[own], lengths, axis=2) for shift in shifts)
+        w, owners = mean.standardise(batch, working.scale)[0], rows[batch.clusters]
+        curves = (np.repeat(shift[owners], lengths, axis=2) for shift in shifts)
         scores = [scores_of_curves(batch, w, each, working, mean.expansion) for each in curves]
-        parts.append((own, np.stack(scores, axis=1)))
+        parts.append((owners, np.stack(scores, axis=1)))
     return {"parts": parts}

@@ -72,10 +72,10 @@ class Form(Count):
         rows = _at_unit_size(rows @ self.coordinates[stretches].swapaxes(1, 2))
         mean, spread = np.empty((2, len(rows), m))
         for part in runs_of_rows(0, len(rows), 1 + len(first) * max(len(first), m) // 8):
-            own = stretches[part]
+            chosen = stretches[part]
             products = rows[part][..., first] * rows[part][..., second] * (2 - (first == second))
-            mean[part] = (products @ self.mean[own, :, None])[..., 0]
-            spread[part] = ((products @ self.spread[own]) * products).sum(2)
+            mean[part] = (products @ self.mean[chosen, :, None])[..., 0]
+            spread[part] = ((products @ self.spread[chosen]) * products).sum(2)
         return mean, spread
 
 
@@ -148,8 +148,10 @@ class BellMcCaffrey(ByUnit):
         rows = _at_unit_size(rows @ self.leverage.whiten[stretches].swapaxes(1, 2))
         (_, q, held), (mean, spread) = self._sizes, np.empty((2, *rows.shape[:2]))
         for place, stretch in enumerate(stretches.tolist()):
-            for own in runs_of_rows(0, rows.shape[1], 1 + held // (len(self.starts) * q * 16)):
-                mean[place, own], spread[place, own] = self._in_stretch(stretch, rows[place, own])
+            for some in runs_of_rows(0, rows.shape[1], 1 + held // (len(self.starts) * q * 16)):
+                mean[place, some], spread[place, some] = self._in_stretch(
+                    stretch, rows[place, some]
+                )
         for squares, count in self._lumps:
             variance = ((rows @ squares[stretches]) * rows).sum(2)
             mean, spread = mean + variance, spread + variance**2 / count
@@ -159,10 +161,10 @@ class BellMcCaffrey(ByUnit):
         leverage, parts = self.leverage, self.leverage.shares.parts
         inflated, diagonal = [], []
         for part in parts:
-            own, roots = leverage.adjustments[part], part.roots[:, stretch]
+            adjustment, roots = leverage.adjustments[part], part.roots[:, stretch]
             plain = (roots.reshape(-1, roots.shape[2]) @ rows.T).reshape(*roots.shape[:2], -1)
-            a = own.inflation[:, stretch] @ plain
-            left = (a * (a - own.gram[:, stretch] @ a)).sum(1)
+            a = adjustment.inflation[:, stretch] @ plain
+            left = (a * (a - adjustment.gram[:, stretch] @ a)).sum(1)
             inflated.append(a)
             diagonal.append(leverage.weights_of(part)[:, 0, 0] * left)
         variances = np.concatenate(diagonal)
@@ -170,9 +172,9 @@ class BellMcCaffrey(ByUnit):
         count = int(np.clip((variances > 1e-9 * mean).sum(0).max(), 1, _MOST_PAIRED))
         count = max(count, int((variances > _PAIRED_SHARE * mean).sum(0).max()))
         largest = np.argpartition(variances, -count, axis=0)[-count:].T
-        for own_rows in runs_of_rows(0, len(rows), 1 + count * rows.shape[1] // 4):
-            own_parts = [a[..., own_rows] for a in inflated]
-            spread[own_rows] += self._between_units(stretch, own_parts, largest[own_rows])
+        for some in runs_of_rows(0, len(rows), 1 + count * rows.shape[1] // 4):
+            some_inflated = [a[..., some] for a in inflated]
+            spread[some] += self._between_units(stretch, some_inflated, largest[some])
         return mean, spread
 
     def _between_units(self, stretch: int, inflated: list[Array], chosen: Array) -> Array:
@@ -205,13 +207,13 @@ class BellMcCaffrey(ByUnit):
         for part in leverage.shares.parts:
             adjustment, weights = leverage.adjustments[part], leverage.weights_of(part)
             a = adjustment.inflation @ part.roots
-            own, lost = (
+            diagonal, lost = (
                 (weights * (a.swapaxes(2, 3) @ right))[..., first, second].swapaxes(0, 1)
                 for right in (a, adjustment.gram @ a)
             )
             mean, spread = (
-                mean + (own - lost).sum(1),
-                spread + own.swapaxes(1, 2) @ (own - 2 * lost),
+                mean + (diagonal - lost).sum(1),
+                spread + diagonal.swapaxes(1, 2) @ (diagonal - 2 * lost),
             )
             pulls = part.spread(a)
             if leverage.weights is not None:
@@ -223,8 +225,11 @@ class BellMcCaffrey(ByUnit):
         gram = (gram[:, first, second] + gram[:, second, first]).reshape(*mean.shape, -1)
         spread = spread + (gram * np.outer(signs, signs).ravel()) @ gram.swapaxes(1, 2) / 4
         for squares, count in self._lumps:
-            own = squares[:, first, second]
-            mean, spread = mean + own, spread + own[:, :, None] * own[:, None] / count
+            diagonal = squares[:, first, second]
+            mean, spread = (
+                mean + diagonal,
+                spread + diagonal[:, :, None] * diagonal[:, None] / count,
+            )
         return Form(self.starts, leverage.whiten, mean, spread)
 
 
@@ -243,11 +248,11 @@ class EffectiveUnits(ByUnit):
 
     def moments(self, stretches: Array, rows: Array) -> tuple[Array, Array]:
         rows, (mean, spread) = _at_unit_size(rows), np.zeros((2, *rows.shape[:2]))
-        for _, curves in curves_by_unit(self.moves, [own[stretches] for own in self.bases]):
-            for own in runs_of_rows(0, rows.shape[1], 1 + curves[0].size // 8):
-                squares = (rows[:, own] @ curves.swapaxes(0, 1)) ** 2
-                mean[:, own] += squares.sum(2)
-                spread[:, own] += np.einsum("jmu,jmu->jm", squares, squares)
+        for _, curves in curves_by_unit(self.moves, [basis[stretches] for basis in self.bases]):
+            for some in runs_of_rows(0, rows.shape[1], 1 + curves[0].size // 8):
+                squares = (rows[:, some] @ curves.swapaxes(0, 1)) ** 2
+                mean[:, some] += squares.sum(2)
+                spread[:, some] += np.einsum("jmu,jmu->jm", squares, squares)
         return mean, (spread - mean**2 / len(self.moves)) / 2
 
     def _form(self) -> Form:

@@ -82,9 +82,9 @@ class EarlierDegrees:
         """(m,), for combinations (m, q)."""
         contrasts = weights @ self.whiten.T
         parts = contrasts**2 * self.variances
-        return self.own(contrasts) / ratio(parts @ self.noise, parts.sum(1), 1.0)
+        return self._of_units(contrasts) / ratio(parts @ self.noise, parts.sum(1), 1.0)
 
-    def own(self, contrasts: Array) -> Array:
+    def _of_units(self, contrasts: Array) -> Array:
         """Those of the units' own variance, for combinations (m, q) of the orthonormal columns."""
         if self.form is not None:
             df = self.form.of(Covariates(contrasts), WHOLE_GRID)[:, 0]
@@ -98,13 +98,13 @@ class EarlierDegrees:
         # The units' moves have the covariance diag(own) - pulls pulls'.
         inflated = self._inflation @ contrasts.T
         pulls = self.shares @ inflated
-        own, lost = (inflated * pulls).sum(1), (pulls**2).sum(1)
+        diagonal, lost = (inflated * pulls).sum(1), (pulls**2).sum(1)
         gram = pulls.transpose(2, 1, 0) @ pulls.transpose(2, 0, 1)
         rest = np.eye(len(self.whiten)) - self.shares.sum(0)
         others = ((contrasts @ rest) * contrasts).sum(1) * (self.n_others > 0)
-        squares = (own * (own - 2 * lost)).sum(0) + (gram**2).sum((1, 2))
+        squares = (diagonal * (diagonal - 2 * lost)).sum(0) + (gram**2).sum((1, 2))
         squares += others**2 / max(self.n_others, 1)
-        df = ratio(((own - lost).sum(0) + others) ** 2, squares, 1.0)
+        df = ratio(((diagonal - lost).sum(0) + others) ** 2, squares, 1.0)
         return np.where(contrasts.any(1), df, self.most)
 
 
@@ -150,7 +150,7 @@ class EarlierTube:
         return special.exprel(-expected).mean(0)
 
     def critical_value(self, alpha: float) -> Array:
-        low, high = (t_quantile(self.df, own) for own in (alpha, alpha / self.n_points))
+        low, high = (t_quantile(self.df, tail) for tail in (alpha, alpha / self.n_points))
         return level_at(self.p_value, alpha, low, high)
 
     def multiples(self, level: Array) -> Array:

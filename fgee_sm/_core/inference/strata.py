@@ -47,12 +47,14 @@ def stratified(
     of_deviations, of_means = np.zeros((2, *total.shape))
     for group in expansion.groups:
         turn, back = np.linalg.qr(average.whiten[0][:, group.columns])
-        scalings = _scalings(*(turn.T @ own @ turn for own in (total, within, between)))
-        for matrix, own in zip((of_deviations, of_means), scalings, strict=True):
-            matrix[np.ix_(group.columns, group.columns)] = np.linalg.solve(back, own.T @ back).T
+        scalings = _scalings(*(turn.T @ squares @ turn for squares in (total, within, between)))
+        for matrix, scaling in zip((of_deviations, of_means), scalings, strict=True):
+            matrix[np.ix_(group.columns, group.columns)] = np.linalg.solve(back, scaling.T @ back).T
     found = expansion.recode(of_deviations, units.deviations(moves))
     found += expansion.recode(of_means, units.stratum_means(moves))[units.strata]
-    seen, whole = ((own @ average.whiten[0] * average.whiten[0]).sum(0) for own in (within, total))
+    seen, whole = (
+        (squares @ average.whiten[0] * average.whiten[0]).sum(0) for squares in (within, total)
+    )
     is_known = whole > ROUNDING * (average.whiten[0] ** 2).sum(0)
     return found, np.divide(seen, whole, out=np.ones(len(seen)), where=is_known)
 
@@ -77,20 +79,22 @@ def _expected_squares(strata: Array, average: Leverage) -> tuple[Array, Array, A
     q, omega, counts = average.root.shape[1], average.omega[0], np.bincount(strata)
     pieces = []
     for part in average.shares.parts:
-        own, height = average.adjustments[part], part.roots.shape[2]
-        inflated = own.inflation @ part.roots
-        rows = [x.reshape(-1, q) for x in (part.roots, inflated, inflated - own.gram @ inflated)]
+        adjustment, height = average.adjustments[part], part.roots.shape[2]
+        inflated = adjustment.inflation @ part.roots
+        rows = [
+            x.reshape(-1, q) for x in (part.roots, inflated, inflated - adjustment.gram @ inflated)
+        ]
         labels = strata[part.units], average.weights_of(part).ravel()
         pieces.append([*rows, *(x.repeat(height) for x in labels)])
     roots, inflated, left, owners, weights = map(np.concatenate, zip(*pieces, strict=True))
     total, within, between = np.zeros((3, q, q))
     for stratum in np.unique(owners).tolist():
-        own, n = owners == stratum, counts[stratum]
-        weighted = inflated[own] * weights[own, None]
-        squares, pull = weighted.T @ left[own], roots[own].T @ inflated[own]
-        crossed = weighted.T @ (roots[own] @ pull)
-        of_sum = weighted.T @ inflated[own] - crossed - crossed.T
-        of_sum += inflated[own].T @ (roots[own] @ omega @ pull)
+        is_in, n = owners == stratum, counts[stratum]
+        weighted = inflated[is_in] * weights[is_in, None]
+        squares, pull = weighted.T @ left[is_in], roots[is_in].T @ inflated[is_in]
+        crossed = weighted.T @ (roots[is_in] @ pull)
+        of_sum = weighted.T @ inflated[is_in] - crossed - crossed.T
+        of_sum += inflated[is_in].T @ (roots[is_in] @ omega @ pull)
         total, between = total + squares, between + of_sum / n
         within += (squares - of_sum / n) * n / max(n - 1, 1)
     return total, within, between

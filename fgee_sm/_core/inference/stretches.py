@@ -43,8 +43,8 @@ def curves_by_unit(moves: Array, bases: Sequence[Array]) -> Iterator[tuple[slice
     """For some units at a time, the curves (q, J, units) of their moves (U, p) on `bases`."""
     edges, n_points = np.cumsum([basis.shape[1] for basis in bases]), len(bases[0])
     for units in runs_of_rows(0, len(moves), 1 + len(bases) * n_points // 3):
-        own = moves[units]
-        curves = np.empty((len(bases), n_points, len(own)))
+        some = moves[units]
+        curves = np.empty((len(bases), n_points, len(some)))
         for end, basis, curve in zip(edges, bases, curves, strict=True):
-            np.matmul(basis, own[:, end - basis.shape[1] : end].T, out=curve)
+            np.matmul(basis, some[:, end - basis.shape[1] : end].T, out=curve)
         yield units, curves

@@ -108,8 +108,8 @@ class Tube:
     def critical_value(self, alpha: float) -> Array:
         """(m,): the level of the joint band. It lies between the pointwise and Bonferroni's."""
         low, high = (
-            self.levels(-_by_runs(special.stdtrit, self.point_df, np.array(own / 2))).max(1)
-            for own in (alpha, alpha / self.df.shape[1])
+            self.levels(-_by_runs(special.stdtrit, self.point_df, np.array(tail / 2))).max(1)
+            for tail in (alpha, alpha / self.df.shape[1])
         )
         return level_at(self.p_value, alpha, low, high)
 

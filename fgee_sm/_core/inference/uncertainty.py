@@ -148,7 +148,7 @@ def _degrees(
         by_stretch = BellMcCaffrey(local.starts, local.leverage, local.n_others).summed_if_cheap()
     if not (isinstance(family, families.Gaussian) and type(family.link) is families.links.Identity):
         starts = stretches(
-            problem, _STRETCHES_AN_EDF * max(own.shape[1] for own in expansion.matrices)
+            problem, _STRETCHES_AN_EDF * max(basis.shape[1] for basis in expansion.matrices)
         )
         cap = EffectiveUnits(starts, moves, at_middles(expansion, starts), average.whiten[0])
         observed = cap.summed_if_cheap()

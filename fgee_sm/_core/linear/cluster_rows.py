@@ -56,8 +56,11 @@ class Rows:
     def gains(self, change: Array, between: Direction) -> tuple[Array, Any]:
         """What that adds to each cluster's sum of squares (c,), and to the moments `between`."""
         after, before = (
-            (_squares(own), between.factor._moments(Series(own, None, self.places), between.axis))
-            for own in (self.residuals(change), self.z)
+            (
+                _squares(values),
+                between.factor._moments(Series(values, None, self.places), between.axis),
+            )
+            for values in (self.residuals(change), self.z)
         )
         return after[0] - before[0], after[1] - before[1]
 
@@ -145,12 +148,12 @@ def joined(parts: list[Rows]) -> list[Rows]:
     """The same clusters, in objects of about a batch's size."""
     runs: dict[tuple[type, int], list[list[Rows]]] = {}
     for part in parts:
-        own = runs.setdefault((type(part), part.x.shape[1]), [[]])
-        if sum(other.z.size for other in own[-1]) > BATCH_VALUES / 2:
-            own.append([])
-        own[-1].append(part)
+        of_kind = runs.setdefault((type(part), part.x.shape[1]), [[]])
+        if sum(other.z.size for other in of_kind[-1]) > BATCH_VALUES / 2:
+            of_kind.append([])
+        of_kind[-1].append(part)
     return [
-        kind(*(None if own[0] is None else np.concatenate(own) for own in _by_field(run)))
+        kind(*(None if pieces[0] is None else np.concatenate(pieces) for pieces in _by_field(run)))
         for (kind, _), alike in runs.items()
         for run in alike
     ]

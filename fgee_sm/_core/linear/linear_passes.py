@@ -75,7 +75,7 @@ def in_one_pass(passes: BlockPasses, problem: Problem) -> Passes:
     ):
         return passes
     if directions is not None:  # the curves must only ever move within the basis
-        basis = max(expansion.matrices, key=lambda own: own.shape[1])
+        basis = max(expansion.matrices, key=lambda matrix: matrix.shape[1])
         curve = np.linalg.lstsq(basis.T @ basis, (curve @ basis).T, rcond=None)[0].T @ basis.T
     plan = Plan(correlation, curve, directions, np.where(pilot.has_gaps, SKIP, 0))
     return LinearPasses(passes, Twins(passes, plan, expansion), pilot.has_gaps)

@@ -34,9 +34,9 @@ class Directions:
         count = max(1, functions.shape[1] // (_WIDTHS_A_PIECE * width))
         pieces, size = [], 0
         for first, last in pairwise(np.unique(np.linspace(0, n_points, count + 1).astype(int))):
-            own = functions[first:last]
-            own = own[:, own.any(0)]
-            vectors, values, _ = np.linalg.svd(own / np.linalg.norm(own, axis=0), False)
+            piece = functions[first:last]
+            piece = piece[:, piece.any(0)]
+            vectors, values, _ = np.linalg.svd(piece / np.linalg.norm(piece, axis=0), False)
             vectors = np.ascontiguousarray(vectors[:, values > 1e-11])
             pieces.append((slice(first, last), slice(size, size + vectors.shape[1]), vectors))
             size += vectors.shape[1]
@@ -60,7 +60,9 @@ class Directions:
         return result.reshape(*curves.shape[:-1], self.size)
 
     def on_grid(self, coordinates: Array) -> Array:
-        return np.hstack([coordinates[:, places] @ own.T for _, places, own in self.pieces])
+        return np.hstack(
+            [coordinates[:, places] @ functions.T for _, places, functions in self.pieces]
+        )
 
 
 def needed_directions(expansion: Expansion, correlation: Correlation) -> Directions | None:
@@ -71,7 +73,7 @@ def needed_directions(expansion: Expansion, correlation: Correlation) -> Directi
     if 4 * bases.shape[1] > n_points:
         return None
     finer = [group.functions.refined() for group in expansion.groups]
-    parts = [bases, *(own.evaluate(expansion.axes) for own in finer if own is not None)]
+    parts = [bases, *(basis.evaluate(expansion.axes) for basis in finer if basis is not None)]
     if not correlation.is_independent_along:
         if len(correlation.directions) > 2 or along.places is not None:
             return None

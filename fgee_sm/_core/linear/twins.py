@@ -49,9 +49,9 @@ class Twins:
     def _weighted(self, along: Along) -> tuple[list[Array], list[list[Array]], BasisGram | None]:
         groups = self._expansion.groups
         solved = [along.complete.solve(np.ascontiguousarray(group.matrix.T)) for group in groups]
-        grams = [[own @ group.matrix for group in groups] for own in solved]
+        grams = [[rows_of @ group.matrix for group in groups] for rows_of in solved]
         one = BasisGram(grams[0][0], groups[0]) if len(groups) == 1 else None
-        return [self._plan.coordinates(own).T for own in solved], grams, one
+        return [self._plan.coordinates(rows_of).T for rows_of in solved], grams, one
 
     @cached_property
     def _unweighted(self) -> tuple[list[Array], list[list[Array]], BasisGram | None]:
@@ -83,13 +83,13 @@ class Twins:
         stored, change = self._stored, self._change(mean)
         moments, squares = list(stored.moments), []
         for rows in stored.rows:
-            own, between = rows.gains(change, correlation.directions[0])
-            squares.append((rows.clusters, (stored.squares[rows.clusters] + own).clip(min=0)))
+            increment, between = rows.gains(change, correlation.directions[0])
+            squares.append((rows.clusters, (stored.squares[rows.clusters] + increment).clip(min=0)))
             moments[0] = moments[0] + between
         # Along the grid, q rows have the same products as the curves' parts in the design's span.
         before, after = (
-            correlation.moments(self._plan.on_grid(own)[None], None, None)
-            for own in self._in_span(change)
+            correlation.moments(self._plan.on_grid(values)[None], None, None)
+            for values in self._in_span(change)
         )
         for index in range(1, len(moments)):
             moments[index] = moments[index] + (after[index] - before[index])
@@ -152,8 +152,8 @@ class Twins:
         if len(groups) == 1:
             return (left.swapaxes(1, 2) @ _times(values, weights[0])).reshape(len(values), -1)
         scores = np.empty((len(values), self._expansion.size))
-        for group, own in zip(groups, weights, strict=True):
-            part = left[..., group.columns].swapaxes(1, 2) @ _times(values, own)
+        for group, weight in zip(groups, weights, strict=True):
+            part = left[..., group.columns].swapaxes(1, 2) @ _times(values, weight)
             scores[:, group.coefficients] = part.reshape(len(values), -1)
         return scores
 
@@ -169,21 +169,21 @@ class Twins:
         starts: Array | None,
         whiten: Array,
     ) -> Sums:
-        change, detail = self._change(mean), [self._plan.coordinates(own.T).T for own in detail]
+        change, detail = self._change(mean), [self._plan.coordinates(basis.T).T for basis in detail]
         finer: Sums = {("detail", index): [] for index in range(len(detail))}
         for rows in self._stored.rows:
             left, e = rows.left(Between()).swapaxes(1, 2), rows.residuals(change)
-            for index, own in enumerate(detail):
-                finer["detail", index].append((rows.clusters, left @ _times(e, own)))
-        own = self.cluster_information(mean, between, has_places)["parts"]
-        found = self._under_independence(mean) | finer | {"own": own}
+            for index, functions in enumerate(detail):
+                finer["detail", index].append((rows.clusters, left @ _times(e, functions)))
+        parts = self.cluster_information(mean, between, has_places)["parts"]
+        found = self._under_independence(mean) | finer | {"own": parts}
         return found if starts is None else found | self._by_stretch(starts, whiten)
 
     def _by_stretch(self, starts: Array, whiten: Array) -> Sums:
         lengths, traces = np.diff(starts, append=self._expansion.n_points), []
         for rows in self._stored.rows:
-            own = ((rows.left(Between()) @ whiten.T) * (rows.x @ whiten.T)).sum((1, 2))
-            traces.append((rows.clusters, np.outer(own, lengths)))
+            sizes = ((rows.left(Between()) @ whiten.T) * (rows.x @ whiten.T)).sum((1, 2))
+            traces.append((rows.clusters, np.outer(sizes, lengths)))
         return {"traces": traces, "stretches": np.multiply.outer(lengths, self._pooled[0])}
 
     def stretch_products(
@@ -199,13 +199,15 @@ class Twins:
         for whole in stored.rows:
             is_light = owners[whole.clusters] == owners.max()
             is_heavy = ~is_light & (owners[whole.clusters] != SKIP)
-            for chosen in (own for own in (is_light, is_heavy) if own.any()):
+            for chosen in (mask for mask in (is_light, is_heavy) if mask.any()):
                 rows = whole.take(chosen)
                 z = rows.z if stored is not self._stored else np.add.reduceat(rows.z, starts, 2)
                 left, e = rows.left(between) / working.scale, z - _times(rows.x, change)
                 gram, crossed = (
-                    _total(left, own)[None] if chosen is is_light else left.swapaxes(1, 2) @ own
-                    for own in (rows.x, e)
+                    _total(left, values)[None]
+                    if chosen is is_light
+                    else left.swapaxes(1, 2) @ values
+                    for values in (rows.x, e)
                 )
                 products = np.zeros((len(gram), len(starts), q, q + 1))
                 products[..., 1:] = gram[:, None] * lengths[:, None, None]
@@ -217,16 +219,16 @@ class Twins:
         self, mean: MeanModel, working: Working, owners: Array, starts: Array, shifts: Array
     ) -> Sums:
         weights = [
-            np.add.reduceat(self._plan.on_grid(own.T).T, starts)
-            for own in self._along(working.along)[0]
+            np.add.reduceat(self._plan.on_grid(weight.T).T, starts)
+            for weight in self._along(working.along)[0]
         ]
         parts = []
         for whole in self._stored.rows:
             if (is_heavy := owners[whole.clusters] != SKIP).any():
                 rows = whole.take(is_heavy)
-                own, left = owners[rows.clusters], rows.left(working.between) / working.scale
-                scores = [self._scores(left, rows.x @ shift[own], weights) for shift in shifts]
-                parts.append((own, np.stack(scores, axis=1)))
+                units, left = owners[rows.clusters], rows.left(working.between) / working.scale
+                scores = [self._scores(left, rows.x @ shift[units], weights) for shift in shifts]
+                parts.append((units, np.stack(scores, axis=1)))
         return {"parts": parts}
 
 

@@ -40,7 +40,7 @@ def encode(columns: list[pd.Series], what: str) -> Labels:
     codes = np.full(len(stacked), -1)
     codes[present] = _ranks(stacked[present])
     firsts = np.flatnonzero(present)[np.unique(codes[present], return_index=True)[1]]
-    arrays = [np.asarray(levels, object)[own[firsts]] for own, levels in parts]
+    arrays = [np.asarray(levels, object)[codes[firsts]] for codes, levels in parts]
     return Labels(codes, pd.MultiIndex.from_arrays(arrays, names=[c.name for c in columns]))
 
 

@@ -75,12 +75,12 @@ class Grid:
     def to_length(self, value: object, what: str, axis: int = 0) -> float:
         """A distance as a user would type it, in the floats of `axes[axis]`."""
         length, kind = time_units.read_position(value, what)
-        own = self.kind(axis)
+        grid_kind = self.kind(axis)
         if kind == "number":
             return length
-        if own == "number":
+        if grid_kind == "number":
             return float(self.to_numbers(value, what, axis))
-        return length * time_units.SECONDS[kind] / time_units.SECONDS[own]
+        return length * time_units.SECONDS[kind] / time_units.SECONDS[grid_kind]
 
     def to_numbers(self, values: Any, what: str, axis: int = 0) -> Array:
         """Positions as a user would type them, as floats of the same shape on `axes[axis]`.
@@ -88,20 +88,20 @@ class Grid:
         Plain numbers are taken as they are: seconds among durations, hours among times of day.
         """
         numbers, kind = time_units.read_axis(values, what)
-        own = self.kind(axis)
-        if kind != "number" and own == "number":
+        grid_kind = self.kind(axis)
+        if kind != "number" and grid_kind == "number":
             raise TypeError(
                 f"{what} holds {time_units.KIND_NAMES[kind]}, but the grid is plain numbers, "
                 "whose unit is not known. Give numbers."
             )
-        if kind not in (own, "number"):
-            return numbers * time_units.SECONDS[kind] / time_units.SECONDS[own]
+        if kind not in (grid_kind, "number"):
+            return numbers * time_units.SECONDS[kind] / time_units.SECONDS[grid_kind]
         first, last = self.axes[axis][[0, -1]]
         if kind == "number" and self.lags_in_hours and axis == len(self.axes) - 1:
             # As in the span, numbers are hours, unless only seconds could be so large.
             hours = numbers * time_units.SECONDS["clock"]
             return np.where(np.abs(hours) <= _PLAUSIBLE * max(-first, last), hours, numbers)
-        if own == "clock" and last >= time_units.DAY:  # the grid runs through midnight
+        if grid_kind == "clock" and last >= time_units.DAY:  # the grid runs through midnight
             return np.where(
                 numbers < (first + last - time_units.DAY) / 2, numbers + time_units.DAY, numbers
             )
@@ -122,10 +122,10 @@ class Grid:
 
     def aligned(self, given: Any, values: Array, what: str) -> Array:
         """`lay_out` for the `values` of what was `given`, by its coordinates if it has any."""
-        own = coordinates(given)
-        if own is None:
+        labelled = coordinates(given)
+        if labelled is None:
             return self.lay_out(values, what)
-        other = grid_of(Curve(None, own), None)
+        other = grid_of(Curve(None, labelled), None)
         pairs = zip(other.axes, self.axes, strict=False)
         if other.shape == self.shape and all(np.allclose(*pair, 1e-6, 0) for pair in pairs):
             return other.lay_out(values, what)
@@ -192,12 +192,12 @@ def _read_axes(given: Any, what: str) -> tuple[tuple[Array, ...], tuple[Kind, ..
     return tuple(axes), tuple(kind for _, kind in (pairs * 2)[: len(axes)])
 
 
-def check_same_steps(own: Array | None, outcome: Array | None, what: str) -> None:
-    if own is None or outcome is None or len(own) != len(outcome) or len(own) < 3:
+def check_same_steps(steps: Array | None, outcome: Array | None, what: str) -> None:
+    if steps is None or outcome is None or len(steps) != len(outcome) or len(steps) < 3:
         return
-    axes = (positions(own)[0], positions(outcome)[0])
+    axes = (positions(steps)[0], positions(outcome)[0])
     first, second = ((axis - axis[0]) / np.ptp(axis) for axis in axes)
-    if not np.allclose(first, second, atol=0.25 / len(own)):
+    if not np.allclose(first, second, atol=0.25 / len(steps)):
         raise ValueError(f"{what} has columns at other grid positions than the outcome's.")
 
 

@@ -113,7 +113,7 @@ def _given_curve(given: Any, frame: pd.DataFrame, what: str) -> Curve:
         and (np.ndim(next(iter(given))) == 0 or reading.has_column(frame, next(iter(given))))
     ):
         return as_curve(given, what)
-    if len(given) > 1 and not any(isinstance(own, str) or own in frame.columns for own in given):
+    if len(given) > 1 and not any(isinstance(item, str) or item in frame.columns for item in given):
         raise ValueError(
             f"{what} has one dimension, and does not list columns. Give one row for each curve: "
             "for one curve that all rows share, np.tile(values, (len(data), 1))."

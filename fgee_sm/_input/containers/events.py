@@ -51,11 +51,12 @@ def bin_events(
         raise ValueError("Without onsets, events must hold one array of times for each trial.")
     starts, clock = (np.zeros(1), kind) if onsets is None else _times(onsets, "onsets", kind)
     trains = [
-        _times(own, "events", kind, padded=True)[0] for own in (given if is_several else [given])
+        _times(train, "events", kind, padded=True)[0]
+        for train in (given if is_several else [given])
     ]
     days = np.array([-1, 0, 1] if clock == "clock" else [0])  # a clock wraps at midnight
     shifts = days[:, None] * time_units.DAY * time_units.SECONDS["clock"]
-    counts = np.stack([_count((own + shifts).ravel(), starts, bins) for own in trains])
+    counts = np.stack([_count((train + shifts).ravel(), starts, bins) for train in trains])
     if counts.size and not counts.any():
         warn(
             "No event falls in any bin. Check that events, onsets and edges share a clock and a "
@@ -99,7 +100,7 @@ def _times(
     given: Any, what: str, kind: time_units.Kind | None, padded: bool = False
 ) -> tuple[Array, time_units.Kind]:
     try:
-        times, own = time_units.read_axis(given, what)
+        times, times_kind = time_units.read_axis(given, what)
     except ValueError as error:
         raise ValueError(f"{what} must be one vector of times: {error}") from error
     if times.ndim == 2 and 1 in times.shape:  # a vector as MATLAB saves it
@@ -110,12 +111,12 @@ def _times(
         times = times[~np.isnan(times)]
     if not np.isfinite(times).all():
         raise ValueError(f"{what} has a missing or infinite time. Leave it out.")
-    if len(times) and kind is not None and (own == "number") != (kind == "number"):
+    if len(times) and kind is not None and (times_kind == "number") != (kind == "number"):
         raise TypeError(
-            f"{what} holds {time_units.KIND_NAMES[own]}, but edges holds "
+            f"{what} holds {time_units.KIND_NAMES[times_kind]}, but edges holds "
             f"{time_units.KIND_NAMES[kind]}. Give all times in one way."
         )
-    return times * time_units.SECONDS.get(own, 1.0), own
+    return times * time_units.SECONDS.get(times_kind, 1.0), times_kind
 
 
 def _count(times: Array, onsets: Array, edges: Array) -> Array:

@@ -83,7 +83,9 @@ class Flattener:
         indexes = [self.dataset.get_index(dim) for dim in self.rows]
         if len(indexes) < 2:
             return indexes[0] if indexes else pd.RangeIndex(1)
-        return pd.MultiIndex.from_product([own.to_flat_index() for own in indexes], names=self.rows)
+        return pd.MultiIndex.from_product(
+            [index.to_flat_index() for index in indexes], names=self.rows
+        )
 
 
 @dataclass(frozen=True)
@@ -140,9 +142,9 @@ def flatten(
     # A ragged Dataset is filled up with rows in which all that belongs to a row is missing.
     of_rows = [name for name in frame if set(dataset[name].dims) >= set(rows)]
     changes["padding"] = frame[of_rows].isna().all(axis=1).to_numpy() & (len(rows) > 1)
-    own = {name: flat.argument(given, name) for name, given in (curves or {}).items()}
+    flat_curves = {name: flat.argument(given, name) for name, given in (curves or {}).items()}
     return Flattened(
-        frame, flat.argument(subset, "subset"), found | own, replace(options, **changes)
+        frame, flat.argument(subset, "subset"), found | flat_curves, replace(options, **changes)
     )
 
 
@@ -157,9 +159,13 @@ def flatten_new(
     flat = Flattener(dataset, [d for d in dict.fromkeys(rows + dims) if d not in along], along)
     frame, curves = flat.split(names)
     if curves and grid.names:
-        own = grid_of(Curve(None), _one_or_two([dataset[name].to_numpy() for name in coordinates]))
-        is_same = own.shape == grid.shape and all(map(np.allclose, own.axes, grid.axes))
-        if not is_same or not np.array_equal(own.order, grid.order):  # type: ignore[arg-type]
+        given_grid = grid_of(
+            Curve(None), _one_or_two([dataset[name].to_numpy() for name in coordinates])
+        )
+        is_same = given_grid.shape == grid.shape and all(
+            map(np.allclose, given_grid.axes, grid.axes)
+        )
+        if not is_same or not np.array_equal(given_grid.order, grid.order):  # type: ignore[arg-type]
             raise ValueError(
                 f"The new data have other positions along {', '.join(map(repr, coordinates))} than "
                 "the fit, or another order. Reindex them like the fitted data."

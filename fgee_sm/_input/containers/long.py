@@ -124,10 +124,10 @@ class Cells:
 
     def narrow(self, values: Array) -> Array:
         """(curves, 1) if the values are constant within every curve, else (curves, L)."""
-        own = values.ravel()[self._kept]
+        used = values.ravel()[self._kept]
         single = np.full(self._shape[0], np.nan)
-        single[self._curve] = own
-        return single[:, None] if (single[self._curve] == own).all() else self.spread(values)
+        single[self._curve] = used
+        return single[:, None] if (single[self._curve] == used).all() else self.spread(values)
 
     def covariates(self, points: Covariates) -> Covariates:
         columns = [self.narrow(values) for values in points.scalars.T]
@@ -211,7 +211,7 @@ def _grid_of_used(
     question_spacing(grid)
     inside, weightless = used.copy(), points.kept & ~used
     inside[weightless] = np.logical_and.reduce(
-        [np.isin(own[weightless], axis) for own, axis in zip(positions.T, axes, strict=True)]
+        [np.isin(column[weightless], axis) for column, axis in zip(positions.T, axes, strict=True)]
     )
     return grid, inside[points.kept]
 

@@ -50,31 +50,35 @@ def stack_curves(
     grid = _numeric(positions) if grid is None else grid
     sizes = [len(values) for values in arrays]
     outcome = pd.DataFrame(np.concatenate(arrays), columns=_column_names(grid, arrays[0].shape[1]))
-    own = _read_tables(_by_own_labels(tables, curves), labels, sizes)
+    frames = _read_tables(_by_own_labels(tables, curves), labels, sizes)
     keys = pd.DataFrame({"cluster": pd.Series(labels).repeat(sizes).reset_index(drop=True)})
     keys["trial"] = (
-        own.pop("trial") if "trial" in own else np.concatenate([np.arange(n) for n in sizes])
+        frames.pop("trial") if "trial" in frames else np.concatenate([np.arange(n) for n in sizes])
     )
-    return pd.concat([keys, own, outcome], axis=1)
+    return pd.concat([keys, frames, outcome], axis=1)
 
 
 def _by_own_labels(tables: Any, curves: Any) -> Any:
     """Tables by key, as a list in the order of the labels that the curves carry, if they do."""
-    if isinstance(tables, pd.Series) and all(hasattr(own, "columns") for own in tables):
+    if isinstance(tables, pd.Series) and all(hasattr(table, "columns") for table in tables):
         tables = tables.to_dict()
-    own: list[Any] = []
+    labels_of_curves: list[Any] = []
     if isinstance(curves, pd.Series):
-        own = curves.index.tolist()
+        labels_of_curves = curves.index.tolist()
     elif hasattr(curves, "coords") and curves.dims[0] in curves.coords:
-        own = curves.get_index(curves.dims[0]).tolist()
+        labels_of_curves = curves.get_index(curves.dims[0]).tolist()
     elif isinstance(curves, list | tuple) and all(hasattr(one, "coords") for one in curves):
         # As after `.sel(subject=...)`, each may have its label as a coordinate without a dimension.
         scalars = ({n: c.item() for n, c in one.coords.items() if not c.ndim} for one in curves)
         table = pd.DataFrame(scalars)
-        own = next((table[name].tolist() for name in table if table[name].is_unique), [])
-    if not (own and isinstance(tables, Mapping) and tables.keys() == set(own)):
+        labels_of_curves = next(
+            (table[name].tolist() for name in table if table[name].is_unique), []
+        )
+    if not (
+        labels_of_curves and isinstance(tables, Mapping) and tables.keys() == set(labels_of_curves)
+    ):
         return tables
-    return [tables[label] for label in own]
+    return [tables[label] for label in labels_of_curves]
 
 
 def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index | None]:
@@ -109,9 +113,9 @@ def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index |
                 f"{what} has {values.shape[1]} points in each curve, but the first cluster has "
                 f"{arrays[0].shape[1]}. Trials must be rows; pad short curves with NaN."
             )
-        own = _positions(given, values.shape[1])
-        shared = own if shared is None else shared
-        arrays.append(values if own is None else values[:, _places(own, shared, what)])
+        points = _positions(given, values.shape[1])
+        shared = points if shared is None else shared
+        arrays.append(values if points is None else values[:, _places(points, shared, what)])
     return list(pairs), arrays, shared if hasattr(given, "coords") else None
 
 
@@ -121,22 +125,22 @@ def _positions(given: Any, size: int) -> pd.Index | None:
         return given.columns
     if not hasattr(given, "coords") or given.dims[-1] not in given.coords:
         return None
-    own = pd.Index(given.coords[given.dims[-1]].to_numpy())
-    return own if len(own) == size else None
+    coordinate = pd.Index(given.coords[given.dims[-1]].to_numpy())
+    return coordinate if len(coordinate) == size else None
 
 
-def _places(own: pd.Index, shared: Any, what: str) -> Array | slice:
+def _places(points: pd.Index, shared: Any, what: str) -> Array | slice:
     """Where a cluster has each of the first one's positions."""
-    if own.equals(shared):
+    if points.equals(shared):
         return slice(None)
-    if own.dtype.kind == "f" and shared.dtype.kind in "iuf":
-        ours, theirs = np.sort(own), np.sort(shared)
+    if points.dtype.kind == "f" and shared.dtype.kind in "iuf":
+        ours, theirs = np.sort(points), np.sort(shared)
         if np.abs(ours - theirs).max() <= np.diff(theirs).min(initial=np.inf) / 100:
-            return np.argsort(own)[np.argsort(np.argsort(shared))]
-    elif own.is_unique and set(own) == set(shared):
-        return own.get_indexer(shared)
+            return np.argsort(points)[np.argsort(np.argsort(shared))]
+    elif points.is_unique and set(points) == set(shared):
+        return points.get_indexer(shared)
     raise ValueError(
-        f"{what} has the positions {own[0]} to {own[-1]}, but the first cluster has {shared[0]} to "
+        f"{what} has the positions {points[0]} to {points[-1]}, but the first cluster has {shared[0]} to "
         f"{shared[-1]}. Put them on one grid, as with xarray.align, or pass plain arrays to join "
         "them point by point."
     )

@@ -210,10 +210,12 @@ def _check_rank(model_frame: ModelFrame, found: DataSummary) -> None:
 
 def _empty_cell(model_frame: ModelFrame, column: int) -> str:
     """A combination of levels without rows, among the variables of a design column's term."""
-    term = next(name for name, own in model_frame.names.terms.items() if column in own)
+    term = next(name for name, places in model_frame.names.terms.items() if column in places)
     given = model_frame.used_variables
-    values = {n: own for n, own in given.items() if re.search(rf"\b{re.escape(n)}\b", term)}
-    factors = pd.DataFrame({n: own for n, own in values.items() if own.nunique() <= _MOST_LEVELS})
+    values = {n: column for n, column in given.items() if re.search(rf"\b{re.escape(n)}\b", term)}
+    factors = pd.DataFrame(
+        {n: column for n, column in values.items() if column.nunique() <= _MOST_LEVELS}
+    )
     if factors.shape[1] < 2 or np.prod(factors.nunique().to_numpy(float)) > _MOST_CELLS:
         return ""
     seen = pd.MultiIndex.from_frame(factors.astype(object).drop_duplicates())

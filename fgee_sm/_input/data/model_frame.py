@@ -53,7 +53,10 @@ class ModelFrame:
         used = self.kept
         if self.cells is not None:
             used = (self.cells >= 0) & used[self.cells // self.grid.size]
-        return {n: own if used.all() else own[used] for n, own in (self.variables or {}).items()}
+        return {
+            n: column if used.all() else column[used]
+            for n, column in (self.variables or {}).items()
+        }
 
     @property
     def fit_weights(self) -> Array | None:

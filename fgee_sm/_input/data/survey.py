@@ -23,7 +23,9 @@ class Survey:
 
     def of_rows(self, rows: Array) -> Survey:
         """Of some rows that are used, such as one for each curve of long data."""
-        weights, units = (None if own is None else own[rows] for own in (self.weights, self.units))
+        weights, units = (
+            None if part is None else part[rows] for part in (self.weights, self.units)
+        )
         return Survey(None if weights is None else weights / weights.mean(), units, self.strata)
 
     def sampling_units(self, firsts: Array) -> SamplingUnits:
@@ -65,11 +67,11 @@ class SurveyColumns:
             return None
         labels = []
         for name, given in [("outer_groups", outer), ("strata", strata)]:
-            own = None if given is None else encode(rows.columns(given, name), name)
-            if own is not None:
-                drop(own.missing, name)
-                own = replace(own, codes=np.where(rows.known(given), own.codes, -1))
-            labels.append(own)
+            coded = None if given is None else encode(rows.columns(given, name), name)
+            if coded is not None:
+                drop(coded.missing, name)
+                coded = replace(coded, codes=np.where(rows.known(given), coded.codes, -1))
+            labels.append(coded)
         values = rows.values(weights, "sampling_weights", None, by_row=True)
         if values is not None:
             values = values[:, 0]
@@ -112,12 +114,12 @@ def _first_conflict(groups: Labels, kept: Array, values: Array) -> tuple[Any, in
     rows = np.flatnonzero(kept)
     firsts = np.zeros(len(groups.levels), int)
     firsts[groups.codes[rows[::-1]]] = rows[::-1]
-    own = firsts[groups.codes[rows]]
-    differs = values[own] != values[rows]
+    of_first = firsts[groups.codes[rows]]
+    differs = values[of_first] != values[rows]
     if not differs.any():
         return None
     row = int(rows[differs.argmax()])
-    return groups.levels.tolist()[groups.codes[row]], int(own[differs.argmax()]), row
+    return groups.levels.tolist()[groups.codes[row]], int(of_first[differs.argmax()]), row
 
 
 def _check_one_each(groups: Labels, kept: Array, labels: Labels, what: str) -> None:

@@ -20,7 +20,7 @@ def without_history(model_frame: ModelFrame) -> Array:
     histories = model_frame.covariates.histories
     if not histories:
         return np.zeros(model_frame.grid.size, int)
-    is_unknown = np.logical_or.reduce([own.is_unknown for own in histories])
+    is_unknown = np.logical_or.reduce([history.is_unknown for history in histories])
     return is_unknown[model_frame.kept].sum(0)
 
 
@@ -30,11 +30,13 @@ def why_empty(model_frame: ModelFrame, rows: Array) -> list[str]:
     for history in model_frame.covariates.take(rows).histories:
         lacks_history |= history.is_unknown
     mixed = f"{model_frame.names.outcome} or a covariate at each point"
-    return ["the history of a lag()" if own.all() else mixed for own in lacks_history]
+    return ["the history of a lag()" if lacks.all() else mixed for lacks in lacks_history]
 
 
 def history_advice(model_frame: ModelFrame) -> str:
-    if not any(own.is_unknown[model_frame.kept].any() for own in model_frame.covariates.histories):
+    if not any(
+        history.is_unknown[model_frame.kept].any() for history in model_frame.covariates.histories
+    ):
         return ""
     return (
         " Points that lack the history of a lag() are left out, and with them what its covariate "

@@ -207,9 +207,9 @@ def with_truth_values(values: Mapping[str, Any], codes: Iterable[str]) -> dict[s
             operands.append((name_of(node.operand), np.bool_))
     found = dict(values)
     for name, kind in operands:  # as integers, they stay numbers in any other term
-        own: Any = found.get(name or "")
-        if hasattr(own, "dtype") and own.dtype.kind in "iuf" and is_binary(own):
-            found[name or ""] = (own == 1).astype(kind)
+        column: Any = found.get(name or "")
+        if hasattr(column, "dtype") and column.dtype.kind in "iuf" and is_binary(column):
+            found[name or ""] = (column == 1).astype(kind)
     return found
 
 

@@ -35,7 +35,7 @@ def find_contextual(info: patsy.DesignInfo, data: Columns) -> dict[str, dict[str
 
 def check_same_context(contextual: dict[str, dict[str, int]], data: Columns) -> None:
     for code, fingerprints in contextual.items():
-        if all(_fingerprint(data[name]) == own for name, own in fingerprints.items()):
+        if all(_fingerprint(data[name]) == expected for name, expected in fingerprints.items()):
             continue
         message = (
             f"The term {code} depends on all the rows that it is computed from, so on these data "

@@ -58,10 +58,14 @@ def design_with(model_frame: ModelFrame, rules: NewDataRules, values: dict[str, 
         else _used_points(model_frame, model_frame.cells)[0]
     )
     index = pd.RangeIndex(used.sum())
-    columns = {name: pd.Series(own[used], name=name) for name, own in model_frame.variables.items()}
+    columns = {
+        name: pd.Series(column[used], name=name) for name, column in model_frame.variables.items()
+    }
     columns |= {name: pd.Series(value, index, name=name) for name, value in values.items()}
     curves = {
-        name: own[used] for name, own in model_frame.curve_variables.items() if name not in values
+        name: curve[used]
+        for name, curve in model_frame.curve_variables.items()
+        if name not in values
     }
     sample = Sample(columns, curves, len(index))
     covariates, remarks = design_rows(design, rules, sample, True)

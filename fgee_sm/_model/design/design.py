@@ -215,7 +215,9 @@ def computed_width(code: str, columns: dict[str, Any], scope: dict[str, Any]) ->
     """The levels of a computed factor, or a spline's columns, without building them."""
     node, argument = tree(code), None
     if isinstance(node, ast.Call) and name_of(node.func) in (*FUNCTIONS, "bs", "cr", "cc"):
-        argument = next((own.value for own in node.keywords if own.arg in ("k", "df")), None)
+        argument = next(
+            (keyword.value for keyword in node.keywords if keyword.arg in ("k", "df")), None
+        )
     elif isinstance(node, ast.Call) and name_of(node.func) == "C" and node.args:
         argument = node.args[0]
     elif not is_pointwise(code):

@@ -21,15 +21,18 @@ LevelRange = tuple[str, str, Any, float, float, int]
 def find_level_ranges(design: Design, values: Mapping[str, pd.Index]) -> tuple[LevelRange, ...]:
     """For each term such as g:age, but for the kinds that know their own."""
     pairs: dict[tuple[str, str], None] = {}
-    for term in (own for own in design.info.terms if len(own.factors) > 1):
-        types = {own.code: design.info.factor_infos[own].type for own in term.factors}
+    for term in (candidate for candidate in design.info.terms if len(candidate.factors) > 1):
+        types = {part.code: design.info.factor_infos[part].type for part in term.factors}
         factors = [
-            factor_variable(code)[0] or "" for code, own in types.items() if own == "categorical"
+            factor_variable(code)[0] or ""
+            for code, type_name in types.items()
+            if type_name == "categorical"
         ]
         numeric = [
             code
-            for code, own in types.items()
-            if own != "categorical" and not any(kind.knows_its_range(code) for kind in design.kinds)
+            for code, type_name in types.items()
+            if type_name != "categorical"
+            and not any(kind.knows_its_range(code) for kind in design.kinds)
         ]
         for name, factor in product(variables(numeric), factors):
             if name in values and factor in values and values[name].dtype.kind in "iuf":

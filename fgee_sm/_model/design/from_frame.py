@@ -167,9 +167,12 @@ def _subset_in_words(rows: Rows, subset: Any, groups: Any) -> str:
     if inside.hasnans or inside.isin(outside).any() or not len(outside):
         return text
     labels = [
-        getattr(own, "name", own) for own in (groups if isinstance(groups, list) else [groups])
+        getattr(group, "name", group)
+        for group in (groups if isinstance(groups, list) else [groups])
     ]
-    if any(isinstance(own, str) and own == name for own in labels):  # which files may not hold
+    if any(
+        isinstance(label, str) and label == name for label in labels
+    ):  # which files may not hold
         return f"{text}, leaving out {outside.nunique()} of the labels in {name}"
     if inside.nunique() <= _MOST_LEVELS_NAMED:
         return f"{text}, with {name} = {' or '.join(map(str, pd.factorize(inside, sort=True)[1]))}"

@@ -57,8 +57,16 @@ class NewDataRules:
 
     @property
     def ranges(self) -> Ranges:
-        spreads = {n: own for n, own in self.variables.items() if isinstance(own, tuple)}
-        numeric = {n: (own[0], own[2]) for n, own in spreads.items() if isinstance(own[0], float)}
+        spreads = {
+            n: description
+            for n, description in self.variables.items()
+            if isinstance(description, tuple)
+        }
+        numeric = {
+            n: (spread[0], spread[2])
+            for n, spread in spreads.items()
+            if isinstance(spread[0], float)
+        }
         return {**numeric, **self.other_ranges}
 
     @classmethod
@@ -112,9 +120,9 @@ class NewDataRules:
             codes = [factor.code for factor in self.design.info.factor_infos]
         factors = {factor_variable(code)[0] for code in codes}
         kept = {
-            name: own
-            for name, own in self.variables.items()
-            if name in factors or not isinstance(own, list)
+            name: description
+            for name, description in self.variables.items()
+            if name in factors or not isinstance(description, list)
         }
         return replace(self, variables=kept)
 
@@ -146,15 +154,15 @@ def read_new(
             new, given = _from_dataset(new, design, rules, grid, given)
         frame = reading.as_frame(new, "The new data")
         listed = {k: v for k, v in rules.curves.items() if reading.has_column(frame, v[0])}
-        own = {k: _for_all_rows(v, frame, grid) for k, v in (given["curves"] or {}).items()}
-        rows = Rows(frame, listed | own)
+        shared = {k: _for_all_rows(v, frame, grid) for k, v in (given["curves"] or {}).items()}
+        rows = Rows(frame, listed | shared)
         covariates, remarks = design_rows(design, rules, _from_frame(rows, design, grid))
     long = "grid" in rules.arguments and all(
         reading.has_column(frame, name) for name in np.atleast_1d(rules.arguments["grid"])
     )
     amounts = [_amount(name, given[name], rules, rows) for name in ("offset", "exposure")]
     if not long and len(frame) != grid.size:
-        amounts = [_for_all_rows(own, frame, grid) for own in amounts]
+        amounts = [_for_all_rows(amount, frame, grid) for amount in amounts]
     offset = rows.offset(amounts[0], amounts[1], None if long else grid)
     covariates = Covariates(covariates.scalars, covariates.varying, offset)
     kinds, index, long_rows = () if design is None else design.kinds, frame.index, None
@@ -175,7 +183,7 @@ def _for_all_rows(given: Any, frame: pd.DataFrame, grid: Grid) -> Any:
     )
     if not is_vector or np.ndim(next(iter(given))) or np.asarray(given).dtype.kind not in "biuf":
         return given
-    if all(own in frame.columns for own in given) or len(given) == len(frame) != grid.size:
+    if all(item in frame.columns for item in given) or len(given) == len(frame) != grid.size:
         return given
     return np.tile(np.asarray(given), (len(frame), 1))
 
@@ -188,7 +196,12 @@ def _from_dataset(
     new: Any, design: Design, rules: NewDataRules, grid: Grid, given: dict[str, Any]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     arguments = [*given.values(), *rules.arguments.values()]
-    named = [name for own in arguments if is_long(own) for name in np.atleast_1d(own).tolist()]
+    named = [
+        name
+        for argument in arguments
+        if is_long(argument)
+        for name in np.atleast_1d(argument).tolist()
+    ]
     dimensions = rules.arguments.get("dimensions", {})
     inner = [name for name in inner_variables(design.kinds, design.scope) if name in new]
     frame, curves, flat = flatten_new(
@@ -199,11 +212,11 @@ def _from_dataset(
 
 
 def _amount(name: str, given: Any, rules: NewDataRules, rows: Rows) -> Any:
-    own = rules.arguments.get(name)
-    if given is not None or own is None:
+    stored = rules.arguments.get(name)
+    if given is not None or stored is None:
         return given
     neutral = f"pass {name}={int(name == 'exposure')} for none"
-    if own == [NOT_REUSABLE]:
+    if stored == [NOT_REUSABLE]:
         warn(
             f"The model has an {name}, but this prediction uses none. Give its values, or "
             f"{neutral}.",
@@ -211,12 +224,12 @@ def _amount(name: str, given: Any, rules: NewDataRules, rows: Rows) -> Any:
         )
         return None
     if (
-        isinstance(own, str)
-        and not reading.has_column(rows.frame, own)
-        and find_curve(own, rows.frame, rows.curves, {}) is None
+        isinstance(stored, str)
+        and not reading.has_column(rows.frame, stored)
+        and find_curve(stored, rows.frame, rows.curves, {}) is None
     ):
-        raise ValueError(f"The new data lack the model's {name}, {own!r}. Add it, or {neutral}.")
-    return own
+        raise ValueError(f"The new data lack the model's {name}, {stored!r}. Add it, or {neutral}.")
+    return stored
 
 
 def _from_array(new: Any, names: Names, grid: Grid) -> tuple[Covariates, pd.DataFrame]:
@@ -325,15 +338,15 @@ def _pivoted(
 def _check_on_grid(positions: Array, point: Array, grid: Grid, varies: bool) -> None:
     """Predictions are whole curves, so a position matters only to what `varies` along them."""
     for axis, places in enumerate(np.unravel_index(point, grid.shape)):
-        own, given = grid.axes[axis], positions[:, axis]
-        steps = np.diff(own) if len(own) > 1 else np.zeros(1)
-        beyond = (given < own[0] - steps[0] / 2) | (given > own[-1] + steps[-1] / 2)
-        moved = np.abs(given - own[places])
+        fitted, given = grid.axes[axis], positions[:, axis]
+        steps = np.diff(fitted) if len(fitted) > 1 else np.zeros(1)
+        beyond = (given < fitted[0] - steps[0] / 2) | (given > fitted[-1] + steps[-1] / 2)
+        moved = np.abs(given - fitted[places])
         if beyond.any():
             message = (
                 f"The new data have the position {grid.format(given[beyond][0], axis)}, beyond the "
-                f"grid, which runs from {grid.format(own[0], axis)} to "
-                f"{grid.format(own[-1], axis)}. The curves are not known there: leave it out."
+                f"grid, which runs from {grid.format(fitted[0], axis)} to "
+                f"{grid.format(fitted[-1], axis)}. The curves are not known there: leave it out."
             )
             if varies:
                 raise ValueError(message)
@@ -343,6 +356,6 @@ def _check_on_grid(positions: Array, point: Array, grid: Grid, varies: bool) -> 
             warn(
                 "The new data have positions between the grid's, whose covariates are moved to the "
                 f"nearest, as from {grid.format(given[worst], axis)} to "
-                f"{grid.format(own[places[worst]], axis)}.",
+                f"{grid.format(fitted[places[worst]], axis)}.",
                 ValueWarning,
             )

@@ -72,9 +72,9 @@ class SavedDesign:
         codings = OrderedDict(
             (
                 patsy.Term([factors[code] for code in codes]),
-                [_build_coding(factors, **c) for c in own],
+                [_build_coding(factors, **c) for c in described],
             )
-            for codes, own in self.terms
+            for codes, described in self.terms
         )
         info = patsy.DesignInfo(self.column_names, infos, codings)
         return Design(

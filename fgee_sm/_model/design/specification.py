@@ -95,7 +95,7 @@ class Specification:
         if self.grid.order is None or FixedCorrelation not in map(type, structure.functional):
             return structure
         factors = (structure.functional * 2)[: max(len(self.grid.axes), len(structure.functional))]
-        in_order = (self._in_order(own, axis) for axis, own in enumerate(factors))
+        in_order = (self._in_order(factor, axis) for axis, factor in enumerate(factors))
         return replace(structure, functional=tuple(in_order))
 
     def _in_order(self, factor: Factor, axis: int) -> Factor:

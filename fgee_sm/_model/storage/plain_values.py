@@ -60,8 +60,8 @@ def _zone(zone: dt.tzinfo | None) -> str | float | None:
 def _in_zone(moments: Any, zone: str | float | None) -> Any:
     if zone is None:
         return moments
-    own = zone if isinstance(zone, str) else dt.timezone(dt.timedelta(seconds=zone))
-    return moments.tz_localize("UTC").tz_convert(own)
+    timezone = zone if isinstance(zone, str) else dt.timezone(dt.timedelta(seconds=zone))
+    return moments.tz_localize("UTC").tz_convert(timezone)
 
 
 def _describe_index(index: pd.Index) -> dict[str, Any]:

@@ -43,7 +43,7 @@ _HISTORY = Section(
 )
 _SHIFTED = Section(Shifted, plain="plain", histories=("histories", each(_HISTORY)))
 _VARYING = Conversion(
-    lambda own: _SHIFTED.save(own) if isinstance(own, Shifted) else own,
+    lambda varying: _SHIFTED.save(varying) if isinstance(varying, Shifted) else varying,
     lambda saved: _SHIFTED.load(saved) if "histories" in saved else saved,
 )
 COLUMNS = Section(Covariates, scalars="scalars", varying=("varying", _VARYING), offset="offset")
@@ -74,7 +74,9 @@ _FORMULA = Section(
     coding=(
         "design",
         Conversion(
-            lambda own: _CODING.save(SavedDesign.of(own) if isinstance(own, Design) else own),
+            lambda design: _CODING.save(
+                SavedDesign.of(design) if isinstance(design, Design) else design
+            ),
             _CODING.load,
         ),
     ),

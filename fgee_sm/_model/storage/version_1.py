@@ -106,10 +106,12 @@ def _fit(old: Saved, model: Saved | None) -> Saved:
         "smoothing": smoothing,
         "convergence": _renamed(old, history, coefficients="thetas"),
         "covariances": {
-            name: own | {"pooled": False, "combined_df": None}
-            for name, own in old["covariances"].items()
+            name: covariance | {"pooled": False, "combined_df": None}
+            for name, covariance in old["covariances"].items()
         },
-        "correlation": [_renamed(own, "remark", parameters="params") for own in old["estimates"]],
+        "correlation": [
+            _renamed(estimate, "remark", parameters="params") for estimate in old["estimates"]
+        ],
         "notes": notes | {"disagrees": np.zeros(len(old["edf"]), bool), "not_estimable": None},
         "resampling": old["pivot"] and _renamed(old["pivot"], "inverse pull scores sizes order"),
     }
@@ -125,9 +127,11 @@ def _profile(search: tuple[Any, ...], smoothing: Array, model: Saved) -> tuple[A
         start["score"] - penalty.gradient(smoothing, start["theta"])
     )
     factors, criteria = np.geomspace(1e-3, 1e3, 13), []
-    for root, own in zip(np.split(penalty.root, np.cumsum(penalty.ranks)), smoothing, strict=False):
+    for root, parameter in zip(
+        np.split(penalty.root, np.cumsum(penalty.ranks)), smoothing, strict=False
+    ):
         values, vectors = np.linalg.eigh(root @ inverse @ root.T)
-        changes = (factors[:, None] - 1) * own
+        changes = (factors[:, None] - 1) * parameter
         growth = (1 + changes * values).clip(min=1e-300)
         fit = changes * (root @ theta @ vectors) ** 2 / growth / dispersion + np.log(growth)
         criteria.append(fit.sum(1) - max(len(root) - 3, len(root) / 2) * np.log(factors))

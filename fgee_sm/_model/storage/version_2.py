@@ -10,7 +10,9 @@ from ..._sections import Saved
 def upgraded(content: Saved) -> Saved:
     if "curves" in content:
         return content | {"curves": content["curves"] | {"fit": _fit(content["curves"]["fit"])}}
-    surfaces = tuple(own | {"crossed": ":" in own["name"]} for own in content["model"]["surfaces"])
+    surfaces = tuple(
+        surface | {"crossed": ":" in surface["name"]} for surface in content["model"]["surfaces"]
+    )
     content = content | {"model": content["model"] | {"surfaces": surfaces}}
     return content | ({"fit": _fit(content["fit"])} if "fit" in content else {})
 
@@ -19,7 +21,9 @@ def _fit(old: Saved) -> Saved:
     new = {key: value for key, value in old.items() if key != "influence"}
     none = np.zeros_like(old["notes"]["too_coarse"])
     return new | {
-        "covariances": {name: _covariance(own) for name, own in old["covariances"].items()},
+        "covariances": {
+            name: _covariance(covariance) for name, covariance in old["covariances"].items()
+        },
         "notes": old["notes"] | dict.fromkeys(["skewed", "partly_one_cluster"], none),
         "sign_flips": None,
     }

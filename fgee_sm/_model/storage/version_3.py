@@ -14,7 +14,9 @@ def upgraded(content: Saved) -> Saved:
 
 def _fit(old: Saved) -> Saved:
     return old | {
-        "covariances": {name: _covariance(own) for name, own in old["covariances"].items()},
+        "covariances": {
+            name: _covariance(covariance) for name, covariance in old["covariances"].items()
+        },
         "notes": old["notes"] | {"empty": old["notes"].get("unreached", ())},
         "sign_flips": old["sign_flips"] and _sign_flips(old["sign_flips"]),
     }

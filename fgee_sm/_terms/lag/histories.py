@@ -144,7 +144,7 @@ def _check_covariate(lag: Lag, found: FoundNames, outcome: str) -> None:
 
 def _check_span(lag: Lag, history: Array, grid: Grid) -> None:
     ends = history[:, : grid.size], history[:, -grid.size :]
-    is_all_fill = isinstance(lag.fill, float) and any((own == lag.fill).all() for own in ends)
+    is_all_fill = isinstance(lag.fill, float) and any((end == lag.fill).all() for end in ends)
     if is_all_fill or (lag.fill == "wrap" and len(lag.lags) > grid.size):
         raise ValueError(
             f"The span of {lag.written} is too long: at its end it meets only what fill supplies. "
@@ -157,14 +157,14 @@ def with_histories(
 ) -> Covariates:
     """From patsy's columns, and for each lag() its values (n, L + lags - 1)."""
     scalars, histories = covariates.scalars.copy(), []
-    for lag, own in zip(lags, values, strict=True):
+    for lag, history in zip(lags, values, strict=True):
         columns = np.array([places for _, places in column_places(info, lag)])
         if covariates.varying.keys() & set(columns.ravel().tolist()):
             raise ValueError(
                 f"{lag.written} is multiplied by a covariate that varies along the grid, which is "
                 "not supported. Multiply inside it, as in lag(z * u, 8)."
             )
-        histories.append(History(own, scalars[:, columns[:, 0]], lag.shapes, columns))
+        histories.append(History(history, scalars[:, columns[:, 0]], lag.shapes, columns))
         scalars[:, columns] = 0
     varying = Shifted(dict(covariates.varying), tuple(histories))
     return replace(covariates, scalars=scalars, varying=varying)
@@ -185,8 +185,8 @@ def _evaluated(lag: Lag, variables: Mapping[str, Any], scope: Mapping[str, Any])
         ) from error
     if np.isinf(values).any():
         raise ValueError(f"The covariate of {lag.written} has infinite values. Use NaN for a gap.")
-    for own in variables.values():
-        values[np.broadcast_to(pd.isna(own), values.shape)] = np.nan
+    for variable in variables.values():
+        values[np.broadcast_to(pd.isna(variable), values.shape)] = np.nan
     return values
 
 
@@ -212,11 +212,11 @@ def _of_wide(
         values = check_outcome_shape(reading.array(curve.values, what), n_rows, what, "the data")
         if values.ndim > 2:
             values = grid.lay_out(values, what)
-        sharing = [own for own in lags if name in names_in([own.expression])]
-        own = _places(lag, sharing, Curve(values, curve.grid), grid, headers, what)
-        if places is not None and not np.array_equal(own, places):
+        sharing = [other for other in lags if name in names_in([other.expression])]
+        its_places = _places(lag, sharing, Curve(values, curve.grid), grid, headers, what)
+        if places is not None and not np.array_equal(its_places, places):
             raise ValueError(f"The curves inside {lag.written} must have the same positions.")
-        variables[name], places = values.astype(float, copy=False), own
+        variables[name], places = values.astype(float, copy=False), its_places
     values = _evaluated(lag, variables, found.scope)
     if places is None:
         if n_rows == grid.size:
@@ -234,9 +234,13 @@ def _places(
 ) -> Array:
     """Where each of a curve's points lies, in steps from the grid's first."""
     width, order = curve.values.shape[1], slice(None) if grid.order is None else grid.order
-    own = None if curve.grid is None else positions(curve.grid)[0]
+    numbered = None if curve.grid is None else positions(curve.grid)[0]
     theirs = grid.axes[0] if headers is None else positions(headers)[0][order]
-    steps = None if own is None else (own - theirs[0]) / (theirs[-1] - theirs[0]) * (grid.size - 1)
+    steps = (
+        None
+        if numbered is None
+        else (numbered - theirs[0]) / (theirs[-1] - theirs[0]) * (grid.size - 1)
+    )
     if steps is not None and not (
         np.abs(steps - steps.round()).max() < _OFF_GRID
         and np.diff(np.sort(steps.round())).min(initial=1) == 1
@@ -252,8 +256,8 @@ def _places(
                 "array in curves=."
             )
         return np.argsort(np.arange(width)[order])
-    before = max(0, *(own.last for own in sharing))
-    after = max(0, *(-own.first for own in sharing))
+    before = max(0, *(other.last for other in sharing))
+    after = max(0, *(-other.first for other in sharing))
     if steps is not None:
         if before and steps.round().min() == 0 and steps.round().max() >= grid.size + after:
             warn(
@@ -262,7 +266,7 @@ def _places(
                 ValueWarning,
             )
         return steps.round().astype(int)
-    if own is None and grid.order is None and width == before + grid.size + after:
+    if numbered is None and grid.order is None and width == before + grid.size + after:
         return np.arange(width) - before
     raise ValueError(
         f"{what} has {width} points and the outcome {grid.size}, and it is not clear how they line "
@@ -298,7 +302,7 @@ def _of_long(
     if found.curves:
         raise ValueError(f"In long data, the covariate of {lag.written} must be a column.")
     values = _evaluated(
-        lag, {name: _plain(own) for name, own in found.columns.items()}, found.scope
+        lag, {name: _plain(column) for name, column in found.columns.items()}, found.scope
     )
     steps = (at - grid.axes[0][0]) / lag_step(grid, lag.written)
     # One step more than is needed shows whether the covariate goes on.

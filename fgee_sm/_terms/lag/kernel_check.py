@@ -55,17 +55,17 @@ def _detail_scores(fit: FinishedFit, lag: Lag, history: History) -> Array:
         copies = replace(history, values=history.values[rows] - mean).sums(shapes)
         is_used = np.isfinite(errors)
         copies[:, ~is_used] = 0
-        own, multipliers = copies.swapaxes(0, 1), history.multipliers[rows]
-        sums = np.einsum("nkl,nl->nk", own, np.where(is_used, errors, 0))
+        part, multipliers = copies.swapaxes(0, 1), history.multipliers[rows]
+        sums = np.einsum("nkl,nl->nk", part, np.where(is_used, errors, 0))
         np.add.at(scores, cluster[block], multipliers[:, :, None] * sums[:, None])
-        grams += np.tensordot(multipliers.T**2, own @ own.swapaxes(1, 2), 1)
+        grams += np.tensordot(multipliers.T**2, part @ part.swapaxes(1, 2), 1)
     parts = []
-    for gram, own in zip(grams, scores.swapaxes(0, 1), strict=True):
+    for gram, part in zip(grams, scores.swapaxes(0, 1), strict=True):
         k = lag.k
         explained = np.linalg.lstsq(gram[:k, :k], gram[:k, k:], rcond=None)[0]
         whole = np.diag(gram)[k:]
         is_new = whole - (gram[:k, k:] * explained).sum(0) > _NEW * whole
-        parts.append((own[:, k:] - own[:, :k] @ explained)[:, is_new])
+        parts.append((part[:, k:] - part[:, :k] @ explained)[:, is_new])
     return np.hstack(parts)
 
 

@@ -44,14 +44,16 @@ def with_lag_terms(
     lags = {code: _read(code, number, scope, grid()) for number, code in enumerate(codes)}
     terms = []
     for term in parsed.right:
-        own = [factor.code for factor in term.factors]
-        n_wide = sum(code in lags or surface_call(code) is not None for code in own)
-        if n_wide > 1 and lags.keys() & own:
+        factor_codes = [factor.code for factor in term.factors]
+        n_wide = sum(code in lags or surface_call(code) is not None for code in factor_codes)
+        if n_wide > 1 and lags.keys() & factor_codes:
             raise ValueError(
                 f"The term {parsed.as_written(term.name())} multiplies a lag() by another, or by "
                 "an s(), which is not supported."
             )
-        terms.append(patsy.Term([patsy.EvalFactor(lags[c].code if c in lags else c) for c in own]))
+        terms.append(
+            patsy.Term([patsy.EvalFactor(lags[c].code if c in lags else c) for c in factor_codes])
+        )
     stand_ins = {lag.code: code for code, lag in lags.items()}
     found = (replace(lag, written=parsed.as_written(code)) for code, lag in lags.items())
     return replace(parsed, right=tuple(terms), stand_ins=parsed.stand_ins | stand_ins), tuple(found)
@@ -95,7 +97,7 @@ def _expression(node: ast.expr, code: str) -> str:
     expression = ast.unparse(node)
     if isinstance(node, ast.Constant):
         raise ValueError(f"In {code}, write the covariate's name first, without quotes.")
-    called = {name_of(own.func) for own in ast.walk(node) if isinstance(own, ast.Call)}
+    called = {name_of(inner.func) for inner in ast.walk(node) if isinstance(inner, ast.Call)}
     if not is_pointwise(expression, ("np.clip", "np.where")) or called & _TRANSFORMS:
         raise ValueError(
             f"In {code}, the covariate may use only arithmetic, comparisons and functions such as "

@@ -65,10 +65,10 @@ class SurfaceColumns:
 def surface_columns(info: patsy.DesignInfo) -> Iterator[SurfaceColumns]:
     for term in info.terms:
         found = [
-            (info.factor_infos[factor], own)
+            (info.factor_infos[factor], transform)
             for factor in term.factors
-            for own in info.factor_infos[factor].state["transforms"].values()
-            if isinstance(own, Splines)
+            for transform in info.factor_infos[factor].state["transforms"].values()
+            if isinstance(transform, Splines)
         ]
         if len(found) > 1:
             raise ValueError(f"The term {term.name()} multiplies two s(), which is not supported.")
@@ -83,21 +83,21 @@ def learn_levels(whole: patsy.DesignInfo, info: patsy.DesignInfo, data: Any, mat
     `matrix` has the columns of `info`, which is one term of the `whole` design.
     """
     levels: dict[str, dict[str, Any]] = {}
-    for own in surface_columns(info):
-        all_x, shared, multiplier = own.parts(data, matrix)
+    for surface in surface_columns(info):
+        all_x, shared, multiplier = surface.parts(data, matrix)
         is_in = np.abs(multiplier) > 1e-12
         x, shared = all_x[is_in], shared[is_in]
         if not len(x):
             continue
-        level = levels[own.key] = {"spread": (x.min(), np.median(x), x.max())}
+        level = levels[surface.key] = {"spread": (x.min(), np.median(x), x.max())}
         level["distinct"] = len(np.unique(x))
-        k, least = len(own.splines.knots), np.linalg.eigvalsh(np.cov(shared.T, bias=True))[0]
-        if least < _BARELY_SEEN and level["distinct"] >= k and _has_own_mean(whole, own):
+        k, least = len(surface.splines.knots), np.linalg.eigvalsh(np.cov(shared.T, bias=True))[0]
+        if least < _BARELY_SEEN and level["distinct"] >= k and _has_own_mean(whole, surface):
             names = "knots", "heights", "roughness"
             level.update(zip(names, orthonormal_splines(x, k), strict=True))
     if any("knots" in level for level in levels.values()):
-        _centre_alike(list(levels.values()), own.splines, all_x)
-    own.splines.levels = {**own.splines.levels, **levels}
+        _centre_alike(list(levels.values()), surface.splines, all_x)
+    surface.splines.levels = {**surface.splines.levels, **levels}
 
 
 def _centre_alike(levels: list[dict[str, Any]], splines: Splines, x: Array) -> None:
@@ -115,16 +115,16 @@ def _centre_alike(levels: list[dict[str, Any]], splines: Splines, x: Array) -> N
             level["heights"] = heights - natural_splines(common, knots, heights).mean(0)
 
 
-def _has_own_mean(info: patsy.DesignInfo, own: SurfaceColumns) -> bool:
+def _has_own_mean(info: patsy.DesignInfo, surface: SurfaceColumns) -> bool:
     def variables(term: patsy.Term) -> set[str]:
         return {factor_variable(f.code)[0] or f.code for f in term.factors}
 
-    return variables(own.term) - {own.factor.factor.code} in map(variables, info.terms)
+    return variables(surface.term) - {surface.factor.factor.code} in map(variables, info.terms)
 
 
 def use_own_knots(info: patsy.DesignInfo, data: Any, matrix: Array) -> None:
     """Overwrite the columns of the levels that have them."""
-    for own in surface_columns(info):
-        if "knots" in own.level:
-            _, shared, multiplier = own.parts(data, matrix)
-            matrix[:, own.places] = multiplier[:, None] * own.at(shared)
+    for surface in surface_columns(info):
+        if "knots" in surface.level:
+            _, shared, multiplier = surface.parts(data, matrix)
+            matrix[:, surface.places] = multiplier[:, None] * surface.at(shared)

@@ -85,7 +85,7 @@ def with_smooth_terms(
                 factors.append(factor)
                 continue
             code, by = _without_by(call, function, factor.code)
-            factors += [patsy.EvalFactor(own) for own in (code, by) if own]
+            factors += [patsy.EvalFactor(part) for part in (code, by) if part]
             # The surface averages zero, so its level needs a term, unless the factor has one.
             if by and not (is_factor(by) and factor_variable(by)[0] in alone - {None}):
                 added.append(patsy.Term([patsy.EvalFactor(by)]))

@@ -61,7 +61,7 @@ def test_against_the_hat_matrix(n_clusters, to_a_unit, is_weighted, monkeypatch)
 
     values = leverage.pull(rng.normal(size=(1, Q, 2)))
     assert_allclose(leverage.pull(leverage.shift(values)), leverage.gain(values), atol=1e-9)
-    assert_allclose(leverage.pull(leverage.own_fit(values)), values, atol=1e-4)
+    assert_allclose(leverage.pull(leverage.hat_preimage(values)), values, atol=1e-4)
 
     contrasts, count = (
         np.vstack([np.eye(Q), rng.normal(size=(3, Q))]),
