@@ -85,7 +85,7 @@ class DiagnosticResults:
         with open_passes(curves, repeated=True) as passes:
             found = deletions(passes, mean, correlation, working, inverse.matrix)
         se = self.coef_se.to_numpy().T.clip(min=1e-300)
-        parts = np.array_split(found.moves, 1 + len(found.moves) * se.size // _VALUES_AT_ONCE)
+        parts = np.array_split(found.deltas, 1 + len(found.deltas) * se.size // _VALUES_AT_ONCE)
         values = np.concatenate(
             [np.fmax.reduce(np.abs(expansion.curves(part) / se), 2) for part in parts]
         )

@@ -84,4 +84,4 @@ def _unit_parts(parts: UnitParts, places: Array, members: Array) -> UnitParts:
         1, keepdims=True
     )
     leverage = Leverage.of(Shares.of_matrices(information))
-    return UnitParts(parts.moves[:, places], leverage, parts.df, WHOLE_GRID, parts.order)
+    return UnitParts(parts.influences[:, places], leverage, parts.df, WHOLE_GRID, parts.order)

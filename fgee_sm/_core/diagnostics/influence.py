@@ -23,7 +23,7 @@ _MOST_STEPS, _TOLERANCE = 50, 1e-4
 
 @dataclass(frozen=True)
 class Deletions:
-    moves: Array  # (N, p)
+    deltas: Array  # (N, p)
     is_needed: Array  # (N, q), whether a curve is undetermined without the cluster
 
 
@@ -32,7 +32,7 @@ def deletions(
 ) -> Deletions:
     """Solves (H - W_i) move_i = b_i by conjugate gradients, given the `inverse` of H."""
     residuals = evaluate_equations(passes, mean, working).scores
-    moves, direction = np.zeros(residuals.shape), residuals @ inverse
+    deltas, direction = np.zeros(residuals.shape), residuals @ inverse
     pushed = residuals.copy()  # H times the direction
     sizes = (residuals * direction).sum(1)
     enough = _TOLERANCE**2 * sizes
@@ -44,15 +44,15 @@ def deletions(
         curvature = (direction * change).sum(1)
         is_open &= curvature > 1e-9 * sizes
         length = (is_open * ratio(sizes, curvature))[:, None]
-        moves += length * direction
+        deltas += length * direction
         residuals = (residuals - length * change) * is_open[:, None]
         solved = residuals @ inverse
         previous, sizes = sizes, (residuals * solved).sum(1)
         carried = ratio(sizes, previous)[:, None]
         direction, pushed = solved + carried * direction, residuals + carried * pushed
-    parts, count = cluster_information(passes, mean, correlation, working), len(moves)
+    parts, count = cluster_information(passes, mean, correlation, working), len(deltas)
     information = Shares.of_clusters(parts, np.arange(count), count)
-    return Deletions(moves, _is_needed(Leverage.of(information), count))
+    return Deletions(deltas, _is_needed(Leverage.of(information), count))
 
 
 def _is_needed(leverage: Leverage, n_clusters: int) -> Array:

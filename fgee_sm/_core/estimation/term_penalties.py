@@ -28,7 +28,7 @@ class Trial:
     information: Array  # W, (p, p)
     inverse: Array  # H^-1, (p, p)
     theta: Array  # (p,), where the step would end
-    moves: Array  # (U, p), each unit's H^-1 b_i about their mean
+    influences: Array  # (U, p), each unit's H^-1 b_i about their mean
 
     @classmethod
     def of(cls, choice: Choice, start: Evaluation) -> Trial:
@@ -36,8 +36,8 @@ class Trial:
         model, units = start.linearised, start.problem.units
         inverse = model.solver(choice.penalty, choice.smoothing).inverse
         theta = model.theta + inverse @ model.gradient(choice.penalty, choice.smoothing)
-        moves = units.deviations(units.totals(start.equations.scores)) @ inverse
-        return cls(start.problem.expansion, model.information, inverse, theta, moves)
+        influences = units.deviations(units.totals(start.equations.scores)) @ inverse
+        return cls(start.problem.expansion, model.information, inverse, theta, influences)
 
     def summed_information(self, places: Array) -> Array:
         """(k, k): sum_r W_rr over the columns whose coefficients are `places` (columns, k).
@@ -94,7 +94,9 @@ def apart(gram: Array, columns: Array) -> Array:
     return (scaled[np.ix_(columns, columns)] - explained) * np.outer(*[spread[columns]] * 2)
 
 
-def ridge_weight(roughness: Array, gram: Array, theta: Array, moves: Array, shape: Array) -> float:
+def ridge_weight(
+    roughness: Array, gram: Array, theta: Array, influences: Array, shape: Array
+) -> float:
     """From each shape's size against its noise, as the default smoothing judges detail.
 
     The shapes are those that are uncorrelated in these data. The columns themselves are not, for
@@ -104,8 +106,8 @@ def ridge_weight(roughness: Array, gram: Array, theta: Array, moves: Array, shap
     shares, vectors = linalg.eigh(gram, gram + balance * np.diag(roughness))
     seen = shares > 1e-12
     shares, maps = shares[seen], gram @ vectors[:, seen] / np.sqrt(shares[seen])
-    theta, moves = maps.T @ theta, maps.T @ moves
-    sizes, noise = (theta @ shape * theta).sum(1), (moves @ shape * moves).sum((0, 2))
+    theta, influences = maps.T @ theta, maps.T @ influences
+    sizes, noise = (theta @ shape * theta).sum(1), (influences @ shape * influences).sum((0, 2))
     noise = noise.clip(min=1e-12 * max(sizes.max(), 1e-200))
     rough = np.append(1 / shares[:-1] - 1, 0)  # the last is the straight line
     if not rough.any():

@@ -82,7 +82,12 @@ class Flippable:
 
     @classmethod
     def of(
-        cls, curves: Functionals, curve: int, moves: Array, leverage: _AlongGrid, residuals: Array
+        cls,
+        curves: Functionals,
+        curve: int,
+        influences: Array,
+        leverage: _AlongGrid,
+        residuals: Array,
     ) -> Flippable:
         weights, pull = curves.weights, leverage.pull
         columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
@@ -90,7 +95,7 @@ class Flippable:
         direction = ratio(contrast, (contrast**2).sum(0))  # in which the null is imposed
         modelled = portions = pull(direction)
         known = (contrast * modelled).sum(1).clip(min=0)
-        squares = np.nan_to_num(curves.errors(moves, curve)) ** 2
+        squares = np.nan_to_num(curves.errors(influences, curve)) ** 2
         degrees = curves.fitted.covariances["bias_reduced"].degrees
         if degrees is not None and degrees.observed is not None:
             # Under the null the estimate is noise, which comes most from the noisiest units.
@@ -119,12 +124,12 @@ class Flippable:
         return ratio((totals * self.contrast).sum(1), np.sqrt(squares.clip(min=0) + self.fixed))
 
 
-def _residuals(curves: Functionals, moves: Array, leverage: _AlongGrid) -> Array:
+def _residuals(curves: Functionals, influences: Array, leverage: _AlongGrid) -> Array:
     """(U, q, G): the units' moves on orthonormal columns, with their correction taken back."""
-    moves = leverage.curves(curves.columns(moves, range(curves.expansion.n_columns)))
-    moves += leverage.gain(moves)
-    moves -= leverage.pull(moves)
-    return moves - leverage.pull(moves.sum(0))
+    influences = leverage.curves(curves.columns(influences, range(curves.expansion.n_columns)))
+    influences += leverage.gain(influences)
+    influences -= leverage.pull(influences)
+    return influences - leverage.pull(influences.sum(0))
 
 
 @dataclass(frozen=True)
@@ -153,15 +158,18 @@ def masses(
     curves: Functionals, units: UnitParts, wraps: tuple[bool, ...], n_draws: int, seed: int
 ) -> Masses:
     """`wraps` says of each direction whether its ends are neighbours."""
-    moves, threshold = units.moves[units.order], float(t_quantile(np.array(units.df), LEVEL))
+    influences, threshold = (
+        units.influences[units.order],
+        float(t_quantile(np.array(units.df), LEVEL)),
+    )
     step = max(
-        1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(moves))
+        1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(influences))
     )
     leverage = _AlongGrid(units, curves.places)
-    largest, counts, taken, residuals = [], [], [], _residuals(curves, moves, leverage)
+    largest, counts, taken, residuals = [], [], [], _residuals(curves, influences, leverage)
     for curve in range(len(curves.estimate)):
-        flippable = Flippable.of(curves, curve, moves, leverage, residuals)
-        flips = _signs(len(moves), n_draws, step, seed)
+        flippable = Flippable.of(curves, curve, influences, leverage, residuals)
+        flips = _signs(len(influences), n_draws, step, seed)
         ts = (flippable.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
         taken.append(flippable.leverage)

@@ -92,10 +92,13 @@ def skewed(curves: Iterable[tuple[slice, Array]], average: Leverage) -> Array:
     The skewness alone cannot tell a lean from one outlier, so most units must be on the other side.
     """
     squares, cubes, surplus = np.zeros((3, 1))
-    for units, moves in curves:
-        squared = moves * moves
-        squares, cubes = squares + squared.sum(2), cubes + np.einsum("qju,qju->qj", squared, moves)
-        signs = np.sign(moves, out=squared).mean(1)
+    for units, influences in curves:
+        squared = influences * influences
+        squares, cubes = (
+            squares + squared.sum(2),
+            cubes + np.einsum("qju,qju->qj", squared, influences),
+        )
+        signs = np.sign(influences, out=squared).mean(1)
         surplus = surplus + (signs * np.sqrt(average.column_shares[units, 0].T)).sum(1)
     skewness = ratio(cubes, squares**1.5).mean(1)
     # The spread of the signs of normal values about their mean, if alike all along the grid.
@@ -145,7 +148,7 @@ def _is_estimable(information: Array) -> Array:
 
 
 def disagrees(
-    passes: Passes, last: Evaluation, independent: Linearised, moves: Array, se: Array
+    passes: Passes, last: Evaluation, independent: Linearised, influences: Array, se: Array
 ) -> Array:
     """(q,): whether a curve is clearly not that of an unsmoothed fit under independence.
 
@@ -176,7 +179,7 @@ def disagrees(
     columns, points = np.transpose(places)
     for column in np.unique(columns).tolist():
         is_column, part = columns == column, expansion.slices[column]
-        noise[:, is_column] -= moves[:, part] @ maps[is_column, part].T
+        noise[:, is_column] -= influences[:, part] @ maps[is_column, part].T
     is_clear = excess[columns, points] > np.linalg.norm(noise, axis=0)
     return np.bincount(columns, is_clear, len(se)) > 0
 

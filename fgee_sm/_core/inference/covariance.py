@@ -90,7 +90,7 @@ class Bread:
     def naive(self) -> Array:
         return self._on_design(self.inverse)
 
-    def to_moves(self, scores: Array) -> Array:
+    def to_influences(self, scores: Array) -> Array:
         """What each of the scores (U, p) adds to the coefficients. It overwrites them."""
         for units in runs_of_rows(0, len(scores), 1 + len(self.inverse) // _TALLER):
             scores[units] = scores[units] @ self.naive
@@ -101,22 +101,22 @@ class Bread:
         scores = self.penalty.expansion.recode(self.back.T, units.deviations(units.totals(scores)))
         if len(scores) > 2 * len(self.inverse):  # then it is cheaper to square them first
             return self._on_design(self.inverse @ (scores.T @ scores) @ self.inverse)
-        moves = scores @ self.inverse
-        return self._on_design(moves.T @ moves)
+        influences = scores @ self.inverse
+        return self._on_design(influences.T @ influences)
 
-    def design_effect(self, moves: Array, terms: Array) -> float:
-        """How far the level's `moves` (U, p) spread, over what the working model expects."""
+    def design_effect(self, influences: Array, terms: Array) -> float:
+        """How far the level's `influences` (U, p) spread, over what the working model expects."""
         expansion = self.penalty.expansion
         level = np.flatnonzero(terms[expansion.coefficient_columns] == 0)
-        moves = expansion.recode(np.linalg.inv(self.back), moves)[:, level]
+        influences = expansion.recode(np.linalg.inv(self.back), influences)[:, level]
         block = self.information[np.ix_(level, level)]
         expected = self.inverse[level] @ self.information @ self.inverse[:, level]
-        return float(ratio(np.vdot(moves @ block, moves), np.vdot(block, expected)))
+        return float(ratio(np.vdot(influences @ block, influences), np.vdot(block, expected)))
 
-    def expected_bias(self, moves: Array, terms: Array, dispersion: float) -> Array:
+    def expected_bias(self, influences: Array, terms: Array, dispersion: float) -> Array:
         """phi H^-1 P H^-1: the smoothing's squared bias, if the penalty is read as a prior.
 
-        Each term's phi is the roughness of the units' `moves` (U, p), over what the working model
+        Each term's phi is the roughness of the units' `influences` (U, p), over what the working model
         expects. That model's own `dispersion` is for the ridge, which acts where data are silent.
         """
         penalty, inverse = self.penalty, self.inverse
@@ -125,8 +125,8 @@ class Bread:
         weights, owners = self.smoothing[columns], terms[columns]
         half = penalty.rough(inverse)
         on_design, squares = replace(penalty, centring=penalty.centring @ to_orthogonal), 0.0
-        for units in runs_of_rows(0, *moves.shape):
-            rough = on_design.rough(moves[units])
+        for units in runs_of_rows(0, *influences.shape):
+            rough = on_design.rough(influences[units])
             squares = squares + np.einsum("up,up->p", rough, rough)
         observed, expected = (
             np.bincount(owners, weights * values)
@@ -135,11 +135,11 @@ class Bread:
         half *= np.sqrt(weights * ratio(observed, expected)[owners])
         bias = half @ half.T
         if penalty.across is not None:
-            part, moves = (
+            part, influences = (
                 inverse @ penalty.across @ inverse,
-                penalty.expansion.recode(to_orthogonal, moves),
+                penalty.expansion.recode(to_orthogonal, influences),
             )
-            sums = np.vdot(moves @ penalty.across, moves), np.vdot(part, self.information)
+            sums = np.vdot(influences @ penalty.across, influences), np.vdot(part, self.information)
             bias += ratio(*sums) * part
         if penalty.ridge is not None:
             bias += dispersion * inverse @ penalty.ridge @ inverse

@@ -81,7 +81,7 @@ class Cautions:
 class UnitParts:
     """What the sign-flip test needs of each unit."""
 
-    moves: Array  # (U, p), corrected for leverage, and with the differences between strata
+    influences: Array  # (U, p), corrected for leverage, and with the differences between strata
     leverage: Leverage  # at an average grid point; in files of format 3, perhaps in each stretch
     df: int  # the units less the strata
     starts: Array  # (J,), the first grid point of each stretch

@@ -238,31 +238,33 @@ class EffectiveUnits(ByUnit):
     """2 / sum_i (a_i - 1 / U)^2, for the U units' observed shares a_i of a variance."""
 
     starts: Array
-    moves: Array  # (U, p)
+    influences: Array  # (U, p)
     bases: tuple[Array, ...]  # see `at_middles`
     whiten: Array  # (q, q), to orthonormal columns, on which the sums keep their precision
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
-        return len(self.moves), len(self.bases), self.moves.size
+        return len(self.influences), len(self.bases), self.influences.size
 
     def moments(self, stretches: Array, rows: Array) -> tuple[Array, Array]:
         rows, (mean, spread) = _at_unit_size(rows), np.zeros((2, *rows.shape[:2]))
-        for _, curves in curves_by_unit(self.moves, [basis[stretches] for basis in self.bases]):
+        for _, curves in curves_by_unit(
+            self.influences, [basis[stretches] for basis in self.bases]
+        ):
             for some in runs_of_rows(0, rows.shape[1], 1 + curves[0].size // 8):
                 squares = (rows[:, some] @ curves.swapaxes(0, 1)) ** 2
                 mean[:, some] += squares.sum(2)
                 spread[:, some] += np.einsum("jmu,jmu->jm", squares, squares)
-        return mean, (spread - mean**2 / len(self.moves)) / 2
+        return mean, (spread - mean**2 / len(self.influences)) / 2
 
     def _form(self) -> Form:
         (first, second), back = np.triu_indices(len(self.bases)), np.linalg.inv(self.whiten).T
         mean, spread = np.zeros((2, 1))
-        for _, curves in curves_by_unit(self.moves, self.bases):
+        for _, curves in curves_by_unit(self.influences, self.bases):
             curves = np.tensordot(back, curves, 1)
             products = (curves[first] * curves[second]).swapaxes(0, 1)
             mean, spread = mean + products.sum(2), spread + products @ products.swapaxes(1, 2)
-        spread = (spread - mean[:, :, None] * mean[:, None] / len(self.moves)) / 2
+        spread = (spread - mean[:, :, None] * mean[:, None] / len(self.influences)) / 2
         return Form(self.starts, np.repeat(self.whiten[None], len(self.starts), 0), mean, spread)
 
 

@@ -36,7 +36,7 @@ def are_covariates(curves: Curves, units: SamplingUnits) -> bool:
 
 
 def stratified(
-    moves: Array, units: SamplingUnits, average: Leverage, expansion: Expansion
+    influences: Array, units: SamplingUnits, average: Leverage, expansion: Expansion
 ) -> tuple[Array, Array]:
     """The moves (U, p) as A sqrt(n / (n - 1)) (m_i - mean) + L mean, in a stratum of n units.
 
@@ -50,8 +50,8 @@ def stratified(
         scalings = _scalings(*(turn.T @ squares @ turn for squares in (total, within, between)))
         for matrix, scaling in zip((of_deviations, of_means), scalings, strict=True):
             matrix[np.ix_(group.columns, group.columns)] = np.linalg.solve(back, scaling.T @ back).T
-    found = expansion.recode(of_deviations, units.deviations(moves))
-    found += expansion.recode(of_means, units.stratum_means(moves))[units.strata]
+    found = expansion.recode(of_deviations, units.deviations(influences))
+    found += expansion.recode(of_means, units.stratum_means(influences))[units.strata]
     seen, whole = (
         (squares @ average.whiten[0] * average.whiten[0]).sum(0) for squares in (within, total)
     )

@@ -39,11 +39,11 @@ def at_middles(expansion: Expansion, starts: Array) -> tuple[Array, ...]:
     return tuple(rows[functions] for functions in expansion.functions)
 
 
-def curves_by_unit(moves: Array, bases: Sequence[Array]) -> Iterator[tuple[slice, Array]]:
+def curves_by_unit(influences: Array, bases: Sequence[Array]) -> Iterator[tuple[slice, Array]]:
     """For some units at a time, the curves (q, J, units) of their moves (U, p) on `bases`."""
     edges, n_points = np.cumsum([basis.shape[1] for basis in bases]), len(bases[0])
-    for units in runs_of_rows(0, len(moves), 1 + len(bases) * n_points // 3):
-        some = moves[units]
+    for units in runs_of_rows(0, len(influences), 1 + len(bases) * n_points // 3):
+        some = influences[units]
         curves = np.empty((len(bases), n_points, len(some)))
         for end, basis, curve in zip(edges, bases, curves, strict=True):
             np.matmul(basis, some[:, end - basis.shape[1] : end].T, out=curve)

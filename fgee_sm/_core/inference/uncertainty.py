@@ -63,12 +63,12 @@ def estimate_uncertainty(
         bread = Bread.of(last.linearised, penalty, smoothing, total[0])
 
     local = local_leverage(passes, last, average, sums.by_stretch) if sums.by_stretch else None
-    moves = bread.to_moves(corrected_scores(passes, last, average, local))
-    parts, left = _unit_parts(last, moves, average, None if is_even else local), None
+    influences = bread.to_influences(corrected_scores(passes, last, average, local))
+    parts, left = _unit_parts(last, influences, average, None if is_even else local), None
     if units.is_stratified:
-        centred, left = stratified(moves, units, average, expansion)
-        moves = moves if are_covariates(curves, units) else centred
-    default = _bias_reduced(last, bread, moves, average, local)
+        centred, left = stratified(influences, units, average, expansion)
+        influences = influences if are_covariates(curves, units) else centred
+    default = _bias_reduced(last, bread, influences, average, local)
     covariances = Covariances(
         {
             "bias_reduced": default,
@@ -86,8 +86,8 @@ def estimate_uncertainty(
         lone=thin.min(1) <= 1,
         is_separated=penalty.ridge is not None,
         too_coarse=checks.too_coarse(last, detail, sums.detail_scores, se),
-        skewed=checks.skewed(curves_by_unit(moves, probes), average),
-        disagrees=checks.disagrees(passes, last, sums.independent, moves, se),
+        skewed=checks.skewed(curves_by_unit(influences, probes), average),
+        disagrees=checks.disagrees(passes, last, sums.independent, influences, se),
         uncentred=uncentred(
             penalty.centring, problem.gram, np.flatnonzero(smoothing * penalty.ranks)
         ),
@@ -108,12 +108,14 @@ def _with_steadied_variances(passes: Passes, last: Evaluation) -> Evaluation:
 
 
 def _unit_parts(
-    last: Evaluation, moves: Array, average: Leverage, local: LocalLeverage | None
+    last: Evaluation, influences: Array, average: Leverage, local: LocalLeverage | None
 ) -> UnitParts:
     units = last.problem.units
-    order, places = units.ranked(last.nuisance.order), np.zeros(len(moves), int)
+    order, places = units.ranked(last.nuisance.order), np.zeros(len(influences), int)
     places[order] = np.arange(len(order))
-    parts = UnitParts(moves, average.renumbered(places, len(order)), units.df, WHOLE_GRID, order)
+    parts = UnitParts(
+        influences, average.renumbered(places, len(order)), units.df, WHOLE_GRID, order
+    )
     if local is None:
         return parts
     heavy = local.leverage.renumbered(places[local.units], len(order))
@@ -121,26 +123,30 @@ def _unit_parts(
 
 
 def _bias_reduced(
-    last: Evaluation, bread: Bread, moves: Array, average: Leverage, local: LocalLeverage | None
+    last: Evaluation,
+    bread: Bread,
+    influences: Array,
+    average: Leverage,
+    local: LocalLeverage | None,
 ) -> Covariance:
     """The units' own corrected sandwich, plus the smoothing's likely bias."""
     problem, dispersion, expansion = last.problem, last.nuisance.dispersion, last.problem.expansion
-    bias = bread.expected_bias(moves, problem.column_terms, dispersion)
-    matrix = moves.T @ moves
+    bias = bread.expected_bias(influences, problem.column_terms, dispersion)
+    matrix = influences.T @ influences
     matrix += bias
     leverage, starts = (average, WHOLE_GRID) if local is None else (local.leverage, local.starts)
     # What one unit holds alone leaves no residual, so it is taken to vary as the rest does.
     if len(leverage.held_alone[0]):
-        scale = max(dispersion, bread.design_effect(moves, problem.column_terms))
+        scale = max(dispersion, bread.design_effect(influences, problem.column_terms))
         alone = projected(bread.naive, average.unseen(), leverage.unseen(), starts, expansion)
         matrix += scale * alone
-    degrees = _degrees(problem, moves, average, local)
+    degrees = _degrees(problem, influences, average, local)
     df = degrees.of(Covariates(np.eye(expansion.n_columns)), np.arange(expansion.n_points)).of()
     return Covariance(matrix, np.median(df, axis=1), degrees, bias)
 
 
 def _degrees(
-    problem: Problem, moves: Array, average: Leverage, local: LocalLeverage | None
+    problem: Problem, influences: Array, average: Leverage, local: LocalLeverage | None
 ) -> Degrees:
     family, expansion = problem.response.family, problem.expansion
     by_stretch, observed = None, None
@@ -150,7 +156,7 @@ def _degrees(
         starts = stretches(
             problem, _STRETCHES_AN_EDF * max(basis.shape[1] for basis in expansion.matrices)
         )
-        cap = EffectiveUnits(starts, moves, at_middles(expansion, starts), average.whiten[0])
+        cap = EffectiveUnits(starts, influences, at_middles(expansion, starts), average.whiten[0])
         observed = cap.summed_if_cheap()
     overall = BellMcCaffrey(WHOLE_GRID, average).summed_if_cheap()
     return Degrees(overall, by_stretch, observed, problem.units.df)

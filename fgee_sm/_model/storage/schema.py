@@ -139,7 +139,7 @@ _COUNT = one_of(
         counts_alone="counts_alone",
     ),
     moves=Section(
-        EffectiveUnits, stretches="starts", moves="moves", bases="bases", whiten="whiten"
+        EffectiveUnits, stretches="starts", moves="influences", bases="bases", whiten="whiten"
     ),
 )
 _EARLIER_DEGREES = Section(
@@ -243,7 +243,7 @@ FIT = Section(
         "unit_parts",
         Section(
             UnitParts,
-            moves="moves",
+            moves="influences",
             leverage=("leverage", _LEVERAGE),
             df="df",
             stretches="starts",

@@ -40,14 +40,18 @@ class KernelPenalty(TermPenalty):
         shape /= np.trace(shape)
         if self.lag.is_varying:
             gram = apart(trial.expansion.traces(trial.information), np.array(columns))
-            weight = _of_varying(square, gram, trial.theta[places], trial.moves[:, places], shape)
+            weight = _of_varying(
+                square, gram, trial.theta[places], trial.influences[:, places], shape
+            )
             weight *= given is None or given[columns].any()
             return PenaltyBlock(weight * np.kron(square, shape))
         flat = places.ravel()
         block = np.ix_(flat, flat)
         if given is None:
             information = np.linalg.inv(trial.inverse[block])
-            weight = _of_constant(self.lag, information, trial.theta[flat], trial.moves[:, flat])
+            weight = _of_constant(
+                self.lag, information, trial.theta[flat], trial.influences[:, flat]
+            )
         elif np.ptp(given[columns]):
             raise ValueError(f"All columns of {self.name} need the same smoothing.")
         else:  # more would change nothing, and would lose the data in rounding
@@ -55,7 +59,7 @@ class KernelPenalty(TermPenalty):
         return PenaltyBlock(weight * np.kron(square, shape), weight)
 
 
-def _of_constant(lag: Lag, information: Array, theta: Array, moves: Array) -> float:
+def _of_constant(lag: Lag, information: Array, theta: Array, influences: Array) -> float:
     """As the default judges a curve. The `information` is what the other terms leave."""
     square = lag.functions.penalty()
     balance = np.trace(information) / np.trace(square)
@@ -63,15 +67,18 @@ def _of_constant(lag: Lag, information: Array, theta: Array, moves: Array) -> fl
     shares = shares.clip(min=1e-14)
     vectors /= np.sqrt(shares)
     roughness = np.append(1 / shares[:-1] - 1, 0)  # the last is the constant
-    values, variances = theta @ information @ vectors, ((moves @ information @ vectors) ** 2).sum(0)
+    values, variances = (
+        theta @ information @ vectors,
+        ((influences @ information @ vectors) ** 2).sum(0),
+    )
     variances = variances.clip(min=max(1e-20 * values @ values, 1e-100))
     spectrum = Spectrum(lag.shapes @ vectors, roughness, values[None], variances)
     edf = spectrum.enough_edf(spectrum.likeliest_edf() + SPARE_EDF)
     return float(balance * spectrum.smoothing(edf))
 
 
-def _of_varying(square: Array, gram: Array, theta: Array, moves: Array, shape: Array) -> float:
+def _of_varying(square: Array, gram: Array, theta: Array, influences: Array, shape: Array) -> float:
     """As for a surface, whose columns are these once the penalty is diagonal."""
     roughness, turn = np.linalg.eigh(square)
     roughness[0] = 0
-    return ridge_weight(roughness, turn.T @ gram @ turn, turn.T @ theta, turn.T @ moves, shape)
+    return ridge_weight(roughness, turn.T @ gram @ turn, turn.T @ theta, turn.T @ influences, shape)

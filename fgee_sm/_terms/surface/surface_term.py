@@ -41,8 +41,8 @@ class SurfacePenalty(TermPenalty):
         if self.is_crossed:
             gram = apart(expansion.traces(trial.information), np.array(self.columns))
         shape /= np.trace(shape)
-        theta, moves = trial.theta[places], trial.moves[:, places]
-        weight = ridge_weight(self.roughness, gram, theta, moves, shape)
+        theta, influences = trial.theta[places], trial.influences[:, places]
+        weight = ridge_weight(self.roughness, gram, theta, influences, shape)
         return PenaltyBlock(np.kron(np.diag(weight * self.roughness), shape))
 
 
