@@ -96,7 +96,7 @@ THRESHOLDS = {
     "_core.estimation.pooling._MOST_HELD_VALUES": ((NEVER, 0), ["pooled"]),
     "_core.equations.rounding._WORTHWHILE": ((NEVER, 0), ["binary"]),
     "_core.equations.paired._MOST_PAIRED_COLUMNS": ((NEVER, 0), ["binary", "ragged"]),
-    "_core.equations.shares._VALUES_A_PART": ((NEVER, 1), ["ragged"]),
+    "_core.equations.unit_information._VALUES_A_PART": ((NEVER, 1), ["ragged"]),
     "_core.linear.linear_passes._FEW_VALUES": ((NEVER, 0), ["linear", "one gap in a hundred"]),
     "_core.linear.one_pass._MANY_CURVES": ((NEVER, 0), ["linear"]),
     "_core.execution.blocks._LARGE_DATA": ((NEVER, 0), ["light counts"]),
@@ -121,7 +121,7 @@ BESIDE = {
     },
     "_SAMPLE_ABOVE": {"_core.estimation.initial._SMALLEST_SAMPLE": 3000},
     "_FEW_VALUES": {"_core.linear.linear_passes._TIMES_THE_SCORES": 0},
-    "_VALUES_A_PART": {"_core.equations.shares._FEWEST_ROWS": 20},
+    "_VALUES_A_PART": {"_core.equations.unit_information._FEWEST_ROWS": 20},
 }
 
 

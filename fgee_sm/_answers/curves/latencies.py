@@ -82,7 +82,7 @@ def _drawn(curves: CurveSet, question: Question) -> Iterator[tuple[DrawnCurve, f
         raise ValueError("A curve is unknown (NaN) in the window, so its peak is too.")
     with single_threaded_blas():
         draws = normal_errors(fitted.covariance.matrix, n_draws, rng)
-        shares = (np.arange(n_draws)[:, None] + 0.5) / n_draws
+        chances = (np.arange(n_draws)[:, None] + 0.5) / n_draws
         for curve, estimate in enumerate(linear.estimate):
             turn = question.sign * float(np.sign(curves.scale.slope(estimate).sum()))
             df = linear.df[curve, (turn * estimate).argmax()]
@@ -90,7 +90,7 @@ def _drawn(curves: CurveSet, question: Question) -> Iterator[tuple[DrawnCurve, f
                 nodes,
                 turn * estimate,
                 linear.errors(draws, curve),
-                np.sqrt(df / special.chdtri(df, shares)),
+                np.sqrt(df / special.chdtri(df, chances)),
             )
             yield _about_its_peak(drawn, span), turn
 

@@ -49,10 +49,10 @@ class Span:
         between = values[(values > self.low) & (values < self.high)]
         nodes = np.concatenate([[self.low], between, [self.high]])
         steps = np.diff(nodes) / (self.high - self.low) if self.high > self.low else np.ones(1)
-        shares = (np.append(steps, 0) + np.append(0, steps)) / 2
+        weights = (np.append(steps, 0) + np.append(0, steps)) / 2
         rank = np.interp(nodes, values, np.arange(len(values))).round(9)
         left, right = np.floor(rank).astype(int), np.ceil(rank).astype(int)
-        parts = np.concatenate([shares * (1 - rank + left), shares * (rank - left)])
+        parts = np.concatenate([weights * (1 - rank + left), weights * (rank - left)])
         return np.bincount(places[np.concatenate([left, right])], parts, len(axis))
 
 
@@ -134,10 +134,10 @@ class Window:
         for span, axis in zip(self.spans, expansion.axes, strict=True):
             points = span.unrolled(axis)[0]
             points = points[(points > span.low) & (points < span.high)]
-            shares = (points[:: 1 + len(points) // (3 * k)] - span.low) / (span.high - span.low)
-            edges = np.union1d(np.linspace(0, 1, count + 1).round(12), shares.round(12))
-            shares = (edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS).ravel()
-            nodes.append((span.low + shares * (span.high - span.low)).clip(*span.limits))
+            fractions = (points[:: 1 + len(points) // (3 * k)] - span.low) / (span.high - span.low)
+            edges = np.union1d(np.linspace(0, 1, count + 1).round(12), fractions.round(12))
+            fractions = (edges[:-1, None] + np.diff(edges)[:, None] * _GAUSS).ravel()
+            nodes.append((span.low + fractions * (span.high - span.low)).clip(*span.limits))
             weights.append(np.diff(edges).repeat(2) / 2)
         return tuple(nodes), reduce(np.kron, weights)
 

@@ -36,8 +36,8 @@ def _colours(panel: Panel, given: Any, n_drawn: int, first: int) -> list[Any]:
     count = len(panel.traces)
     ranks = [trace.rank for trace in panel.traces if trace.rank is not None]
     if given is None and len(set(ranks)) == count > 2 and not n_drawn:
-        shares = np.argsort(np.argsort(ranks)) / (count - 1)
-        return [tuple(row) for row in mpl.colormaps["viridis"](0.85 * shares)]
+        fractions = np.argsort(np.argsort(ranks)) / (count - 1)
+        return [tuple(row) for row in mpl.colormaps["viridis"](0.85 * fractions)]
     if given is None:
         colours = _COLOURS if count <= len(_COLOURS) else _COLOURS + _FURTHER
         return [colours[(n_drawn + place) % len(colours)] for place in range(count)]

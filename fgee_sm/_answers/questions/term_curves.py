@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._common import Array
 from ..._core.bases.expansion import Expansion
-from ..._core.equations.shares import Shares
+from ..._core.equations.unit_information import UnitInformation
 from ..._core.execution.blocks import Covariates
 from ..._core.inference.covariance import Covariance
 from ..._core.inference.fitted import Fitted, UnitParts
@@ -83,5 +83,5 @@ def _unit_parts(parts: UnitParts, places: Array, members: Array) -> UnitParts:
     information = (directions.swapaxes(1, 2) @ parts.leverage.pull(directions)).sum(
         1, keepdims=True
     )
-    leverage = Leverage.of(Shares.of_matrices(information))
+    leverage = Leverage.of(UnitInformation.of_matrices(information))
     return UnitParts(parts.influences[:, places], leverage, parts.df, WHOLE_GRID, parts.order)

@@ -12,7 +12,7 @@ from ..correlation.working import Correlation, Working
 from ..equations.kernels import scores_of_curves
 from ..equations.problem import MeanModel
 from ..equations.scores import evaluate_equations
-from ..equations.shares import Shares
+from ..equations.unit_information import UnitInformation
 from ..estimation.score_noise import cluster_information
 from ..execution.blocks import SKIP, Curves
 from ..execution.passes import Passes, Sums
@@ -51,7 +51,7 @@ def deletions(
         carried = ratio(sizes, previous)[:, None]
         direction, pushed = solved + carried * direction, residuals + carried * pushed
     parts, count = cluster_information(passes, mean, correlation, working), len(deltas)
-    information = Shares.of_clusters(parts, np.arange(count), count)
+    information = UnitInformation.of_clusters(parts, np.arange(count), count)
     return Deletions(deltas, _is_needed(Leverage.of(information), count))
 
 

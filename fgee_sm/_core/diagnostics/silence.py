@@ -66,8 +66,8 @@ def _silent_rows(totals: Array, rows: Array, events: Array) -> Array:
     and 0 in all others. It is the constant's projection on the null space of `events`."""
     spread = np.sqrt(np.einsum("lqq->q", rows)).clip(min=1e-300)
     whiten = whitening(rows / spread / spread[:, None], 1e-12) / spread[:, None]
-    shares, turn = np.linalg.eigh(whiten.swapaxes(1, 2) @ events @ whiten)
-    silent = whiten @ turn * (shares < _NONE)[:, None]
+    eigenvalues, turn = np.linalg.eigh(whiten.swapaxes(1, 2) @ events @ whiten)
+    silent = whiten @ turn * (eigenvalues < _NONE)[:, None]
     return np.einsum("lqr,lr->lq", silent, np.einsum("lqr,lq->lr", silent, totals))
 
 

@@ -87,15 +87,15 @@ class Separable:
         if penalty.ridge is not None or penalty.across is not None:
             return None
         try:
-            shares, vectors = self.basis.diagonalised
+            eigenvalues, vectors = self.basis.diagonalised
             whiten = np.linalg.inv(np.linalg.cholesky(self.basis.size * self.columns)).T
         except np.linalg.LinAlgError:
             return None
         # Singular values keep their precision where the parameters differ by many decades.
         _, roots, turn = np.linalg.svd(np.sqrt(smoothing)[:, None] * penalty.centring @ whiten)
-        roughness = (1 - shares).clip(min=0)
+        roughness = (1 - eigenvalues).clip(min=0)
         roughness[len(self.basis.group.root) :] = 0
-        diagonal = shares + np.outer(roots**2, roughness)
+        diagonal = eigenvalues + np.outer(roots**2, roughness)
         return _Diagonal(whiten @ turn.T, vectors, diagonal) if diagonal.min() > _WEAKEST else None
 
 

@@ -106,17 +106,17 @@ def spectra(
         gram = np.mean([blocks[r] / balance[r] for r in columns], axis=0)
         try:
             separable = model.separable
-            shares, vectors = (
+            eigenvalues, vectors = (
                 separable.basis.diagonalised if separable else diagonalised(gram, group)
             )
         except linalg.LinAlgError:  # the data do not determine this curve, as the step will say
             continue
-        seen = shares > 1e-9
-        shares, vectors = shares[seen], vectors[:, seen] / np.sqrt(shares[seen])
-        roughness = np.where(shares < 1 - 1e-13, 1 / shares - 1, 0)
-        free = slice(max(len(shares) - len(gram) + len(group.root), 0), None)
+        seen = eigenvalues > 1e-9
+        eigenvalues, vectors = eigenvalues[seen], vectors[:, seen] / np.sqrt(eigenvalues[seen])
+        roughness = np.where(eigenvalues < 1 - 1e-13, 1 / eigenvalues - 1, 0)
+        free = slice(max(len(eigenvalues) - len(gram) + len(group.root), 0), None)
         roughness[free] = 0
-        variances = np.full(len(shares), 0.0 if deviations is not None else noise)
+        variances = np.full(len(eigenvalues), 0.0 if deviations is not None else noise)
         if deviations is not None:
             # Any rotation of the unpenalised functions would do, so take the uncorrelated one.
             squares = np.mean([deviations[r] / balance[r] for r in columns], axis=0)

@@ -9,8 +9,8 @@ from ..bases.penalty import Penalty
 from ..correlation.between import Between
 from ..correlation.working import Correlation, Working
 from ..equations.problem import MeanModel, Problem
-from ..equations.shares import Part, Shares
 from ..equations.steps import Evaluation
+from ..equations.unit_information import Part, UnitInformation
 from ..execution.blocks import Batch, Curves
 from ..execution.passes import Passes, Sums
 
@@ -25,9 +25,9 @@ def score_deviations(passes: Passes, start: Evaluation, penalty: Penalty) -> Arr
         return deviations
     mean, working = problem.at(start.theta), start.nuisance.working
     parts = cluster_information(passes, mean, problem.correlation, working)
-    information = Shares.of_clusters(parts, units.of_cluster, len(deviations))
-    shares = information.recoded(np.linalg.inv(np.linalg.cholesky(information.total())))
-    lost = sum((part.roots * (part.gram @ part.roots)).sum((0, 1, 2)) for part in shares.parts)
+    information = UnitInformation.of_clusters(parts, units.of_cluster, len(deviations))
+    whitened = information.recoded(np.linalg.inv(np.linalg.cholesky(information.total())))
+    lost = sum((part.roots * (part.gram @ part.roots)).sum((0, 1, 2)) for part in whitened.parts)
     kept = 1 - (np.bincount(terms, lost) / np.bincount(terms))[terms]
     factors = np.sqrt((1 - 1 / len(deviations)) / kept.clip(min=1 / len(deviations)))
     return problem.expansion.recode(penalty.centring.T * factors @ penalty.uncentring.T, deviations)

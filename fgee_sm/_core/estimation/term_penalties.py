@@ -103,14 +103,14 @@ def ridge_weight(
     a level that covers only part of the covariate's range.
     """
     balance = np.trace(gram) / len(gram)
-    shares, vectors = linalg.eigh(gram, gram + balance * np.diag(roughness))
-    seen = shares > 1e-12
-    shares, maps = shares[seen], gram @ vectors[:, seen] / np.sqrt(shares[seen])
+    eigenvalues, vectors = linalg.eigh(gram, gram + balance * np.diag(roughness))
+    seen = eigenvalues > 1e-12
+    eigenvalues, maps = eigenvalues[seen], gram @ vectors[:, seen] / np.sqrt(eigenvalues[seen])
     theta, influences = maps.T @ theta, maps.T @ influences
     sizes, noise = (theta @ shape * theta).sum(1), (influences @ shape * influences).sum((0, 2))
     noise = noise.clip(min=1e-12 * max(sizes.max(), 1e-200))
-    rough = np.append(1 / shares[:-1] - 1, 0)  # the last is the straight line
+    rough = np.append(1 / eigenvalues[:-1] - 1, 0)  # the last is the straight line
     if not rough.any():
         return float(balance)
-    spectrum = Spectrum(np.eye(len(shares)), rough, np.sqrt(sizes)[None], noise)
+    spectrum = Spectrum(np.eye(len(eigenvalues)), rough, np.sqrt(sizes)[None], noise)
     return float(balance * spectrum.smoothing(spectrum.likeliest_edf() + SPARE_EDF))

@@ -47,12 +47,12 @@ def _of_several_bases(
 
     Every unit for which that would matter has a `local` leverage.
     """
-    shares = average.sizes[:, 0] / last.problem.expansion.n_columns
-    left, total, corrected = 1 - shares, scores.sum(0), scores.copy()
+    leverages = average.sizes[:, 0] / last.problem.expansion.n_columns
+    left, total, corrected = 1 - leverages, scores.sum(0), scores.copy()
     if local is not None:
         left[local.units] = 1
     for units in runs_of_rows(0, *scores.shape):
-        corrected[units] -= np.outer(shares[units], total)
+        corrected[units] -= np.outer(leverages[units], total)
         corrected[units] /= np.sqrt(left[units, None])
     if local is not None:
         shift = local.leverage.shift(local.residuals)

@@ -93,15 +93,15 @@ class UnitParts:
         if self.local is None:
             return self.leverage.of_stretch(stretch)
         local = self.local.of_stretch(stretch)
-        heavy = np.concatenate([part.units for part in local.shares.parts])
+        heavy = np.concatenate([part.units for part in local.information.parts])
         light = np.setdiff1d(np.arange(len(self.order)), heavy)
         if not len(light):
             return local
-        others = self.leverage.of_units(light).shares.renumbered(light, len(self.order))
+        others = self.leverage.of_units(light).information.renumbered(light, len(self.order))
         others = others.recoded(local.whiten @ self.leverage.root)
         others = others.recoded(power(local.rest, 0.5) @ power(others.total(), -0.5))
-        parts = local.shares.parts + others.parts
-        return replace(local, shares=replace(local.shares, parts=parts))
+        parts = local.information.parts + others.parts
+        return replace(local, information=replace(local.information, parts=parts))
 
 
 @dataclass(frozen=True)

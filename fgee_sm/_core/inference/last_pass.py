@@ -11,8 +11,8 @@ from ..correlation.between import Between
 from ..equations.kernels import independent_score_and_information, weighted_stack
 from ..equations.linearised import Linearised
 from ..equations.problem import MeanModel
-from ..equations.shares import Part
 from ..equations.steps import Evaluation
+from ..equations.unit_information import Part
 from ..estimation.score_noise import column_information
 from ..execution.blocks import Batch, Covariates, Curves
 from ..execution.passes import Passes, Sums, add_up, gathered

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._common import Array
-from ..equations.shares import Part, Shares
+from ..equations.unit_information import Part, UnitInformation
 from ..execution.blocks import Covariates, as_slice, runs_of_rows
 from ..semidefinite import whitening
 
@@ -75,57 +75,61 @@ class Leverage:
 
     whiten: Array  # (J, q, q), to columns that are orthonormal in a stretch, or zero there
     root: Array  # (J, q, q), and back
-    shares: Shares  # on those columns
+    information: UnitInformation  # on those columns
     weights: Array | None = None  # (K,), sampling weights
     others: Array | float = 0.0  # (J, q, q), the variance of any further units' total score
 
     @classmethod
-    def of(cls, information: Shares, total: Array | None = None) -> Leverage:
+    def of(cls, information: UnitInformation, total: Array | None = None) -> Leverage:
         """From the units' information, and that of all units (J, q, q) if there are more."""
         total = information.total() if total is None else total
         whiten = orthonormalising(total)
         return cls.of_whitened(information.recoded(whiten), total, whiten)
 
     @classmethod
-    def of_whitened(cls, shares: Shares, total: Array, whiten: Array) -> Leverage:
-        return cls(whiten, total @ whiten.swapaxes(1, 2), shares)
+    def of_whitened(cls, information: UnitInformation, total: Array, whiten: Array) -> Leverage:
+        return cls(whiten, total @ whiten.swapaxes(1, 2), information)
 
     def of_stretch(self, stretch: int) -> Leverage:
         only = slice(stretch, stretch + 1)
-        parts = tuple(Part(part.units, part.roots[:, only]) for part in self.shares.parts)
-        shares = replace(self.shares, parts=parts)
-        return replace(self, whiten=self.whiten[only], root=self.root[only], shares=shares)
+        parts = tuple(Part(part.units, part.roots[:, only]) for part in self.information.parts)
+        information = replace(self.information, parts=parts)
+        return replace(
+            self, whiten=self.whiten[only], root=self.root[only], information=information
+        )
 
     def of_units(self, units: Array) -> Leverage:
         """Of some units, in their order."""
-        numbers = np.full(self.shares.n_units, -1)
+        numbers = np.full(self.information.n_units, -1)
         numbers[units] = np.arange(len(units))
-        kept = ((part, numbers[part.units] >= 0) for part in self.shares.parts)
+        kept = ((part, numbers[part.units] >= 0) for part in self.information.parts)
         parts = (Part(numbers[part.units[is_kept]], part.roots[is_kept]) for part, is_kept in kept)
-        some = replace(self, shares=Shares.of_parts(parts, len(units)))
+        some = replace(self, information=UnitInformation.of_parts(parts, len(units)))
         if self.weights is None:
             return some
-        others = self.omega - some.shares.total(self.weights[units])
+        others = self.omega - some.information.total(self.weights[units])
         return replace(some, weights=self.weights[units], others=others)
 
     def renumbered(self, numbers: Array, n_units: int) -> Leverage:
         """With each unit's new number (K,) among `n_units`, and no sampling weights."""
-        return Leverage(self.whiten, self.root, self.shares.renumbered(numbers, n_units))
+        return Leverage(self.whiten, self.root, self.information.renumbered(numbers, n_units))
 
     @cached_property
     def sizes(self) -> Array:
         """(K, J): the trace of S."""
-        return self.shares.collect(lambda part: np.einsum("cjrq,cjrq->cj", part.roots, part.roots))
+        return self.information.collect(
+            lambda part: np.einsum("cjrq,cjrq->cj", part.roots, part.roots)
+        )
 
     @cached_property
     def rest(self) -> Array:
         """(J, q, q): the share of all other units."""
-        return self.whiten @ self.root - self.shares.total()
+        return self.whiten @ self.root - self.information.total()
 
     @cached_property
     def omega(self) -> Array:
         """(J, q, q): the variance of the total score."""
-        return self.shares.total(self.weights) + self.others
+        return self.information.total(self.weights) + self.others
 
     def weights_of(self, part: Part) -> Array:
         """(c, 1, 1, 1)"""
@@ -135,7 +139,7 @@ class Leverage:
     @cached_property
     def adjustments(self) -> dict[Part, Adjustment]:
         """Each part's CR2."""
-        return {part: self._adjustment(part) for part in self.shares.parts}
+        return {part: self._adjustment(part) for part in self.information.parts}
 
     def _adjustment(self, part: Part) -> Adjustment:
         if self.weights is None:
@@ -147,7 +151,9 @@ class Leverage:
 
     def pull(self, values: Array) -> Array:
         """S times values (K, J, q, m), or (J, q, m) for all units."""
-        return self.shares.collect(lambda part: part.spread(part.roots @ _of_part(values, part)))
+        return self.information.collect(
+            lambda part: part.spread(part.roots @ _of_part(values, part))
+        )
 
     def gain(self, values: Array) -> Array:
         """What CR2 adds to `values`."""
@@ -156,7 +162,7 @@ class Leverage:
             adjustment = self.adjustments[part]
             return part.spread(adjustment.excess @ (adjustment.reach @ _of_part(values, part)))
 
-        return self.shares.collect(added)
+        return self.information.collect(added)
 
     def corrected(self, scores: Array, in_full: bool = False) -> Array:
         """Scores b (K, q, m) on the design columns, as CR2 times (b_i - S_i sum_j b_j).
@@ -164,7 +170,7 @@ class Leverage:
         `in_full`, it is CR3, with (I - S)^-1. There must be one stretch.
         """
         result, total = scores.copy(), (self.whiten @ scores.sum(0))[0]
-        for part in self.shares.parts:
+        for part in self.information.parts:
             if in_full:
                 adjustment = Adjustment(
                     part.roots, part.gram, _remainder(part.gram, 1.0, WHOLE), 1.0
@@ -195,7 +201,7 @@ class Leverage:
                 adjustment.remainder @ (adjustment.reach @ given)
             )
 
-        return self.shares.collect(change)
+        return self.information.collect(change)
 
     def hat_preimage(self, values: Array) -> Array:
         """A change in the coefficients whose `pull` is `values`: B' (B B')^-2 B values."""
@@ -205,13 +211,13 @@ class Leverage:
             inverse = np.linalg.inv(part.gram + ridge * np.eye(part.gram.shape[-1]))
             return part.spread(inverse @ (inverse @ (part.roots @ values[part.units])))
 
-        return self.shares.collect(change)
+        return self.information.collect(change)
 
     @cached_property
     def held_alone(self) -> tuple[Array, Array, Array]:
         """D whitened directions (D, q) that rest on one unit, after its number and the stretch."""
         found = []
-        for part in self.shares.parts:
+        for part in self.information.parts:
             is_large = self.sizes[part.units] >= WHOLE
             large = part.roots[is_large]
             values, vectors = np.linalg.eigh(large @ large.swapaxes(1, 2))
@@ -266,7 +272,7 @@ class Leverage:
     @cached_property
     def column_shares(self) -> Array:
         """(K, J, q): each unit's share in what is known of each design column."""
-        known = self.shares.collect(lambda part: (part.times(self.whiten) ** 2).sum(2))
+        known = self.information.collect(lambda part: (part.times(self.whiten) ** 2).sum(2))
         return known / (self.whiten**2).sum(1).clip(min=1e-300)
 
     def support(self) -> Array:

@@ -11,8 +11,8 @@ from ..correlation.between import Between
 from ..correlation.working import Working
 from ..equations.kernels import products_by_point, scores_of_curves
 from ..equations.problem import MeanModel
-from ..equations.shares import Part, Shares, roots
 from ..equations.steps import Evaluation
+from ..equations.unit_information import Part, UnitInformation, roots
 from ..execution.blocks import SKIP, Curves
 from ..execution.passes import Passes, Sums
 from .last_pass import StretchSums
@@ -58,10 +58,10 @@ def local_leverage(
     heavy = np.concatenate([part.units for part in parts])
     if not len(heavy):
         return None
-    numbers, light = np.zeros(average.shares.n_units, int), average.sizes[:, 0].copy()
+    numbers, light = np.zeros(average.information.n_units, int), average.sizes[:, 0].copy()
     numbers[heavy], light[heavy] = np.arange(len(heavy)), 0
-    shares = Shares.of_parts(parts, len(numbers)).renumbered(numbers, len(heavy))
-    leverage = Leverage.of_whitened(shares, total[..., 1:], whiten)
+    information = UnitInformation.of_parts(parts, len(numbers)).renumbered(numbers, len(heavy))
+    leverage = Leverage.of_whitened(information, total[..., 1:], whiten)
     weights = average.weights
     typical = 1.0 if weights is None or not light.any() else light @ weights / light.sum()
     leverage = replace(

@@ -129,9 +129,9 @@ class BellMcCaffrey(ByUnit):
 
     @property
     def _sizes(self) -> tuple[int, int, int]:
-        shares = self.leverage.shares
-        held = sum(part.roots.size for part in shares.parts)
-        return shares.n_units, self.leverage.whiten.shape[1], held
+        information = self.leverage.information
+        held = sum(part.roots.size for part in information.parts)
+        return information.n_units, self.leverage.whiten.shape[1], held
 
     @cached_property
     def _lumps(self) -> list[tuple[Any, float]]:
@@ -158,7 +158,7 @@ class BellMcCaffrey(ByUnit):
         return mean, spread
 
     def _in_stretch(self, stretch: int, rows: Array) -> tuple[Array, Array]:
-        leverage, parts = self.leverage, self.leverage.shares.parts
+        leverage, parts = self.leverage, self.leverage.information.parts
         inflated, diagonal = [], []
         for part in parts:
             adjustment, roots = leverage.adjustments[part], part.roots[:, stretch]
@@ -181,7 +181,7 @@ class BellMcCaffrey(ByUnit):
         """(m,): the sum of V_ij^2 over the pairs of each combination's `chosen` units (m, n)."""
         leverage, first = self.leverage, 0
         pulls, weights = np.empty((*chosen.shape, leverage.root.shape[1])), np.ones(chosen.shape)
-        for part, a in zip(leverage.shares.parts, inflated, strict=True):
+        for part, a in zip(leverage.information.parts, inflated, strict=True):
             row, place = np.nonzero((chosen >= first) & (chosen < first + len(a)))
             units, first = chosen[row, place] - first, first + len(a)
             pulls[row, place] = np.einsum(
@@ -204,7 +204,7 @@ class BellMcCaffrey(ByUnit):
         first, second = np.triu_indices(q)
         signs = np.ones(q) if leverage.weights is None else np.repeat([1.0, -1.0], q)
         mean, spread, gram = np.zeros((3, 1))
-        for part in leverage.shares.parts:
+        for part in leverage.information.parts:
             adjustment, weights = leverage.adjustments[part], leverage.weights_of(part)
             a = adjustment.inflation @ part.roots
             diagonal, lost = (

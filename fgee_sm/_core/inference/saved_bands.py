@@ -10,7 +10,7 @@ from scipy import special
 
 from ..._common import Array
 from ..correlation.series import ratio
-from ..equations.shares import Shares
+from ..equations.unit_information import UnitInformation
 from ..execution.blocks import Covariates
 from .leverage import WHOLE, Leverage
 from .satterthwaite import BellMcCaffrey, Count
@@ -55,7 +55,7 @@ class EarlierDegrees:
     """Format 2's degrees of freedom, for any combination of the curves."""
 
     whiten: Array  # (q, q), from a combination's weights to those on orthonormal columns
-    shares: Array  # (K, q, q), of the most influential units; none once they are in `form`
+    information: Array  # (K, q, q), of the most influential units; none once they are in `form`
     n_others: int  # taken as equal
     most: int  # the units less the strata
     variances: Array  # (q,), of the orthonormal columns' curves, up to a factor
@@ -63,18 +63,20 @@ class EarlierDegrees:
     form: Count | None = None
 
     def without_units(self) -> EarlierDegrees:
-        if not len(self.shares):
+        if not len(self.information):
             return self
         identity = np.eye(len(self.whiten))[None]
-        leverage = Leverage(identity, identity, Shares.of_matrices(self.shares[:, None]))
+        leverage = Leverage(
+            identity, identity, UnitInformation.of_matrices(self.information[:, None])
+        )
         leverage = replace(leverage, others=leverage.rest)
         count = BellMcCaffrey(WHOLE_GRID, leverage, self.n_others, counts_alone=False)
         form = count.summed_if_cheap()
-        return replace(self, shares=np.zeros((0, *self.whiten.shape)), form=form)
+        return replace(self, information=np.zeros((0, *self.whiten.shape)), form=form)
 
     @cached_property
     def _inflation(self) -> Array:
-        values, vectors = np.linalg.eigh(self.shares)
+        values, vectors = np.linalg.eigh(self.information)
         factors = np.where(values < WHOLE, (1 - values.clip(max=WHOLE)) ** -0.5, 0)
         return (vectors * factors[:, None]) @ vectors.transpose(0, 2, 1)
 
@@ -90,17 +92,17 @@ class EarlierDegrees:
             df = self.form.of(Covariates(contrasts), WHOLE_GRID)[:, 0]
             df = np.where(np.isinf(df) & contrasts.any(1), 1, df)  # no residual is left
             return df.clip(1, self.most)
-        n_parts = 1 + len(contrasts) * self.shares.size // _VALUES_AT_ONCE
+        n_parts = 1 + len(contrasts) * self.information.size // _VALUES_AT_ONCE
         parts = np.array_split(contrasts, min(n_parts, len(contrasts)))
         return np.concatenate([self._satterthwaite(part) for part in parts]).clip(1, self.most)
 
     def _satterthwaite(self, contrasts: Array) -> Array:
         # The units' moves have the covariance diag(own) - pulls pulls'.
         inflated = self._inflation @ contrasts.T
-        pulls = self.shares @ inflated
+        pulls = self.information @ inflated
         diagonal, lost = (inflated * pulls).sum(1), (pulls**2).sum(1)
         gram = pulls.transpose(2, 1, 0) @ pulls.transpose(2, 0, 1)
-        rest = np.eye(len(self.whiten)) - self.shares.sum(0)
+        rest = np.eye(len(self.whiten)) - self.information.sum(0)
         others = ((contrasts @ rest) * contrasts).sum(1) * (self.n_others > 0)
         squares = (diagonal * (diagonal - 2 * lost)).sum(0) + (gram**2).sum((1, 2))
         squares += others**2 / max(self.n_others, 1)

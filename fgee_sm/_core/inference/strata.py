@@ -78,7 +78,7 @@ def _expected_squares(strata: Array, average: Leverage) -> tuple[Array, Array, A
     """
     q, omega, counts = average.root.shape[1], average.omega[0], np.bincount(strata)
     pieces = []
-    for part in average.shares.parts:
+    for part in average.information.parts:
         adjustment, height = average.adjustments[part], part.roots.shape[2]
         inflated = adjustment.inflation @ part.roots
         rows = [

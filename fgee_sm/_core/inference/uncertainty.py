@@ -12,8 +12,8 @@ from ..._common import Array
 from ..bases.centring import uncentred
 from ..equations.problem import Problem
 from ..equations.scores import evaluate_equations
-from ..equations.shares import Shares
 from ..equations.steps import Evaluation
+from ..equations.unit_information import UnitInformation
 from ..equations.variances import steadied
 from ..execution.blocks import Covariates
 from ..execution.passes import Passes
@@ -53,7 +53,9 @@ def estimate_uncertainty(
     starts = stretches(problem, round(_STRETCHES_AN_EDF * edf.max())) if needs_stretches else None
     sums = residual_sums(passes, last, detail, starts)
 
-    information = Shares.of_clusters(sums.cluster_information, units.of_cluster, len(units.strata))
+    information = UnitInformation.of_clusters(
+        sums.cluster_information, units.of_cluster, len(units.strata)
+    )
     total, df = information.total(), np.full(expansion.n_columns, float(units.df))
     average = replace(Leverage.of(information, total), weights=units.unit_weights(curves.sizes))
     bread = Bread.of(last.linearised, penalty, smoothing, total[0])

@@ -14,8 +14,8 @@ from ..correlation.between import Between
 from ..correlation.precision import Information
 from ..correlation.working import Correlation, Working
 from ..equations.problem import MeanModel
-from ..equations.shares import Part, roots
 from ..equations.solver import BasisGram, Separable
+from ..equations.unit_information import Part, roots
 from ..execution.blocks import SKIP
 from ..execution.passes import Passes, Sums
 from .cluster_rows import Rows, Summed

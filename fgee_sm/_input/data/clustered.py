@@ -196,8 +196,8 @@ def _check_rank(model_frame: ModelFrame, found: DataSummary) -> None:
         return
     last = weak[0] if len(weak) else failed - 1
     lost += _empty_cell(model_frame, last)
-    shares = np.abs(np.linalg.solve(gram[:last, :last], gram[:last, last]))
-    others = ", ".join(repr(names[index]) for index in np.flatnonzero(shares > 1e-5))
+    slopes = np.abs(np.linalg.solve(gram[:last, :last], gram[:last, last]))
+    others = ", ".join(repr(names[index]) for index in np.flatnonzero(slopes > 1e-5))
     if 1 - (found.column_means[last] / spread[last]) ** 2 < _COLLINEAR:
         raise ValueError(
             f"The design column {names[last]!r} is constant, or nearly so, and therefore collinear "

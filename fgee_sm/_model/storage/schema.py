@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from ..._core.bases.expansion import Expansion
 from ..._core.correlation.factor import Estimate
-from ..._core.equations.shares import Part, Shares
+from ..._core.equations.unit_information import Part, UnitInformation
 from ..._core.execution.blocks import Covariates
 from ..._core.execution.shifted import History, Shifted
 from ..._core.functionals.scales import Scale
@@ -116,14 +116,16 @@ MODEL = Section(
     constant="constant",
 )
 
-_SHARES = Section(
-    Shares, parts=("parts", each(Section(Part, units="units", roots="roots"))), count="n_units"
+_UNIT_INFORMATION = Section(
+    UnitInformation,
+    parts=("parts", each(Section(Part, units="units", roots="roots"))),
+    count="n_units",
 )
 _LEVERAGE = Section(
     Leverage,
     whiten="whiten",
     root="root",
-    shares=("shares", _SHARES),
+    shares=("information", _UNIT_INFORMATION),
     weights="weights",
     others="others",
 )
@@ -145,7 +147,7 @@ _COUNT = one_of(
 _EARLIER_DEGREES = Section(
     EarlierDegrees,
     whiten="whiten",
-    shares="shares",
+    shares="information",
     other_units="n_others",
     most="most",
     variances="variances",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..._core.equations.shares import roots
+from ..._core.equations.unit_information import roots
 from ..._sections import Saved
 
 

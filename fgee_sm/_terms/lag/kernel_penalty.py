@@ -63,10 +63,10 @@ def _of_constant(lag: Lag, information: Array, theta: Array, influences: Array) 
     """As the default judges a curve. The `information` is what the other terms leave."""
     square = lag.functions.penalty()
     balance = np.trace(information) / np.trace(square)
-    shares, vectors = linalg.eigh(information, information + balance * square)
-    shares = shares.clip(min=1e-14)
-    vectors /= np.sqrt(shares)
-    roughness = np.append(1 / shares[:-1] - 1, 0)  # the last is the constant
+    eigenvalues, vectors = linalg.eigh(information, information + balance * square)
+    eigenvalues = eigenvalues.clip(min=1e-14)
+    vectors /= np.sqrt(eigenvalues)
+    roughness = np.append(1 / eigenvalues[:-1] - 1, 0)  # the last is the constant
     values, variances = (
         theta @ information @ vectors,
         ((influences @ information @ vectors) ** 2).sum(0),

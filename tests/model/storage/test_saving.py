@@ -247,4 +247,4 @@ def test_an_earlier_file_loses_its_clusters_but_no_band(path):
     assert_frame_equal(results.bands(), before[0], rtol=1e-9)
     assert_frame_equal(results.contrast(weights).bands(), before[1], rtol=1e-9)
     earlier = results._fitted.covariances["bias_reduced"].earlier.degrees
-    assert earlier is None or not earlier.shares.size
+    assert earlier is None or not earlier.information.size

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fgee_sm._core.equations import shares as sharing
-from fgee_sm._core.equations.shares import Part, Shares, roots
+from fgee_sm._core.equations import unit_information as sharing
+from fgee_sm._core.equations.unit_information import Part, UnitInformation, roots
 from fgee_sm._core.execution.blocks import Covariates
 from fgee_sm._core.inference.leverage import Leverage
 from fgee_sm._core.inference.satterthwaite import BellMcCaffrey
@@ -18,7 +18,7 @@ Q, START = 5, np.zeros(1, int)
 def leverage_of(rows, unit_of, weights=None):
     """From each cluster's rows of the design, already times the root of its weight."""
     parts = [Part.of_rows(np.array([i]), own[None, None]) for i, own in enumerate(rows)]
-    shares = Shares.of_clusters(parts, unit_of, unit_of.max() + 1)
+    shares = UnitInformation.of_clusters(parts, unit_of, unit_of.max() + 1)
     return replace(Leverage.of(shares), weights=weights)
 
 

@@ -72,18 +72,18 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Shares:
+class UnitInformation:
     """The matrices (K, J, q, q) of K units. Those of a unit that is in no part are zero."""
 
     parts: tuple[Part, ...]
     n_units: int
 
     @classmethod
-    def of_matrices(cls, matrices: Array) -> Shares:
+    def of_matrices(cls, matrices: Array) -> UnitInformation:
         return cls.of_parts([Part(np.arange(len(matrices)), roots(matrices))], len(matrices))
 
     @classmethod
-    def of_parts(cls, parts: Iterable[Part], n_units: int) -> Shares:
+    def of_parts(cls, parts: Iterable[Part], n_units: int) -> UnitInformation:
         """From parts of any size, of which each unit is in one at most."""
         by_height: dict[int, list[Part]] = {}
         for part in parts:
@@ -91,7 +91,7 @@ class Shares:
         return cls(tuple(piece for alike in by_height.values() for piece in _cut(alike)), n_units)
 
     @classmethod
-    def of_clusters(cls, parts: Iterable[Part], unit_of: Array, n_units: int) -> Shares:
+    def of_clusters(cls, parts: Iterable[Part], unit_of: Array, n_units: int) -> UnitInformation:
         """From the clusters' parts in one stretch, added up by `unit_of` (N,)."""
         parts = [replace(part, units=unit_of[part.units]) for part in parts]
         is_nested = np.bincount(unit_of).max() > 1
@@ -108,14 +108,14 @@ class Shares:
             total = total + rows.swapaxes(1, 2) @ rows
         return total
 
-    def recoded(self, matrix: Array) -> Shares:
+    def recoded(self, matrix: Array) -> UnitInformation:
         """On the columns that `matrix` (J, q, q) makes of the present ones."""
         parts = (Part(part.units, part.times(matrix.swapaxes(1, 2))) for part in self.parts)
         return replace(self, parts=tuple(parts))
 
-    def renumbered(self, numbers: Array, n_units: int) -> Shares:
+    def renumbered(self, numbers: Array, n_units: int) -> UnitInformation:
         """With each unit's new number (K,) among `n_units`."""
-        return Shares(
+        return UnitInformation(
             tuple(replace(part, units=numbers[part.units]) for part in self.parts), n_units
         )
 
