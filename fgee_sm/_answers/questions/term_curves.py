@@ -80,7 +80,7 @@ def _restricted(fitted: Fitted, places: Array, members: Array) -> Fitted:
 def _unit_parts(parts: UnitParts, places: Array, members: Array) -> UnitParts:
     """A unit's share in a term is taken to be its share in the sum of the term's columns."""
     directions = parts.leverage.root.swapaxes(1, 2) @ members.T
-    information = (directions.swapaxes(1, 2) @ parts.leverage.pull(directions)).sum(
+    information = (directions.swapaxes(1, 2) @ parts.leverage.hat_times(directions)).sum(
         1, keepdims=True
     )
     leverage = Leverage.of(UnitInformation.of_matrices(information))

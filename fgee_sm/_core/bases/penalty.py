@@ -56,13 +56,13 @@ class Penalty:
     def gradient(self, smoothing: Array, theta: Array) -> Array:
         """P theta, (..., p). It goes through the root, so that a large mean costs no precision."""
         expansion = self.expansion
-        pull = expansion.recode(self.centring, theta)
+        gradient = expansion.recode(self.centring, theta)
         for group in expansion.groups:
-            centred = pull[group.coefficients].reshape(len(group.columns), -1)
-            pull[group.coefficients] = (centred @ group.root.T @ group.root).ravel()
-        pull = smoothing[..., expansion.coefficient_columns] * pull
-        pull = expansion.recode(self.centring.T, pull)
-        return pull if self._fixed is None else pull + self._fixed @ theta
+            centred = gradient[group.coefficients].reshape(len(group.columns), -1)
+            gradient[group.coefficients] = (centred @ group.root.T @ group.root).ravel()
+        gradient = smoothing[..., expansion.coefficient_columns] * gradient
+        gradient = expansion.recode(self.centring.T, gradient)
+        return gradient if self._fixed is None else gradient + self._fixed @ theta
 
     def recoded(self, back: Array) -> Penalty:
         """The same penalty on other curves, which `back` (q, q) maps to the design's."""

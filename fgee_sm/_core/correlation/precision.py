@@ -146,21 +146,21 @@ class Bridged(Precision):
 
 @dataclass(frozen=True)
 class LowRank(Precision):
-    """diagonal - (gain * loadings) core (gain * loadings)', for each row."""
+    """diagonal - (scaling * loadings) core (scaling * loadings)', for each row."""
 
     diagonal: Banded
-    gain: Array  # (n or 1, L)
+    scaling: Array  # (n or 1, L)
     loadings: Array  # (L, rank)
     core: Array  # (n or 1, rank, rank)
 
     def solve(self, rows: Array) -> Array:
-        scores = ((rows * self.gain) @ self.loadings)[:, None] @ self.core
-        return self.diagonal.solve(rows) - self.gain * (scores[:, 0] @ self.loadings.T)
+        scores = ((rows * self.scaling) @ self.loadings)[:, None] @ self.core
+        return self.diagonal.solve(rows) - self.scaling * (scores[:, 0] @ self.loadings.T)
 
     def information(self, design: Array, expansion: Expansion) -> Information:
         _, n, n_points = design.shape
         rank = self.loadings.shape[1]
-        rows = design * self.gain
+        rows = design * self.scaling
         scores = np.zeros((n, rank, expansion.size))
         for group in expansion.groups:
             step = max(1, _TILE_VALUES // (rank * group.matrix.shape[1]))

@@ -40,7 +40,7 @@ def deletions(
         is_open = sizes > enough
         if not is_open.any():
             break
-        change = pushed - _own_pulls(passes, mean, working, direction, is_open)
+        change = pushed - _information_times(passes, mean, working, direction, is_open)
         curvature = (direction * change).sum(1)
         is_open &= curvature > 1e-9 * sizes
         length = (is_open * ratio(sizes, curvature))[:, None]
@@ -62,18 +62,18 @@ def _is_needed(leverage: Leverage, n_clusters: int) -> Array:
     return needed
 
 
-def _own_pulls(
+def _information_times(
     passes: Passes, mean: MeanModel, working: Working, thetas: Array, is_wanted: Array
 ) -> Array:
     """(N, p): each cluster's information times its own row of `thetas`."""
-    pulls = np.zeros(thetas.shape)
+    products = np.zeros(thetas.shape)
     labels = np.where(is_wanted, 0, SKIP)
-    for clusters, part in passes.run(_pull_sums, mean, working, thetas, labels)["parts"]:
-        pulls[clusters] = part
-    return pulls
+    for clusters, part in passes.run(_product_sums, mean, working, thetas, labels)["parts"]:
+        products[clusters] = part
+    return products
 
 
-def _pull_sums(
+def _product_sums(
     block: Curves, mean: MeanModel, working: Working, thetas: Array, labels: Array
 ) -> Sums:
     expansion, parts = mean.expansion, []

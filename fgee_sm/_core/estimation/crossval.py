@@ -129,13 +129,18 @@ class Folds:
     def own_steps(self, candidates: Array) -> Array:
         """Every fold has its own bread, and a penalty in proportion to its size."""
         penalty, equations = self.point.problem.penalty, self.point.equations
-        matrices, pulls = penalty.matrix(candidates), penalty.gradient(candidates, self.point.theta)
+        matrices, gradients = (
+            penalty.matrix(candidates),
+            penalty.gradient(candidates, self.point.theta),
+        )
         # A covariate that only the held-out clusters have then stays at its initial curve.
         whole = equations.information + 1e-10 * np.diag(np.diag(equations.information))
         steps = []
         for fold, share in enumerate(self.training_share):
             breads = whole - equations.by_label[fold] + share * matrices
-            steps.append(_solve(breads, (self.training_scores[fold] - share * pulls)[..., None]))
+            steps.append(
+                _solve(breads, (self.training_scores[fold] - share * gradients)[..., None])
+            )
         return np.array(steps)[..., 0]
 
 

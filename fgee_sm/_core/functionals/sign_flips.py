@@ -58,11 +58,11 @@ class _AlongGrid:
         """Those of the orthonormal columns."""
         return self._apply(lambda leverage, x: leverage.root.swapaxes(1, 2) @ x, values)
 
-    def pull(self, values: Array) -> Array:
-        return self._apply(Leverage.pull, values)
+    def hat_times(self, values: Array) -> Array:
+        return self._apply(Leverage.hat_times, values)
 
-    def gain(self, values: Array) -> Array:
-        return self._apply(Leverage.gain, values)
+    def cr2_excess(self, values: Array) -> Array:
+        return self._apply(Leverage.cr2_excess, values)
 
 
 @dataclass(frozen=True)
@@ -89,11 +89,11 @@ class Flippable:
         leverage: _AlongGrid,
         residuals: Array,
     ) -> Flippable:
-        weights, pull = curves.weights, leverage.pull
+        weights, hat_times = curves.weights, leverage.hat_times
         columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
         contrast = leverage.weights(np.nan_to_num(np.broadcast_arrays(*columns)))
         direction = ratio(contrast, (contrast**2).sum(0))  # in which the null is imposed
-        modelled = portions = pull(direction)
+        modelled = portions = hat_times(direction)
         known = (contrast * modelled).sum(1).clip(min=0)
         squares = np.nan_to_num(curves.errors(influences, curve)) ** 2
         degrees = curves.fitted.covariances["bias_reduced"].degrees
@@ -102,10 +102,10 @@ class Flippable:
             noise = ratio(squares, squares.sum(0)).mean(1, keepdims=True)
             noise = noise * ratio(known, known.mean(1, keepdims=True))
             portions = modelled * ratio(ratio(noise, noise.sum(0)), known)[:, None]
-            portions = portions + pull(direction - portions.sum(0))
+            portions = portions + hat_times(direction - portions.sum(0))
         parts = residuals + portions * np.nan_to_num(curves.estimate[curve])
-        reading = contrast + leverage.gain(contrast)
-        pulls = pull(reading) + (reading * (portions - modelled)).sum(1)[:, None] * contrast
+        reading = contrast + leverage.cr2_excess(contrast)
+        pulls = hat_times(reading) + (reading * (portions - modelled)).sum(1)[:, None] * contrast
         fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
         taken = float(ratio((modelled**2).sum(), (direction**2).sum()))
         return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1), taken)
@@ -127,9 +127,9 @@ class Flippable:
 def _residuals(curves: Functionals, influences: Array, leverage: _AlongGrid) -> Array:
     """(U, q, G): the units' moves on orthonormal columns, with their correction taken back."""
     influences = leverage.curves(curves.columns(influences, range(curves.expansion.n_columns)))
-    influences += leverage.gain(influences)
-    influences -= leverage.pull(influences)
-    return influences - leverage.pull(influences.sum(0))
+    influences += leverage.cr2_excess(influences)
+    influences -= leverage.hat_times(influences)
+    return influences - leverage.hat_times(influences.sum(0))
 
 
 @dataclass(frozen=True)

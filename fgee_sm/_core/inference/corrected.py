@@ -30,12 +30,14 @@ def corrected_scores(
     corrected = corrected.reshape(scores.shape)
     if local is not None:
         changes = [
-            local.leverage.shift(local.residuals),
+            local.leverage.cr2_shift(local.residuals),
             local.leverage.hat_preimage(local.residuals),
         ]
         gained, of_averages = scores_of_changes(passes, last, local, changes)
         heavy = average.of_units(local.units)
-        replaced = heavy.root @ heavy.gain(heavy.whiten @ of_averages.reshape(-1, 1, *by_column))
+        replaced = heavy.root @ heavy.cr2_excess(
+            heavy.whiten @ of_averages.reshape(-1, 1, *by_column)
+        )
         corrected[local.units] += gained - replaced.reshape(gained.shape)
     return corrected
 
@@ -55,6 +57,6 @@ def _of_several_bases(
         corrected[units] -= np.outer(leverages[units], total)
         corrected[units] /= np.sqrt(left[units, None])
     if local is not None:
-        shift = local.leverage.shift(local.residuals)
-        corrected[local.units] += scores_of_changes(passes, last, local, [shift])[0]
+        cr2_shift = local.leverage.cr2_shift(local.residuals)
+        corrected[local.units] += scores_of_changes(passes, last, local, [cr2_shift])[0]
     return corrected

@@ -149,13 +149,13 @@ class Leverage:
         # A unit that is heavy by its weight keeps as little as (1 - leverage)^2 of its variance.
         return Adjustment(reach, gram, _remainder(gram, 0.5, 1 - (1 - WHOLE) ** 2), 0.5)
 
-    def pull(self, values: Array) -> Array:
+    def hat_times(self, values: Array) -> Array:
         """S times values (K, J, q, m), or (J, q, m) for all units."""
         return self.information.collect(
             lambda part: part.spread(part.roots @ _of_part(values, part))
         )
 
-    def gain(self, values: Array) -> Array:
+    def cr2_excess(self, values: Array) -> Array:
         """What CR2 adds to `values`."""
 
         def added(part: Part) -> Array:
@@ -189,8 +189,8 @@ class Leverage:
                 result[units] += back[rows] @ inner
         return result
 
-    def shift(self, values: Array) -> Array:
-        """A change in the coefficients whose `pull` is `gain`: (I / 2 + C B' R B) C values."""
+    def cr2_shift(self, values: Array) -> Array:
+        """A change in the coefficients whose `hat_times` is `cr2_excess`: (I / 2 + C B' R B) C values."""
 
         def change(part: Part) -> Array:
             adjustment, given = self.adjustments[part], values[part.units]
@@ -204,7 +204,7 @@ class Leverage:
         return self.information.collect(change)
 
     def hat_preimage(self, values: Array) -> Array:
-        """A change in the coefficients whose `pull` is `values`: B' (B B')^-2 B values."""
+        """A change in the coefficients whose `hat_times` is `values`: B' (B B')^-2 B values."""
 
         def change(part: Part) -> Array:
             ridge = 1e-10 * self.sizes[part.units, :, None, None] + 1e-100

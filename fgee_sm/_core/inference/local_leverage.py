@@ -69,7 +69,7 @@ def local_leverage(
         weights=None if weights is None else weights[heavy],
         others=typical * leverage.rest,
     )
-    residuals = np.concatenate(scores) - leverage.pull(whiten @ total[..., :1])
+    residuals = np.concatenate(scores) - leverage.hat_times(whiten @ total[..., :1])
     n_others = light.sum() ** 2 / (light @ light) if light.any() else 0.0
     return LocalLeverage(starts, heavy, leverage, residuals, float(n_others))
 

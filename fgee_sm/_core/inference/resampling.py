@@ -20,7 +20,7 @@ class LastStep:
     """What the paper's bootstraps repeat, with the sampling units weighted anew."""
 
     inverse: Array  # (p, p), of the penalised information
-    pull: Array  # (p,), P theta
+    penalty_gradient: Array  # (p,), P theta
     scores: Array  # (U, p)
     sizes: Array  # (U,), in curves
     order: Array  # (U,); random numbers go to the units in this order, not by label
@@ -33,8 +33,8 @@ class LastStep:
         if units.is_stratified:  # differences between strata are no sampling noise
             scores = scores.mean(0) + units.within_strata(scores)
         order = np.concatenate([order, np.setdiff1d(np.arange(len(scores)), order)])
-        pull = penalty.gradient(smoothing, start.theta)
-        return cls(inverse, pull, scores, units.totals(sizes), order)
+        penalty_gradient = penalty.gradient(smoothing, start.theta)
+        return cls(inverse, penalty_gradient, scores, units.totals(sizes), order)
 
     def weighted_scores(self, n_draws: int, multipliers: Callable[[int], Array]) -> Array:
         scores = self.scores[self.order]
@@ -49,7 +49,7 @@ def wild_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array
     def signs(count: int) -> Array:
         return 2.0 * rng.integers(2, size=(count, len(step.sizes)), dtype=np.int8) - 1
 
-    return (step.weighted_scores(n_draws, signs) - step.pull) @ step.inverse
+    return (step.weighted_scores(n_draws, signs) - step.penalty_gradient) @ step.inverse
 
 
 def bootstrap_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array:

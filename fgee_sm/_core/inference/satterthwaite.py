@@ -180,22 +180,20 @@ class BellMcCaffrey(ByUnit):
     def _between_units(self, stretch: int, inflated: list[Array], chosen: Array) -> Array:
         """(m,): the sum of V_ij^2 over the pairs of each combination's `chosen` units (m, n)."""
         leverage, first = self.leverage, 0
-        pulls, weights = np.empty((*chosen.shape, leverage.root.shape[1])), np.ones(chosen.shape)
+        p, weights = np.empty((*chosen.shape, leverage.root.shape[1])), np.ones(chosen.shape)
         for part, a in zip(leverage.information.parts, inflated, strict=True):
             row, place = np.nonzero((chosen >= first) & (chosen < first + len(a)))
             units, first = chosen[row, place] - first, first + len(a)
-            pulls[row, place] = np.einsum(
-                "nr,nrq->nq", a[units, :, row], part.roots[units, stretch]
-            )
+            p[row, place] = np.einsum("nr,nrq->nq", a[units, :, row], part.roots[units, stretch])
             weights[row, place] = leverage.weights_of(part).ravel()[units]
-        others = pulls
+        others = p
         if leverage.weights is not None:  # V = -(pulls middle' + middle pulls')
-            middle = weights[..., None] * pulls - pulls @ leverage.omega[stretch] / 2
-            pulls, others = np.dstack([pulls, middle]), np.dstack([middle, pulls])
-        diagonal = np.einsum("mnq,mnq->mn", pulls, others)
-        if pulls.shape[1] > pulls.shape[2]:  # tr(V V) is the same in either order of the product
-            pulls, others = pulls.swapaxes(1, 2), others.swapaxes(1, 2)
-        product = pulls @ others.swapaxes(1, 2)
+            middle = weights[..., None] * p - p @ leverage.omega[stretch] / 2
+            p, others = np.dstack([p, middle]), np.dstack([middle, p])
+        diagonal = np.einsum("mnq,mnq->mn", p, others)
+        if p.shape[1] > p.shape[2]:  # tr(V V) is the same in either order of the product
+            p, others = p.swapaxes(1, 2), others.swapaxes(1, 2)
+        product = p @ others.swapaxes(1, 2)
         return np.einsum("mij,mji->m", product, product) - (diagonal**2).sum(1)
 
     def _form(self) -> Form:
@@ -215,11 +213,11 @@ class BellMcCaffrey(ByUnit):
                 mean + (diagonal - lost).sum(1),
                 spread + diagonal.swapaxes(1, 2) @ (diagonal - 2 * lost),
             )
-            pulls = part.spread(a)
+            p = part.spread(a)
             if leverage.weights is not None:
-                middle = weights * pulls - leverage.omega @ pulls / 2
-                pulls = np.concatenate([middle + pulls / 2, middle - pulls / 2], axis=2)
-            flat = pulls.reshape(len(pulls), n_stretches, -1).swapaxes(0, 1)
+                middle = weights * p - leverage.omega @ p / 2
+                p = np.concatenate([middle + p / 2, middle - p / 2], axis=2)
+            flat = p.reshape(len(p), n_stretches, -1).swapaxes(0, 1)
             gram = gram + flat.swapaxes(1, 2) @ flat
         gram = gram.reshape(-1, len(signs), q, len(signs), q).transpose(0, 2, 4, 1, 3)
         gram = (gram[:, first, second] + gram[:, second, first]).reshape(*mean.shape, -1)

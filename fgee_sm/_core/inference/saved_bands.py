@@ -99,9 +99,9 @@ class EarlierDegrees:
     def _satterthwaite(self, contrasts: Array) -> Array:
         # The units' moves have the covariance diag(own) - pulls pulls'.
         inflated = self._inflation @ contrasts.T
-        pulls = self.information @ inflated
-        diagonal, lost = (inflated * pulls).sum(1), (pulls**2).sum(1)
-        gram = pulls.transpose(2, 1, 0) @ pulls.transpose(2, 0, 1)
+        p = self.information @ inflated
+        diagonal, lost = (inflated * p).sum(1), (p**2).sum(1)
+        gram = p.transpose(2, 1, 0) @ p.transpose(2, 0, 1)
         rest = np.eye(len(self.whiten)) - self.information.sum(0)
         others = ((contrasts @ rest) * contrasts).sum(1) * (self.n_others > 0)
         squares = (diagonal * (diagonal - 2 * lost)).sum(0) + (gram**2).sum((1, 2))

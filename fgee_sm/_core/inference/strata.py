@@ -91,10 +91,10 @@ def _expected_squares(strata: Array, average: Leverage) -> tuple[Array, Array, A
     for stratum in np.unique(owners).tolist():
         is_in, n = owners == stratum, counts[stratum]
         weighted = inflated[is_in] * weights[is_in, None]
-        squares, pull = weighted.T @ left[is_in], roots[is_in].T @ inflated[is_in]
-        crossed = weighted.T @ (roots[is_in] @ pull)
+        squares, p_total = weighted.T @ left[is_in], roots[is_in].T @ inflated[is_in]
+        crossed = weighted.T @ (roots[is_in] @ p_total)
         of_sum = weighted.T @ inflated[is_in] - crossed - crossed.T
-        of_sum += inflated[is_in].T @ (roots[is_in] @ omega @ pull)
+        of_sum += inflated[is_in].T @ (roots[is_in] @ omega @ p_total)
         total, between = total + squares, between + of_sum / n
         within += (squares - of_sum / n) * n / max(n - 1, 1)
     return total, within, between

@@ -53,7 +53,7 @@ class Rows:
         fitted = (self.x.reshape(-1, len(change)) @ change).reshape(self.z.shape)
         return np.subtract(self.z, fitted, out=fitted)
 
-    def gains(self, change: Array, between: Direction) -> tuple[Array, Any]:
+    def increments(self, change: Array, between: Direction) -> tuple[Array, Any]:
         """What that adds to each cluster's sum of squares (c,), and to the moments `between`."""
         after, before = (
             (
@@ -79,7 +79,7 @@ class Summed(Rows):
     def left(self, between: Between) -> Array:
         return np.eye(*self.x.shape[1:])[None]
 
-    def gains(self, change: Array, between: Direction) -> tuple[Array, Any]:
+    def increments(self, change: Array, between: Direction) -> tuple[Array, Any]:
         q = len(change)
         both = self.z + self.residuals(change)
         squares = -np.einsum("cqk,qk->c", both[:, :q], change)

@@ -83,7 +83,7 @@ class Twins:
         stored, change = self._stored, self._change(mean)
         moments, squares = list(stored.moments), []
         for rows in stored.rows:
-            increment, between = rows.gains(change, correlation.directions[0])
+            increment, between = rows.increments(change, correlation.directions[0])
             squares.append((rows.clusters, (stored.squares[rows.clusters] + increment).clip(min=0)))
             moments[0] = moments[0] + between
         # Along the grid, q rows have the same products as the curves' parts in the design's span.

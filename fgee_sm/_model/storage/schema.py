@@ -238,7 +238,12 @@ FIT = Section(
     resampling=(
         "last_step",
         Section(
-            LastStep, inverse="inverse", pull="pull", scores="scores", sizes="sizes", order="order"
+            LastStep,
+            inverse="inverse",
+            pull="penalty_gradient",
+            scores="scores",
+            sizes="sizes",
+            order="order",
         ),
     ),
     sign_flips=(

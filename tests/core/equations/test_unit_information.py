@@ -59,9 +59,11 @@ def test_against_the_hat_matrix(n_clusters, to_a_unit, is_weighted, monkeypatch)
     np.add.at(scores, units, (design * y * weights[units, None])[..., None])
     assert_allclose(leverage.corrected(scores), maps @ y, rtol=1e-6, atol=1e-8)
 
-    values = leverage.pull(rng.normal(size=(1, Q, 2)))
-    assert_allclose(leverage.pull(leverage.shift(values)), leverage.gain(values), atol=1e-9)
-    assert_allclose(leverage.pull(leverage.hat_preimage(values)), values, atol=1e-4)
+    values = leverage.hat_times(rng.normal(size=(1, Q, 2)))
+    assert_allclose(
+        leverage.hat_times(leverage.cr2_shift(values)), leverage.cr2_excess(values), atol=1e-9
+    )
+    assert_allclose(leverage.hat_times(leverage.hat_preimage(values)), values, atol=1e-4)
 
     contrasts, count = (
         np.vstack([np.eye(Q), rng.normal(size=(3, Q))]),
