@@ -61,10 +61,10 @@ def check_between(argument: str, value: Any, low: float, high: float = np.inf) -
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first line outside this package."""
-    frame, level = inspect.currentframe(), 1
+    frame, depth = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)
 
 
 def generator(rng: Any) -> np.random.Generator:

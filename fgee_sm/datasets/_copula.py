@@ -51,16 +51,16 @@ def _paper_curves(s: Array) -> Array:
 
 def _poisson(eta: Array, z: Array) -> Array:
     """The quantile function, by a search from the normal approximation. SciPy's is far slower."""
-    mean, level = np.exp(eta).ravel(), special.ndtr(z).ravel().clip(1e-15, 1 - 1e-15)
+    mean, chance = np.exp(eta).ravel(), special.ndtr(z).ravel().clip(1e-15, 1 - 1e-15)
     counts = np.floor(mean + np.sqrt(mean) * z.ravel() + (z.ravel() ** 2 + 2) / 6).clip(min=0)
-    short = special.pdtr(counts, mean) < level
+    short = special.pdtr(counts, mean) < chance
     moving = np.flatnonzero(short)
     while len(moving):
         counts[moving] += 1
-        moving = moving[special.pdtr(counts[moving], mean[moving]) < level[moving]]
+        moving = moving[special.pdtr(counts[moving], mean[moving]) < chance[moving]]
     moving = np.flatnonzero(~short & (counts > 0))
     while len(moving):
-        moving = moving[special.pdtr(counts[moving] - 1, mean[moving]) >= level[moving]]
+        moving = moving[special.pdtr(counts[moving] - 1, mean[moving]) >= chance[moving]]
         counts[moving] -= 1
         moving = moving[counts[moving] > 0]
     return counts.reshape(eta.shape).astype(np.int64)

@@ -75,15 +75,18 @@ def inference(
         np.stack([getattr(window, name) for window in windows], axis=1)
         for name in ("estimate", "gradient", "se", "df", "t")
     )
-    pvalue, level = 2 * special.stdtr(df, -np.abs(t)), np.full(t.shape, alpha)
+    pvalue, single_alpha = 2 * special.stdtr(df, -np.abs(t)), np.full(t.shape, alpha)
     families = [slice(None)] if across_curves else range(len(t) * (len(windows) > 1))
     for members in families if adjusts else []:
         family = Multiplicity.of(
             gradient[members].reshape(-1, gradient.shape[2]), curves.fitted.covariance.matrix
         )
-        pvalue[members], level[members] = family.adjusted(pvalue[members]), family.level(alpha)
+        pvalue[members], single_alpha[members] = (
+            family.adjusted(pvalue[members]),
+            family.single_alpha(alpha),
+        )
     shown = windows[0].shown
-    lower, upper = shown.interval(estimate, t_quantile(df, level) * se)
+    lower, upper = shown.interval(estimate, t_quantile(df, single_alpha) * se)
     columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
     return columns | {"lower": lower, "upper": upper, "df": df, "pvalue": pvalue}
 

@@ -18,7 +18,7 @@ from ..._core.bases.expansion import Expansion, Group, goes_round
 from ..._core.estimation.automatic import TOLERATED_BIAS
 from ..._core.execution.blocks import Covariates
 from ..._core.functionals.linear_curves import Functionals
-from ..._core.functionals.scales import LEVELS, Scale
+from ..._core.functionals.scales import BASELINES, Scale
 from ..._core.inference.fitted import Blind, Fitted
 from ..._core.inference.leverage import rests_on_one_unit
 from ..._input.columns.grid import Grid
@@ -102,19 +102,19 @@ class CurveSet:
 
     def exponentiated(self) -> CurveSet:
         """A curve that holds the constant is then a rate or the odds itself, and no ratio."""
-        is_level, labels = np.zeros(len(self.names), bool), self.labels
+        is_baseline, labels = np.zeros(len(self.names), bool), self.labels
         if self.constant is not None and not self.scale.is_mean:
             parts = self.weights.scalars * self.constant
-            is_level = np.abs(parts.sum(1)) > 1e-6 * np.abs(parts).sum(1)
+            is_baseline = np.abs(parts.sum(1)) > 1e-6 * np.abs(parts).sum(1)
         if self.is_family and labels is not None:  # differences become ratios
             labels = tuple(label.replace(" - ", " / ") for label in labels)
         scale, remarks = self.scale.exponentiated(), self.remarks
-        level = LEVELS.get(self.scale.exp_label, "exp(mean)")
-        if is_level.all():
-            scale = replace(scale, label=level)
-        elif is_level.any():
-            scale = replace(scale, label=f"{level} or {scale.label.lower()}")
-            names = listed(np.array(self.in_words)[is_level].tolist())
+        baseline = BASELINES.get(self.scale.exp_label, "exp(mean)")
+        if is_baseline.all():
+            scale = replace(scale, label=baseline)
+        elif is_baseline.any():
+            scale = replace(scale, label=f"{baseline} or {scale.label.lower()}")
+            names = listed(np.array(self.in_words)[is_baseline].tolist())
             remarks += (f"{names} is no ratio, and its test against 1 compares nothing.",)
         return replace(self, scale=scale, labels=labels, remarks=remarks, raw_means=None)
 

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._common import Array, check_choice, check_count, generator, shown_names, warn
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
-from ..._core.functionals.sign_flips import LEVEL, masses
+from ..._core.functionals.sign_flips import ALPHA, masses
 from ..report.tables import LabelledFrame, with_notes
 from .averages import inference, null_remark, read_window, warn_if_blind, window_averages
 from .bands import N_DRAWS, Seed
@@ -31,7 +31,7 @@ def test(
     window, count = read_window(curves, given, "The window"), curves.family_size(across_curves)
     if statistic == "area":
         found = window_averages(curves, [window], None)
-        pvalue = inference(curves, found, LEVEL, count > 1)["pvalue"][:, 0]
+        pvalue = inference(curves, found, ALPHA, count > 1)["pvalue"][:, 0]
         value, df = found[0].t, found[0].df
     else:
         linear, wraps = curves.linear, curves.wraps(curves.grid.axes)
@@ -66,7 +66,7 @@ def _mass_test(
     n_draws: int,
     rng: Seed,
 ) -> tuple[Array, Array, Array]:
-    n_draws = check_count("n_draws", n_draws, round(1 / LEVEL))
+    n_draws = check_count("n_draws", n_draws, round(1 / ALPHA))
     fitted = curves.fitted
     if fitted.unit_parts is None:
         cause = "an earlier release did not save" if fitted.last_step else "remove_data() discarded"
@@ -82,7 +82,7 @@ def _mass_test(
         warn(
             f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
             f"give a p-value below {2.0 ** (1 - fewest):.3g}, so it cannot reach the level "
-            f"{LEVEL}. A curve needs six. Use statistic='max' or 'area'.",
+            f"{ALPHA}. A curve needs six. Use statistic='max' or 'area'.",
             ValueWarning,
         )
     if found.are_too_dependent.any():

@@ -12,7 +12,7 @@ from ..._common import Array, check_between, check_choice, check_count, generato
 from ..._core.correlation.series import ratio
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
-from ..._core.functionals.sign_flips import LEVEL, largest_mass
+from ..._core.functionals.sign_flips import ALPHA, largest_mass
 from ..._core.inference.resampling import normal_errors
 from ..._core.inference.tube import Tube, t_quantile
 from ..._input.columns.reading import is_xarray
@@ -150,7 +150,7 @@ def _simulated(
             tube = Tube(pilot.geometry, *counts)
             chances.append((np.abs(t) > tube.multiples(tube.critical_value(alpha))).any(1).mean())
             continue
-        threshold = float(t_quantile(np.array(size - 1), LEVEL))
+        threshold = float(t_quantile(np.array(size - 1), ALPHA))
         found, by_chance = (
             largest_mass(values.reshape(-1, *linear.shape), threshold, wraps)
             for values in (t, errors / spread)

@@ -218,9 +218,9 @@ class DenseBetween(Between):
             masks = observed[part].transpose(0, 2, 1)
             spread = _whiten_columns(matrix, columns, masks.reshape(-1, m))
             layers = columns.reshape(*masks.shape, -1).transpose(3, 0, 2, 1)
-            level = solve_triangular(root, np.ones((m, 1)), lower=True)
+            constant = solve_triangular(root, np.ones((m, 1)), lower=True)
             stack[:, part] = (
-                layers[:-1] * ratio(level, layers[-1], 1.0).clip(*_LEVELLED) ** levelling
+                layers[:-1] * ratio(constant, layers[-1], 1.0).clip(*_LEVELLED) ** levelling
             )
             fidelity[part] = (np.diag(root) / spread).reshape(masks.shape).transpose(0, 2, 1)
         return stack, fidelity

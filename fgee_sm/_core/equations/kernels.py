@@ -56,8 +56,10 @@ def score_and_information(
     if not scores_only:
         information = precision.information(design.reshape(len(design), -1, n_points), expansion)
     if shared is not None:
-        level = stack[-1, :1, :1, :1] if batch.observed is None else stack[-1]
-        e, removed = _without_shared_part(e, design, level, shared.loadings, precision, expansion)
+        constant = stack[-1, :1, :1, :1] if batch.observed is None else stack[-1]
+        e, removed = _without_shared_part(
+            e, design, constant, shared.loadings, precision, expansion
+        )
         information += Information(projected=-removed)
     solved = precision.solve(e.reshape(-1, n_points)).reshape(w.shape)
     return np.einsum("rcml,cml->crl", design, solved), information
@@ -66,13 +68,13 @@ def score_and_information(
 def _without_shared_part(
     e: Array,
     design: Array,
-    level: Array,
+    constant: Array,
     loadings: Array,
     precision: Precision,
     expansion: Expansion,
 ) -> tuple[Array, Array]:
     """By Woodbury's identity: the residuals less each cluster's predicted components, and the
-    information (p, p) that those take. `level` is what whitening made of a constant."""
+    information (p, p) that those take. `constant` is what whitening made of a constant."""
     c, m, n_points = e.shape
     rank = loadings.shape[1]
 
@@ -82,17 +84,17 @@ def _without_shared_part(
     inner, reach = np.empty((c, rank, rank)), np.empty((c, rank, expansion.size))
     totals = design.sum(2).transpose(1, 0, 2)
     for index, loading in enumerate(loadings.T):
-        solved = solve(level * loading)
-        if level.shape == e.shape:
-            inner[:, index] = (level * solved).sum(1) @ loadings
+        solved = solve(constant * loading)
+        if constant.shape == e.shape:
+            inner[:, index] = (constant * solved).sum(1) @ loadings
             crossed = np.einsum("rcml,cml->crl", design, solved)
         else:
-            inner[:, index], crossed = m * (level * solved)[0] @ loadings, totals * solved
+            inner[:, index], crossed = m * (constant * solved)[0] @ loadings, totals * solved
         reach[:, index] = expansion.project(crossed)
     core = np.linalg.inv(inner + np.eye(rank))
-    effects = (((level * solve(e)).sum(1) @ loadings)[:, None] @ core) @ loadings.T
+    effects = (((constant * solve(e)).sum(1) @ loadings)[:, None] @ core) @ loadings.T
     shape = (c * rank, expansion.size)
-    return e - level * effects, reach.reshape(shape).T @ (core @ reach).reshape(shape)
+    return e - constant * effects, reach.reshape(shape).T @ (core @ reach).reshape(shape)
 
 
 def scores_of_curves(

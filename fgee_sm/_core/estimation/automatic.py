@@ -152,9 +152,9 @@ def starting_smoothing(
     return smoothing
 
 
-def _least_edf(of_level: float | None) -> float:
+def _least_edf(of_mean_curve: float | None) -> float:
     """An effect is seldom smoother than the response that it changes."""
-    return _LEAST_EDF if of_level is None else of_level
+    return _LEAST_EDF if of_mean_curve is None else of_mean_curve
 
 
 def automatic_smoothing(
@@ -164,11 +164,13 @@ def automatic_smoothing(
     found, smoothing = spectra(model, penalty, deviations, terms)
     groups = penalty.expansion.column_groups
     candidates, criteria = np.zeros((2, len(smoothing), len(_CANDIDATES)))
-    level_edf: dict[int, float] = {}  # for each basis, that of its first term
+    mean_curve_edf: dict[int, float] = {}  # for each basis, that of its first term
     for columns, spectrum in found.items():
         places, basis = list(columns), id(groups[columns[0]])
-        edf = spectrum.enough_edf(max(spectrum.likeliest_edf(), _least_edf(level_edf.get(basis))))
-        level_edf.setdefault(basis, edf)
+        edf = spectrum.enough_edf(
+            max(spectrum.likeliest_edf(), _least_edf(mean_curve_edf.get(basis)))
+        )
+        mean_curve_edf.setdefault(basis, edf)
         criteria[places], edfs = spectrum.likelihood
         candidates[places] = smoothing[places, None] * spectrum.smoothing(edfs)
         smoothing[places] *= spectrum.smoothing(edf)

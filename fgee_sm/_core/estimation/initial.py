@@ -231,8 +231,8 @@ def _first_point(linearise: Linearise, problem: Problem, theta: Array) -> Linear
     if _is_finite(model):
         return model
     expansion = problem.expansion
-    level = problem.response.link(np.array([problem.mean]))[0]
-    constant = np.linalg.lstsq(problem.gram, problem.column_means, rcond=None)[0] * level
+    mean_eta = problem.response.link(np.array([problem.mean]))[0]
+    constant = np.linalg.lstsq(problem.gram, problem.column_means, rcond=None)[0] * mean_eta
     flat = expansion.coefficients(np.outer(constant, np.ones(expansion.n_points)))
     for share in (0.5, 0.1, 0.0):
         model = linearise(problem, flat + share * (theta - flat))

@@ -142,9 +142,9 @@ def _vertex(nodes: Array, curves: Array) -> Array:
 def _last_rise(nodes: Array, curves: Array, fraction: float) -> Array:
     """(n,): NaN for a curve whose peak is not above zero, or that is never below the `fraction`."""
     each, places = np.arange(len(curves)), np.arange(len(nodes))
-    level = fraction * curves.max(1)
-    is_below = (curves < level[:, None]) & (places < curves.argmax(1)[:, None])
+    height = fraction * curves.max(1)
+    is_below = (curves < height[:, None]) & (places < curves.argmax(1)[:, None])
     last = np.where(is_below, places, 0).max(1)
     low, high = curves[each, last], curves[each, last + 1]
-    found = np.interp(last + ratio(level - low, high - low), places, nodes)
-    return np.where(is_below.any(1) & (level > 0), found, np.nan)
+    found = np.interp(last + ratio(height - low, high - low), places, nodes)
+    return np.where(is_below.any(1) & (height > 0), found, np.nan)

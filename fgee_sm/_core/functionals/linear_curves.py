@@ -213,10 +213,10 @@ class Functionals:
     def largest(self) -> tuple[Array, Array, Array]:
         """(m,) each: the absolute t that is furthest out for its df, those df, and its p-value."""
         sizes, each = self.standardised(self.estimate), np.arange(len(self.involves))
-        levels = self.tube.levels(sizes)
-        point = np.where(levels == levels.max(1, keepdims=True), sizes, -1).argmax(1)
+        criticals = self.tube.critical_at(sizes)
+        point = np.where(criticals == criticals.max(1, keepdims=True), sizes, -1).argmax(1)
         unknown = np.where(np.isnan(self.estimate).all(1), np.nan, 0)
-        found = sizes[each, point], self.df[each, point], self.tube.p_value(levels.max(1))
+        found = sizes[each, point], self.df[each, point], self.tube.p_value(criticals.max(1))
         return found[0] + unknown, found[1], found[2] + unknown
 
     def standardised(self, values: Array, curve: int | slice = slice(None)) -> Array:
@@ -238,8 +238,8 @@ class Functionals:
         """The pointwise and the joint multiples of `se`, each (m, G) or (m, 1)."""
         m = len(self.involves)
         if method == "auto":
-            level = self.tube.critical_value(alpha / (m if together else 1))
-            return t_quantile(self.df, alpha), self.tube.multiples(level)
+            critical = self.tube.critical_value(alpha / (m if together else 1))
+            return t_quantile(self.df, alpha), self.tube.multiples(critical)
         draws = DRAWS[method](self.fitted, self.expansion, n_draws, rng)
         pointwise, largest = np.full(m, -special.ndtri(alpha / 2)), np.empty((m, n_draws))
         step = max(1, _VALUES_AT_ONCE // len(self.places))

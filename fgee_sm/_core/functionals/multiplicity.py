@@ -50,13 +50,13 @@ class Multiplicity:
         with np.errstate(divide="ignore"):
             return np.where(counts > 1, -np.expm1(counts * np.log1p(-pvalues)), pvalues)
 
-    def level(self, alpha: float) -> float:
+    def single_alpha(self, alpha: float) -> float:
         """That of a single interval: the p-value that is adjusted to `alpha`."""
-        level = alpha
+        single_alpha = alpha
         for _ in range(30 * (self.counts[-1] > 1)):
-            count = np.interp(-special.ndtri(level / 2), _SCORES, self.counts)
-            level = float(-np.expm1(np.log1p(-alpha) / count))
-        return level
+            count = np.interp(-special.ndtri(single_alpha / 2), _SCORES, self.counts)
+            single_alpha = float(-np.expm1(np.log1p(-alpha) / count))
+        return single_alpha
 
 
 def _loadings(gradients: Array, covariance: Array) -> Array:

@@ -11,7 +11,7 @@ from ..._common import Array
 from ..families import is_discrete
 
 # What each ratio is a ratio of.
-LEVELS = {"Odds ratio": "Odds", "Rate ratio": "Rate", "Risk ratio": "Risk", "Mean ratio": "Mean"}
+BASELINES = {"Odds ratio": "Odds", "Rate ratio": "Rate", "Risk ratio": "Risk", "Mean ratio": "Mean"}
 
 
 def _ratio_label(link_name: str, family: Family | None) -> str:

@@ -22,7 +22,7 @@ from ..inference.stretches import stretches_of
 from ..inference.tube import t_quantile
 from .linear_curves import Functionals
 
-LEVEL = 0.05
+ALPHA = 0.05
 """The pointwise level that a stretch must pass, and the one that the test should reach."""
 
 _VALUES_AT_ONCE = 1_000_000
@@ -146,7 +146,7 @@ class Masses:
     @property
     def are_too_few(self) -> Array:
         """Flips of the other units change little, and must not pass for evidence."""
-        return 2.0 ** (1 - self.n_units) > LEVEL
+        return 2.0 ** (1 - self.n_units) > ALPHA
 
     def p_values(self, together: bool) -> Array:
         null = self.largest.max(1, keepdims=True) if together else self.largest
@@ -160,7 +160,7 @@ def masses(
     """`wraps` says of each direction whether its ends are neighbours."""
     influences, threshold = (
         units.influences[units.order],
-        float(t_quantile(np.array(units.df), LEVEL)),
+        float(t_quantile(np.array(units.df), ALPHA)),
     )
     step = max(
         1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(influences))

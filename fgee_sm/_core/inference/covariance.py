@@ -107,10 +107,10 @@ class Bread:
     def design_effect(self, influences: Array, terms: Array) -> float:
         """How far the level's `influences` (U, p) spread, over what the working model expects."""
         expansion = self.penalty.expansion
-        level = np.flatnonzero(terms[expansion.coefficient_columns] == 0)
-        influences = expansion.recode(np.linalg.inv(self.back), influences)[:, level]
-        block = self.information[np.ix_(level, level)]
-        expected = self.inverse[level] @ self.information @ self.inverse[:, level]
+        mean_curve = np.flatnonzero(terms[expansion.coefficient_columns] == 0)
+        influences = expansion.recode(np.linalg.inv(self.back), influences)[:, mean_curve]
+        block = self.information[np.ix_(mean_curve, mean_curve)]
+        expected = self.inverse[mean_curve] @ self.information @ self.inverse[:, mean_curve]
         return float(ratio(np.vdot(influences @ block, influences), np.vdot(block, expected)))
 
     def expected_bias(self, influences: Array, terms: Array, dispersion: float) -> Array:

@@ -15,7 +15,7 @@ from ..execution.blocks import Covariates
 from .leverage import WHOLE, Leverage
 from .satterthwaite import BellMcCaffrey, Count
 from .stretches import WHOLE_GRID
-from .tube import Geometry, level_at, t_quantile
+from .tube import Geometry, solve_for_critical, t_quantile
 
 _CLUMPING = 2.0
 _NODES = 16
@@ -124,10 +124,10 @@ class EarlierTube:
         df = self.df
         single = 2 * special.stdtr(df, -largest)
 
-        def decay(level: Array) -> Array:
+        def decay(critical: Array) -> Array:
             # The power is df if the standard error errs alike all along the curve, as a pooled one
             # nearly does, and df - 1 if it wanders as the curve does.
-            return np.exp(-(df - 0.5 * (not self.is_pooled)) / 2 * np.log1p(level**2 / df))
+            return np.exp(-(df - 0.5 * (not self.is_pooled)) / 2 * np.log1p(critical**2 / df))
 
         past_peak = np.maximum(largest, np.sqrt(df / np.maximum(df - 2, 0.1)))
         gamma_ratio = special.poch(df / 2, 0.5) / np.sqrt(df / 2)
@@ -147,16 +147,16 @@ class EarlierTube:
     def _misses_per_crossing(self, largest: Array) -> Array:
         """Too small a standard error gives several crossings at once, which are one miss."""
         share = np.minimum(largest, 1e100) ** 2
-        levels = self._chi_squares * share / (self.df + share)  # squared, given a crossing
-        expected = _CLUMPING * self.length / np.pi * np.exp(-levels / 2)
+        squares = self._chi_squares * share / (self.df + share)  # given a crossing
+        expected = _CLUMPING * self.length / np.pi * np.exp(-squares / 2)
         return special.exprel(-expected).mean(0)
 
     def critical_value(self, alpha: float) -> Array:
         low, high = (t_quantile(self.df, tail) for tail in (alpha, alpha / self.n_points))
-        return level_at(self.p_value, alpha, low, high)
+        return solve_for_critical(self.p_value, alpha, low, high)
 
-    def multiples(self, level: Array) -> Array:
-        return level[:, None]
+    def multiples(self, critical: Array) -> Array:
+        return critical[:, None]
 
-    def levels(self, sizes: Array) -> Array:
+    def critical_at(self, sizes: Array) -> Array:
         return sizes

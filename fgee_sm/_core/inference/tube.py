@@ -60,7 +60,7 @@ class Geometry:
 class Tube:
     """A joint band that gives each point the same tail probability, on its `design_df`.
 
-    Its `level` is the multiple of the error at the point that has most of those.
+    Its `critical` is the multiple of the error at the point that has most of those.
     """
 
     geometry: Geometry
@@ -72,21 +72,21 @@ class Tube:
     def _most_df(self) -> Array:
         return self.design_df.max(1, keepdims=True)
 
-    def multiples(self, level: Array) -> Array:
-        """(m, G): the band's multiples of the standard error, at each curve's `level` (m,)."""
-        return same_tail(level[:, None], self._most_df, self.design_df)
+    def multiples(self, critical: Array) -> Array:
+        """(m, G): the band's multiples of the standard error, at each curve's `critical` (m,)."""
+        return same_tail(critical[:, None], self._most_df, self.design_df)
 
-    def levels(self, sizes: Array) -> Array:
+    def critical_at(self, sizes: Array) -> Array:
         """(m, G): the level at which the band reaches each absolute t."""
         return same_tail(sizes, self.design_df, self._most_df)
 
-    def p_value(self, level: Array) -> Array:
+    def p_value(self, critical: Array) -> Array:
         """P(|t_s| > c_s somewhere) for the band's multiples c, by a bound close in the tail.
 
         It is the greatest P(|t_s| > c_s), plus the sum over the steps of 2 / pi times the integral
         of (1 + c_s^2 / (df_s cos^2 u))^(-df_s / 2), from u = 0 to half the step's angle.
         """
-        df, angles, c = self.df, self.geometry.angles, np.minimum(self.multiples(level), 1e100)
+        df, angles, c = self.df, self.geometry.angles, np.minimum(self.multiples(critical), 1e100)
 
         def decay(c: Array) -> Array:
             return np.exp(-df / 2 * np.log1p(c**2 / df))
@@ -108,10 +108,10 @@ class Tube:
     def critical_value(self, alpha: float) -> Array:
         """(m,): the level of the joint band. It lies between the pointwise and Bonferroni's."""
         low, high = (
-            self.levels(-_by_runs(special.stdtrit, self.point_df, np.array(tail / 2))).max(1)
+            self.critical_at(-_by_runs(special.stdtrit, self.point_df, np.array(tail / 2))).max(1)
             for tail in (alpha, alpha / self.df.shape[1])
         )
-        return level_at(self.p_value, alpha, low, high)
+        return solve_for_critical(self.p_value, alpha, low, high)
 
 
 def same_tail(sizes: Array, df: Array, other_df: Array) -> Array:
@@ -131,11 +131,13 @@ def _by_runs(function: Callable[[Array, Array], Array], df: Array, values: Array
     return function(df[is_new], values[is_new])[np.cumsum(is_new).reshape(df.shape) - 1]
 
 
-def level_at(p_value: Callable[[Array], Array], alpha: float, low: Array, high: Array) -> Array:
+def solve_for_critical(
+    p_value: Callable[[Array], Array], alpha: float, low: Array, high: Array
+) -> Array:
     """Where `p_value` falls to `alpha`, between `low` and `high`."""
 
-    def excess(level: Array) -> Array:
-        return np.log(p_value(level).clip(min=1e-300) / alpha)
+    def excess(critical: Array) -> Array:
+        return np.log(p_value(critical).clip(min=1e-300) / alpha)
 
     # Regula falsi with the Illinois rule. In logarithms the tail is nearly a straight line.
     ends, last = np.log([low, high]), -np.ones(len(low))

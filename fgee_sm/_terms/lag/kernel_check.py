@@ -32,8 +32,8 @@ def coarse_kernels(lags: Iterable[Lag], fit: FinishedFit) -> tuple[str, ...]:
             continue
         scores = units.totals(_detail_scores(fit, lag, history))
         sizes = ratio(np.abs(scores.sum(0)), np.linalg.norm(units.deviations(scores), axis=0))
-        level = CHANCE / max(len(sizes), 1) / len(histories)
-        if (sizes > t_quantile(np.array(units.df), level)).any():
+        alpha = CHANCE / max(len(sizes), 1) / len(histories)
+        if (sizes > t_quantile(np.array(units.df), alpha)).any():
             coarse.append(lag.written)
     return tuple(coarse)
 
