@@ -55,11 +55,11 @@ def window(pairs: Array) -> Array:
     return np.exp(-np.minimum(distance**2, 200) / 2)
 
 
-def smoothed(totals: Array, kernel: Array) -> tuple[Array, Array]:
+def smoothed(totals: Array, smoother: Array) -> tuple[Array, Array]:
     """From `binned_products`: the covariance without the noise, and the variances with it."""
     (products, pairs), (squares, counts) = totals[:, :-1], totals[:, -1]
-    covariance = ratio(kernel @ products @ kernel, kernel @ pairs @ kernel)
-    return covariance, ratio(kernel @ squares, kernel @ counts)
+    covariance = ratio(smoother @ products @ smoother, smoother @ pairs @ smoother)
+    return covariance, ratio(smoother @ squares, smoother @ counts)
 
 
 def leading_components(covariance: Array, pve: float, axis: Axis) -> dict[str, Any]:

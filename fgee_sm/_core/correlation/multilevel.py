@@ -122,12 +122,14 @@ class MultilevelCorrelation(Correlation):
     def estimate(self, totals: list[Array]) -> tuple[Estimate, ...]:
         (repeated, crossed, n_clusters), everything = totals
         outer, inner = self.directions
-        # Where no cluster has two curves, only rounding is left, which the kernel would magnify.
+        # Where no cluster has two curves, only rounding is left, which smoothing would magnify.
         has_pairs, crossed = crossed[1].any(), crossed * (crossed[1] > 0)
         if not has_pairs:
             repeated = everything
-        kernel = window(repeated[1, :-1] + np.diag(repeated[1, -1]))
-        total, inside, shared = (smoothed(part, kernel) for part in (everything, repeated, crossed))
+        smoother = window(repeated[1, :-1] + np.diag(repeated[1, -1]))
+        total, inside, shared = (
+            smoothed(part, smoother) for part in (everything, repeated, crossed)
+        )
         size = total[1].mean() or 1.0
         smooth, variances = ((a - b) / size for a, b in zip(inside, shared, strict=True))
         second = inner.factor._estimate(smooth, inner.axis).params

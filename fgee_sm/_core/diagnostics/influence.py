@@ -9,7 +9,7 @@ import numpy as np
 from ..._common import Array
 from ..correlation.series import ratio
 from ..correlation.working import Correlation, Working
-from ..equations.kernels import scores_of_curves
+from ..equations.batch_products import scores_of_curves
 from ..equations.problem import MeanModel
 from ..equations.scores import evaluate_equations
 from ..equations.unit_information import UnitInformation

@@ -12,7 +12,7 @@ from ..._common import Array
 from ..correlation.factor import Estimate
 from ..correlation.series import ratio
 from ..correlation.working import Correlation
-from ..equations.kernels import independent_score_and_information
+from ..equations.batch_products import independent_score_and_information
 from ..equations.problem import MeanModel
 from ..execution.blocks import Curves
 from ..execution.passes import Passes, Sums, add_up

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._common import Array
 from ..bases.expansion import Expansion
-from ..equations.kernels import independent_score_and_information
+from ..equations.batch_products import independent_score_and_information
 from ..equations.problem import Problem
 from ..execution.blocks import Batch, Curves
 from ..execution.passes import Passes, Sums, add_up

@@ -64,7 +64,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class MeanModel:
-    """The mean at given coefficients: all that a kernel needs to form residuals."""
+    """The mean at given coefficients: all that a pass needs to form residuals."""
 
     expansion: Expansion
     response: Response

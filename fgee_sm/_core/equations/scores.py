@@ -11,7 +11,7 @@ from ..._common import Array
 from ..correlation.working import Working
 from ..execution.blocks import Curves
 from ..execution.passes import Passes, Sums, add_up, gathered
-from .kernels import score_and_information
+from .batch_products import score_and_information
 from .problem import MeanModel
 from .rounding import cancels_little
 from .solver import Separable

@@ -33,7 +33,7 @@ _LIGHTEST, _MOST_ROUNDS, _NEAR_ENOUGH = 1e-4, 8, 1.1  # of the search
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class DemmlerReinsch:
     """A term's d unsmoothed curves, as coefficients that shrink by 1 / (1 + lambda roughness)."""
 
     functions: Array  # (L, k)
@@ -79,9 +79,9 @@ class Spectrum:
         return np.exp(np.interp(-np.asarray(edf), -self.kept.sum(1), _LOGS))
 
 
-def spectra(
+def demmler_reinsch(
     model: Linearised, penalty: Penalty, noise: Array | float, terms: Array
-) -> tuple[dict[tuple[int, ...], Spectrum], Array]:
+) -> tuple[dict[tuple[int, ...], DemmlerReinsch], Array]:
     """Those of the penalised centred terms, and the unit (q,) of their smoothing parameters.
 
     `noise` is the working model's dispersion, or deviations (U, p) of the units' own scores.
@@ -126,7 +126,7 @@ def spectra(
         values = (sizes * theta[places] @ gram + score[places] / sizes) @ vectors
         if roughness.any():
             floor = max(1e-20 * float(np.vdot(values, values)), 1e-100)
-            found[columns] = Spectrum(
+            found[columns] = DemmlerReinsch(
                 group.matrix @ vectors, roughness, values, variances.clip(min=floor)
             )
     return found, balance
@@ -146,9 +146,9 @@ def starting_smoothing(
     model: Linearised, penalty: Penalty, dispersion: float, terms: Array
 ) -> Array:
     """For an initial fit that only starts the step: each term's likeliest, by itself."""
-    found, smoothing = spectra(model, penalty, dispersion, terms)
-    for columns, spectrum in found.items():
-        smoothing[list(columns)] *= spectrum.smoothing(spectrum.likeliest_edf())
+    found, smoothing = demmler_reinsch(model, penalty, dispersion, terms)
+    for columns, diagonal in found.items():
+        smoothing[list(columns)] *= diagonal.smoothing(diagonal.likeliest_edf())
     return smoothing
 
 
@@ -161,19 +161,19 @@ def automatic_smoothing(
     model: Linearised, penalty: Penalty, deviations: Array, terms: Array
 ) -> tuple[Array, tuple[Array, Array]]:
     """The smoothing parameters (q,), and each curve's criterion as its parameter moves."""
-    found, smoothing = spectra(model, penalty, deviations, terms)
+    found, smoothing = demmler_reinsch(model, penalty, deviations, terms)
     groups = penalty.expansion.column_groups
     candidates, criteria = np.zeros((2, len(smoothing), len(_CANDIDATES)))
     mean_curve_edf: dict[int, float] = {}  # for each basis, that of its first term
-    for columns, spectrum in found.items():
+    for columns, diagonal in found.items():
         places, basis = list(columns), id(groups[columns[0]])
-        edf = spectrum.enough_edf(
-            max(spectrum.likeliest_edf(), _least_edf(mean_curve_edf.get(basis)))
+        edf = diagonal.enough_edf(
+            max(diagonal.likeliest_edf(), _least_edf(mean_curve_edf.get(basis)))
         )
         mean_curve_edf.setdefault(basis, edf)
-        criteria[places], edfs = spectrum.likelihood
-        candidates[places] = smoothing[places, None] * spectrum.smoothing(edfs)
-        smoothing[places] *= spectrum.smoothing(edf)
+        criteria[places], edfs = diagonal.likelihood
+        candidates[places] = smoothing[places, None] * diagonal.smoothing(edfs)
+        smoothing[places] *= diagonal.smoothing(edf)
     return smoothing, (candidates[:, ::3], criteria[:, ::3])
 
 

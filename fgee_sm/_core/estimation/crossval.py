@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ..._common import Array
-from ..equations.kernels import independent_score_and_information
+from ..equations.batch_products import independent_score_and_information
 from ..equations.problem import MeanModel
 from ..equations.sampling_units import SamplingUnits
 from ..equations.solver import Unidentified

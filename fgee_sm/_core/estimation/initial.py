@@ -12,7 +12,7 @@ from statsmodels.genmod.families import links
 from ..._common import Array
 from ..bases.centring import orthogonalising
 from ..bases.penalty import Penalty
-from ..equations.kernels import independent_score_and_information
+from ..equations.batch_products import independent_score_and_information
 from ..equations.linearised import Linearised
 from ..equations.nuisance import with_estimated_alpha
 from ..equations.problem import MeanModel, Problem, weigh

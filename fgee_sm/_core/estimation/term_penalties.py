@@ -13,7 +13,7 @@ from scipy import linalg
 from ..._common import Array
 from ..bases.expansion import Expansion
 from ..equations.steps import Evaluation
-from .automatic import Spectrum
+from .automatic import DemmlerReinsch
 from .rules import Choice
 
 SPARE_EDF = 1.0  # beyond the likeliest, whose bias the bands could not bear
@@ -112,5 +112,5 @@ def ridge_weight(
     rough = np.append(1 / eigenvalues[:-1] - 1, 0)  # the last is the straight line
     if not rough.any():
         return float(balance)
-    spectrum = Spectrum(np.eye(len(eigenvalues)), rough, np.sqrt(sizes)[None], noise)
-    return float(balance * spectrum.smoothing(spectrum.likeliest_edf() + SPARE_EDF))
+    diagonal = DemmlerReinsch(np.eye(len(eigenvalues)), rough, np.sqrt(sizes)[None], noise)
+    return float(balance * diagonal.smoothing(diagonal.likeliest_edf() + SPARE_EDF))

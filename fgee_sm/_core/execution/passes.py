@@ -1,4 +1,4 @@
-"""One operation: run a kernel on every block and add up what it returns."""
+"""One operation: run a function on every block and add up the sums that it returns."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from .blocks import Curves, as_slice
 from .progress import Progress
 
 Sums = dict[Any, Any]
-"""What a kernel returns. Values are combined with `+`: arrays add, and lists join."""
+"""What is summed over the blocks. Values are combined with `+`: arrays add, and lists join."""
 
-Kernel = Callable[..., Sums]
+BlockSums = Callable[..., Sums]
 
 _SAMPLED_BLOCKS = 16
 
@@ -43,9 +43,9 @@ def gathered(parts: list[tuple[Array, Array]], curves: Curves) -> Array:
 
 @dataclass(frozen=True)
 class Call:
-    """A kernel, with what it is to be run on."""
+    """A block's function, with what it is to be run on."""
 
-    kernel: Kernel
+    block_sums: BlockSums
     arguments: tuple[Any, ...]
     share: float = 1.0  # of a block's curves
     chosen: Array | None = None  # (N,), the clusters, if not all
@@ -56,19 +56,19 @@ class Call:
         # A trial step may overflow. Its sums are then not finite, which the caller checks.
         with np.errstate(all="ignore"):
             curves = block if self.share >= 1 else block.thinned(self.share)
-            return self.kernel(curves, *self.arguments)
+            return self.block_sums(curves, *self.arguments)
 
 
 class Passes(ABC):
-    """Gives the sums of kernels over one set of curves."""
+    """Gives sums over one set of curves."""
 
     curves: Curves
     is_stored: ClassVar[bool] = False
     """Whether the usual sums come without reading the curves."""
 
     @abstractmethod
-    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
-        """The sum of `kernel(block, *arguments)`, over about `share` of the curves."""
+    def run(self, block_sums: BlockSums, *arguments: Any, share: float = 1.0) -> Sums:
+        """The sum of `block_sums(block, *arguments)`, over about `share` of the curves."""
 
 
 class BlockPasses(Passes):
@@ -79,19 +79,19 @@ class BlockPasses(Passes):
         self.progress = progress
         self.spans = curves.spans()
 
-    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
+    def run(self, block_sums: BlockSums, *arguments: Any, share: float = 1.0) -> Sums:
         blocks = list(range(len(self.spans)))
         if share < 1:
             stride = max(1, min(int(1 / share), len(blocks) // _SAMPLED_BLOCKS))
             blocks, share = blocks[stride // 2 :: stride], share * stride
         self.progress.start_pass(len(blocks))
-        return self._run(Call(kernel, arguments, share), blocks)
+        return self._run(Call(block_sums, arguments, share), blocks)
 
-    def run_on(self, chosen: Array, kernel: Kernel, *arguments: Any) -> Sums:
+    def run_on(self, chosen: Array, block_sums: BlockSums, *arguments: Any) -> Sums:
         """The same over the `chosen` clusters (N,)."""
         blocks = [index for index, span in enumerate(self.spans) if chosen[slice(*span)].any()]
         self.progress.start_pass(len(blocks))
-        return self._run(Call(kernel, arguments, chosen=chosen), blocks)
+        return self._run(Call(block_sums, arguments, chosen=chosen), blocks)
 
     @abstractmethod
     def _run(self, call: Call, blocks: list[int]) -> Sums: ...

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common import Array
 from ..correlation.between import Between
-from ..equations.kernels import independent_score_and_information, weighted_stack
+from ..equations.batch_products import independent_score_and_information, weighted_stack
 from ..equations.linearised import Linearised
 from ..equations.problem import MeanModel
 from ..equations.steps import Evaluation

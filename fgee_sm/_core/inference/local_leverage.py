@@ -9,7 +9,7 @@ import numpy as np
 from ..._common import Array
 from ..correlation.between import Between
 from ..correlation.working import Working
-from ..equations.kernels import products_by_point, scores_of_curves
+from ..equations.batch_products import products_by_point, scores_of_curves
 from ..equations.problem import MeanModel
 from ..equations.steps import Evaluation
 from ..equations.unit_information import Part, UnitInformation, roots

@@ -19,7 +19,7 @@ from ..execution.blocks import Covariates, runs_of_rows
 from .leverage import Leverage
 from .stretches import curves_by_unit, stretches_of
 
-_MOST_VALUES, _MOST_PRODUCTS = 1_000_000, 1e9  # of a `Form` that is made with the fit
+_MOST_VALUES, _MOST_PRODUCTS = 1_000_000, 1e9  # of a `QuadraticForm` that is made with the fit
 _LARGEST_FORM = 4_000_000  # that is made later
 # The covariances between units count for the largest shares in a variance: for 128, and for any
 # above 1 in 2,000. What the others add cannot move a quantile by 1%.
@@ -58,7 +58,7 @@ class Count(ABC):
 
 
 @dataclass(frozen=True)
-class Form(Count):
+class QuadraticForm(Count):
     """mean' f and f' spread f, with f the r products of a combination's coordinates."""
 
     starts: Array
@@ -88,10 +88,10 @@ class ByUnit(Count):
         """The units, the design columns, and the values that are held."""
 
     @abstractmethod
-    def _form(self) -> Form: ...
+    def _form(self) -> QuadraticForm: ...
 
     @cached_property
-    def form(self) -> Form:
+    def form(self) -> QuadraticForm:
         return self._form()
 
     @property
@@ -196,7 +196,7 @@ class BellMcCaffrey(ByUnit):
         product = p @ others.swapaxes(1, 2)
         return np.einsum("mij,mji->m", product, product) - (diagonal**2).sum(1)
 
-    def _form(self) -> Form:
+    def _form(self) -> QuadraticForm:
         """Here V = diag(own) - U U' + Y Y', with the rows (w_i +- 1/2 - Omega / 2) p_i."""
         leverage, (n_stretches, q, _) = self.leverage, self.leverage.whiten.shape
         first, second = np.triu_indices(q)
@@ -228,7 +228,7 @@ class BellMcCaffrey(ByUnit):
                 mean + diagonal,
                 spread + diagonal[:, :, None] * diagonal[:, None] / count,
             )
-        return Form(self.starts, leverage.whiten, mean, spread)
+        return QuadraticForm(self.starts, leverage.whiten, mean, spread)
 
 
 @dataclass(frozen=True)
@@ -255,7 +255,7 @@ class EffectiveUnits(ByUnit):
                 spread[:, some] += np.einsum("jmu,jmu->jm", squares, squares)
         return mean, (spread - mean**2 / len(self.influences)) / 2
 
-    def _form(self) -> Form:
+    def _form(self) -> QuadraticForm:
         (first, second), back = np.triu_indices(len(self.bases)), np.linalg.inv(self.whiten).T
         mean, spread = np.zeros((2, 1))
         for _, curves in curves_by_unit(self.influences, self.bases):
@@ -263,7 +263,9 @@ class EffectiveUnits(ByUnit):
             products = (curves[first] * curves[second]).swapaxes(0, 1)
             mean, spread = mean + products.sum(2), spread + products @ products.swapaxes(1, 2)
         spread = (spread - mean[:, :, None] * mean[:, None] / len(self.influences)) / 2
-        return Form(self.starts, np.repeat(self.whiten[None], len(self.starts), 0), mean, spread)
+        return QuadraticForm(
+            self.starts, np.repeat(self.whiten[None], len(self.starts), 0), mean, spread
+        )
 
 
 def _at_unit_size(rows: Array) -> Array:

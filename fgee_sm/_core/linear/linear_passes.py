@@ -12,21 +12,21 @@ from ..equations import nuisance, scores
 from ..equations.problem import Problem
 from ..estimation import initial, score_noise
 from ..execution.blocks import SKIP
-from ..execution.passes import BlockPasses, Kernel, Passes, Sums, add_up
+from ..execution.passes import BlockPasses, BlockSums, Passes, Sums, add_up
 from ..inference import checks, last_pass, local_leverage
 from .cluster_rows import SUMMED
 from .one_pass import Plan, kind_of, needed_directions
-from .twins import Twins
+from .sufficient_statistics import SufficientStatistics
 
-_TWINS: dict[Kernel, Callable[..., Sums | None]] = {
-    initial.independent_sums: Twins.independent,
-    nuisance.moment_sums: Twins.moments,
-    scores.equation_sums: Twins.equations,
-    score_noise.information_sums: Twins.cluster_information,
-    checks.probe_sums: Twins.probes,
-    last_pass.last_sums: Twins.last,
-    local_leverage.product_sums: Twins.stretch_products,
-    local_leverage.shifted_score_sums: Twins.shifted_scores,
+_FROM_STATISTICS: dict[BlockSums, Callable[..., Sums | None]] = {
+    initial.independent_sums: SufficientStatistics.independent,
+    nuisance.moment_sums: SufficientStatistics.moments,
+    scores.equation_sums: SufficientStatistics.equations,
+    score_noise.information_sums: SufficientStatistics.cluster_information,
+    checks.probe_sums: SufficientStatistics.probes,
+    last_pass.last_sums: SufficientStatistics.last,
+    local_leverage.product_sums: SufficientStatistics.stretch_products,
+    local_leverage.shifted_score_sums: SufficientStatistics.shifted_scores,
 }
 
 # The stored values may be this many times the clusters' scores, or else this many in all.
@@ -36,22 +36,28 @@ _TIMES_THE_SCORES, _FEW_VALUES = 12, 8_000_000
 class LinearPasses(Passes):
     is_stored = True
 
-    def __init__(self, passes: BlockPasses, twins: Twins, has_gaps: Array) -> None:
-        self.curves, self._passes, self._twins, self._has_gaps = (
+    def __init__(
+        self, passes: BlockPasses, statistics: SufficientStatistics, has_gaps: Array
+    ) -> None:
+        self.curves, self._passes, self._statistics, self._has_gaps = (
             passes.curves,
             passes,
-            twins,
+            statistics,
             has_gaps,
         )
 
-    def run(self, kernel: Kernel, *arguments: Any, share: float = 1.0) -> Sums:
-        sums = _TWINS[kernel](self._twins, *arguments) if kernel in _TWINS else None
+    def run(self, block_sums: BlockSums, *arguments: Any, share: float = 1.0) -> Sums:
+        sums = (
+            _FROM_STATISTICS[block_sums](self._statistics, *arguments)
+            if block_sums in _FROM_STATISTICS
+            else None
+        )
         if sums is None:
-            return self._passes.run(kernel, *arguments, share=share)
+            return self._passes.run(block_sums, *arguments, share=share)
         if not self._has_gaps.any():
             return sums
         sums.pop("separable", None)
-        return add_up([sums, self._passes.run_on(self._has_gaps, kernel, *arguments)])
+        return add_up([sums, self._passes.run_on(self._has_gaps, block_sums, *arguments)])
 
 
 def in_one_pass(passes: BlockPasses, problem: Problem) -> Passes:
@@ -78,4 +84,4 @@ def in_one_pass(passes: BlockPasses, problem: Problem) -> Passes:
         basis = max(expansion.matrices, key=lambda matrix: matrix.shape[1])
         curve = np.linalg.lstsq(basis.T @ basis, (curve @ basis).T, rcond=None)[0].T @ basis.T
     plan = Plan(correlation, curve, directions, np.where(pilot.has_gaps, SKIP, 0))
-    return LinearPasses(passes, Twins(passes, plan, expansion), pilot.has_gaps)
+    return LinearPasses(passes, SufficientStatistics(passes, plan, expansion), pilot.has_gaps)

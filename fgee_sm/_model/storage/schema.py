@@ -17,7 +17,7 @@ from ..._core.inference.degrees import Degrees
 from ..._core.inference.fitted import Cautions, Convergence, Fitted, Smoothing, UnitParts
 from ..._core.inference.leverage import Leverage
 from ..._core.inference.resampling import LastStep
-from ..._core.inference.satterthwaite import BellMcCaffrey, EffectiveUnits, Form
+from ..._core.inference.satterthwaite import BellMcCaffrey, EffectiveUnits, QuadraticForm
 from ..._core.inference.saved_bands import Earlier, EarlierDegrees
 from ..._input.columns.clusters import Labels, Times
 from ..._input.columns.grid import Grid
@@ -131,7 +131,7 @@ _LEVERAGE = Section(
 )
 _COUNT = one_of(
     spread=Section(
-        Form, stretches="starts", coordinates="coordinates", mean="mean", spread="spread"
+        QuadraticForm, stretches="starts", coordinates="coordinates", mean="mean", spread="spread"
     ),
     leverage=Section(
         BellMcCaffrey,

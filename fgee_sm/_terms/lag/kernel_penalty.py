@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._common import Array
-from ..._core.estimation.automatic import Spectrum
+from ..._core.estimation.automatic import DemmlerReinsch
 from ..._core.estimation.term_penalties import (
     SPARE_EDF,
     PenaltyBlock,
@@ -72,9 +72,9 @@ def _of_constant(lag: Lag, information: Array, theta: Array, influences: Array) 
         ((influences @ information @ vectors) ** 2).sum(0),
     )
     variances = variances.clip(min=max(1e-20 * values @ values, 1e-100))
-    spectrum = Spectrum(lag.shapes @ vectors, roughness, values[None], variances)
-    edf = spectrum.enough_edf(spectrum.likeliest_edf() + SPARE_EDF)
-    return float(balance * spectrum.smoothing(edf))
+    diagonal = DemmlerReinsch(lag.shapes @ vectors, roughness, values[None], variances)
+    edf = diagonal.enough_edf(diagonal.likeliest_edf() + SPARE_EDF)
+    return float(balance * diagonal.smoothing(edf))
 
 
 def _of_varying(square: Array, gram: Array, theta: Array, influences: Array, shape: Array) -> float:

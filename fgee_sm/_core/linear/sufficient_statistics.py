@@ -1,4 +1,4 @@
-"""What each kernel would give for the complete clusters, from their stored rows."""
+"""What each pass would give for the complete clusters, from their sufficient statistics."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ from .cluster_rows import Rows, Summed
 from .one_pass import Directions, Plan, store
 
 
-class Twins:
-    """Each method takes its kernel's arguments. None means that only a pass can answer."""
+class SufficientStatistics:
+    """Each method takes the arguments of its pass. None means that only a pass can answer."""
 
     def __init__(self, passes: Passes, plan: Plan, expansion: Expansion) -> None:
         self._passes, self._plan, self._expansion = passes, plan, expansion
