@@ -81,7 +81,8 @@ class Window:
             if low > high and period is None:
                 raise ValueError(
                     f"{what} runs from {_range(grid, [low, high], axis)}, but needs start <= stop, "
-                    f"within {_range(grid, fitted, axis)}. Only on a cyclic basis may it wrap round."
+                    f"within {_range(grid, fitted, axis)}. Only on a cyclic basis may it wrap "
+                    "round."
                 )
             _check_inside(grid, expansion, axis, low, high, what, by_cells=True)
             if period is not None and low > high:

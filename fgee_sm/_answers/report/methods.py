@@ -107,8 +107,8 @@ def _fit(spec: Specification, fitted: Fitted) -> list[str]:
     how = steps.get(maxiter, f"in {len(fitted.convergence.halvings)} steps (of at most {maxiter})")
     rule = _RULES.get(smoothing.rule, "").format(units=describe_units(spec))
     if not rule:
-        rule = f"parameters were fixed at {', '.join(f'{value:.4g}' for value in smoothing.parameters)}"
-        rule += " for the design columns in order"
+        values = ", ".join(f"{value:.4g}" for value in smoothing.parameters)
+        rule = f"parameters were fixed at {values} for the design columns in order"
         rule += ", enough to bridge the points without history" * bool(spec.counts.unreached)
         rule = rule if smoothing.parameters.any() else "along the grid was switched off"
     elif maxiter == 0:

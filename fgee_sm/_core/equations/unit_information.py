@@ -21,7 +21,7 @@ _ROUNDING = 1e-13  # of a column's square, left over once the matrix's rank is u
 
 
 def roots(matrices: Array) -> Array:
-    """B (..., r, q) with B' B = S, for semi-definite S (..., q, q), by pivoted Cholesky steps."""
+    """Z (..., r, q) with Z' Z = M, for semi-definite M (..., q, q), by pivoted Cholesky steps."""
     q = matrices.shape[-1]
     flat = matrices.reshape(-1, q, q)
     each, diagonal = np.arange(len(flat)), np.einsum("nqq->nq", flat)
@@ -41,13 +41,13 @@ def roots(matrices: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The matrices S = B' B of c units in J stretches.
+    """The matrices M = Z' Z of c units in J stretches.
 
-    As S f(S) = B' f(B B') B, only the small `gram` is ever factorised.
+    As M f(M) = Z' f(Z Z') Z, only the small `gram` is ever factorised.
     """
 
     units: Array  # (c,)
-    roots: Array  # B, (c, J, r, q)
+    roots: Array  # Z, (c, J, r, q)
 
     @classmethod
     def of_rows(cls, units: Array, rows: Array) -> Part:
@@ -57,15 +57,15 @@ class Part:
 
     @cached_property
     def gram(self) -> Array:
-        """B B', (c, J, r, r)"""
+        """Z Z', (c, J, r, r)"""
         return self.roots @ self.roots.swapaxes(2, 3)
 
     def spread(self, inner: Array) -> Array:
-        """B' times `inner` (c, J, r, m)."""
+        """Z' times `inner` (c, J, r, m)."""
         return self.roots.swapaxes(2, 3) @ inner
 
     def times(self, matrix: Array) -> Array:
-        """B times `matrix` (J, q, m), as one product in each stretch."""
+        """Z times `matrix` (J, q, m), as one product in each stretch."""
         count, n_stretches, height, q = self.roots.shape
         rows = self.roots.swapaxes(0, 1).reshape(n_stretches, -1, q) @ matrix
         return rows.reshape(n_stretches, count, height, matrix.shape[2]).swapaxes(0, 1)
@@ -73,7 +73,7 @@ class Part:
 
 @dataclass(frozen=True)
 class UnitInformation:
-    """The matrices (K, J, q, q) of K units. Those of a unit that is in no part are zero."""
+    """The matrices M_i (K, J, q, q) of K units. Those of a unit that is in no part are zero."""
 
     parts: tuple[Part, ...]
     n_units: int

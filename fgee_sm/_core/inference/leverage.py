@@ -1,16 +1,18 @@
-"""How hard each unit pulls the fit towards itself, as Bell and McCaffrey (2002) measure it.
+"""Each unit's leverage, as Bell and McCaffrey (2002) measure it.
 
-On orthonormal columns, unit i has the information S_i = B_i' B_i, and the S_i sum to I. Under the
-working model its score has the variance w_i S_i, where w_i is its sampling weight, or 1. The fit
-leaves w_i B_i' (I - G_i) B_i of that, with
+On orthonormal design columns, unit i has the information M_i = Z_i' Z_i, and the M_i sum to I.
+Z_i Z_i' has the eigenvalues of the unit's block of the hat matrix. Under the working model its
+score b_i has the variance v_i M_i, where v_i is its sampling weight, or 1. The fit leaves the
+residual score r_i = b_i - M_i sum_j b_j, whose variance is v_i Z_i' (I - G_i) Z_i, with
 
-    G_i = B_i C_i B_i',   C_i = 2 I - Omega / w_i,   Omega = sum_j w_j S_j.
+    G_i = Z_i C_i Z_i',   C_i = 2 I - Omega / v_i,   Omega = sum_j v_j M_j.
 
-The correction CR2 multiplies the score by (I - S_i C_i)^-1/2. Without sampling weights C_i = I.
+The correction CR2 multiplies r_i by F_i = (I - M_i C_i)^-1/2. Without sampling weights C_i = I.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,15 +54,16 @@ def orthonormalising(total: Array) -> Array:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """The correction of one part's units: (I - S C)^-power = I + B' `excess` `reach`."""
+    """The correction of one part's units: F = (I - M C)^-power = I + Z' `excess` `reach`."""
 
-    reach: Array  # B C, (c, J, r, q)
+    reach: Array  # Z C, (c, J, r, q)
     gram: Array  # G, (c, J, r, r)
     remainder: Array  # see `_remainder`
     power: float
 
     @cached_property
     def excess(self) -> Array:
+        """((I - G)^-power - I) G^-1"""
         return self.power * np.eye(self.gram.shape[-1]) + self.gram @ self.remainder
 
     @cached_property
@@ -71,12 +74,12 @@ class Adjustment:
 
 @dataclass(frozen=True)
 class Leverage:
-    """The shares S of K units in the information on the q design columns, in J stretches."""
+    """The information M_i of K units on q orthonormal design columns, in J stretches."""
 
     whiten: Array  # (J, q, q), to columns that are orthonormal in a stretch, or zero there
     root: Array  # (J, q, q), and back
     information: UnitInformation  # on those columns
-    weights: Array | None = None  # (K,), sampling weights
+    weights: Array | None = None  # (K,), the sampling weights v_i
     others: Array | float = 0.0  # (J, q, q), the variance of any further units' total score
 
     @classmethod
@@ -116,23 +119,23 @@ class Leverage:
 
     @cached_property
     def sizes(self) -> Array:
-        """(K, J): the trace of S."""
+        """(K, J): tr(M_i), the sum of the unit's leverages."""
         return self.information.collect(
             lambda part: np.einsum("cjrq,cjrq->cj", part.roots, part.roots)
         )
 
     @cached_property
     def rest(self) -> Array:
-        """(J, q, q): the share of all other units."""
+        """(J, q, q): I - sum_i M_i, the information of all other units."""
         return self.whiten @ self.root - self.information.total()
 
     @cached_property
     def omega(self) -> Array:
-        """(J, q, q): the variance of the total score."""
+        """(J, q, q): Omega = sum_j v_j M_j, the variance of the total score."""
         return self.information.total(self.weights) + self.others
 
     def weights_of(self, part: Part) -> Array:
-        """(c, 1, 1, 1)"""
+        """(c, 1, 1, 1): v_i."""
         weights = np.ones(len(part.units)) if self.weights is None else self.weights[part.units]
         return weights[:, None, None, None]
 
@@ -142,6 +145,7 @@ class Leverage:
         return {part: self._adjustment(part) for part in self.information.parts}
 
     def _adjustment(self, part: Part) -> Adjustment:
+        """G = Z C Z', with C = 2 I - Omega / v."""
         if self.weights is None:
             return Adjustment(part.roots, part.gram, _remainder(part.gram, 0.5, WHOLE), 0.5)
         reach = 2 * part.roots - part.times(self.omega) / self.weights_of(part)
@@ -150,13 +154,13 @@ class Leverage:
         return Adjustment(reach, gram, _remainder(gram, 0.5, 1 - (1 - WHOLE) ** 2), 0.5)
 
     def hat_times(self, values: Array) -> Array:
-        """S times values (K, J, q, m), or (J, q, m) for all units."""
+        """M_i times values (K, J, q, m), or (J, q, m) for all units."""
         return self.information.collect(
             lambda part: part.spread(part.roots @ _of_part(values, part))
         )
 
     def cr2_excess(self, values: Array) -> Array:
-        """What CR2 adds to `values`."""
+        """(F_i - I) times `values`: what CR2 adds to them."""
 
         def added(part: Part) -> Array:
             adjustment = self.adjustments[part]
@@ -164,19 +168,23 @@ class Leverage:
 
         return self.information.collect(added)
 
-    def corrected(self, scores: Array, in_full: bool = False) -> Array:
-        """Scores b (K, q, m) on the design columns, as CR2 times (b_i - S_i sum_j b_j).
+    def cr2(self, scores: Array) -> Array:
+        """(I - M_i C_i)^-1/2 (b_i - M_i sum_j b_j), for scores (K, q, m) on the design columns."""
+        return self._corrected(scores, self.adjustments.__getitem__)
 
-        `in_full`, it is CR3, with (I - S)^-1. There must be one stretch.
-        """
+    def cr3(self, scores: Array) -> Array:
+        """(I - M_i)^-1 (b_i - M_i sum_j b_j), likewise."""
+
+        def adjustment(part: Part) -> Adjustment:
+            return Adjustment(part.roots, part.gram, _remainder(part.gram, 1.0, WHOLE), 1.0)
+
+        return self._corrected(scores, adjustment)
+
+    def _corrected(self, scores: Array, adjustment_of: Callable[[Part], Adjustment]) -> Array:
+        """b_i + Z_i' (excess Z_i C_i b_i - inflation Z_i sum_j b_j). There must be one stretch."""
         result, total = scores.copy(), (self.whiten @ scores.sum(0))[0]
         for part in self.information.parts:
-            if in_full:
-                adjustment = Adjustment(
-                    part.roots, part.gram, _remainder(part.gram, 1.0, WHOLE), 1.0
-                )
-            else:
-                adjustment = self.adjustments[part]
+            adjustment = adjustment_of(part)
             back = part.times(self.root.swapaxes(1, 2))[:, 0].swapaxes(1, 2)
             of_unit = Part(part.units, adjustment.excess @ adjustment.reach).times(self.whiten)[
                 :, 0
@@ -190,7 +198,10 @@ class Leverage:
         return result
 
     def cr2_shift(self, values: Array) -> Array:
-        """A change in the coefficients whose `hat_times` is `cr2_excess`: (I / 2 + C B' R B) C values."""
+        """The change d in the coefficients with M_i d = (F_i - I) values.
+
+        It is (I / 2 + C Z' R Z) C values, with the R of `_remainder`.
+        """
 
         def change(part: Part) -> Array:
             adjustment, given = self.adjustments[part], values[part.units]
@@ -204,7 +215,7 @@ class Leverage:
         return self.information.collect(change)
 
     def hat_preimage(self, values: Array) -> Array:
-        """A change in the coefficients whose `hat_times` is `values`: B' (B B')^-2 B values."""
+        """The change d in the coefficients with M_i d = values: Z' (Z Z')^-2 Z values."""
 
         def change(part: Part) -> Array:
             ridge = 1e-10 * self.sizes[part.units, :, None, None] + 1e-100
@@ -271,12 +282,12 @@ class Leverage:
 
     @cached_property
     def column_shares(self) -> Array:
-        """(K, J, q): each unit's share in what is known of each design column."""
+        """(K, J, q): c' M_i c / c' c, for the c that reads each design column's coefficient."""
         known = self.information.collect(lambda part: (part.times(self.whiten) ** 2).sum(2))
         return known / (self.whiten**2).sum(1).clip(min=1e-300)
 
     def support(self) -> Array:
-        """(J, q): the effective number of units behind each design column, 1 / sum of shares^2."""
+        """(J, q): the effective number of units behind each design column, 1 / sum_i share_i^2."""
         return 1 / (self.column_shares**2).sum(0).clip(min=1e-300)
 
 

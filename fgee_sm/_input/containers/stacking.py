@@ -140,7 +140,8 @@ def _places(points: pd.Index, shared: Any, what: str) -> Array | slice:
     elif points.is_unique and set(points) == set(shared):
         return points.get_indexer(shared)
     raise ValueError(
-        f"{what} has the positions {points[0]} to {points[-1]}, but the first cluster has {shared[0]} to "
+        f"{what} has the positions {points[0]} to {points[-1]}, but the first cluster has "
+        f"{shared[0]} to "
         f"{shared[-1]}. Put them on one grid, as with xarray.align, or pass plain arrays to join "
         "them point by point."
     )

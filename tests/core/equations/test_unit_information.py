@@ -57,7 +57,7 @@ def test_against_the_hat_matrix(n_clusters, to_a_unit, is_weighted, monkeypatch)
 
     y, scores = rng.normal(size=(len(design), 1)), np.zeros((len(weights), Q, 1))
     np.add.at(scores, units, (design * y * weights[units, None])[..., None])
-    assert_allclose(leverage.corrected(scores), maps @ y, rtol=1e-6, atol=1e-8)
+    assert_allclose(leverage.cr2(scores), maps @ y, rtol=1e-6, atol=1e-8)
 
     values = leverage.hat_times(rng.normal(size=(1, Q, 2)))
     assert_allclose(
@@ -82,7 +82,7 @@ def test_what_one_unit_holds_alone_has_one_degree_of_freedom():
     leverage = leverage_of(rows, np.arange(13))
     assert_allclose(leverage.unseen()[0], np.diag([0, 0, 0, 0, 1]), atol=1e-9)
     assert_allclose(
-        leverage.corrected(rng.normal(size=(13, Q, 1)) * (np.array(rows)[:, 0, :, None]))[0],
+        leverage.cr2(rng.normal(size=(13, Q, 1)) * (np.array(rows)[:, 0, :, None]))[0],
         0,
         atol=1e-9,
     )
