@@ -23,7 +23,7 @@ from ..inference.tube import t_quantile
 from .linear_curves import Functionals
 
 ALPHA = 0.05
-"""The pointwise level that a stretch must pass, and the one that the test should reach."""
+"""The pointwise alpha that a stretch must pass, and the one that the test should reach."""
 
 _VALUES_AT_ONCE = 1_000_000
 _TIE = 1e-9
@@ -67,18 +67,29 @@ class _AlongGrid:
 
 @dataclass(frozen=True)
 class Flippable:
-    """One curve on G points, on q orthonormal columns whose estimates are sums over U units.
+    """One curve at G points, as a sum over U units whose signs can be flipped.
 
-    After a flip to the sum T, a unit's corrected residual is its sign times `own`, less `pulls`' T.
+    The symbols are those of `leverage`, at each point. The curve is beta = c' gamma, where gamma
+    are the coefficients of the orthonormal columns. With the null imposed in the direction
+    d = c / c' c, unit i has the part
+
+        u_i = r_i + pi_i beta,   sum_i pi_i = d,
+
+    where r_i is its residual score and pi_i its portion of the estimate. Signs s_i give the sum
+    T = sum_i s_i u_i. Fitting that anew leaves each unit the corrected residual
+
+        e_i = s_i a_i' u_i - k_i' T,   a_i = F_i c,   k_i = M_i a_i + a_i' (pi_i - M_i d) c,
+
+    and the statistic is t = c' T / sqrt(sum_i e_i^2 + fixed).
     """
 
-    contrast: Array  # (q, G or 1)
-    parts: Array  # (U, q, G)
-    own: Array  # (U, G)
-    pulls: Array  # (U, q, G or 1)
+    contrast: Array  # c, (q, G or 1)
+    parts: Array  # u_i, (U, q, G)
+    readings: Array  # a_i' u_i, (U, G)
+    refit: Array  # k_i, (U, q, G or 1)
     fixed: Array  # (G,), the variance that is not the units' own
-    shares: Array  # (U,), of what is known of the curve
-    leverage: float  # the share of the units' variance in the curve that the fit takes
+    shares: Array  # c' M_i d, summed over the points, (U,): of what is known of the curve
+    leverage: float  # sum_i |M_i d|^2 / |d|^2: the share of the units' variance that the fit takes
 
     @classmethod
     def of(
@@ -89,47 +100,65 @@ class Flippable:
         leverage: _AlongGrid,
         residuals: Array,
     ) -> Flippable:
-        weights, hat_times = curves.weights, leverage.hat_times
+        """From the units' `influences` m_i (U, p) and their `residuals` r_i (U, q, G)."""
+        weights = curves.weights
         columns = [weights.column(column)[curve] for column in range(curves.expansion.n_columns)]
-        contrast = leverage.weights(np.nan_to_num(np.broadcast_arrays(*columns)))
-        direction = ratio(contrast, (contrast**2).sum(0))  # in which the null is imposed
-        modelled = portions = hat_times(direction)
-        known = (contrast * modelled).sum(1).clip(min=0)
+        c = leverage.weights(np.nan_to_num(np.broadcast_arrays(*columns)))
+        d = ratio(c, (c**2).sum(0))
+        modelled = leverage.hat_times(d)
+        shares = (c * modelled).sum(1).clip(min=0)
         squares = np.nan_to_num(curves.errors(influences, curve)) ** 2
+
         degrees = curves.fitted.covariances["bias_reduced"].degrees
-        if degrees is not None and degrees.observed is not None:
-            # Under the null the estimate is noise, which comes most from the noisiest units.
-            noise = ratio(squares, squares.sum(0)).mean(1, keepdims=True)
-            noise = noise * ratio(known, known.mean(1, keepdims=True))
-            portions = modelled * ratio(ratio(noise, noise.sum(0)), known)[:, None]
-            portions = portions + hat_times(direction - portions.sum(0))
-        parts = residuals + portions * np.nan_to_num(curves.estimate[curve])
-        reading = contrast + leverage.cr2_excess(contrast)
-        pulls = hat_times(reading) + (reading * (portions - modelled)).sum(1)[:, None] * contrast
+        is_linear = degrees is None or degrees.observed is None
+        pi = modelled if is_linear else _portions_by_noise(modelled, shares, squares, d, leverage)
+        u = residuals + pi * np.nan_to_num(curves.estimate[curve])
+        a = c + leverage.cr2_excess(c)
+        k = leverage.hat_times(a) + (a * (pi - modelled)).sum(1)[:, None] * c
+
         fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
-        taken = float(ratio((modelled**2).sum(), (direction**2).sum()))
-        return cls(contrast, parts, (reading * parts).sum(1), pulls, fixed, known.sum(1), taken)
+        taken = float(ratio((modelled**2).sum(), (d**2).sum()))
+        return cls(c, u, (a * u).sum(1), k, fixed, shares.sum(1), taken)
 
     @cached_property
     def _products(self) -> tuple[Array, Array]:
-        pulls = self.pulls.T
-        return self.own[:, None] * self.pulls, pulls @ pulls.swapaxes(1, 2)
+        """(a_i' u_i) k_i, and sum_i k_i k_i'."""
+        k = self.refit.T
+        return self.readings[:, None] * self.refit, k @ k.swapaxes(1, 2)
 
     def t(self, signs: Array) -> Array:
-        """(flips, G), each with the standard error that its own residuals would give."""
+        """(flips, G), for signs (flips, U). The e_i are never formed:
+
+        sum_i e_i^2 = sum_i (a_i' u_i)^2 + T' (sum_i k_i k_i' T - 2 sum_i s_i (a_i' u_i) k_i).
+        """
         crossed, gram = self._products
         totals = np.tensordot(signs, self.parts, 1)
         refitted = (gram @ totals.T).T - 2 * np.tensordot(signs, crossed, 1)
-        squares = (self.own**2).sum(0) + (totals * refitted).sum(1)
+        squares = (self.readings**2).sum(0) + (totals * refitted).sum(1)
         return ratio((totals * self.contrast).sum(1), np.sqrt(squares.clip(min=0) + self.fixed))
 
 
+def _portions_by_noise(
+    modelled: Array, shares: Array, squares: Array, d: Array, leverage: _AlongGrid
+) -> Array:
+    """pi_i = q_i + M_i (d - sum_j q_j), where q_i is the `modelled` M_i d scaled to c' q_i = n_i.
+
+    Under the null the estimate is noise, which comes most from the noisiest units. So n_i is a
+    unit's share in the `squares` of the influences, averaged over the grid. Along the grid it
+    follows the unit's `shares` c' M_i d, and the n_i sum to 1. A linear model has pi_i = M_i d.
+    """
+    noise = ratio(squares, squares.sum(0)).mean(1, keepdims=True)
+    noise = noise * ratio(shares, shares.mean(1, keepdims=True))
+    scaled = modelled * ratio(ratio(noise, noise.sum(0)), shares)[:, None]
+    return scaled + leverage.hat_times(d - scaled.sum(0))
+
+
 def _residuals(curves: Functionals, influences: Array, leverage: _AlongGrid) -> Array:
-    """(U, q, G): the units' moves on orthonormal columns, with their correction taken back."""
-    influences = leverage.curves(curves.columns(influences, range(curves.expansion.n_columns)))
-    influences += leverage.cr2_excess(influences)
-    influences -= leverage.hat_times(influences)
-    return influences - leverage.hat_times(influences.sum(0))
+    """(U, q, G): r_i = (I - M_i) F_i m_i, which undoes CR2, less M_i sum_j r_j."""
+    residuals = leverage.curves(curves.columns(influences, range(curves.expansion.n_columns)))
+    residuals += leverage.cr2_excess(residuals)
+    residuals -= leverage.hat_times(residuals)
+    return residuals - leverage.hat_times(residuals.sum(0))
 
 
 @dataclass(frozen=True)
@@ -149,6 +178,7 @@ class Masses:
         return 2.0 ** (1 - self.n_units) > ALPHA
 
     def p_values(self, together: bool) -> Array:
+        """(m,): the share of flips whose largest mass is at least that of the data."""
         null = self.largest.max(1, keepdims=True) if together else self.largest
         found = (null >= self.largest[0] * (1 - _TIE)).mean(0)
         return np.where(self.are_too_few, np.maximum(found, 2.0 ** (1 - self.n_units)), found)
@@ -193,7 +223,10 @@ def _signs(n_units: int, n_draws: int, step: int, seed: int) -> Iterator[Array]:
 
 
 def largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
-    """(flips,), from t (flips, *shape)."""
+    """(flips,): the largest sum of |t| over a connected run beyond `threshold`, of one sign.
+
+    `t` is (flips, *shape).
+    """
     neighbours = ndimage.generate_binary_structure(t.ndim, 1)
     neighbours[[0, 2]] = False
     largest = np.zeros(len(t))
