@@ -83,7 +83,7 @@ class Penalty:
         return np.hstack([centred[:, part] @ group.root.T for part, group in pairs])
 
     def edf(self, inverse: Array, information: Array) -> Array:
-        """(q,), of the curves that are penalised."""
+        """(q,): the trace of H^-1 W on each of the curves that are penalised."""
         edf = np.empty(self.expansion.n_columns)
         for group in self.expansion.groups:
             n, block = len(group.columns), np.ix_(group.columns, group.columns)
@@ -96,7 +96,7 @@ class Penalty:
         return edf
 
     def balance(self, information: Array) -> Array:
-        """The smoothing parameters at which penalty and information are of one size, (q,)."""
+        """(q,): tr(W_rr) / tr(S_r), the lambda at which penalty and information are of one size."""
         data = np.diag(self.uncentring.T @ self.expansion.traces(information) @ self.uncentring)
         prior = np.array([np.trace(group.penalty) for group in self.expansion.column_groups])
         return np.divide(data, prior, out=np.zeros_like(data), where=prior > 0)

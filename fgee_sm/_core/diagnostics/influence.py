@@ -30,7 +30,7 @@ class Deletions:
 def deletions(
     passes: Passes, mean: MeanModel, correlation: Correlation, working: Working, inverse: Array
 ) -> Deletions:
-    """Solves (H - W_i) move_i = b_i by conjugate gradients, given the `inverse` of H."""
+    """Solves (H - W_i) delta_i = b_i by conjugate gradients, given the `inverse` of H."""
     residuals = evaluate_equations(passes, mean, working).scores
     deltas, direction = np.zeros(residuals.shape), residuals @ inverse
     pushed = residuals.copy()  # H times the direction

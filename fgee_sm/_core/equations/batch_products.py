@@ -22,7 +22,15 @@ def score_and_information(
     expansion: Expansion,
     scores_only: bool = False,
 ) -> tuple[Array, Information]:
-    """Each cluster's score on the grid (c, q, L), and the information of all."""
+    """Each cluster's score on the grid (c, q, L), and the information of all.
+
+    With Q the inverse of each correlation, and * a product of entries,
+
+        b_i = X_i' (w * (Q_lon e Q_fun)) B,
+        W_i[r, t] = B_r' (Q_fun * sum_jk (x_jr w_j) Q_lon[j, k] (x_kt w_k)') B_t.
+
+    The products with the basis B are left to the caller.
+    """
     _, m, n_points = w.shape
     places, trials = (None, batch.places) if working.by_trial else (batch.places, None)
     independent = working.between.is_identity and isinstance(working.along, IdentityAlong)
@@ -73,8 +81,11 @@ def _without_shared_part(
     precision: Precision,
     expansion: Expansion,
 ) -> tuple[Array, Array]:
-    """By Woodbury's identity: the residuals less each cluster's predicted components, and the
-    information (p, p) that those take. `constant` is what whitening made of a constant."""
+    """The residuals less each cluster's predicted components, and the information (p, p) they take.
+
+    By Woodbury's identity, (V + U U')^-1 = V^-1 - V^-1 U (I + U' V^-1 U)^-1 U' V^-1, where U is the
+    `loadings` times what whitening made of a `constant`.
+    """
     c, m, n_points = e.shape
     rank = loadings.shape[1]
 
@@ -100,7 +111,7 @@ def _without_shared_part(
 def scores_of_curves(
     batch: Batch, w: Array, curves: Array, working: Working, expansion: Expansion
 ) -> Array:
-    """(c, p): each cluster's score, were its residuals those of its own `curves` (c, q, L)."""
+    """(c, p): D_i' V_i^-1 (d mu / d eta) X_i beta_i, for the `curves` beta_i (c, q, L)."""
     e = w * batch.covariates.each_predictor(curves)
     score = score_and_information(batch, w, e, working, expansion, scores_only=True)[0]
     return expansion.project(score)
@@ -109,7 +120,10 @@ def scores_of_curves(
 def independent_score_and_information(
     covariates: Covariates, w: Array, e: Array, expansion: Expansion
 ) -> tuple[Array, Information]:
-    """The same under independence, for all clusters together. It overwrites `w` and `e`."""
+    """X' (w * e) and X' diag(w^2) X at each point, for all clusters together.
+
+    It overwrites `w` and `e`.
+    """
     n_points, q = w.shape[2], expansion.n_columns
     together = covariates.map(lambda values: values.reshape(1, -1, values.shape[-1]))
     w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)

@@ -21,6 +21,7 @@ class Linearised:
     separable: Separable | None = None  # the information's factors, if it has any
 
     def solver(self, penalty: Penalty, smoothing: Array) -> Solver:
+        """For H = W + P."""
         quick = self.separable and self.separable.solver(penalty, smoothing)
         if quick:
             return quick
@@ -35,7 +36,9 @@ class Linearised:
         return replace(self, information=information, separable=separable)
 
     def step(self, penalty: Penalty, smoothing: Array) -> Array:
+        """H^-1 (sum_i b_i - P theta)"""
         return self.solver(penalty, smoothing).solve(self.gradient(penalty, smoothing))
 
     def gradient(self, penalty: Penalty, smoothing: Array) -> Array:
+        """sum_i b_i - P theta"""
         return self.score - penalty.gradient(smoothing, self.theta)

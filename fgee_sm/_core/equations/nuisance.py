@@ -46,7 +46,10 @@ def working_covariance(passes: Passes, problem: Problem, theta: Array) -> Nuisan
 def estimate_nuisance(
     passes: Passes, problem: Problem, theta: Array, labels: Array | None = None
 ) -> Nuisance | None:
-    """None if the mean at `theta` leaves the family's range."""
+    """The scale, sum e^2 / (n - p), and the correlation from the moments of e.
+
+    None if the mean at `theta` leaves the family's range.
+    """
     mean, correlation = problem.at(theta), problem.correlation
     variances: float | Array = 1.0
     if problem.scale == "pointwise":
@@ -101,6 +104,7 @@ def _steadied_share(passes: Passes, problem: Problem) -> float:
 
 
 def _residual_df(count: int, problem: Problem) -> float:
+    """n - p, but at least n / 2."""
     return max(count - problem.expansion.size, count / 2)
 
 
@@ -136,7 +140,7 @@ def moment_sums(
 
 
 def with_estimated_alpha(passes: Passes, problem: Problem, theta: Array) -> Problem:
-    """The problem itself, unless its family has an alpha to estimate."""
+    """The problem itself, unless its family has an alpha: then that with sum e^2 = n - p."""
     family = problem.response.family
     if not isinstance(family, NegativeBinomial):
         return problem
@@ -157,6 +161,7 @@ def with_estimated_alpha(passes: Passes, problem: Problem, theta: Array) -> Prob
 
 
 def _alpha_sums(block: Curves, mean: MeanModel) -> Sums:
+    """sum e^2, and less its derivative in alpha, sum e^2 mu / (1 + alpha mu)."""
     parts = []
     for batch in block.regrouped().batches():
         squares = mean.standardise(batch)[1] ** 2

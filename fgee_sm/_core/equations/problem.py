@@ -72,7 +72,10 @@ class MeanModel:
     precision: type = float
 
     def standardise(self, batch: Batch, scale: float | Array = 1.0) -> tuple[Array, Array]:
-        """w and e, each (c, m, L) and zero at missing points."""
+        """w = (d mu / d eta) / sd and e = (y - mu) / sd, where sd^2 = scale v(mu) / weight.
+
+        Each is (c, m, L), and zero at missing points.
+        """
         eta = batch.covariates.predictor(self.beta.astype(self.precision), self.response.eta_factor)
         return weigh(batch, *self.response.standardise(eta, batch.outcome), scale)
 

@@ -48,7 +48,10 @@ class SamplingUnits:
         return totals
 
     def unit_weights(self, sizes: Array) -> Array | None:
-        """(U,): the clusters' sampling weights, averaged over their weighted `sizes`."""
+        """(U,): v_i = sum v^2 n / sum v n over a unit's clusters, of weights v and `sizes` n.
+
+        They are scaled so that sum_i v_i M_i is about I.
+        """
         if self.weights is None:
             return None
         information = self.totals(self.weights * sizes)
@@ -56,7 +59,7 @@ class SamplingUnits:
         return weights * information.sum() / (weights @ information)
 
     def within_strata(self, totals: Array) -> Array:
-        """Totals (U, p) that sum to about zero, without the differences between strata."""
+        """sqrt(1 - 1 / U) times the `deviations` of totals (U, p) that sum to about zero."""
         if not self.is_stratified:
             return totals
         return self.deviations(totals) * np.sqrt(1 - 1 / len(totals))
@@ -69,7 +72,10 @@ class SamplingUnits:
         return sums / counts[:, None]
 
     def deviations(self, totals: Array) -> Array:
-        """Totals (U, p) about their stratum's mean. Their squares sum to the sum's variance."""
+        """sqrt(n / (n - 1)) (total - mean), (U, p), in a stratum of n units.
+
+        Their squares sum to the variance of the totals' sum.
+        """
         counts = np.bincount(self.strata)
         if len(counts) == 1:
             centred = totals - totals.mean(0)

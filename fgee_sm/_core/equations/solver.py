@@ -52,8 +52,10 @@ class Solver:
 
 
 def diagonalised(gram: Array, group: Group) -> tuple[Array, Array]:
-    """The shares (k,) of `gram` in its sum with the penalty, on the vectors (k, k) that make both
-    diagonal and the sum the identity. The functions that are not penalised come last."""
+    """The Demmler-Reinsch basis: V (k, k) with V' (gram + S) V = I and V' gram V = diag(values).
+
+    It gives the values and V. The functions that are not penalised come last.
+    """
     return linalg.eigh(gram, gram + group.penalty, check_finite=False)
 
 
@@ -83,7 +85,10 @@ class Separable:
         return replace(self, columns=back.T @ self.columns @ back)
 
     def solver(self, penalty: Penalty, smoothing: Array) -> Solver | None:
-        """None where a dense factorisation must decide, or has to name what is undetermined."""
+        """For H = X' Q X (x) B' Q B + Lambda (x) S, by making both pairs of factors diagonal.
+
+        None where a dense factorisation must decide, or has to name what is undetermined.
+        """
         if penalty.ridge is not None or penalty.across is not None:
             return None
         try:

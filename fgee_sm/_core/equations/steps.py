@@ -41,7 +41,7 @@ class Evaluation:
         return self.linearised.solver(self.problem.penalty, smoothing)
 
     def length(self, step: Array, smoothing: Array) -> float:
-        """That of the next step, in model-based standard errors."""
+        """That of the step, in model-based standard errors: sqrt(step' H step / dispersion)."""
         decrement = abs(self.gradient(smoothing) @ step)
         return float(np.sqrt(decrement / self.nuisance.dispersion))
 
@@ -101,6 +101,7 @@ def iterate(
     ctol: float,
     labels: Array | None = None,
 ) -> Path:
+    """theta + H^-1 (sum_i b_i - P theta), up to `maxiter` times."""
     solver = point.solver(smoothing)
     if maxiter == 0:
         return Path(point, solver, point, [point.theta], [], [])

@@ -18,7 +18,7 @@ _NOISE_MARGIN = 3  # noise that gets through does far more harm than signal that
 
 
 def pointwise_variances(passes: Passes, mean: MeanModel, labels: Array | None) -> Array | None:
-    """(L,), or None if the mean leaves the family's range."""
+    """(L,): sum (e - mean e)^2 / (n - 1) at each point, or None if the mean is out of range."""
     sums = passes.run(_column_sums, mean, labels)
     if not np.isfinite(sums["squares"]).all():
         return None
@@ -61,7 +61,7 @@ def steadied(passes: Passes, mean: MeanModel, variances: Array, counts: Array) -
     n_clusters = len(passes.curves.sizes)
     noise = (sums["squares"] - sums["total"] ** 2 / n_clusters) * n_clusters / (n_clusters - 1)
     excess = ratio(spectrum**2, noise, 1e12)
-    excess.flat[0] = 1  # the level depends on the units, and is kept whole
+    excess.flat[0] = 1  # the mean depends on the units, and is kept whole
     pooled = ndimage.uniform_filter(excess.clip(max=1e6), _POOLED_FREQUENCIES)
     gain = 1 - 1 / (pooled / _NOISE_MARGIN).clip(min=1)
     gain.flat[0] = 1

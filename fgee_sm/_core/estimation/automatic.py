@@ -21,7 +21,7 @@ from ..equations.steps import Evaluation
 from ..execution.blocks import runs_of_rows
 
 _LEAST_EDF = 8
-_CHANCE = 0.01  # the level at which what smoothing removes at a point counts as signal
+_CHANCE = 0.01  # the alpha at which what smoothing removes at a point counts as signal
 TOLERATED_BIAS = 0.3  # in standard errors of the curve
 _GROWTH = 2  # the power of that signal's excess by which the edf is multiplied
 _NEARLY_ALL = 0.1  # edf short of the whole basis, unless REML itself goes further
@@ -34,7 +34,11 @@ _LIGHTEST, _MOST_ROUNDS, _NEAR_ENOUGH = 1e-4, 8, 1.1  # of the search
 
 @dataclass(frozen=True)
 class DemmlerReinsch:
-    """A term's d unsmoothed curves, as coefficients that shrink by 1 / (1 + lambda roughness)."""
+    """A term's d unsmoothed curves in the Demmler-Reinsch basis, where W = I and S is diagonal.
+
+    Smoothing multiplies each coefficient z by kappa = 1 / (1 + lambda roughness), and the edf is
+    sum kappa.
+    """
 
     functions: Array  # (L, k)
     roughness: Array  # (k,)
@@ -43,12 +47,16 @@ class DemmlerReinsch:
 
     @cached_property
     def kept(self) -> Array:
-        """(candidates, k)"""
+        """(candidates, k): kappa."""
         return 1 / (1 + _CANDIDATES[:, None] * self.roughness)
 
     @cached_property
     def likelihood(self) -> tuple[Array, Array]:
-        """Under the penalty as a prior: twice the negative log likelihood, and the edf."""
+        """Under the penalty as a prior: twice the negative log likelihood, and the edf.
+
+        The first is sum log T + z^2 / T over the rough coefficients, where T = variance + 1 / (lambda
+        roughness) in units of the median variance.
+        """
         rough = self.roughness > 0
         variances = self.variances[rough]
         noise_to_signal = _CANDIDATES[:, None] * self.roughness[rough] * variances
@@ -58,6 +66,7 @@ class DemmlerReinsch:
         return criterion, (~rough).sum() + (1 / (1 + noise_to_signal)).sum(1)
 
     def likeliest_edf(self) -> float:
+        """At the least of the parabola through the three best candidates."""
         criterion, edf = self.likelihood
         best = int(criterion[1:-1].argmin()) + 1
         before, at, after = criterion[best - 1 : best + 2]
@@ -65,7 +74,11 @@ class DemmlerReinsch:
         return float(np.interp(best + shift, np.arange(len(edf)), edf))
 
     def enough_edf(self, edf: float) -> float:
-        """`edf`, raised if what smoothing removes there is somewhere clearly signal."""
+        """`edf` times max(r, 1)^2, where r is the greatest |removed| / allowed along the grid.
+
+        For the basis f at a point, removed = sum f (1 - kappa) z. What is allowed is the 1% limit
+        of its noise, plus 0.3 times the standard error of sum f kappa z.
+        """
         kept, squares = 1 / (1 + self.smoothing(edf) * self.roughness), self.functions**2
         removed = np.linalg.norm(((1 - kept) * self.values) @ self.functions.T, axis=0)
         beyond = np.sqrt(special.chdtri(len(self.values), _CHANCE))
@@ -76,14 +89,16 @@ class DemmlerReinsch:
         return float(min(edf * max(excess, 1) ** _GROWTH, most))
 
     def smoothing(self, edf: float | Array) -> Array:
+        """The lambda with sum kappa = `edf`."""
         return np.exp(np.interp(-np.asarray(edf), -self.kept.sum(1), _LOGS))
 
 
 def demmler_reinsch(
     model: Linearised, penalty: Penalty, noise: Array | float, terms: Array
 ) -> tuple[dict[tuple[int, ...], DemmlerReinsch], Array]:
-    """Those of the penalised centred terms, and the unit (q,) of their smoothing parameters.
+    """Each penalised centred term in that basis, and the unit (q,) of the smoothing parameters.
 
+    The unsmoothed coefficients are z = V' (W_rr theta_r + sum_i b_ir), where V' W_rr V = I.
     `noise` is the working model's dispersion, or deviations (U, p) of the units' own scores.
     `terms` (q,) numbers the columns. A term has one smoothing, so that its coding cannot matter.
     """
@@ -160,7 +175,11 @@ def _least_edf(of_mean_curve: float | None) -> float:
 def automatic_smoothing(
     model: Linearised, penalty: Penalty, deviations: Array, terms: Array
 ) -> tuple[Array, tuple[Array, Array]]:
-    """The smoothing parameters (q,), and each curve's criterion as its parameter moves."""
+    """The smoothing parameters (q,), and each curve's criterion as its parameter moves.
+
+    A term's edf is `enough_edf` of max(likeliest, least). The least is 8 for the mean curve, and
+    the mean curve's for every other.
+    """
     found, smoothing = demmler_reinsch(model, penalty, deviations, terms)
     groups = penalty.expansion.column_groups
     candidates, criteria = np.zeros((2, len(smoothing), len(_CANDIDATES)))
@@ -182,6 +201,7 @@ def keeping_averages(
 ) -> Array:
     """`smoothing`, lowered where it would move a term's weighted average over the grid.
 
+    While smoothing moves that average by r times 0.3 standard errors, lambda is divided by r^2.
     Under a strong correlation along the grid, a shape that looks like the noise is nearly free to
     be penalised away, and real responses do look like their noise.
     """

@@ -109,7 +109,11 @@ class Folds:
         )
 
     def loss(self, steps: Array) -> Array:
-        """The change in mean held-out loss, (n,), for each fold's steps (K, n, p)."""
+        """The change in mean held-out loss, (n,), for each fold's steps d (K, n, p).
+
+        It is sum_k d' W_k d / 2 - b_k' d, with fold k's mean score and information under
+        independence.
+        """
         return ((steps @ self._curvatures / 2 - self._slopes[:, None]) * steps).sum((0, 2))
 
     def exact_loss(self, fold: int, theta: Array) -> float:
@@ -119,7 +123,10 @@ class Folds:
         return float(total / (self.counts[fold] * len(self.counts)))
 
     def fast_steps(self, candidates: Array) -> Array:
-        """Every fold keeps the whole sample's bread."""
+        """H^-1 (sum_i b_i / f - P theta_0), over the clusters outside each fold.
+
+        They have the share f of the curves. Every fold keeps the whole sample's H.
+        """
         penalty = self.point.problem.penalty
         scores = self.training_scores / self.training_share[:, None]
         gradients = scores - penalty.gradient(candidates, self.point.theta)[:, None]
@@ -127,7 +134,7 @@ class Folds:
         return _solve(breads, gradients.transpose(0, 2, 1)).transpose(2, 0, 1)
 
     def own_steps(self, candidates: Array) -> Array:
-        """Every fold has its own bread, and a penalty in proportion to its size."""
+        """(sum_i W_i + f P)^-1 (sum_i b_i - f P theta_0): every fold has its own bread."""
         penalty, equations = self.point.problem.penalty, self.point.equations
         matrices, gradients = (
             penalty.matrix(candidates),
@@ -253,6 +260,7 @@ def _centre_without_initial_fit(start: Evaluation) -> Array:
 
 
 def _loss_expansion_sums(block: Curves, mean: MeanModel, labels: Array) -> Sums:
+    """Each fold's sum of b_i / n_i and of W_i / n_i under independence, for n_i values."""
     total: Sums = {}
     for batch in block.batches(labels):
         # As a scale, each cluster's count turns its summed loss into its mean loss.

@@ -198,12 +198,14 @@ def _choose_smoothing(
 
 
 def _quick_scale(model: Linearised, problem: Problem, previous: Array | None) -> float:
+    """sum e^2 / n, once there is a fit."""
     if previous is None:
         return _residual_scale(model, problem, 1e-3 * problem.penalty.balance(model.information))
     return max(model.squares / problem.n_observed, 1e-300)
 
 
 def _residual_scale(model: Linearised, problem: Problem, smoothing: Array) -> float:
+    """(sum e^2 - step' sum_i b_i) / (n - p): the scale that the step would leave."""
     step = model.step(problem.penalty, smoothing)
     squares = max(model.squares - float(step @ model.score), 1e-13 * model.squares)
     return squares / max(problem.n_observed - problem.expansion.size, 1)
@@ -250,7 +252,10 @@ def _can_separate(problem: Problem) -> bool:
 
 
 def _unit(problem: Problem) -> float:
-    """The information in a typical outcome at scale 1, if that depends on the outcome's unit."""
+    """(d mu / d eta)^2 / v(mu) at the mean outcome, if that depends on the outcome's unit.
+
+    It is the information in a typical outcome at the scale 1.
+    """
     response, mean = problem.response, np.array([problem.mean])
     if is_discrete(response.family) or np.isfinite(response.support.high):
         return 1.0
@@ -258,7 +263,7 @@ def _unit(problem: Problem) -> float:
 
 
 def _mean_square(problem: Problem) -> Array:
-    """The matrix whose quadratic form is the mean square of the linear predictor."""
+    """K = mean of (x (x) B)(x (x) B)', so that theta' K theta is the mean of eta^2."""
     functions = np.hstack(problem.expansion.matrices)
     columns = problem.expansion.coefficient_columns
     weighted = functions.T * (problem.counts / problem.counts.sum())
@@ -266,6 +271,7 @@ def _mean_square(problem: Problem) -> Array:
 
 
 def _is_separated(problem: Problem, solver: Solver) -> bool:
+    """Whether tr(H^-1 K), the mean variance of the linear predictor, is over 25."""
     return bool(
         _can_separate(problem)
         and np.vdot(solver.inverse, _mean_square(problem)) * _unit(problem) > _SEPARATED_VARIANCE
@@ -273,6 +279,7 @@ def _is_separated(problem: Problem, solver: Solver) -> bool:
 
 
 def _with_ridge(problem: Problem) -> Problem:
+    """With q K / 100 added to P: a prior under which eta has a large variance."""
     ridge = _mean_square(problem) * problem.expansion.n_columns * _unit(problem) / _RIDGE_VARIANCE
     return replace(problem, penalty=replace(problem.penalty, ridge=ridge))
 
@@ -296,6 +303,8 @@ def _linearise_pool(few: Passes, pooled: Pool, problem: Problem, theta: Array | 
 
 
 def independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> Sums:
+    """sum e^2, X' (w * e) and X' diag(w^2) X. With a `centre`, see `_from_outcomes`."""
+
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch) if centre is None else _from_outcomes(batch, mean, centre)
         squares = float(np.vdot(e, e))
@@ -308,7 +317,10 @@ def independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> Su
 
 
 def _from_outcomes(batch: Batch, mean: MeanModel, centre: float) -> tuple[Array, Array]:
-    """The working model at means halfway between each outcome and their average."""
+    """The working model at means halfway between each outcome and their average.
+
+    Its residual is e + w (eta - offset), as theta is zero.
+    """
     response = mean.response
     start = np.add(batch.outcome, centre, dtype=float) / 2
     if response.support.low < 0 and not isinstance(response.family.link, links.Identity):

@@ -26,7 +26,7 @@ class Pool:
     within: Array  # (patterns, L), the weighted squares about those means
 
     def squares_within(self, mean: MeanModel) -> float:
-        """What the Pearson statistic of the mean curves lacks."""
+        """sum within / v(mu): what the Pearson statistic of the mean curves lacks."""
         with np.errstate(all="ignore"):
             fitted = mean.response.mean(self.curves.covariates.predictor(mean.beta))
             return float((self.within / mean.response.variance(fitted))[self.within > 0].sum())
@@ -73,7 +73,7 @@ def pool(passes: Passes) -> Pool | None:
 def _merge(
     keys: Array, values: Array, weights: Array | None, within: Array | None
 ) -> tuple[Array, ...]:
-    """Keys, means, weights and squares within, with equal keys merged."""
+    """Keys, means sum w y / sum w, weights sum w and squares sum w (y - mean)^2, for equal keys."""
     distinct, numbers = _distinct(keys)
     add = sparse.csc_array((np.ones(len(keys)), numbers, np.arange(len(keys) + 1)))
     if weights is None:

@@ -18,7 +18,15 @@ _HIGHEST_START = np.log(1e2)
 
 @dataclass(frozen=True)
 class Criterion:
-    """Twice the negative restricted log likelihood, as a function of log lambda."""
+    """Twice the negative restricted log likelihood, as a function of log lambda.
+
+    With the penalised deviance D = sum e^2 + theta' P theta after the step, it is
+
+        D / scale + log |H| - sum_r rank(S_r) log lambda_r.
+
+    If the scale is profiled out, the first term is df log D, and the scale is D / df, where df is n
+    less the unpenalised coefficients.
+    """
 
     model: Linearised
     penalty: Penalty

@@ -18,7 +18,11 @@ _LIGHT = 0.05  # a leverage; the fit takes at most that share of the noise out o
 
 
 def score_deviations(passes: Passes, start: Evaluation, penalty: Penalty) -> Array:
-    """(U, p), whose squares sum to the score's variance. Each term gets back what the fit took."""
+    """(U, p), whose squares sum to the score's variance. Each term gets back what the fit took.
+
+    They are the deviations of the b_i, times sqrt((1 - 1 / U) / kept), where kept is 1 less the
+    mean over the term's orthonormal columns of the diagonal of sum_i M_i^2.
+    """
     problem, units = start.problem, start.problem.units
     deviations, terms = units.deviations(units.totals(start.equations.scores)), problem.column_terms
     if _are_all_light(passes.curves, problem):
@@ -34,7 +38,7 @@ def score_deviations(passes: Passes, start: Evaluation, penalty: Penalty) -> Arr
 
 
 def _are_all_light(curves: Curves, problem: Problem) -> bool:
-    """By the design alone, which takes no pass."""
+    """Whether each unit's sum of x' (X' X)^-1 x is small, which takes no pass."""
     if not curves.has_one_design:
         return False
     x = curves.covariates.scalars.take(curves.rows, 0)

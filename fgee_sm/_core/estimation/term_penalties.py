@@ -86,7 +86,7 @@ def with_term_penalties(
 
 
 def apart(gram: Array, columns: Array) -> Array:
-    """The information on some columns that the others do not explain."""
+    """What the other columns o leave of the information on c: W_cc - W_co W_oo^-1 W_oc."""
     spread = np.sqrt(np.diag(gram))
     scaled, others = gram / np.outer(spread, spread), np.setdiff1d(range(len(gram)), columns)
     cross = scaled[np.ix_(others, columns)]
@@ -97,10 +97,12 @@ def apart(gram: Array, columns: Array) -> Array:
 def ridge_weight(
     roughness: Array, gram: Array, theta: Array, influences: Array, shape: Array
 ) -> float:
-    """From each shape's size against its noise, as the default smoothing judges detail.
+    """The lambda of a ridge lambda diag(`roughness`) on columns with the information `gram`.
 
-    The shapes are those that are uncorrelated in these data. The columns themselves are not, for
-    a level that covers only part of the covariate's range.
+    In their Demmler-Reinsch basis, a combination has the size z^2 = theta' shape theta and the
+    variance sum_i m_i' shape m_i. Lambda leaves one edf more than is likeliest for those. The
+    columns themselves would not do, as they are correlated where a level covers only part of a
+    range.
     """
     balance = np.trace(gram) / len(gram)
     eigenvalues, vectors = linalg.eigh(gram, gram + balance * np.diag(roughness))

@@ -35,6 +35,7 @@ def detail_functions(expansion: Expansion, weight: Array) -> list[Array]:
 
 
 def _detail(group: Group, expansion: Expansion, weight: Array) -> Array:
+    """The principal components of B2 - B (B' w B)^-1 B' w B2, for the finer basis B2."""
     refined = group.functions.refined()
     if refined is None or group.matrix.shape[1] >= len(weight):
         return np.zeros((len(weight), 0))
@@ -60,7 +61,11 @@ def _least_squares(design: Array, values: Array) -> Array:
 
 
 def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: Array) -> Array:
-    """(q,): whether detail is clearly there, and large against a curve's errors (q, L)."""
+    """(q,): whether detail is clearly there, and large against a curve's errors (q, L).
+
+    What a curve misses is d = f (X' X / n)^-1 sum_i X_i' (w * e) f, for the `detail` functions f.
+    It counts where |d| is above both the curve's error and its own at Bonferroni's 1% limit.
+    """
     problem, weight = last.problem, last.nuisance.weight
     spread = np.outer(*[np.sqrt(np.diag(problem.gram))] * 2)
     unmix = np.linalg.pinv(problem.gram / spread, 1e-13) / spread
@@ -87,9 +92,11 @@ def too_coarse(last: Evaluation, detail: list[Array], scores: list[Array], se: A
 
 
 def skewed(curves: Iterable[tuple[slice, Array]], average: Leverage) -> Array:
-    """(q,): whether the moves, from `curves_by_unit`, lean to one side by much and beyond chance.
+    """(q,): whether the influences, from `curves_by_unit`, lean to one side beyond chance.
 
-    The skewness alone cannot tell a lean from one outlier, so most units must be on the other side.
+    The skewness is sum_i m_i^3 / (sum_i m_i^2)^1.5, averaged over the grid. That alone cannot tell
+    a lean from one outlier, so most units must be on the other side, by sum_i sqrt(share_i)
+    sign(m_i).
     """
     squares, cubes, surplus = np.zeros((3, 1))
     for units, influences in curves:
@@ -141,7 +148,10 @@ def thin(
 
 
 def _is_estimable(information: Array) -> Array:
-    """(J, q): whether each stretch's `information` (J, q, q) determines each coefficient."""
+    """(J, q): whether each stretch's `information` M_j (J, q, q) determines each coefficient.
+
+    Then M_j^+ M_j (sum_j M_j)^-1 has the diagonal entry of (sum_j M_j)^-1.
+    """
     whiten, overall = orthonormalising(information), np.linalg.inv(information.sum(0))
     seen = np.einsum("jrq,jrq->jq", whiten, whiten @ information @ overall)
     return seen > (1 - 1e-4) * np.diag(overall)
@@ -152,7 +162,8 @@ def disagrees(
 ) -> Array:
     """(q,): whether a curve is clearly not that of an unsmoothed fit under independence.
 
-    The noise of the difference comes from each unit's moves (U, p) in the two fits.
+    That is where |difference| > 3 (se + se of the difference). The latter is the root of the sum of
+    squared differences between each unit's `influences` (U, p) and those under independence.
     """
     problem, none = last.problem, np.zeros(len(se), bool)
     expansion, penalty, units = problem.expansion, problem.penalty, problem.units

@@ -83,21 +83,23 @@ class Bread:
         )
 
     def _on_design(self, matrix: Array) -> Array:
+        """From the orthogonal columns back to the design's own."""
         matrix = self.penalty.expansion.recode_both(self.back, matrix)
         return (matrix + matrix.T) / 2
 
     @cached_property
     def naive(self) -> Array:
+        """H^-1"""
         return self._on_design(self.inverse)
 
     def to_influences(self, scores: Array) -> Array:
-        """What each of the scores (U, p) adds to the coefficients. It overwrites them."""
+        """m_i = H^-1 b_i, for scores (U, p), which it overwrites."""
         for units in runs_of_rows(0, len(scores), 1 + len(self.inverse) // _TALLER):
             scores[units] = scores[units] @ self.naive
         return scores
 
     def robust(self, scores: Array, units: SamplingUnits) -> Array:
-        """From the clusters' scores (N, p)."""
+        """H^-1 (sum_i d_i d_i') H^-1, for the units' deviations d_i of the `scores` (N, p)."""
         scores = self.penalty.expansion.recode(self.back.T, units.deviations(units.totals(scores)))
         if len(scores) > 2 * len(self.inverse):  # then it is cheaper to square them first
             return self._on_design(self.inverse @ (scores.T @ scores) @ self.inverse)
@@ -105,7 +107,10 @@ class Bread:
         return self._on_design(influences.T @ influences)
 
     def design_effect(self, influences: Array, terms: Array) -> float:
-        """How far the level's `influences` (U, p) spread, over what the working model expects."""
+        """sum_i m_i' W m_i / tr(W H^-1 W H^-1), on the mean curve's coefficients.
+
+        It is how far the `influences` (U, p) spread, over what the working model expects.
+        """
         expansion = self.penalty.expansion
         mean_curve = np.flatnonzero(terms[expansion.coefficient_columns] == 0)
         influences = expansion.recode(np.linalg.inv(self.back), influences)[:, mean_curve]
@@ -114,10 +119,11 @@ class Bread:
         return float(ratio(np.vdot(influences @ block, influences), np.vdot(block, expected)))
 
     def expected_bias(self, influences: Array, terms: Array, dispersion: float) -> Array:
-        """phi H^-1 P H^-1: the smoothing's squared bias, if the penalty is read as a prior.
+        """sum_r phi_r H^-1 lambda_r S_r H^-1: the squared bias, if the penalty is read as a prior.
 
-        Each term's phi is the roughness of the units' `influences` (U, p), over what the working model
-        expects. That model's own `dispersion` is for the ridge, which acts where data are silent.
+        A term's phi is sum_i m_i' P m_i / tr(P H^-1 W H^-1) for its part of P: the roughness of the
+        `influences` (U, p), over what the working model expects. The terms' own penalties share one
+        more phi. The ridge acts where data are silent, so its phi is that model's `dispersion`.
         """
         penalty, inverse = self.penalty, self.inverse
         to_orthogonal = np.linalg.inv(self.back)

@@ -27,7 +27,10 @@ class PointDegrees:
         return np.maximum(self.design, self.least)
 
     def of(self, random_share: Array | float = 1.0) -> Array:
-        """Only the `random_share` of a variance is estimated, as Satterthwaite has it."""
+        """max(min(design / share^2, cap), least).
+
+        Only the `random_share` of a variance is estimated, as Satterthwaite has it.
+        """
         return np.maximum(np.minimum(self.design / random_share**2, self.cap), self.least)
 
 

@@ -89,7 +89,10 @@ class UnitParts:
     local: Leverage | None = None  # of the heavy units in each stretch, numbered likewise
 
     def in_stretch(self, stretch: int) -> Leverage:
-        """Every unit's leverage. The light ones share what is left as they do on average."""
+        """Every unit's leverage. The light ones share what is left as they do on average.
+
+        A light unit's M_i becomes T M_i T', where T = rest^1/2 (sum of the light M_i)^-1/2.
+        """
         if self.local is None:
             return self.leverage.of_stretch(stretch)
         local = self.local.of_stretch(stretch)

@@ -31,13 +31,16 @@ class LocalLeverage:
     units: Array  # (K,)
     leverage: Leverage
     residuals: Array  # (K, J, q, 1): their scores on its columns, after each stretch's own fit
-    n_others: float  # the effective number of the other units
+    n_others: float  # the effective number of the other units, (sum h)^2 / sum h^2
 
 
 def local_leverage(
     passes: Passes, last: Evaluation, average: Leverage, sums: StretchSums
 ) -> LocalLeverage | None:
-    """None if every unit's `average` leverage serves all along the grid."""
+    """M_ij and r_ij = b_ij - M_ij sum_k b_kj, from X' R^-1 X and X' R^-1 e over each stretch j.
+
+    None if every unit's `average` leverage serves all along the grid.
+    """
     candidates = _candidates(last, average, sums)
     if not len(candidates):
         return None
@@ -77,8 +80,8 @@ def local_leverage(
 def _candidates(last: Evaluation, average: Leverage, sums: StretchSums) -> Array:
     """The units that may be heavy somewhere; none if no unit's leverage changes along the grid.
 
-    Under independence, a unit's leverage in a stretch is tr(T^-1 S_i), where T = sum_i S_i. That
-    lies between tr(gram^-1 S_i) times the least and the greatest eigenvalue of T^-1 gram.
+    Under independence, a unit's leverage in a stretch is tr(T^-1 M_i), where T = sum_i M_i. That
+    lies between tr(gram^-1 M_i) times the least and the greatest eigenvalue of T^-1 gram.
     """
     problem, sizes = last.problem, average.sizes[:, 0]
     whiten, traces = orthonormalising(sums.information), problem.units.totals(sums.traces)

@@ -37,6 +37,7 @@ class LastStep:
         return cls(inverse, penalty_gradient, scores, units.totals(sizes), order)
 
     def weighted_scores(self, n_draws: int, multipliers: Callable[[int], Array]) -> Array:
+        """(draws, p): sum_i a_i b_i, for `multipliers` a_i."""
         scores = self.scores[self.order]
         step = max(1, _MULTIPLIERS_AT_ONCE // len(scores))
         counts = [min(step, n_draws - first) for first in range(0, n_draws, step)]
@@ -44,7 +45,7 @@ class LastStep:
 
 
 def wild_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array:
-    """The paper's wild cluster bootstrap, whose draws all keep the penalty's pull."""
+    """The paper's wild cluster bootstrap: H^-1 (sum_i s_i b_i - P theta), for random signs s_i."""
 
     def signs(count: int) -> Array:
         return 2.0 * rng.integers(2, size=(count, len(step.sizes)), dtype=np.int8) - 1
@@ -53,7 +54,10 @@ def wild_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array
 
 
 def bootstrap_errors(step: LastStep, n_draws: int, rng: np.random.Generator) -> Array:
-    """The paper's fast cluster bootstrap, about the estimate."""
+    """The paper's fast cluster bootstrap, about the estimate: H^-1 sum_i (a_i - 1) b_i.
+
+    a_i is how often unit i is drawn, times the data's curves over the draw's.
+    """
     has_part = (step.sizes > 0) | step.scores.any(1)  # which a unit outside the subset may lack
     step = replace(step, order=step.order[has_part[step.order]])
     sizes = step.sizes[step.order]
@@ -72,6 +76,7 @@ def bootstrap_covariance(step: LastStep, rng: np.random.Generator) -> Array:
 
 
 def normal_errors(covariance: Array, n_draws: int, rng: np.random.Generator) -> Array:
+    """Draws of N(0, `covariance`)."""
     # The symmetric root of the correlation is unique, so the draws survive a change of units.
     spread = np.sqrt(np.diag(covariance)).clip(min=1e-300)
     values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
@@ -80,7 +85,10 @@ def normal_errors(covariance: Array, n_draws: int, rng: np.random.Generator) -> 
 
 
 def t_errors(covariance: Array, df: Array, n_draws: int, rng: np.random.Generator) -> Array:
-    """`df` is (p,). Each draw has one quantile of the variance's uncertainty throughout."""
+    """Normal draws times sqrt(df / chi^2_df), where `df` is (p,).
+
+    Each draw has one quantile of the variance's uncertainty throughout.
+    """
     errors = normal_errors(covariance, n_draws, rng)
     distinct, which = np.unique(df, return_inverse=True)
     return errors * np.sqrt(distinct / chdtri(distinct, rng.random((n_draws, 1))))[:, which]

@@ -117,9 +117,9 @@ class BellMcCaffrey(ByUnit):
     """Satterthwaite's, if the working covariance held: mean = tr(V), spread = tr(V V).
 
     V is the covariance of the units' corrected parts in the combination c. In the symbols of
-    `Leverage`, with a_i = (I - G_i)^-1/2 B_i c and p_i = B_i' a_i,
+    `leverage`, with a_i = (I - G_i)^-1/2 Z_i c and p_i = Z_i' a_i,
 
-        V_ii = w_i a_i' (I - G_i) a_i,   V_ij = -p_i' (w_i + w_j - Omega) p_j.
+        V_ii = v_i a_i' (I - G_i) a_i,   V_ij = -p_i' (v_i + v_j - Omega) p_j.
     """
 
     starts: Array
@@ -158,6 +158,7 @@ class BellMcCaffrey(ByUnit):
         return mean, spread
 
     def _in_stretch(self, stretch: int, rows: Array) -> tuple[Array, Array]:
+        """(m,) each: sum_i V_ii, and sum_ij V_ij^2."""
         leverage, parts = self.leverage, self.leverage.information.parts
         inflated, diagonal = [], []
         for part in parts:
@@ -187,7 +188,7 @@ class BellMcCaffrey(ByUnit):
             p[row, place] = np.einsum("nr,nrq->nq", a[units, :, row], part.roots[units, stretch])
             weights[row, place] = leverage.weights_of(part).ravel()[units]
         others = p
-        if leverage.weights is not None:  # V = -(pulls middle' + middle pulls')
+        if leverage.weights is not None:  # V = -(p middle' + middle p')
             middle = weights[..., None] * p - p @ leverage.omega[stretch] / 2
             p, others = np.dstack([p, middle]), np.dstack([middle, p])
         diagonal = np.einsum("mnq,mnq->mn", p, others)
@@ -197,7 +198,7 @@ class BellMcCaffrey(ByUnit):
         return np.einsum("mij,mji->m", product, product) - (diagonal**2).sum(1)
 
     def _form(self) -> QuadraticForm:
-        """Here V = diag(own) - U U' + Y Y', with the rows (w_i +- 1/2 - Omega / 2) p_i."""
+        """Here V = diag(v_i a_i' a_i) - U U' + Y Y', with the rows (v_i +- 1/2 - Omega / 2) p_i."""
         leverage, (n_stretches, q, _) = self.leverage, self.leverage.whiten.shape
         first, second = np.triu_indices(q)
         signs = np.ones(q) if leverage.weights is None else np.repeat([1.0, -1.0], q)
@@ -245,6 +246,7 @@ class EffectiveUnits(ByUnit):
         return len(self.influences), len(self.bases), self.influences.size
 
     def moments(self, stretches: Array, rows: Array) -> tuple[Array, Array]:
+        """With s_i = (c' m_i)^2: sum_i s_i, and (sum_i s_i^2 - (sum_i s_i)^2 / U) / 2."""
         rows, (mean, spread) = _at_unit_size(rows), np.zeros((2, *rows.shape[:2]))
         for _, curves in curves_by_unit(
             self.influences, [basis[stretches] for basis in self.bases]

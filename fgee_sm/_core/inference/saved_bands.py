@@ -76,6 +76,7 @@ class EarlierDegrees:
 
     @cached_property
     def _inflation(self) -> Array:
+        """(I - M_i)^-1/2"""
         values, vectors = np.linalg.eigh(self.information)
         factors = np.where(values < WHOLE, (1 - values.clip(max=WHOLE)) ** -0.5, 0)
         return (vectors * factors[:, None]) @ vectors.transpose(0, 2, 1)
@@ -97,7 +98,8 @@ class EarlierDegrees:
         return np.concatenate([self._satterthwaite(part) for part in parts]).clip(1, self.most)
 
     def _satterthwaite(self, contrasts: Array) -> Array:
-        # The units' moves have the covariance diag(own) - pulls pulls'.
+        """tr(V)^2 / tr(V V), as in `BellMcCaffrey`."""
+        # The units' influences have the covariance V = diag(diagonal) - p p'.
         inflated = self._inflation @ contrasts.T
         p = self.information @ inflated
         diagonal, lost = (inflated * p).sum(1), (p**2).sum(1)

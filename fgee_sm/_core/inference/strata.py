@@ -1,6 +1,6 @@
-"""Takes the differences between strata out of the units' moves, but only once.
+"""Takes the differences between strata out of the units' influences, but only once.
 
-A survey's variance is the spread of the moves within strata. Covariates that follow the strata
+A survey's variance is the spread of the influences within strata. Covariates that follow the strata
 have used some of that spread up. So each part is scaled to be unbiased under the working model,
 and the spread between strata supplies what the spread within them cannot.
 """
@@ -38,10 +38,10 @@ def are_covariates(curves: Curves, units: SamplingUnits) -> bool:
 def stratified(
     influences: Array, units: SamplingUnits, average: Leverage, expansion: Expansion
 ) -> tuple[Array, Array]:
-    """The moves (U, p) as A sqrt(n / (n - 1)) (m_i - mean) + L mean, in a stratum of n units.
+    """(U, p): T1 sqrt(n / (n - 1)) (m_i - mean) + T2 mean, in a stratum of n units.
 
-    Let the two parts' squares be expected to be K and E, where those of the moves are I. Then
-    A = max(K, I)^-1/2 and L E L' = max(I - K, 0). With them comes each curve's K, (q,).
+    Let the two parts' squares be expected to be E1 and E2, where those of the m_i are I. Then
+    T1 = max(E1, I)^-1/2 and T2 E2 T2' = max(I - E1, 0). With them comes each curve's E1, (q,).
     """
     total, within, between = _expected_squares(units.strata, average)
     of_deviations, of_means = np.zeros((2, *total.shape))
@@ -60,7 +60,7 @@ def stratified(
 
 
 def _scalings(total: Array, within: Array, between: Array) -> tuple[Array, Array]:
-    """A and L."""
+    """T1 and T2."""
     whiten = power(total, -0.5)  # what rests on one unit has no residual, and stays out
     kept, turn = np.linalg.eigh(whiten @ within @ whiten)
     whiten, is_short = whiten @ turn, kept < 1 - ROUNDING
@@ -71,10 +71,10 @@ def _scalings(total: Array, within: Array, between: Array) -> tuple[Array, Array
 
 
 def _expected_squares(strata: Array, average: Leverage) -> tuple[Array, Array, Array]:
-    """(q, q) each, on orthonormal columns: of the moves, their deviations and their means.
+    """(q, q) each, on orthonormal columns: of the influences, their deviations and their means.
 
-    With P_i = B_i' (I - G_i)^-1/2 B_i, two units' moves have the covariance
-    -P_i (w_i + w_j - Omega) P_j, to which w_i B_i' (I - G_i)^-1 B_i is added if they are one.
+    With N_i = Z_i' (I - G_i)^-1/2 Z_i, two units' influences have the covariance
+    -N_i (v_i + v_j - Omega) N_j, to which v_i Z_i' (I - G_i)^-1 Z_i is added if they are one.
     """
     q, omega, counts = average.root.shape[1], average.omega[0], np.bincount(strata)
     pieces = []
@@ -91,10 +91,10 @@ def _expected_squares(strata: Array, average: Leverage) -> tuple[Array, Array, A
     for stratum in np.unique(owners).tolist():
         is_in, n = owners == stratum, counts[stratum]
         weighted = inflated[is_in] * weights[is_in, None]
-        squares, p_total = weighted.T @ left[is_in], roots[is_in].T @ inflated[is_in]
-        crossed = weighted.T @ (roots[is_in] @ p_total)
+        squares, n_total = weighted.T @ left[is_in], roots[is_in].T @ inflated[is_in]
+        crossed = weighted.T @ (roots[is_in] @ n_total)
         of_sum = weighted.T @ inflated[is_in] - crossed - crossed.T
-        of_sum += inflated[is_in].T @ (roots[is_in] @ omega @ p_total)
+        of_sum += inflated[is_in].T @ (roots[is_in] @ omega @ n_total)
         total, between = total + squares, between + of_sum / n
         within += (squares - of_sum / n) * n / max(n - 1, 1)
     return total, within, between

@@ -40,7 +40,7 @@ def at_middles(expansion: Expansion, starts: Array) -> tuple[Array, ...]:
 
 
 def curves_by_unit(influences: Array, bases: Sequence[Array]) -> Iterator[tuple[slice, Array]]:
-    """For some units at a time, the curves (q, J, units) of their moves (U, p) on `bases`."""
+    """For some units at a time, the curves (q, J, units) of their influences (U, p) on `bases`."""
     edges, n_points = np.cumsum([basis.shape[1] for basis in bases]), len(bases[0])
     for units in runs_of_rows(0, len(influences), 1 + len(bases) * n_points // 3):
         some = influences[units]

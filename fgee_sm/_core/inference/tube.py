@@ -60,7 +60,7 @@ class Geometry:
 class Tube:
     """A joint band that gives each point the same tail probability, on its `design_df`.
 
-    Its `critical` is the multiple of the error at the point that has most of those.
+    Its critical value is the multiple of the error at the point that has most of those.
     """
 
     geometry: Geometry
@@ -73,11 +73,11 @@ class Tube:
         return self.design_df.max(1, keepdims=True)
 
     def multiples(self, critical: Array) -> Array:
-        """(m, G): the band's multiples of the standard error, at each curve's `critical` (m,)."""
+        """(m, G): the band's multiples of the standard error, at each `critical` value (m,)."""
         return same_tail(critical[:, None], self._most_df, self.design_df)
 
     def critical_at(self, sizes: Array) -> Array:
-        """(m, G): the level at which the band reaches each absolute t."""
+        """(m, G): the critical value at which the band reaches each absolute t."""
         return same_tail(sizes, self.design_df, self._most_df)
 
     def p_value(self, critical: Array) -> Array:
@@ -106,7 +106,7 @@ class Tube:
         return 1 / np.cos(np.multiply.outer((_NODES + 1) / 4, self.geometry.angles))
 
     def critical_value(self, alpha: float) -> Array:
-        """(m,): the level of the joint band. It lies between the pointwise and Bonferroni's."""
+        """(m,): that of the joint band. It lies between the pointwise and Bonferroni's."""
         low, high = (
             self.critical_at(-_by_runs(special.stdtrit, self.point_df, np.array(tail / 2))).max(1)
             for tail in (alpha, alpha / self.df.shape[1])
@@ -160,5 +160,6 @@ def t_quantile(df: Array, alpha: float | Array) -> Array:
 
 
 def _triangles(a: Array, b: Array, c: Array) -> Array:
+    """Their areas, by Heron's formula."""
     half = (a + b + c) / 2
     return np.sqrt((half * (half - a) * (half - b) * (half - c)).clip(min=0))

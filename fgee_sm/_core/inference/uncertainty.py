@@ -131,7 +131,7 @@ def _bias_reduced(
     average: Leverage,
     local: LocalLeverage | None,
 ) -> Covariance:
-    """The units' own corrected sandwich, plus the smoothing's likely bias."""
+    """sum_i m_i m_i' + sum_r phi_r H^-1 lambda_r S_r H^-1: the sandwich, and the likely bias."""
     problem, dispersion, expansion = last.problem, last.nuisance.dispersion, last.problem.expansion
     bias = bread.expected_bias(influences, problem.column_terms, dispersion)
     matrix = influences.T @ influences

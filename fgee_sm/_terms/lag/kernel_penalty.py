@@ -60,7 +60,11 @@ class KernelPenalty(TermPenalty):
 
 
 def _of_constant(lag: Lag, information: Array, theta: Array, influences: Array) -> float:
-    """As the default judges a curve. The `information` is what the other terms leave."""
+    """The lambda that leaves `enough_edf` of one more than is likeliest, as for a curve.
+
+    The `information` W is what the other terms leave, so that with V' W V = I the kernel has the
+    coefficients z = V' W theta, with the variances sum_i (V' W m_i)^2.
+    """
     square = lag.functions.penalty()
     balance = np.trace(information) / np.trace(square)
     eigenvalues, vectors = linalg.eigh(information, information + balance * square)
