@@ -9,6 +9,8 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 import fgee_sm
 
 PACKAGE = Path(fgee_sm.__file__).parent
@@ -111,6 +113,7 @@ def test_few_files_name_a_kind_of_term():
     assert not_public == {"kernels_by_name", "unknown_history"}
 
 
+@pytest.mark.slow
 def test_matplotlib_and_dask_are_imported_late():
     script = "import sys, fgee_sm; print({'matplotlib', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

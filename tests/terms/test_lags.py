@@ -167,6 +167,7 @@ def test_one_curve_that_is_given_as_rows_is_questioned():
         fitted("lag(z, 2)").predict({"z": Z[0]})
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_span():
     rng, peaks = np.random.default_rng(0), []
     y, z = rng.normal(size=(2, 1000, 400))

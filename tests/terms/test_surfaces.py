@@ -97,6 +97,7 @@ def test_by_a_factor_and_by_a_number():
     assert np.sqrt((errors**2).mean()) < 0.25
 
 
+@pytest.mark.slow
 def test_levels_that_cover_different_ranges_of_one_surface_do_not_differ():
     group, rejected, covered = np.arange(200) % 2, 0, 0
     for seed in range(20):

@@ -18,6 +18,7 @@ def test_the_papers_recipe_gives_the_released_bands(case, expected):
     assert_allclose(joint_bands(*case), expected, rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", make_pinned.CASES)
 def test_slow_rules_and_large_fits_give_the_released_numbers(name):

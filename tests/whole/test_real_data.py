@@ -69,6 +69,7 @@ def test_photometry_cue(cov_struct):
         assert row["joint_upper"] - row["estimate"] <= 2.5 * half_width
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cov_struct", [None, "exchangeable", EXCHANGEABLE, Multilevel()])
 def test_windows_have_the_errors_of_the_mices_own_means(cov_struct):
     data = read("photometry_cue").groupby(["id", "cs"]).head(48)
@@ -117,6 +118,7 @@ def test_lick(formula, family, functional):
     assert_agrees_with_pointwise_regressions(results)
 
 
+@pytest.mark.slow
 @both_structures
 def test_it_spikes(cov_struct):
     data, term = read("it_spikes"), 'C(Q("labels.stimulus_ID"))'
@@ -155,6 +157,7 @@ def test_dti_with_its_gaps(tract):
     assert_agrees_with_pointwise_regressions(results, step=3)
 
 
+@pytest.mark.slow
 @both_structures
 def test_dti_with_case_permuted(cov_struct):
     data, rng = read("dti"), np.random.default_rng(0)

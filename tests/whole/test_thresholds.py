@@ -148,6 +148,7 @@ def assert_alike(first, second):
     assert_allclose(first[1], second[1], rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "case"), [(name, case) for name, own in THRESHOLDS.items() for case in own[1]]
 )

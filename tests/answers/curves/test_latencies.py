@@ -43,6 +43,7 @@ def test_the_estimates_are_those_of_a_fine_grid(sign):
     assert_allclose(pairs.onset((5, 30), 0.3, sign)["position"], expected, atol=0.01)
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     covered = []
     for seed in range(30):

@@ -30,6 +30,7 @@ def test_one_point_has_the_power_of_a_paired_t_test():
     assert_allclose(results.power("x", sizes, EFFECT, (10, 10))["power"], expected, atol=0.05)
 
 
+@pytest.mark.slow
 def test_against_studies_that_are_run():
     statistics = ["max", "area", "mass"]
     pilots = [study(20, seed)[0] for seed in range(8)]

@@ -138,6 +138,7 @@ def test_the_simulator_has_the_stated_mean_and_variance(family):
     assert e.var() == pytest.approx({"gaussian": 10, "gamma": 0.5}.get(family, 1), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_example_runs(tmp_path):
     command = [sys.executable, "-W", "error::UserWarning", "-m", "fgee_sm", tmp_path / "plot.png"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -95,6 +95,7 @@ def test_both_directions(longitudinal, functional, seed):
     assert_matches(model, case.twin, lambda params: lambda rows: inverse(params, rows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.75, 0.98])
 @pytest.mark.parametrize("pattern", ["scattered", "cut short"])
 def test_no_bias_and_no_loss_against_independence(pattern, rho):

@@ -53,6 +53,7 @@ def test_a_few_curves_that_are_nearly_certain(monkeypatch):
     assert not quick.params.equals(exact.params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "cov_struct", "is_single"),
     [

@@ -51,6 +51,7 @@ def exact_held_out_loss(case, start, folds, method, smoothing):
     return np.mean(losses) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fastcv", "cv", "iterated-cv"])
 @pytest.mark.parametrize(("seed", "tolerance"), [(0, 1e-8), (1, 0.1), (2, 0.1)])
 def test_cross_validated_loss_against_the_exact_one(method, seed, tolerance):

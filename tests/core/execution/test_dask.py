@@ -51,6 +51,7 @@ def test_clusters_must_be_together():
         model_of(da.from_array(data[OUTCOME].to_numpy()), data)
 
 
+@pytest.mark.slow
 def test_a_cluster_of_processes_that_loses_a_worker(client, monkeypatch):
     model, expected = model_of(da.from_array(Y, 33)), model_of(Y).fit()
     assert_same_fit(model.fit(), expected, 1e-9)

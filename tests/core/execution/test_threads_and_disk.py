@@ -55,6 +55,7 @@ def test_the_thread_count_changes_no_bit(small_blocks, smoothing):
         assert_frame_equal(one, other, check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("kind", ["memmap", "h5py", "zarr"])
 def test_outcomes_on_disk(small_blocks, tmp_path, kind, shuffled):

@@ -84,6 +84,7 @@ def test_a_regression_is_the_wild_bootstrap_with_the_null_imposed():
     assert_allclose(curves.test(statistic="mass").iloc[0, [0, 2]], expected)
 
 
+@pytest.mark.slow
 def test_sparse_counts_from_a_few_clusters_do_not_pass_for_an_effect():
     rejected = 0
     for seed in range(60):
@@ -125,6 +126,7 @@ def test_drawn_flips_are_repeatable_whatever_the_labels_and_order():
     assert not other.equals(found)
 
 
+@pytest.mark.slow
 def test_a_null_between_clusters_is_rejected_about_as_often_as_it_should_be():
     """A guard against gross faults; the benchmarks measure this precisely."""
     rejected = 0
@@ -181,6 +183,7 @@ def test_a_window_rests_on_the_clusters_that_have_data_there():
     assert_allclose([curves.average(15, 20)["df"], curves.average(1, 8)["df"]], [[1], [11]])
 
 
+@pytest.mark.slow
 def test_a_null_holds_its_level_when_most_curves_end_early():
     tests = [ending_early(seed, 10, 3).test(statistic="mass", n_draws=100) for seed in range(40)]
     assert sum(own["pvalue"].item() <= 0.05 for own in tests) <= stats.binom.ppf(0.995, 40, 0.05)

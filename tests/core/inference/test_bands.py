@@ -35,6 +35,7 @@ def test_degrees_of_freedom_are_bell_and_mccaffreys_for_any_contrast():
     assert results.contrast(contrast).test()["df"].item() == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_few_clusters_reject_a_null_about_as_often_as_they_should():
     """A guard against gross faults; the study in benchmarks/ measures this precisely."""
     rejected = 0
@@ -113,6 +114,7 @@ def test_the_test_agrees_with_the_joint_band():
         assert results.curves(term).significant_intervals(alpha * 1.001).empty == (pvalue > 0.99)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "n_clusters"), [("gaussian", 8), ("binomial", 25), ("poisson", 25)]
 )

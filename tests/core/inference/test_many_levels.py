@@ -73,6 +73,7 @@ def test_a_wide_model_is_saved_with_its_degrees_of_freedom():
     assert_frame_equal(before, after)
 
 
+@pytest.mark.slow
 def test_a_term_of_many_levels_is_tested_alike_in_any_coding():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"id": np.arange(690), "g": np.arange(690) // 3})

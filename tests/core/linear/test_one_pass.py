@@ -57,6 +57,7 @@ def both_fits(model, monkeypatch, **options):
         return quick, model.fit(**options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_the_general_path_is_its_twin(seed, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_VALUES", (3000, 3000))

@@ -56,6 +56,7 @@ def test_matched_pairs_have_the_paired_t_tests_error(basis):
     assert_allclose(results.coef_se["treated"], expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", ["treated", "treated + C(site)", "treated + C(pair)"])
 def test_the_stratified_variance_is_unbiased_under_the_working_model(terms):
     """Each of the 1,500 grid points is a study of its own."""
@@ -82,6 +83,7 @@ def test_the_mass_test_of_matched_pairs_is_questioned():
         fitted("y ~ treated + C(pair)", *matched_pairs()).curves("treated").test(statistic="mass")
 
 
+@pytest.mark.slow
 def test_strata_in_the_formula_keep_the_noise_that_their_units_share():
     """Each of the 1,500 grid points is a study of its own, whose units have levels of their own."""
     rng, ids = np.random.default_rng(0), np.arange(60) // 5

@@ -43,6 +43,7 @@ def results():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_a_new_process(results, tmp_path, remove_data):
     results.save(tmp_path / "fit", remove_data=remove_data)
