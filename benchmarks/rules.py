@@ -30,7 +30,7 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
         {"_core.bases.functions._CROSSOVER": 0.1},
     ),
     "at least 8 edf": ("spikes, independence", {f"{_AUTO}._LEAST_EDF": 0}),
-    "at least the level's edf": ("bikes, independence", {f"{_AUTO}._least_edf": lambda _: 8}),
+    "at least the mean curve's edf": ("bikes, independence", {f"{_AUTO}._least_edf": lambda _: 8}),
     "keeping clear signal": ("flies, independence", {f"{_AUTO}._CHANCE": 1e-300}),
     "tolerating some bias": ("flies, independence", {f"{_AUTO}.TOLERATED_BIAS": 0}),
     "keeping averages": (
