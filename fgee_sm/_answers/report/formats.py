@@ -16,7 +16,6 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
-from . import formats
 from .escaping import csv_text, latex_text
 from .summary import Content
 
@@ -182,27 +181,25 @@ class _Formats:
 
     def as_text(self) -> str:
         """The summary as text, 79 columns wide."""
-        return "\n\n".join(
-            [formats.as_text(self._current()), *(t.as_text() for t in self._added())]
-        )
+        return "\n\n".join([as_text(self._current()), *(t.as_text() for t in self._added())])
 
     def as_html(self) -> str:
         """The summary as HTML."""
         return "\n".join(
-            [formats.as_html(self._current()), *(t.as_html() for t in self._added(html.escape))]
+            [as_html(self._current()), *(t.as_html() for t in self._added(html.escape))]
         )
 
     def as_latex(self, label: str = "") -> str:
         """The summary as LaTeX that needs no packages; with a `label`, as a numbered table."""
         added = [_as_latex(table) for table in self._added(latex_text)]
-        body = "\n".join([formats.as_latex(self._current()), *added])
+        body = "\n".join([as_latex(self._current()), *added])
         if not label:
             return body
         return f"\\begin{{table}}\n\\caption{{}}\n\\label{{{label}}}\n{body}\n\\end{{table}}"
 
     def as_csv(self) -> str:
         """The summary as CSV."""
-        return formats.as_csv(self._current()) + "".join(map(_as_csv, self._added()))
+        return as_csv(self._current()) + "".join(map(_as_csv, self._added()))
 
     def _added(self, escape: Callable[[str], str] = str) -> list[SimpleTable]:
         """The tables that the user has added, as with `add_df`."""
@@ -224,12 +221,12 @@ class _Formats:
 
 
 def _as_latex(table: SimpleTable) -> str:
-    tabular = formats._latex_table("l" * len(table.data[0]), table.data)
+    tabular = _latex_table("l" * len(table.data[0]), table.data)
     return f"\\begin{{center}}\n{tabular}\n\\end{{center}}"
 
 
 def _as_csv(table: SimpleTable) -> str:
-    return formats._csv(table.data)
+    return _csv(table.data)
 
 
 class _Table(SimpleTable):
@@ -258,18 +255,18 @@ class Summary(_Formats, summary.Summary):
         summary.Summary.__init__(self)
         design = _Table(_design_cells(content), title=content.title)
         design.formats = (
-            formats.design_as_html(content),
-            formats.design_as_latex(content),
-            formats.design_as_csv(content),
+            design_as_html(content),
+            design_as_latex(content),
+            design_as_csv(content),
         )
         rows = content.curve_rows
         curves = _Table(
             [row[1:] for row in rows], content.curve_header[1:], [row[0] for row in rows]
         )
         curves.formats = (
-            formats.curves_as_html(content),
-            formats.curves_as_latex(content),
-            formats.curves_as_csv(content),
+            curves_as_html(content),
+            curves_as_latex(content),
+            curves_as_csv(content),
         )
         self._content, self.tables = content, [design, curves]
         self._own_tables = list(self.tables)

@@ -54,8 +54,8 @@ class DemmlerReinsch:
     def likelihood(self) -> tuple[Array, Array]:
         """Under the penalty as a prior: twice the negative log likelihood, and the edf.
 
-        The first is sum log T + z^2 / T over the rough coefficients, where T = variance + 1 / (lambda
-        roughness) in units of the median variance.
+        The first is sum log T + z^2 / T over the rough coefficients, where T = variance + 1 /
+        (lambda roughness) in units of the median variance.
         """
         rough = self.roughness > 0
         variances = self.variances[rough]

@@ -43,7 +43,7 @@ def test_the_adjustment_is_emmeans_multivariate_one():
 @pytest.mark.parametrize("rho", [0, 0.5, 0.95, 1])
 def test_the_level_holds_for_the_family(rho):
     correlation = rho + (1 - rho) * np.eye(8)
-    level = Multiplicity.of(np.eye(8), correlation).level(0.05)
+    level = Multiplicity.of(np.eye(8), correlation).single_alpha(0.05)
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(8), correlation, 200_000)
     assert (np.abs(draws).max(1) > stats.norm.isf(level / 2)).mean() == pytest.approx(
         0.05, abs=0.002

@@ -16,8 +16,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 import fgee_sm
 
 from ...helpers import OUTCOME, fit, frame
-from ...report.test_reports import NAMES
 from ..questions.test_marginal_means import delta_method
+from ..report.test_reports import NAMES
 
 NEW = pd.DataFrame({"X1": [0.5], "X2": [1.0]})
 WINDOWS = {"early": (1, 4), "middle": (6, 9.5), "late": (15, 20)}

@@ -14,9 +14,9 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 import fgee_sm
 
 from ... import dense
-from ...estimation.test_smoothing import FIXED, inverse_of
 from ...helpers import FIXTURES, fit, frame, quietly, summary_text
 from ...problems import problem
+from ..estimation.test_smoothing import FIXED, inverse_of
 
 CURVES = pd.read_csv(FIXTURES / "clubsandwich" / "curves.csv")
 CLUB = pd.read_csv(FIXTURES / "clubsandwich" / "errors.csv")

@@ -12,7 +12,7 @@ import fgee_sm
 from fgee_sm import Kronecker
 
 from ... import dense
-from ...estimation.test_smoothing import FIXED, inverse_of
+from ...core.estimation.test_smoothing import FIXED, inverse_of
 from ...helpers import FIXTURES, OUTCOME, assert_same_fit, build, fit, frame, summary_text, to_long
 from ...problems import problem
 

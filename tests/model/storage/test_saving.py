@@ -19,7 +19,7 @@ from pandas.testing import assert_frame_equal
 
 import fgee_sm
 
-from ...correlation.test_dense_kronecker import Triangle
+from ...core.correlation.test_dense_kronecker import Triangle
 from ...helpers import (
     FIXTURES,
     assert_same_fit,
