@@ -8,8 +8,8 @@ from ..combinations import check, draw
 
 # So that runs under other dependencies try other cases.
 FIRST = int(os.environ.get("FGEE_SM_FIRST_SEED", 0))
-QUICK = range(FIRST, FIRST + 10)
-SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(FIRST + 10, FIRST + 100)]
+QUICK = range(FIRST, FIRST + 5)
+SLOW = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(FIRST + 5, FIRST + 100)]
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *SLOW])

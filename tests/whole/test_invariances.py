@@ -66,6 +66,7 @@ def test_units(seed):
     assert_agree(scaled * factors[:, None, None], answer(seed, *original))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(14))
 def test_block_size(seed, monkeypatch):
     expected = answer(seed, *parts(seed))

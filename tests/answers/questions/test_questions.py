@@ -170,6 +170,7 @@ def test_wald_test_terms_takes_a_factors_curves_together(results):
     assert "P>max|t|" in str(results.wald_test_terms())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 @pytest.mark.parametrize(
     "term", ["C(g, {})", "C(g, {0}) * C(h, {0})", "C(h) * bs(X1, df=3) + C(g, {})"]

@@ -94,6 +94,7 @@ def test_plot_draws_the_bands(results):
     assert_allclose([joint, pointwise], bands[["joint_upper", "upper"]].max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["plot", "plot_influence", "plot_correlation", "plot_residuals", "plot_cv"]
 )

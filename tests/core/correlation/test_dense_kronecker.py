@@ -37,6 +37,7 @@ def kronecker(case, between, along, times=None, grid=None):
     return inverse_from
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("functional", SIMPLE)
 @pytest.mark.parametrize("longitudinal", SIMPLE)

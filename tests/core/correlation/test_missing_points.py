@@ -19,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FACTORS = {name: (name, SIMPLE[name], False) for name in ("exchangeable", "ar1")} | OTHERS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0.15, 0.5])
 @pytest.mark.parametrize("name", FACTORS)
 def test_one_direction_is_the_exact_marginal_inverse(name, missing):
@@ -72,6 +73,7 @@ def damped_chain(correlation, fidelity, repeats):
     return matrix
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 7])
 @pytest.mark.parametrize("functional", ["ar1", "exchangeable", "FPCA", "Matern 1.5"])
 @pytest.mark.parametrize("longitudinal", ["ar1", "exchangeable", "MA"])

@@ -29,6 +29,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_chunks_that_cut_through_clusters_change_no_bit():
     first, second = (model_of(da.from_array(Y, chunks)).fit() for chunks in [(7, 6), (333, 20)])
     assert_frame_equal(first.bands(), second.bands(), check_exact=True)

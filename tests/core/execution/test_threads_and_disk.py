@@ -47,6 +47,7 @@ def blas_threads():
     return [own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoothing", ["auto", "cv"])
 def test_the_thread_count_changes_no_bit(small_blocks, smoothing):
     model = model_of(Y)

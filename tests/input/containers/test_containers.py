@@ -32,6 +32,7 @@ DATASET = xr.Dataset(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_every_form_of_generated_data_agrees(seed):
     rng = np.random.default_rng(seed)

@@ -197,6 +197,7 @@ def test_earlier_files_still_open(folder):
                 assert_allclose(results.resid.head(3), numbers["resid"])
 
 
+@pytest.mark.slow
 @each_folder
 def test_earlier_files_can_be_fitted_again(folder):
     *whole, without_data = (fgee_sm.load(path) for path in sorted(folder.glob("*.pickle")))
