@@ -231,7 +231,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         for place in select(term, self._spec.names):
             if (owner := self._spec.term_of_column[place]).has_own_axis:
                 raise ValueError(
-                    f"power() is not offered for a {owner.call}, only for the other curves."
+                    f"power() is not offered for a {owner.in_messages}, only for the other curves."
                 )
         places = select(self._readable(term), self._spec.names)
         if len(places) != 1:

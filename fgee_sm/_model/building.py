@@ -20,7 +20,9 @@ def build_record(
 ) -> ModelRecord:
     names, grid, family = model_frame.names, model_frame.grid, choices.family
     design = rules.restored_design() if rules.design else None
-    others = [t for kind in design.kinds for t in kind.terms(design.info, names)] if design else []
+    others = (
+        [t for kind in design.kinds for t in kind.find_terms(design.info, names)] if design else []
+    )
     terms = with_plain_terms(others, names.terms)
     expansion = expand(on_the_grid(choices.basis, grid), names, terms, grid.axes, grid.unrounded)
     question_offset(model_frame, family)

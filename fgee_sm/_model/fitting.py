@@ -73,7 +73,9 @@ def fit_model(
     penalties = tuple(filter(None, (term.penalty for term in spec.terms)))
     if maxiter == 0 and penalties:  # it takes a step to smooth across a term's columns
         if not record.correlated_curves[0].is_independence:
-            calls = " or ".join(dict.fromkeys(term.call for term in spec.terms if term.penalty))
+            calls = " or ".join(
+                dict.fromkeys(term.in_messages for term in spec.terms if term.penalty)
+            )
             raise ValueError(
                 f"With {calls}, maxiter=0 needs working independence: pass cov_struct=None."
             )

@@ -63,26 +63,30 @@ class Reach:
 class TermKind:
     """The use that one formula makes of a kind of term, which may be none.
 
-    Every answer here leaves the work to patsy, so a kind overrides only where it differs.
+    A kind must give `find_terms` and `saved_terms`. Every other answer leaves the work to patsy.
     """
 
     calls: tuple[Any, ...] = ()  # what `read` found that patsy does not keep
 
     functions: ClassVar[Mapping[str, Any]] = {}
-    """Those that patsy may meet in the formula as `read` leaves it."""
+    """Those that patsy may meet in the formula as `read` leaves it.
 
-    term: ClassVar[type[Term]]
+    A ``k=`` or ``df=`` of theirs is taken for their columns, to refuse a huge design early.
+    """
+
     saved_terms: ClassVar[tuple[str, Section]]
-    """The key of its terms in a saved model, and the keys of each."""
+    """The key of its terms in a saved model, and the `Section` of its subclass of `Term`."""
 
     saved_calls: ClassVar[tuple[str, Section] | None] = None
+    """The same for its `calls`, if it has any."""
 
     @classmethod
     def read(cls, parsed: Parsed, context: Context) -> tuple[Parsed, TermKind]:
         """The formula as patsy is to see it, and this kind's part in it."""
         return parsed, cls()
 
-    def terms(self, info: patsy.DesignInfo, names: Names) -> Iterable[Term]:
+    def find_terms(self, info: patsy.DesignInfo, names: Names) -> Iterable[Term]:
+        """Its columns in the finished design."""
         raise NotImplementedError
 
     # Columns that patsy makes, and the kind then alters.

@@ -46,7 +46,7 @@ def _save_terms(terms: tuple[Term, ...]) -> Saved:
     saved = {}
     for kind in KINDS:
         key, section = kind.saved_terms
-        saved[key] = each(section).save([term for term in terms if type(term) is kind.term])
+        saved[key] = each(section).save([term for term in terms if type(term) is section.record])
     return saved
 
 
@@ -61,7 +61,8 @@ def _load(saved: Saved, key: str, section: Section) -> tuple[Any, ...]:
 
 
 def _all_findings(found: Mapping[str, Any]) -> Findings:
-    return {key: found.get(key, ()) for kind in KINDS for key in kind.term.findings}
+    types = (kind.saved_terms[1].record for kind in KINDS)
+    return {key: found.get(key, ()) for term_type in types for key in term_type.findings}
 
 
 SAVED_CALLS = Conversion(_save_calls, _load_calls)

@@ -50,8 +50,8 @@ class Term:
     name: str
     columns: tuple[int, ...]
 
-    call: ClassVar[str] = ""
-    """The kind's name in messages."""
+    in_messages: ClassVar[str] = "a penalised term"
+    """What its kind is called there."""
 
     # Its basis along the grid.
 
@@ -70,8 +70,8 @@ class Term:
     shares_smoothing: ClassVar[bool] = True
     """Whether the columns of its formula term have one default smoothing along the grid."""
 
-    is_always_smoothed: ClassVar[bool] = False
-    """Whether its own penalty stays under ``smoothing=0``."""
+    ignores_given_smoothing: ClassVar[bool] = False
+    """Whether its penalty ignores ``smoothing=``, so that the methods must not say it is off."""
 
     suits_pointwise_scale: ClassVar[bool] = True
     """Whether the paper's variance at each point may be the default beside it."""
@@ -95,7 +95,7 @@ class Term:
 
     @property
     def refusal(self) -> str | None:
-        """Why its columns mean nothing one by one. Such a term has one row in the summary."""
+        """Why its columns mean nothing one by one. Such a term is summarised in one row."""
         return None
 
     has_own_axis: ClassVar[bool] = False

@@ -153,7 +153,9 @@ def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
         errors = (
             "a cluster sandwich with Mancl and DeRouen's correction, and Bell and McCaffrey's df"
         )
-    elif not (fitted.smoothing.parameters.any() or any(t.is_always_smoothed for t in spec.terms)):
+    elif not (
+        fitted.smoothing.parameters.any() or any(t.ignores_given_smoothing for t in spec.terms)
+    ):
         errors = errors.removesuffix(_ALLOWANCE)
     roles = [
         (name.replace("_", " "), _named(spec.arguments, name))

@@ -58,11 +58,11 @@ class PenaltyBlock:
 class TermPenalty(ABC):
     """A penalty across a term's columns, and the rule that chooses its weight."""
 
-    columns: tuple[int, ...]
+    columns: tuple[int, ...]  # which a subclass must hold
 
     @abstractmethod
     def choose(self, trial: Trial, given: Array | None) -> PenaltyBlock:
-        """`given` are the user's own smoothing parameters (q,)."""
+        """`given` are the user's own smoothing parameters (q,), to follow or to ignore."""
 
 
 def with_term_penalties(
@@ -94,10 +94,12 @@ def apart(gram: Array, columns: Array) -> Array:
     return (scaled[np.ix_(columns, columns)] - explained) * np.outer(*[spread[columns]] * 2)
 
 
-def ridge_weight(
+def roughness_weight(
     roughness: Array, gram: Array, theta: Array, influences: Array, shape: Array
 ) -> float:
-    """The lambda of a ridge lambda diag(`roughness`) on columns with the information `gram`.
+    """The lambda of the penalty lambda diag(`roughness`) on columns with the information `gram`.
+
+    Exactly one column must have no roughness, as the straight line among splines has none.
 
     In their Demmler-Reinsch basis, a combination has the size z^2 = theta' shape theta and the
     variance sum_i m_i' shape m_i. Lambda leaves one edf more than is likeliest for those. The

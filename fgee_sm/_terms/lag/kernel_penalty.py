@@ -15,7 +15,7 @@ from ..._core.estimation.term_penalties import (
     TermPenalty,
     Trial,
     apart,
-    ridge_weight,
+    roughness_weight,
 )
 from .lag_basis import Lag
 
@@ -85,4 +85,6 @@ def _of_varying(square: Array, gram: Array, theta: Array, influences: Array, sha
     """As for a surface, whose columns are these once the penalty is diagonal."""
     roughness, turn = np.linalg.eigh(square)
     roughness[0] = 0
-    return ridge_weight(roughness, turn.T @ gram @ turn, turn.T @ theta, turn.T @ influences, shape)
+    return roughness_weight(
+        roughness, turn.T @ gram @ turn, turn.T @ theta, turn.T @ influences, shape
+    )

@@ -28,7 +28,7 @@ class LagKernel(Term):
     formula_term: str  # the name of the term that it is a part of
     lag: Lag
 
-    call = "lag()"
+    in_messages = "lag()"
     suits_pointwise_scale = False
     has_own_axis = True
     findings: ClassVar[Mapping[str, str]] = {

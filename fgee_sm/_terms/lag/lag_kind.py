@@ -46,7 +46,6 @@ class LagKind(TermKind):
     """Its `calls` are the formula's `Lag`s. patsy sees a stand-in for each."""
 
     functions = STAND_IN
-    term = LagKernel
     saved_terms = "kernels", _SAVED
     saved_calls = "lags", _SAVED_LAG
 
@@ -55,7 +54,7 @@ class LagKind(TermKind):
         parsed, lags = with_lag_terms(parsed, context.scope, context.grid)
         return parsed, cls(lags)
 
-    def terms(self, info: patsy.DesignInfo, names: Names) -> Iterator[LagKernel]:
+    def find_terms(self, info: patsy.DesignInfo, names: Names) -> Iterator[LagKernel]:
         for lag in self.calls:
             for term, places in column_places(info, lag):
                 name = names.columns[places[0]]

@@ -92,9 +92,8 @@ def with_smooth_terms(
         terms += [*added, patsy.Term(factors)]
         if terms[-1] != term:
             written[terms[-1].name()] = term.name()
-    return replace(
-        parsed, right=tuple(dict.fromkeys(terms)), rewritten=written, aliases={_ALIAS: "s"}
-    )
+    rewritten, aliases = parsed.rewritten | written, parsed.aliases | {_ALIAS: "s"}
+    return replace(parsed, right=tuple(dict.fromkeys(terms)), rewritten=rewritten, aliases=aliases)
 
 
 def refuse_smooth_of(grid: list[str], parsed: Parsed) -> None:

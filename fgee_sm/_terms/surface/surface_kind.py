@@ -35,7 +35,6 @@ class SurfaceKind(TermKind):
     """patsy makes its columns, and keeps their state in a transform."""
 
     functions = BUILT_IN
-    term = Surface
     saved_terms = "surfaces", _SAVED
 
     @classmethod
@@ -44,7 +43,7 @@ class SurfaceKind(TermKind):
         refuse_smooth_of(context.grid_columns, parsed)
         return parsed, cls()
 
-    def terms(self, info: patsy.DesignInfo, names: Names) -> Iterator[Surface]:
+    def find_terms(self, info: patsy.DesignInfo, names: Names) -> Iterator[Surface]:
         for surface in surface_columns(info):
             first = names.columns[surface.places[0]]
             yield Surface(

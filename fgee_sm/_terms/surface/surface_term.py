@@ -15,7 +15,7 @@ from ..._core.estimation.term_penalties import (
     TermPenalty,
     Trial,
     apart,
-    ridge_weight,
+    roughness_weight,
 )
 from ..._core.inference.fitted import Smoothing
 from ..._input.columns.grid import Grid
@@ -42,7 +42,7 @@ class SurfacePenalty(TermPenalty):
             gram = apart(expansion.traces(trial.information), np.array(self.columns))
         shape /= np.trace(shape)
         theta, influences = trial.theta[places], trial.influences[:, places]
-        weight = ridge_weight(self.roughness, gram, theta, influences, shape)
+        weight = roughness_weight(self.roughness, gram, theta, influences, shape)
         return PenaltyBlock(np.kron(np.diag(weight * self.roughness), shape))
 
 
@@ -52,9 +52,9 @@ class Surface(Term):
     is_crossed: bool = False  # with another variable; else its columns are orthonormal in the data
     is_apart: bool = False  # whether the levels that it is crossed with share no x
 
-    call = "s()"
+    in_messages = "s()"
     shares_smoothing = False  # its columns are ordered by their roughness
-    is_always_smoothed = True
+    ignores_given_smoothing = True
     findings: ClassVar[Mapping[str, str]] = {
         "coarse_surfaces": (
             "Too few knots in {names}: the data show finer detail along the covariate, and the "
