@@ -15,7 +15,7 @@ from .expansion import Expansion
 
 @dataclass(frozen=True)
 class Penalty:
-    """P = sum_r lambda_r S_r on the centred curves, plus a ridge."""
+    """P = sum_r lambda_r S_r on the centred curves, plus `across` and the `ridge`."""
 
     expansion: Expansion
     centring: Array  # (q, q), from the design's curves to those that are penalised

@@ -46,9 +46,9 @@ def working_covariance(passes: Passes, problem: Problem, theta: Array) -> Nuisan
 def estimate_nuisance(
     passes: Passes, problem: Problem, theta: Array, labels: Array | None = None
 ) -> Nuisance | None:
-    """The scale, sum e^2 / (n - p), and the correlation from the moments of e.
+    """The scale, and the correlation from the moments of e. None if the mean is out of range.
 
-    None if the mean at `theta` leaves the family's range.
+    The scale is given, or `pointwise_variances`, or Pearson's sum e^2 / `_residual_df`.
     """
     mean, correlation = problem.at(theta), problem.correlation
     variances: float | Array = 1.0

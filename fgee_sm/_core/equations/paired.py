@@ -22,7 +22,7 @@ def can_pair(covariates: Covariates, n_points: int) -> bool:
 
 
 def paired_bands(scalars: Array, w: Array, stencil: Stencil, precision: Banded) -> dict[int, Array]:
-    """G[r s, t u] = Q_fun[s, u] sum_jk x_jr w_js Q_lon[j, k] w_ku x_kt, for the bands u - s.
+    """W[r s, t u] = Q_fun[s, u] sum_jk x_jr w_js Q_lon[j, k] w_ku x_kt, for the bands u - s.
 
     Each nonzero diagonal of the two inverses costs one product of w with itself, shifted, and
     one (q^2 x m) by (m x L) matrix product.

@@ -55,7 +55,10 @@ def is_extreme(beta: Array, curves: Curves) -> bool:
 
 
 def cancels_little(working: Working, curves: Curves) -> bool:
-    """Whether the inverse correlation's entries are not far larger than what they sum to."""
+    """Whether the inverse correlation's entries are not far larger than what they sum to.
+
+    That factor is 3 (1 + m rho / (1 - rho)) for m exchangeable curves, and `_of_chain` for AR1.
+    """
     between, along = working.between, working.along
     if isinstance(between, UniformBetween) and between.rho >= 0:
         factor = 3 * (1 + curves.sizes.max() * between.rho / (1 - between.rho))
@@ -71,4 +74,5 @@ def cancels_little(working: Working, curves: Curves) -> bool:
 
 
 def _of_chain(rho: float | Array) -> float:
+    """((1 + rho) / (1 - rho))^2"""
     return float((1 + rho) / (1 - rho)) ** 2

@@ -68,7 +68,12 @@ def _advance(
     is_first: bool,
     labels: Array | None = None,
 ) -> tuple[Evaluation, int]:
-    """The next point, and how often the step had to be halved to reach it."""
+    """The next point, and how often the step had to be halved to reach it.
+
+    With g = sum_i b_i - P theta, a point is taken if its Pearson statistic is under 10 times the
+    present one, and its g' step is at least -0.7 |g' step| of the present point. For the first step
+    that limit is -max(|g' step|, p dispersion).
+    """
     slope = abs(float(point.gradient(smoothing) @ step))
     # The first step is the estimator, so only an overshoot well beyond noise may alter it.
     allowed = max(slope, len(step) * point.nuisance.dispersion) if is_first else 0.7 * slope

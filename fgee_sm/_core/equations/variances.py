@@ -52,6 +52,9 @@ def _column_sums(block: Curves, mean: MeanModel, labels: Array | None) -> Sums:
 def steadied(passes: Passes, mean: MeanModel, variances: Array, counts: Array) -> Array:
     """The variances without their sampling noise, by a Wiener filter on their logarithm.
 
+    Each cosine's coefficient gets the gain max(1 - 3 / F, 0), where F is its square over its
+    noise, averaged over 9 neighbouring frequencies.
+
     Under a correlation along the grid, noise in the variances looks like information. The step
     then stays nearer its start than the sandwich assumes, and the sandwich is too small.
     """

@@ -54,8 +54,9 @@ class DemmlerReinsch:
     def likelihood(self) -> tuple[Array, Array]:
         """Under the penalty as a prior: twice the negative log likelihood, and the edf.
 
-        The first is sum log T + z^2 / T over the rough coefficients, where T = variance + 1 /
-        (lambda roughness) in units of the median variance.
+        Let a rough coefficient have the prior variance tau = median(variances) / (lambda
+        roughness). The first is sum log(variance + tau) + z^2 / (variance + tau), with z^2 averaged
+        over the d curves. The edf are the free coefficients plus sum tau / (variance + tau).
         """
         rough = self.roughness > 0
         variances = self.variances[rough]
@@ -74,10 +75,11 @@ class DemmlerReinsch:
         return float(np.interp(best + shift, np.arange(len(edf)), edf))
 
     def enough_edf(self, edf: float) -> float:
-        """`edf` times max(r, 1)^2, where r is the greatest |removed| / allowed along the grid.
+        """`edf` times max(r, 1)^2, where r is the greatest removed / allowed along the grid.
 
-        For the basis f at a point, removed = sum f (1 - kappa) z. What is allowed is the 1% limit
-        of its noise, plus 0.3 times the standard error of sum f kappa z.
+        For the basis f at a point, removed is the norm over the d curves of sum f (1 - kappa) z.
+        What is allowed is the 1% limit of its noise, plus 0.3 times the standard error of sum f
+        kappa z. The result is at most k - 0.1, or the likeliest edf if those are more.
         """
         kept, squares = 1 / (1 + self.smoothing(edf) * self.roughness), self.functions**2
         removed = np.linalg.norm(((1 - kept) * self.values) @ self.functions.T, axis=0)
@@ -201,9 +203,9 @@ def keeping_averages(
 ) -> Array:
     """`smoothing`, lowered where it would move a term's weighted average over the grid.
 
-    While smoothing moves that average by r times 0.3 standard errors, lambda is divided by r^2.
-    Under a strong correlation along the grid, a shape that looks like the noise is nearly free to
-    be penalised away, and real responses do look like their noise.
+    While smoothing moves that average, or the mean curve's, by r times 0.3 standard errors, lambda
+    is divided by min(r, 10)^2. Under a strong correlation along the grid, a shape that looks like
+    the noise is nearly free to be penalised away, and real responses do look like their noise.
     """
     if not smoothing.any() or start.problem.correlation.is_independent_along:
         return smoothing

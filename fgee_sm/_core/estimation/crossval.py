@@ -241,6 +241,7 @@ class CrossValidated(Rule):
 def _centre_without_initial_fit(start: Evaluation) -> Array:
     """REML on the working model, halved while a much lighter fit clearly differs.
 
+    That is where |difference| > 2.5 se(difference) + se / 2, for a hundredth of the smoothing.
     The search tries multiples of this, so its constants are part of the named methods' numbers.
     """
     penalty, model = start.problem.penalty, start.linearised

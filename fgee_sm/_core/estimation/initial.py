@@ -72,7 +72,7 @@ def initial_estimate(
     if _needs_double(fit, passes):
         fit = _fit_with_alpha(passes, replace(problem, precision=float), purpose)
     if (penalty := fit.problem.penalty).ridge is not None:  # from here on, the scale is divided out
-        penalty = replace(penalty, ridge=penalty.ridge / _unit(problem))
+        penalty = replace(penalty, ridge=penalty.ridge / _typical_information(problem))
         fit = replace(fit, problem=replace(fit.problem, penalty=penalty))
     if purpose.is_start:
         return fit
@@ -205,7 +205,7 @@ def _quick_scale(model: Linearised, problem: Problem, previous: Array | None) ->
 
 
 def _residual_scale(model: Linearised, problem: Problem, smoothing: Array) -> float:
-    """(sum e^2 - step' sum_i b_i) / (n - p): the scale that the step would leave."""
+    """(sum e^2 - step' sum_i b_i) / (n - p): the penalised squares after the step, as a scale."""
     step = model.step(problem.penalty, smoothing)
     squares = max(model.squares - float(step @ model.score), 1e-13 * model.squares)
     return squares / max(problem.n_observed - problem.expansion.size, 1)
@@ -251,11 +251,8 @@ def _can_separate(problem: Problem) -> bool:
     return problem.response.can_separate and problem.penalty.ridge is None
 
 
-def _unit(problem: Problem) -> float:
-    """(d mu / d eta)^2 / v(mu) at the mean outcome, if that depends on the outcome's unit.
-
-    It is the information in a typical outcome at the scale 1.
-    """
+def _typical_information(problem: Problem) -> float:
+    """u = (d mu / d eta)^2 / v(mu) at the mean outcome, or 1 for counts and proportions."""
     response, mean = problem.response, np.array([problem.mean])
     if is_discrete(response.family) or np.isfinite(response.support.high):
         return 1.0
@@ -271,16 +268,22 @@ def _mean_square(problem: Problem) -> Array:
 
 
 def _is_separated(problem: Problem, solver: Solver) -> bool:
-    """Whether tr(H^-1 K), the mean variance of the linear predictor, is over 25."""
+    """Whether u tr(H^-1 K), the mean variance of the linear predictor, is over 25."""
     return bool(
         _can_separate(problem)
-        and np.vdot(solver.inverse, _mean_square(problem)) * _unit(problem) > _SEPARATED_VARIANCE
+        and np.vdot(solver.inverse, _mean_square(problem)) * _typical_information(problem)
+        > _SEPARATED_VARIANCE
     )
 
 
 def _with_ridge(problem: Problem) -> Problem:
-    """With q K / 100 added to P: a prior under which eta has a large variance."""
-    ridge = _mean_square(problem) * problem.expansion.n_columns * _unit(problem) / _RIDGE_VARIANCE
+    """With u q K / 100 added to P: a prior under which eta has a large variance."""
+    ridge = (
+        _mean_square(problem)
+        * problem.expansion.n_columns
+        * _typical_information(problem)
+        / _RIDGE_VARIANCE
+    )
     return replace(problem, penalty=replace(problem.penalty, ridge=ridge))
 
 

@@ -32,10 +32,16 @@ class Criterion:
     penalty: Penalty
     scale: float | None  # None profiles it out
     n_observed: int = 0
-    tilt: float = 0.0  # adds tilt * log lambda, towards less smoothing
+    tilt: float = 0.0  # adds min(tilt, rank / 2) log lambda, towards less smoothing
 
     def __call__(self, smoothing: Array) -> tuple[float, Array, Array, float]:
-        """The value, its gradient and Hessian, and the scale."""
+        """The value, its gradient and Hessian in log lambda, and the scale.
+
+        With P_r = lambda_r S_r, the gradient is theta' P_r theta / scale + tr(H^-1 P_r) -
+        rank(S_r). The Hessian is its diagonal without the rank, less 2 theta' P_r H^-1 P_t theta /
+        scale and tr(H^-1 P_r H^-1 P_t). A profiled scale takes off (theta' P_r theta) (theta' P_t
+        theta) / (D scale).
+        """
         model, penalty = self.model, self.penalty
         solver = model.solver(penalty, smoothing)
         inverse, log_determinant = solver.inverse, solver.log_determinant
@@ -51,10 +57,10 @@ class Criterion:
             deviance += theta @ penalty.ridge @ theta
 
         member = (row_columns[:, None] == np.arange(len(smoothing))).astype(float)
-        leverage = root @ inverse @ root.T
-        roughness, traces = rough**2 @ member, np.diag(leverage) @ member
+        inner = root @ inverse @ root.T
+        roughness, traces = rough**2 @ member, np.diag(inner) @ member
         spread = member * rough[:, None]
-        curvature = np.diag(roughness) - 2 * spread.T @ leverage @ spread
+        curvature = np.diag(roughness) - 2 * spread.T @ inner @ spread
         if self.scale is None:
             df = max(self.n_observed - (len(theta) - len(root)), 1)
             # Rounding can leave nothing, or less, when the fit is exact.
@@ -66,7 +72,7 @@ class Criterion:
         ranks = np.maximum(penalty.ranks - self.tilt, penalty.ranks / 2)
         value = fit + log_determinant - ranks[ranks > 0] @ np.log(smoothing[ranks > 0])
         gradient = roughness / scale + traces - ranks
-        hessian = curvature / scale + np.diag(traces) - member.T @ leverage**2 @ member
+        hessian = curvature / scale + np.diag(traces) - member.T @ inner**2 @ member
         return float(value), gradient, hessian, float(scale)
 
 

@@ -118,7 +118,7 @@ class InitialSmoothing(Rule):
 def bridging(choice: Choice, start: Evaluation, curves: Curves) -> Choice:
     """The choice, with enough smoothing to carry the curves to the points without history.
 
-    That is lambda_r = 1e-9 tr(W_rr) / tr(S_r).
+    Each lambda_r is at least 1e-9 tr(W_rr) / tr(S_r).
     """
     if not curves.covariates.histories or start.problem.counts.all():
         return choice

@@ -1,4 +1,4 @@
-"""The largest sum of t over a stretch (Maris and Oostenveld, 2007), against flips of the units.
+"""The largest sum of t over a run (Maris and Oostenveld, 2007), against flips of the units.
 
 Each unit's part in a curve is taken with the null imposed, so that flipping its sign gives another
 sample from the null. In a balanced design, that part is the unit's own effect curve.
@@ -23,7 +23,7 @@ from ..inference.tube import t_quantile
 from .linear_curves import Functionals
 
 ALPHA = 0.05
-"""The pointwise alpha that a stretch must pass, and the one that the test should reach."""
+"""The pointwise alpha that a run must pass, and the one that the test should reach."""
 
 _VALUES_AT_ONCE = 1_000_000
 _TIE = 1e-9
@@ -80,16 +80,18 @@ class Flippable:
 
         e_i = s_i a_i' u_i - k_i' T,   a_i = F_i c,   k_i = M_i a_i + a_i' (pi_i - M_i d) c,
 
-    and the statistic is t = c' T / sqrt(sum_i e_i^2 + fixed).
+    and the statistic is t = c' T / sqrt(sum_i e_i^2 + fixed). Here F_i = (I - M_i)^-1/2 always.
+    Without flips, t is therefore the estimate over its default error, but only nearly so with
+    sampling weights or a scalar outcome, whose errors have another F_i.
     """
 
     contrast: Array  # c, (q, G or 1)
     parts: Array  # u_i, (U, q, G)
     readings: Array  # a_i' u_i, (U, G)
     refit: Array  # k_i, (U, q, G or 1)
-    fixed: Array  # (G,), the variance that is not the units' own
+    fixed: Array  # (G,), max(se^2 - sum_i (c' m_i)^2, 0): the variance that is not the units'
     shares: Array  # c' M_i d, summed over the points, (U,): of what is known of the curve
-    leverage: float  # sum_i |M_i d|^2 / |d|^2: the share of the units' variance that the fit takes
+    taken: float  # sum_i |M_i d|^2 / |d|^2: the share of the units' variance that the fit takes
 
     @classmethod
     def of(
@@ -154,7 +156,7 @@ def _portions_by_noise(
 
 
 def _residuals(curves: Functionals, influences: Array, leverage: _AlongGrid) -> Array:
-    """(U, q, G): r_i = (I - M_i) F_i m_i, which undoes CR2, less M_i sum_j r_j."""
+    """(U, q, G): r_i = (I - M_i) F_i m_i, which undoes that F_i, less M_i sum_j r_j."""
     residuals = leverage.curves(curves.columns(influences, range(curves.expansion.n_columns)))
     residuals += leverage.cr2_excess(residuals)
     residuals -= leverage.hat_times(residuals)
@@ -165,7 +167,7 @@ def _residuals(curves: Functionals, influences: Array, leverage: _AlongGrid) -> 
 class Masses:
     largest: Array  # (flips, m), with the data as they are first
     n_units: Array  # (m,), the fewest that hold nearly all that is known of each curve
-    leverages: Array  # (m,), see `Flippable`
+    leverages: Array  # (m,), see `Flippable.taken`
 
     @property
     def are_too_dependent(self) -> Array:
@@ -202,7 +204,7 @@ def masses(
         flips = _signs(len(influences), n_draws, step, seed)
         ts = (flippable.t(signs).reshape(-1, *curves.shape) for signs in flips)
         largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
-        taken.append(flippable.leverage)
+        taken.append(flippable.taken)
         held = np.cumsum(np.sort(flippable.shares)[::-1])
         counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
     is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)

@@ -41,7 +41,7 @@ def _cr2(scores: Array, average: Leverage, expansion: Expansion) -> Array:
 
 
 def _cr3_of_a_scalar(scores: Array, average: Leverage, expansion: Expansion) -> Array:
-    """Mancl and DeRouen's F_i = (I - M_i)^-1, which statsmodels uses for such an outcome."""
+    """Mancl and DeRouen's F_i = (I - M_i)^-1, as in statsmodels. It ignores the v_i."""
     return average.cr3(_by_column(scores, expansion)).reshape(scores.shape)
 
 
@@ -70,9 +70,9 @@ def _cr2_of_several_bases(
 ) -> Array:
     """(b_i - h_i sum_j b_j) / sqrt(1 - h_i), with h_i = tr(M_i) / q.
 
-    M_i cannot mix the coefficients of different bases, so its mean eigenvalue stands for it. Every
-    unit for which that would matter has a `local` leverage, and gets sum_j (F_ij - I) r_ij in place
-    of the division.
+    M_i cannot mix the coefficients of different bases, so its mean eigenvalue stands for it, and
+    C_i = I. Every unit for which that would matter has a `local` leverage, and gets sum_j (F_ij -
+    I) r_ij in place of the division.
     """
     leverages = average.sizes[:, 0] / last.problem.expansion.n_columns
     left, total, corrected = 1 - leverages, scores.sum(0), scores.copy()

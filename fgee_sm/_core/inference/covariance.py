@@ -155,7 +155,7 @@ class Bread:
 def projected(
     square: Array, average: Array, local: Array, starts: Array, expansion: Expansion
 ) -> Array:
-    """`square` (p, p) with the curves mixed by each stretch's `local` projection (J, q, q).
+    """Pi `square` Pi', where Pi mixes the curves by each stretch's `local` projection (J, q, q).
 
     A coefficient that is constant along the grid belongs to no stretch, and takes the `average`.
     """

@@ -43,6 +43,10 @@ class Degrees:
     has_one_multiple: bool = False  # of the error in a joint band, as files of format 3 do
 
     def of(self, weights: Covariates, places: Array) -> PointDegrees:
+        """Bell and McCaffrey's in each place's stretch, within `most`, and their limits.
+
+        The least is min(3, the average's, the greatest of this stretch's and its two neighbours').
+        """
         average = self.average.of(weights, places).clip(1, self.most)
         df, least = average, average.clip(max=_LEAST_LOCAL)
         if self.local is not None:

@@ -31,7 +31,10 @@ _SERIES_BELOW = 0.01  # a power series is then exact to 1e-9, and much faster
 
 
 def _remainder(gram: Array, power: float, whole: float) -> Array:
-    """R with (I - G)^-power = I + power G + G G R, where that is zero for a leverage of `whole`."""
+    """E with (I - G)^-power = I + power G + G G E.
+
+    For an eigenvalue of G from `whole` on, the left side is taken as zero.
+    """
     is_strong = np.einsum("cjrs,cjrs->cj", gram, gram) > _SERIES_BELOW**2
     identity, leading = np.eye(gram.shape[-1]), power * (power + 1) / 2
     series = np.broadcast_to(identity, gram.shape)
@@ -47,7 +50,7 @@ def _remainder(gram: Array, power: float, whole: float) -> Array:
 
 
 def orthonormalising(total: Array) -> Array:
-    """(J, q, q): to columns that are orthonormal under each `total`, or zero where it is."""
+    """(J, q, q): T with T total T' = I in each stretch, but zero where the `total` is."""
     overall = np.linalg.inv(np.linalg.cholesky(total.sum(0)))
     return whitening(overall @ total @ overall.T).swapaxes(1, 2) @ overall
 
@@ -200,7 +203,7 @@ class Leverage:
     def cr2_shift(self, values: Array) -> Array:
         """The change d in the coefficients with M_i d = (F_i - I) values.
 
-        It is (I / 2 + C Z' R Z) C values, with the R of `_remainder`.
+        It is (I / 2 + C Z' E Z) C values, with the E of `_remainder`.
         """
 
         def change(part: Part) -> Array:

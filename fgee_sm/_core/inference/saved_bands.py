@@ -82,7 +82,7 @@ class EarlierDegrees:
         return (vectors * factors[:, None]) @ vectors.transpose(0, 2, 1)
 
     def of(self, weights: Array) -> Array:
-        """(m,), for combinations (m, q)."""
+        """(m,), for combinations (m, q): the units' df over the weighted mean of `noise`."""
         contrasts = weights @ self.whiten.T
         parts = contrasts**2 * self.variances
         return self._of_units(contrasts) / ratio(parts @ self.noise, parts.sum(1), 1.0)
@@ -122,7 +122,11 @@ class EarlierTube:
     is_pooled: bool
 
     def p_value(self, largest: Array) -> Array:
-        """P(max |t| > largest), by an approximation that is close in the tail and errs upwards."""
+        """P(max |t| > c), by an approximation that is close in the tail and errs upwards.
+
+        It is P(|t| > c) + length / pi (1 + c^2 / df)^(-df / 2) + the area's term of `Tube.p_value`,
+        with the three changes that the comments explain.
+        """
         df = self.df
         single = 2 * special.stdtr(df, -largest)
 

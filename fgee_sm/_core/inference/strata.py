@@ -19,7 +19,7 @@ from .leverage import Leverage
 
 
 def are_covariates(curves: Curves, units: SamplingUnits) -> bool:
-    """Whether the design spans the indicator 1_h of each stratum: 1_h' H 1_h = n_h.
+    """Whether X spans the indicator 1_h of each stratum: 1_h' X (X' X)^+ X' 1_h = n_h.
 
     The fit has then taken out the differences between strata, and CR2 allows for that. Centring
     would also take out the noise that a stratum's units share through its fitted mean.

@@ -84,7 +84,13 @@ class Tube:
         """P(|t_s| > c_s somewhere) for the band's multiples c, by a bound close in the tail.
 
         It is the greatest P(|t_s| > c_s), plus the sum over the steps of 2 / pi times the integral
-        of (1 + c_s^2 / (df_s cos^2 u))^(-df_s / 2), from u = 0 to half the step's angle.
+        of (1 + c_s^2 / (df_s cos^2 u))^(-df_s / 2), from u = 0 to half the step's angle. On a
+        two-dimensional grid, with g = Gamma((df + 1) / 2) / Gamma(df / 2) / sqrt(df / 2), a point
+        adds
+
+            (edges / pi + 2 (2 pi)^-3/2 g c_s areas) (1 + c_s^2 / df_s)^(-df_s / 2).
+
+        Neither may exceed Bonferroni's bound.
         """
         df, angles, c = self.df, self.geometry.angles, np.minimum(self.multiples(critical), 1e100)
 

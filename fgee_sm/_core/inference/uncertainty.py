@@ -131,7 +131,11 @@ def _bias_reduced(
     average: Leverage,
     local: LocalLeverage | None,
 ) -> Covariance:
-    """sum_i m_i m_i' + sum_r phi_r H^-1 lambda_r S_r H^-1: the sandwich, and the likely bias."""
+    """sum_i m_i m_i' + `Bread.expected_bias` + scale Pi H^-1 Pi'.
+
+    Pi projects on what one unit holds alone, which is mostly nothing. The scale is the greater of
+    the dispersion and the design effect.
+    """
     problem, dispersion, expansion = last.problem, last.nuisance.dispersion, last.problem.expansion
     bias = bread.expected_bias(influences, problem.column_terms, dispersion)
     matrix = influences.T @ influences
