@@ -67,9 +67,8 @@ def each(section: Any) -> Conversion:
 def one_of(**sections: Section) -> Conversion:
     """For one of several records. Each keyword is a key that only its own section has."""
     by_type = {section.record: section for section in sections.values()}
-    return Conversion(
-        lambda value: by_type[type(value)].save(value),
-        lambda saved: next(section for key, section in sections.items() if key in saved).load(
-            saved
-        ),
-    )
+
+    def load(saved: Saved) -> Any:
+        return next(section for key, section in sections.items() if key in saved).load(saved)
+
+    return Conversion(lambda value: by_type[type(value)].save(value), load)

@@ -23,15 +23,15 @@ def by_cluster(curves: CurveSet, window: Any) -> pd.DataFrame:
     if window is None:
         columns = {name: column.repeat(grid.size) for name, column in columns.items()}
         points = {n: np.tile(grid.index.get_level_values(n), len(values)) for n in grid.index.names}
-        columns_of_frame = points | {"mean": values.ravel(), "n_curves": counts.ravel()}
+        observed_columns = points | {"mean": values.ravel(), "n_curves": counts.ravel()}
     else:
         weights = read_window(curves, window, "The window").trapezoid(grid)
         seen = ~np.isnan(values) @ weights
-        columns_of_frame = {
+        observed_columns = {
             "mean": ratio(np.nan_to_num(values) @ weights, seen, np.nan),
             "n_curves": counts[:, weights > 0].max(1),
         }
     # A variable may be called what one of these columns is.
     return pd.DataFrame(
-        columns | {f"{n}_" if n in columns else n: v for n, v in columns_of_frame.items()}
+        columns | {f"{n}_" if n in columns else n: v for n, v in observed_columns.items()}
     )

@@ -133,12 +133,12 @@ def thin(
     if local is not None:
         counts = np.where(local.leverage.needs_one_unit(), 1, local.leverage.support())
     # Where a covariate along the grid tells nothing, that is reported as not estimable.
-    scalar = np.flatnonzero(
+    plain = np.flatnonzero(
         is_curve & ~np.isin(range(len(support)), list(curves.covariates.varying))
     )
-    if len(scalar) and not curves.complete:
-        is_seen = _is_estimable(sums.information[:, scalar[:, None], scalar])
-        counts[:, scalar] = np.where(is_seen, counts[:, scalar], 0)
+    if len(plain) and not curves.complete:
+        is_seen = _is_estimable(sums.information[:, plain[:, None], plain])
+        counts[:, plain] = np.where(is_seen, counts[:, plain], 0)
     is_thin = is_curve & (counts < np.clip(support / 2, ONE_UNIT, FEW_UNITS))
     if curves.complete:  # a lone stretch is then a sparse covariate, which the smoothing bridges
         is_thin &= is_thin.sum(0) > 1

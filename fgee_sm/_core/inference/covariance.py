@@ -164,7 +164,6 @@ def projected(
         stretches = stretches_of(starts, np.abs(group.matrix).argmax(0))
         projection = average if isinstance(group.functions, Flat) else local[stretches]
         places = group.coefficients.reshape(len(group.columns), -1).T
-        mixing[places[:, :, None], places[:, None]] = projection[
-            :, group.columns[:, None], group.columns
-        ]
+        block = projection[:, group.columns[:, None], group.columns]
+        mixing[places[:, :, None], places[:, None]] = block
     return mixing @ square @ mixing.T

@@ -189,9 +189,8 @@ class Leverage:
         for part in self.information.parts:
             adjustment = adjustment_of(part)
             back = part.times(self.root.swapaxes(1, 2))[:, 0].swapaxes(1, 2)
-            of_unit = Part(part.units, adjustment.excess @ adjustment.reach).times(self.whiten)[
-                :, 0
-            ]
+            excess = Part(part.units, adjustment.excess @ adjustment.reach)
+            of_unit = excess.times(self.whiten)[:, 0]
             of_total = (adjustment.inflation @ part.roots)[:, 0]
             for rows in runs_of_rows(0, len(part.units), scores[0].size):
                 units = as_slice(part.units[rows])
@@ -211,9 +210,8 @@ class Leverage:
             first = given
             if self.weights is not None:
                 first = 2 * given - self.omega @ given / self.weights_of(part)
-            return first / 2 + adjustment.reach.swapaxes(2, 3) @ (
-                adjustment.remainder @ (adjustment.reach @ given)
-            )
+            reach = adjustment.reach
+            return first / 2 + reach.swapaxes(2, 3) @ (adjustment.remainder @ (reach @ given))
 
         return self.information.collect(change)
 

@@ -49,9 +49,9 @@ class SufficientStatistics:
     def _weighted(self, along: Along) -> tuple[list[Array], list[list[Array]], BasisGram | None]:
         groups = self._expansion.groups
         solved = [along.complete.solve(np.ascontiguousarray(group.matrix.T)) for group in groups]
-        grams = [[rows_of @ group.matrix for group in groups] for rows_of in solved]
+        grams = [[weighted @ group.matrix for group in groups] for weighted in solved]
         one = BasisGram(grams[0][0], groups[0]) if len(groups) == 1 else None
-        return [self._plan.coordinates(rows_of).T for rows_of in solved], grams, one
+        return [self._plan.coordinates(weighted).T for weighted in solved], grams, one
 
     @cached_property
     def _unweighted(self) -> tuple[list[Array], list[list[Array]], BasisGram | None]:
