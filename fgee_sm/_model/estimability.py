@@ -10,10 +10,9 @@ import numpy as np
 from .._common import Array
 from .._core.execution.blocks import Covariates
 from .._core.inference.fitted import Blind, Fitted
-from .._input.data.model_frame import pointwise_gram
+from .._input.data.model_frame import COLLINEAR, pointwise_gram
 from .record import ModelRecord
 
-_COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
 _NEGLIGIBLE = 1e-6
 
 
@@ -37,7 +36,7 @@ def _blind_directions(whole: Array, free: Array) -> Blind | None:
     spread = np.sqrt(np.einsum("lrr->lr", gram))
     spread[spread == 0] = 1
     values, vectors = np.linalg.eigh(gram / spread[:, None] / spread[:, :, None])
-    points, which = np.nonzero(values < _COLLINEAR)
+    points, which = np.nonzero(values < COLLINEAR)
     if not len(points):
         return None
     found = vectors[points, :, which]

@@ -148,7 +148,15 @@ class TermKind:
         return None
 
 
+def inner_expressions(kinds: Iterable[TermKind]) -> list[str]:
+    """Those whose variables the `kinds` read themselves."""
+    return [code for kind in kinds for code in kind.expressions]
+
+
+def data_variables(codes: Iterable[str], scope: Collection[str]) -> list[str]:
+    """The names in some expressions that are neither functions nor taken from the `scope`."""
+    return [name for name, is_data in variables(codes).items() if is_data and name not in scope]
+
+
 def inner_variables(kinds: Iterable[TermKind], scope: Collection[str]) -> list[str]:
-    """The variables of the data that the `kinds` read themselves."""
-    found = variables(code for kind in kinds for code in kind.expressions)
-    return [name for name, is_data in found.items() if is_data and name not in scope]
+    return data_variables(inner_expressions(kinds), scope)

@@ -137,8 +137,8 @@ def demmler_reinsch(
         if deviations is not None:
             # Any rotation of the unpenalised functions would do, so take the uncorrelated one.
             squares = np.mean([deviations[r] / balance[r] for r in columns], axis=0)
-            influences = vectors[:, free].T @ squares @ vectors[:, free]
-            vectors[:, free] = vectors[:, free] @ np.linalg.eigh(influences)[1]
+            covariance = vectors[:, free].T @ squares @ vectors[:, free]
+            vectors[:, free] = vectors[:, free] @ np.linalg.eigh(covariance)[1]
             variances = (squares @ vectors * vectors).sum(0)
         values = (sizes * theta[places] @ gram + score[places] / sizes) @ vectors
         if roughness.any():

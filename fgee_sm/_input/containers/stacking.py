@@ -141,8 +141,8 @@ def _places(points: pd.Index, shared: Any, what: str) -> Array | slice:
         return points.get_indexer(shared)
     raise ValueError(
         f"{what} has the positions {points[0]} to {points[-1]}, but the first cluster has "
-        f"{shared[0]} to "
-        f"{shared[-1]}. Put them on one grid, as with xarray.align, or pass plain arrays to join "
+        f"{shared[0]} to {shared[-1]}. "
+        "Put them on one grid, as with xarray.align, or pass plain arrays to join "
         "them point by point."
     )
 

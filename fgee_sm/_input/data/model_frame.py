@@ -14,6 +14,9 @@ from ..columns.clusters import Labels, Times
 from ..columns.grid import Grid
 from .survey import Survey
 
+COLLINEAR = 1e-11
+"""An eigenvalue of the columns' correlation in `pointwise_gram` that counts as zero."""
+
 
 @dataclass(frozen=True)
 class Names:

@@ -34,9 +34,7 @@ def why_empty(model_frame: ModelFrame, rows: Array) -> list[str]:
 
 
 def history_advice(model_frame: ModelFrame) -> str:
-    if not any(
-        history.is_unknown[model_frame.kept].any() for history in model_frame.covariates.histories
-    ):
+    if not without_history(model_frame).any():
         return ""
     return (
         " Points that lack the history of a lag() are left out, and with them what its covariate "

@@ -112,11 +112,6 @@ class Design:
             for name, part in self.info.term_name_slices.items()
         }
 
-    @property
-    def expressions(self) -> list[str]:
-        """Those whose variables a kind of term reads itself."""
-        return [code for kind in self.kinds for code in kind.expressions]
-
     @cached_property
     def usage(self) -> Usage:
         """For new data, where whatever a factor uses is a label even if it looks like a number."""

@@ -36,7 +36,7 @@ from ..._input.formula.name_lookup import FoundNames, check_operands, find_names
 from ..._input.formula.outcome import read_outcome
 from ..._input.formula.parsing import Parsed
 from ..._input.formula.sample import Sample
-from ..._terms.kind import Context, LongRows, Source, TermKind
+from ..._terms.kind import Context, LongRows, Source, TermKind, inner_expressions
 from ..._terms.registry import FUNCTIONS, read_kinds
 from .design import Description, Design, computed_width
 
@@ -83,7 +83,7 @@ def read_frame(
     parsed, kinds = read_kinds(parsed, context)
     found = find_names(parsed.codes, rows, scope, FUNCTIONS)
     check_operands(parsed.codes, found)
-    inner = {code: find_names([code], rows, scope) for kind in kinds for code in kind.expressions}
+    inner = {code: find_names([code], rows, scope) for code in inner_expressions(kinds)}
     for inside in inner.values():
         found.scope.update(inside.scope)
     question_surface(grid, options.grid, shared.groups, f"The outcome {outcome_name}")
@@ -170,9 +170,8 @@ def _subset_in_words(rows: Rows, subset: Any, groups: Any) -> str:
         getattr(group, "name", group)
         for group in (groups if isinstance(groups, list) else [groups])
     ]
-    if any(
-        isinstance(label, str) and label == name for label in labels
-    ):  # which files may not hold
+    is_a_label = any(isinstance(label, str) and label == name for label in labels)
+    if is_a_label:  # which files may not hold
         return f"{text}, leaving out {outside.nunique()} of the labels in {name}"
     if inside.nunique() <= _MOST_LEVELS_NAMED:
         return f"{text}, with {name} = {' or '.join(map(str, pd.factorize(inside, sort=True)[1]))}"

@@ -32,7 +32,7 @@ from ..._input.formula.name_lookup import find_names
 from ..._input.formula.parsing import factor_variable
 from ..._input.formula.ranges import Ranges, beyond_ranges, find_ranges
 from ..._input.formula.sample import Sample
-from ..._terms.kind import LongRows, Source, TermKind, inner_variables
+from ..._terms.kind import LongRows, Source, TermKind, inner_expressions, inner_variables
 from .design import Description, Design
 from .extrapolation import LevelRange, beyond_level_ranges, find_level_ranges
 from .from_frame import restore_rows
@@ -169,7 +169,7 @@ def read_new(
     if long:
         covariates, index, long_rows = _pivoted(covariates, rows, rules, grid, kinds)
     if design is not None:
-        found = {code: find_names([code], rows, design.scope) for code in design.expressions}
+        found = {code: find_names([code], rows, design.scope) for code in inner_expressions(kinds)}
         source = Source(found, grid, len(index), rules.arguments.get("headers"), long_rows)
         for kind in kinds:
             covariates = kind.new_columns(covariates, design.info, source)

@@ -24,7 +24,7 @@ from ..._input.data.unknown_history import without_history
 from ..._input.formula.name_lookup import FoundNames
 from ..._input.formula.parsing import variables as names_in
 from ..._input.formula.parsing import with_truth_values
-from ..kind import Source
+from ..kind import Source, data_variables
 from .lag_basis import Lag
 from .lag_formula import column_places, lag_step
 
@@ -76,8 +76,7 @@ def counterfactual_histories(
     """A variable that is set has always had that value."""
     found = []
     for lag, history in zip(lags, model_frame.covariates.histories, strict=True):
-        names = names_in([lag.expression]).items()
-        used = {name for name, is_data in names if is_data and name not in scope}
+        used = set(data_variables([lag.expression], scope))
         if not used & values.keys():
             found.append(history.values[model_frame.kept])
         elif used <= values.keys():

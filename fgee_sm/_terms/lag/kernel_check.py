@@ -13,11 +13,11 @@ from ..._core.execution.blocks import runs_of_rows
 from ..._core.execution.shifted import History
 from ..._core.inference.checks import CHANCE
 from ..._core.inference.tube import t_quantile
+from ..._input.data.model_frame import COLLINEAR
 from ..term import FinishedFit
 from .lag_basis import Lag
 
 _NEW = 1e-6  # the share of a finer shape that the kernel's own must leave for it to be tested
-_COLLINEAR = 1e-11  # an eigenvalue of the columns' correlation
 
 
 def coarse_kernels(lags: Iterable[Lag], fit: FinishedFit) -> tuple[str, ...]:
@@ -75,5 +75,5 @@ def is_confounded(columns: list[int], fit: FinishedFit) -> bool:
     spread = np.sqrt(np.einsum("lrr->r", gram))
     gram = gram / spread / spread[:, None]
     crossed = gram[:, free][:, :, columns]
-    explained = np.vdot(crossed, np.linalg.pinv(gram[:, free][:, :, free], _COLLINEAR) @ crossed)
-    return bool(explained > (1 - _COLLINEAR) * len(columns))
+    explained = np.vdot(crossed, np.linalg.pinv(gram[:, free][:, :, free], COLLINEAR) @ crossed)
+    return bool(explained > (1 - COLLINEAR) * len(columns))
