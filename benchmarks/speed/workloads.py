@@ -99,5 +99,7 @@ WORKLOADS = [
         "y ~ x + type1 + lag(z, 4)",
         {"cov_struct": None},
     ),
-    Workload("EEG, 64 channels in a loop", partial(_read, "erp_n400"), "y ~ x * noise", by="channel"),
+    Workload(
+        "EEG, 64 channels in a loop", partial(_read, "erp_n400"), "y ~ x * noise", by="channel"
+    ),
 ]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array, check_between
+from ..reductions import count_true
 from .along import Along, ChainAlong, IdentityAlong, LowRankAlong
 from .between import LARGEST_LINK, Between, ChainBetween, UniformBetween
 from .factor import AT_BOUND, NO_PAIRS, Estimate, Factor, describe_values
@@ -88,20 +89,19 @@ class Exchangeable(_OneParameter):
         return "exchangeable"
 
     def _moments(self, series: Series, axis: Axis) -> Array:
-        values = series.values
-        if series.observed is None and series.owners is None:
-            c, m, r = values.shape
-            ones = np.ones(m, values.dtype)
-            totals = values[..., 0] @ ones if r == 1 else ones @ values
+        """The sum of e_j e_k over pairs, their number, the sum of e_j^2, and its number."""
+        values, (c, m, r) = series.values, series.values.shape
+        ones = np.ones(m, values.dtype)
+        totals = values[..., 0] @ ones if r == 1 else ones @ values
+        count = np.array(m) if series.observed is None else count_true(series.observed, 1)
+        if series.owners is None:
             diagonal, shared = (float(np.vdot(part, part)) for part in (values, totals))
-            return np.array([[shared - diagonal], [c * r * m * (m - 1)], [diagonal], [values.size]])
+            n_values, squared = count.sum(), np.vdot(count, count)
+            if series.observed is None:
+                n_values, squared = c * r * n_values, c * r * squared
+            return np.array([[shared - diagonal], [squared - n_values], [diagonal], [n_values]])
         squares = np.einsum("cmr,cmr->cr", values, values)
-        totals = np.einsum("cmr->cr", values)
-        count = (
-            np.full(totals.shape, values.shape[1])
-            if series.observed is None
-            else series.observed.sum(1)
-        )
+        totals, count = totals.reshape(c, r), np.broadcast_to(count, (c, r))
         # At one point, small clusters may vary so much less that rho would pass 1.
         weights = count - 1 if axis.weighs_pairs and axis.n_owners else 1
         sums = (totals**2 - squares, count * (count - 1.0), weights * squares, weights * count)

@@ -12,10 +12,10 @@ from scipy.linalg import lapack
 
 from ..._common import Array
 from ..bases.expansion import Expansion
+from ..reductions import products_at_points
 from .definite import correlation_root
 
 _TILE_VALUES = 1_000_000
-_FEW_COLUMNS = 4  # for which plain products beat a transpose and a matrix product at each point
 _MOST_BRIDGED_BANDS = 6
 _SHORT_GRID = 512  # bytes; below this, one matrix product beats five passes over the rows
 
@@ -91,20 +91,14 @@ class Banded(Precision):
 
     def information(self, design: Array, expansion: Expansion) -> Information:
         q, _, n_points = design.shape
-        is_narrow = q <= _FEW_COLUMNS
-        by_point = design if is_narrow else np.ascontiguousarray(design.transpose(2, 0, 1))
         bands = {offset: np.zeros((q, q, n_points)) for offset in self.bands}
         for offset, band in self.bands.items():
             first = slice(n_points - offset)
-            if is_narrow:
-                left = design[..., first] if self.is_shared else design[..., first] * band[:, first]
-                bands[offset][..., first] = np.einsum("rnl,tnl->rtl", left, design[..., offset:])
-            else:
-                left = by_point[first]
-                if not self.is_shared:
-                    left = left * np.ascontiguousarray(band.T[first, None])
-                products = left @ by_point[offset:].transpose(0, 2, 1)
-                bands[offset][..., first] = products.transpose(1, 2, 0)
+            right = design[..., offset:]
+            left = design[..., first] if offset else right
+            if not self.is_shared:
+                left = left * band[:, first]
+            bands[offset][..., first] = products_at_points(left, right)
             if self.is_shared:
                 bands[offset] *= band
         return Information(bands)

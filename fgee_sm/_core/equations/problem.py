@@ -12,6 +12,7 @@ from ..bases.penalty import Penalty
 from ..correlation.working import Correlation
 from ..execution.blocks import Batch
 from ..families import Response
+from ..reductions import zero_unless
 from .sampling_units import SamplingUnits
 
 
@@ -93,7 +94,7 @@ def weigh(batch: Batch, w: Array, e: Array, scale: float | Array = 1.0) -> tuple
         root = np.sqrt((1.0 if batch.weights is None else batch.weights) / scale)
         w *= root
         e *= root
-    if batch.gaps is not None:
-        w.ravel()[batch.gaps] = 0
-        e.ravel()[batch.gaps] = 0
+    if batch.observed is not None:
+        zero_unless(batch.observed, w)
+        zero_unless(batch.observed, e)
     return w, e

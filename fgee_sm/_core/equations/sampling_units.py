@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._common import Array
 from ..correlation.series import ratio
+from ..reductions import totals_by
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,7 @@ class SamplingUnits:
         """(U, ...) from each cluster's values (N, ...)."""
         if self.are_clusters:
             return values
-        totals = np.zeros((len(self.strata), *values.shape[1:]), values.dtype)
-        np.add.at(totals, self.of_cluster, values)
-        return totals
+        return totals_by(self.of_cluster, values, len(self.strata))
 
     def unit_weights(self, sizes: Array) -> Array | None:
         """(U,): v_i = sum v^2 n / sum v n over a unit's clusters, of weights v and `sizes` n.
@@ -67,9 +66,7 @@ class SamplingUnits:
     def stratum_means(self, totals: Array) -> Array:
         """(strata, p)"""
         counts = np.bincount(self.strata)
-        sums = np.zeros((len(counts), totals.shape[1]))
-        np.add.at(sums, self.strata, totals)
-        return sums / counts[:, None]
+        return totals_by(self.strata, totals, len(counts)) / counts[:, None]
 
     def deviations(self, totals: Array) -> Array:
         """sqrt(n / (n - 1)) (total - mean), (U, p), in a stratum of n units.

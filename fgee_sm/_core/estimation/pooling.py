@@ -12,6 +12,7 @@ from ..correlation.series import ratio
 from ..equations.problem import MeanModel
 from ..execution.blocks import Covariates, Curves, spread_evenly
 from ..execution.passes import Passes, Sums
+from ..reductions import zero_unless
 
 _PROBED_CURVES = 4000
 _CURVES_TO_A_PATTERN = 16
@@ -95,10 +96,11 @@ def _pooled_sums(block: Curves) -> Sums:
     for batch in block.regrouped().batches():
         values = batch.outcome.astype(float)
         weights = None
-        if batch.weights is not None or batch.gaps is not None:
+        if batch.weights is not None or batch.observed is not None:
             weights = np.ones(values.shape) * (1 if batch.weights is None else batch.weights)
-            if batch.gaps is not None:
-                values.ravel()[batch.gaps] = weights.ravel()[batch.gaps] = 0
+            if batch.observed is not None:
+                zero_unless(batch.observed, values)
+                zero_unless(batch.observed, weights)
             weights = weights[:, 0]
         keys = _keys(batch.covariates.map(lambda part: part[:, 0]), slice(None))
         parts.append(_merge(keys, values[:, 0], weights, None))

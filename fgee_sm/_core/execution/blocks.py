@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._common import Array
+from ..reductions import count_true
 from .shifted import History, Shifted
 
 BATCH_VALUES = 128_000
@@ -100,19 +101,14 @@ class Batch:
     clusters: Array  # (c,), their numbers in the whole data set
     label: int = 0
 
-    @cached_property
-    def gaps(self) -> Array | None:
-        """Flat indices of the missing points."""
-        return None if self.observed is None else np.flatnonzero(~self.observed)
-
     @property
     def n_observed(self) -> int:
-        return self.outcome.size - (0 if self.gaps is None else len(self.gaps))
+        return self.outcome.size if self.observed is None else int(np.count_nonzero(self.observed))
 
     def count(self, axis: int | tuple[int, ...]) -> Array:
         """The observed points, summed over `axis`."""
         if self.observed is not None:
-            return self.observed.sum(axis)
+            return count_true(self.observed, axis)
         axes = np.atleast_1d(axis)
         shape = np.array(self.outcome.shape)
         return np.full(np.delete(shape, axes), shape[axes].prod())
@@ -230,7 +226,8 @@ class Curves:
             index = (self.starts[clusters, None] + np.arange(size)).ravel()
 
         def stack(values: Array) -> Array:
-            return values[index].reshape(len(clusters), size, *values.shape[1:])
+            rows = values[index] if isinstance(index, slice) else values.take(index, 0)
+            return rows.reshape(len(clusters), size, *values.shape[1:])
 
         outcome, covariates = (
             np.ascontiguousarray(stack(self.outcome)),

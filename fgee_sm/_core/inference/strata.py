@@ -14,6 +14,7 @@ from ..bases.expansion import Expansion
 from ..correlation.series import ratio
 from ..equations.sampling_units import SamplingUnits
 from ..execution.blocks import Curves
+from ..reductions import totals_by
 from ..semidefinite import ROUNDING, power, whitening
 from .leverage import Leverage
 
@@ -29,8 +30,7 @@ def are_covariates(curves: Curves, units: SamplingUnits) -> bool:
         return False
     x, strata = curves.covariates.scalars[curves.rows], strata.repeat(curves.sizes)
     x = ratio(x, np.linalg.norm(x, axis=0))
-    totals = np.zeros((len(present), x.shape[1]))
-    np.add.at(totals, strata, x)
+    totals = totals_by(strata, x, len(present))
     explained = ((totals @ whitening(x.T @ x, 1e-13)) ** 2).sum(1)
     return bool(np.allclose(explained, np.bincount(strata)))
 

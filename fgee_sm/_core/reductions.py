@@ -1,0 +1,41 @@
+"""Sums that NumPy's own functions take slowly."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from .._common import Array
+
+_FEW_COLUMNS = 4  # for which plain products beat a transpose and a matrix product at each point
+
+
+def totals_by(labels: Array, values: Array, n_labels: int) -> Array:
+    """(n_labels, ...): the sum of the `values` (n, ...) that have each of the `labels` (n,)."""
+    n = len(labels)
+    add = sparse.csc_array((np.ones(n), labels, np.arange(n + 1)), (n_labels, n))
+    return (add @ values.reshape(n, -1)).reshape(n_labels, *values.shape[1:])
+
+
+def count_true(mask: Array, axis: int | tuple[int, ...]) -> Array:
+    """Along `axis`. The narrowest integers that can hold the count are added fastest."""
+    most = np.prod(np.take(mask.shape, axis))
+    return mask.view(np.uint8).sum(axis, np.min_scalar_type(most)).astype(int)
+
+
+def zero_unless(mask: Array, values: Array) -> None:
+    """Overwrites floats with zero where the `mask` is False, even if they are not finite.
+
+    Multiplying their bits takes no branch, so scattered gaps cost no more than long ones.
+    """
+    bits = values.view(f"i{values.itemsize}")
+    bits *= mask
+
+
+def products_at_points(left: Array, right: Array) -> Array:
+    """(q, q, L): sum_n left[r, n, s] right[t, n, s], for two arrays (q, n, L)."""
+    if len(left) <= _FEW_COLUMNS:
+        return np.einsum("rnl,tnl->rtl", left, right)
+    first = np.ascontiguousarray(left.transpose(2, 0, 1))
+    second = first if right is left else np.ascontiguousarray(right.transpose(2, 0, 1))
+    return (first @ second.swapaxes(1, 2)).transpose(1, 2, 0)
