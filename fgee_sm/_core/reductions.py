@@ -33,9 +33,14 @@ def zero_unless(mask: Array, values: Array) -> None:
 
 
 def products_at_points(left: Array, right: Array) -> Array:
-    """(q, q, L): sum_n left[r, n, s] right[t, n, s], for two arrays (q, n, L)."""
+    """(q, r, ..., L): sum_n left[q, ..., n, s] right[r, ..., n, s] at each point s."""
     if len(left) <= _FEW_COLUMNS:
-        return np.einsum("rnl,tnl->rtl", left, right)
-    first = np.ascontiguousarray(left.transpose(2, 0, 1))
-    second = first if right is left else np.ascontiguousarray(right.transpose(2, 0, 1))
-    return (first @ second.swapaxes(1, 2)).transpose(1, 2, 0)
+        return np.einsum("q...nl,r...nl->qr...l", left, right)
+    first = _by_point(left)
+    second = first if right is left else _by_point(right)
+    return np.moveaxis(first @ second.swapaxes(-1, -2), (-2, -1), (0, 1))
+
+
+def _by_point(values: Array) -> Array:
+    """(..., L, q, n) from (q, ..., n, L)."""
+    return np.ascontiguousarray(np.moveaxis(values, (0, -1), (-2, -3)))

@@ -18,6 +18,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from ..._common import Array
+from ..reductions import count_true
 from .definite import correlation_root
 from .series import jumps, ratio
 
@@ -35,10 +36,15 @@ class Stencil:
 
     diagonal: Array  # (c or 1, m)
     next: Array | None = None  # (c or 1, m), with the next curve; zero for the last
-    shared: float = 0.0
+    shared: float | Array = 0.0  # or (c, 1, L), where it depends on the gaps at each point
+
+    @property
+    def has_shared(self) -> bool:
+        return bool(np.ndim(self.shared) or self.shared)
 
     def solve(self, values: Array) -> Array:
-        m, is_shared = values.shape[1], len(self.diagonal) == 1
+        """For values (c, m, L) that are zero at gaps. What it gives at gaps means nothing."""
+        m, is_shared = values.shape[1], len(self.diagonal) == 1 and not np.ndim(self.shared)
         if is_shared and m <= _SMALL_CLUSTER and m < values[0].size // 4:
             return self._by_diagonals(np.eye(m)[None]).astype(values.dtype) @ values
         if is_shared and self.next is not None and m > 2 and not np.ptp(self.next[0, :-1]):
@@ -56,7 +62,7 @@ class Stencil:
             link = self.next[:, :-1, None].astype(values.dtype)
             result[:, :-1] += link * values[:, 1:]
             result[:, 1:] += link * values[:, :-1]
-        if self.shared:
+        if self.has_shared:
             result -= self.shared * (np.ones((1, values.shape[1]), values.dtype) @ values)
         return result
 
@@ -93,8 +99,8 @@ class Between:
 
     is_identity = True
 
-    def stencil(self, places: Array | None, size: int) -> Stencil | None:
-        """The inverse for complete clusters, if it has that form at every grid point alike."""
+    def stencil(self, places: Array | None, size: int, observed: Array | None) -> Stencil | None:
+        """The inverse over the `observed` curves at each grid point, if it has that form."""
         return Stencil(np.ones((1, size)))
 
     def whiten(
@@ -114,8 +120,8 @@ class ChainBetween(Between):
 
     is_identity = False
 
-    def stencil(self, places: Array | None, size: int) -> Stencil | None:
-        if np.ndim(self.rho):
+    def stencil(self, places: Array | None, size: int, observed: Array | None) -> Stencil | None:
+        if np.ndim(self.rho) or observed is not None:
             return None
         return Stencil(*chain_inverse(chain_links(self.rho, np.diff(_positions(places, size)))))
 
@@ -164,11 +170,13 @@ class UniformBetween(Between):
 
     is_identity = False
 
-    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+    def stencil(self, places: Array | None, size: int, observed: Array | None) -> Stencil | None:
+        """(I - rho / (1 + (n - 1) rho) 11') / (1 - rho), for the n curves that are observed."""
         if np.ndim(self.rho):
             return None
         rho = float(self.rho)
-        shared = rho / (1 - rho) / (1 + (size - 1) * rho)
+        count = size if observed is None else count_true(observed, 1)[:, None]
+        shared = rho / (1 - rho) / (1 - rho + count * rho)
         return Stencil(np.full((1, size), 1 / (1 - rho)), shared=shared)
 
     def whiten(
@@ -196,7 +204,7 @@ class DenseBetween(Between):
 
     is_identity = False
 
-    def stencil(self, places: Array | None, size: int) -> Stencil | None:
+    def stencil(self, places: Array | None, size: int, observed: Array | None) -> Stencil | None:
         return None
 
     def whiten(

@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._common import Array
 from ..correlation.factor import Estimate
+from ..correlation.precision import Information
 from ..correlation.series import ratio
 from ..correlation.working import Correlation
-from ..equations.batch_products import independent_score_and_information
+from ..equations.batch_products import gram_by_point
 from ..equations.problem import MeanModel
 from ..execution.blocks import Curves
 from ..execution.passes import Passes, Sums, add_up
@@ -31,8 +32,7 @@ def quasi_information(passes: Passes, mean: MeanModel, covariance: Array) -> tup
 def _deviance_sums(block: Curves, mean: MeanModel) -> Sums:
     total: Sums = {}
     for batch in block.regrouped().batches():
-        w, e = mean.standardise(batch)
-        information = independent_score_and_information(batch.covariates, w, e, mean.expansion)[1]
+        information = Information({0: gram_by_point(batch.covariates, mean.standardise(batch)[0])})
         total = add_up(
             [total, {"deviance": mean.deviance(batch).sum(), "information": information}]
         )

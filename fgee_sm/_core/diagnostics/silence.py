@@ -10,8 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._common import Array
-from ..bases.expansion import Expansion
-from ..equations.batch_products import independent_score_and_information
+from ..equations.batch_products import gram_by_point, independent_score_and_information
 from ..equations.problem import Problem
 from ..execution.blocks import Batch, Curves
 from ..execution.passes import Passes, Sums, add_up
@@ -31,10 +30,10 @@ def silences(passes: Passes, problem: Problem) -> tuple[Silence, ...]:
     curves = np.flatnonzero(~expansion.is_flat)
     share = _SAMPLED_CURVES * expansion.n_columns / len(passes.curves.rows)
     if share < 0.5:
-        sample = passes.run(event_sums, expansion, ends, share=share)
+        sample = passes.run(event_sums, ends, share=share)
         if all(_is_heard(sample[end], curves, problem.gram) for end in ends):
             return ()
-    sums = passes.run(event_sums, expansion, ends)
+    sums = passes.run(event_sums, ends)
     totals, rows = sums["totals"], sums["rows"]
     found: list[Silence] = []
     for events in (sums[end] for end in ends):
@@ -107,17 +106,18 @@ def _throughout(totals: Array, rows: Array, events: Array) -> Iterator[Array]:
         yield _involved(direction, rows)
 
 
-def event_sums(block: Curves, expansion: Expansion, ends: list[float]) -> Sums:
+def event_sums(block: Curves, ends: list[float]) -> Sums:
     """At each point, the sums of x and x x' over all rows, and of x x' over those off each end."""
 
     def sums(batch: Batch) -> Sums:
-        def products(chosen: Array) -> tuple[Array, Array]:
-            w, e = chosen.astype(float), np.ones(chosen.shape)
-            totals, squares = independent_score_and_information(batch.covariates, w, e, expansion)
-            return totals[0].T, squares.bands[0].T
-
+        covariates = batch.covariates
         seen = np.ones(batch.outcome.shape, bool) if batch.observed is None else batch.observed
-        found: Sums = dict(zip(("totals", "rows"), products(seen), strict=True))
-        return found | {end: products(seen & (batch.outcome != end))[1] for end in ends}
+        totals, rows = independent_score_and_information(
+            covariates, seen.astype(float), np.ones(seen.shape)
+        )
+        found: Sums = {"totals": totals[0].T, "rows": rows.bands[0].T}
+        for end in ends:
+            found[end] = gram_by_point(covariates, (seen & (batch.outcome != end)).astype(float)).T
+        return found
 
     return add_up(map(sums, block.regrouped().batches()))

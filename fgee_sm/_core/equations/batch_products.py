@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._common import Array
 from ..bases.expansion import Expansion
 from ..correlation.along import Gaps, IdentityAlong
-from ..correlation.between import Between
+from ..correlation.between import Between, Stencil
 from ..correlation.precision import Banded, Information, Precision
 from ..correlation.working import Working
 from ..execution.blocks import Batch, Covariates
-from .paired import can_pair, distinct_pairs, paired_bands, paired_by_cluster, symmetric
+from ..reductions import products_at_points
+from .paired import can_pair, distinct_pairs, paired_bands, symmetric
+
+
+@dataclass(frozen=True)
+class Products:
+    scores: Array  # (c, q, L)
+    information: Information
+    by_point: Array | None = None  # `products_by_point`, where that came at next to no cost
 
 
 def score_and_information(
@@ -21,7 +31,7 @@ def score_and_information(
     working: Working,
     expansion: Expansion,
     scores_only: bool = False,
-) -> tuple[Array, Information]:
+) -> Products:
     """Each cluster's score on the grid (c, q, L), and the information of all.
 
     With Q the inverse of each correlation, and * a product of entries,
@@ -33,22 +43,17 @@ def score_and_information(
     """
     _, m, n_points = w.shape
     places, trials = (None, batch.places) if working.by_trial else (batch.places, None)
-    independent = working.between.is_identity and isinstance(working.along, IdentityAlong)
-    stencil = working.between.stencil(places, m)
+    is_pointwise = isinstance(working.along, IdentityAlong) and working.shared is None
     if (
-        stencil is not None
-        and working.shared is None
+        working.shared is None
         and can_pair(batch.covariates, n_points)
-        and (batch.observed is None or independent)
+        and (batch.observed is None or is_pointwise)
+        and (stencil := working.between.stencil(places, m, batch.observed)) is not None
     ):
         precision = working.along.precision(None, trials)
         if isinstance(precision, Banded) and precision.is_shared:
-            solved = e if working.between.is_identity else stencil.solve(e)
-            solved = precision.solve(solved.reshape(-1, n_points)).reshape(w.shape)
-            solved *= w
-            scalars = batch.covariates.scalars
-            bands = {} if scores_only else paired_bands(scalars, w, stencil, precision)
-            return batch.covariates.cross(solved), Information(bands)
+            e = e if working.between.is_identity else stencil.solve(e)
+            return _paired(batch.covariates, w, e, stencil, precision, scores_only)
 
     levelling = 0.0 if batch.observed is None else working.levelling(n_points)
     shared = working.shared
@@ -70,7 +75,34 @@ def score_and_information(
         )
         information += Information(projected=-removed)
     solved = precision.solve(e.reshape(-1, n_points)).reshape(w.shape)
-    return np.einsum("rcml,cml->crl", design, solved), information
+    scores = np.einsum("rcml,cml->crl", design, solved)
+    if is_pointwise and not scores_only:
+        return Products(scores, information, _side_by_side(scores.sum(0), information.bands[0]))
+    return Products(scores, information)
+
+
+def _paired(
+    covariates: Covariates,
+    w: Array,
+    solved: Array,
+    stencil: Stencil,
+    precision: Banded,
+    scores_only: bool,
+) -> Products:
+    """From the residuals once they are `solved` between curves: Q_lon e."""
+    n_points = w.shape[2]
+    scores = covariates.cross(w * precision.solve(solved.reshape(-1, n_points)).reshape(w.shape))
+    if scores_only:
+        return Products(scores, Information())
+    bands = paired_bands(covariates.scalars, w, stencil, precision.bands)
+    unmixed = scores if precision.is_identity else covariates.cross(w * solved)
+    information = Information({d: bands[d] * entries for d, entries in precision.bands.items()})
+    return Products(scores, information, _side_by_side(unmixed.sum(0, dtype=float), bands[0]))
+
+
+def _side_by_side(score: Array, information: Array) -> Array:
+    """(L, q, q + 1), from (q, L) and (q, q, L)."""
+    return np.concatenate([score[:, None], information], axis=1).transpose(2, 0, 1)
 
 
 def _without_shared_part(
@@ -113,56 +145,51 @@ def scores_of_curves(
 ) -> Array:
     """(c, p): D_i' V_i^-1 (d mu / d eta) X_i beta_i, for the `curves` beta_i (c, q, L)."""
     e = w * batch.covariates.each_predictor(curves)
-    score = score_and_information(batch, w, e, working, expansion, scores_only=True)[0]
-    return expansion.project(score)
+    products = score_and_information(batch, w, e, working, expansion, scores_only=True)
+    return expansion.project(products.scores)
 
 
 def independent_score_and_information(
-    covariates: Covariates, w: Array, e: Array, expansion: Expansion
+    covariates: Covariates, w: Array, e: Array
 ) -> tuple[Array, Information]:
-    """X' (w * e) and X' diag(w^2) X at each point, for all clusters together.
+    """X' (w * e), (1, q, L), and X' diag(w^2) X at each point, for all clusters together.
 
     It overwrites `w` and `e`.
     """
-    n_points, q = w.shape[2], expansion.n_columns
-    together = covariates.map(lambda values: values.reshape(1, -1, values.shape[-1]))
-    w, e = w.reshape(1, -1, n_points), e.reshape(1, -1, n_points)
     e *= w
+    score = _together(covariates).cross(e.reshape(1, -1, e.shape[2]))
+    return score.astype(float), Information({0: gram_by_point(covariates, w)})
+
+
+def gram_by_point(covariates: Covariates, w: Array) -> Array:
+    """(q, q, L): X' diag(w^2) X of all clusters together. It overwrites `w`."""
+    n_points, together = w.shape[2], _together(covariates)
+    w = w.reshape(1, -1, n_points)
     if not can_pair(covariates, n_points):
-        design = weighted_stack(together, w, e)[1:, 0]
-        return together.cross(e), Banded({0: np.ones(n_points)}).information(design, expansion)
+        design = weighted_stack(together, w, w)[1:, 0]
+        return products_at_points(design, design)
     w *= w
     x = np.ascontiguousarray(together.scalars[0].T, w.dtype)
-    band = symmetric(distinct_pairs(x, x) @ w[0], q)
-    return (x @ e[0]).astype(float)[None], Information({0: band})
+    return symmetric(distinct_pairs(x, x) @ w[0], len(x))
+
+
+def _together(covariates: Covariates) -> Covariates:
+    return covariates.map(lambda values: values.reshape(1, -1, values.shape[-1]))
 
 
 def products_by_point(
-    batch: Batch,
-    w: Array,
-    e: Array,
-    between: Between,
-    places: Array | None,
-    part: slice,
-    summed: bool,
+    batch: Batch, w: Array, e: Array, between: Between, places: Array | None, summed: bool
 ) -> Array:
-    """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for the clusters in `part`, or `summed`."""
-    covariates, w, e = batch.covariates.take(part), w[part], e[part]
-    places, observed = (
-        None if values is None else values[part] for values in (places, batch.observed)
-    )
-    stencil = between.stencil(places, w.shape[1])
-    is_exact = observed is None or between.is_identity
-    if stencil is not None and is_exact and can_pair(covariates, w.shape[2]):
-        score = covariates.cross(w * (e if between.is_identity else stencil.solve(e)))
-        score = score.sum(0, keepdims=True, dtype=float) if summed else score
-        information = paired_by_cluster(covariates.scalars, w, stencil, summed)
-        return np.concatenate([score.swapaxes(1, 2)[..., None], information], axis=3)
-    stack = between.whiten(weighted_stack(covariates, w, e), places, observed, 0.0)[0]
+    """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for each cluster or `summed`."""
+    covariates, (_, m, n_points) = batch.covariates, w.shape
+    stencil = between.stencil(places, m, batch.observed)
+    if summed and stencil is not None and can_pair(covariates, n_points):
+        score = covariates.cross(w * stencil.solve(e)).sum(0, dtype=float)
+        return _side_by_side(score, paired_bands(covariates.scalars, w, stencil, [0])[0])[None]
+    stack = between.whiten(weighted_stack(covariates, w, e), places, batch.observed, 0.0)[0]
     if summed:
-        stack = stack.reshape(len(stack), 1, -1, w.shape[2])
-    stack = np.ascontiguousarray(stack.transpose(1, 3, 0, 2))
-    return stack[:, :, 1:] @ stack.swapaxes(2, 3)
+        stack = stack.reshape(len(stack), 1, -1, n_points)
+    return products_at_points(stack, stack)[1:].transpose(2, 3, 0, 1)
 
 
 def weighted_stack(covariates: Covariates, w: Array, e: Array, spare: bool = False) -> Array:

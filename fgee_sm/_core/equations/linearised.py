@@ -29,6 +29,13 @@ class Linearised:
         matrix += self.information
         return Solver(matrix)
 
+    def moved_to(self, theta: Array) -> Linearised:
+        """The same sum of squares, expanded about `theta`."""
+        step = theta - self.theta
+        score = self.score - self.information @ step
+        squares = self.squares - float(step @ (self.score + score))
+        return replace(self, theta=theta, score=score, squares=squares)
+
     def recoded(self, back: Array, expansion: Expansion) -> Linearised:
         """The information alone, on other curves, which `back` (q, q) maps to the design's."""
         information = expansion.recode_both(back.T, self.information)

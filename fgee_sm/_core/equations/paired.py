@@ -1,15 +1,16 @@
-"""The information of complete curves with scalar covariates, from products of pairs of columns."""
+"""The information of curves with scalar covariates, from products of pairs of columns."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from functools import cache
 
 import numpy as np
 
 from ..._common import Array
 from ..correlation.between import Stencil
-from ..correlation.precision import Banded
 from ..execution.blocks import Covariates
+from ..reductions import products_at_points
 
 _CACHED_VALUES, _FEWEST_ROWS = 64_000, 128
 _FEW_COLUMNS, _MOST_PAIRED_COLUMNS = 4, 64
@@ -21,55 +22,36 @@ def can_pair(covariates: Covariates, n_points: int) -> bool:
     return not covariates.varying and covariates.scalars.shape[-1] <= most
 
 
-def paired_bands(scalars: Array, w: Array, stencil: Stencil, precision: Banded) -> dict[int, Array]:
-    """W[r s, t u] = Q_fun[s, u] sum_jk x_jr w_js Q_lon[j, k] w_ku x_kt, for the bands u - s.
+def paired_bands(
+    scalars: Array, w: Array, stencil: Stencil, offsets: Collection[int]
+) -> dict[int, Array]:
+    """(q, q, L) for each offset u - s: sum_jk x_jr w_js Q_lon[j, k] w_ku x_kt.
 
-    Each nonzero diagonal of the two inverses costs one product of w with itself, shifted, and
-    one (q^2 x m) by (m x L) matrix product.
+    Times Q_fun[s, u], that is the information W[r s, t u]. Each nonzero diagonal of the two
+    inverses costs one product of w with itself, shifted, and one (q^2 x m) by (m x L) matrix
+    product.
     """
     n_points, q = w.shape[2], scalars.shape[2]
     x = np.ascontiguousarray(scalars.transpose(2, 0, 1))
     same_curve, next_curve = distinct_pairs(x * stencil.diagonal, x), None
-    terms = {(0, offset): same_curve for offset in precision.bands}
+    terms = {(0, offset): same_curve for offset in offsets}
     if stencil.next is not None:
         next_curve = ((x * stencil.next)[:, None] * np.roll(x, -1, axis=2)).reshape(q * q, -1)
-        terms |= {(0, n_points + offset): next_curve for offset in precision.bands}
-        terms |= {(offset, n_points): next_curve for offset in precision.bands}
+        terms |= {(0, n_points + offset): next_curve for offset in offsets}
+        terms |= {(offset, n_points): next_curve for offset in offsets}
     sums = _shifted_products(w, terms)
-    totals = np.ascontiguousarray((x.transpose(1, 0, 2) @ w).T) if stencil.shared else None
-    bands = {}
-    for offset, entries in precision.bands.items():
-        band = symmetric(sums[0, offset], q)
-        if next_curve is not None:
+    bands = {offset: symmetric(sums[0, offset], q) for offset in offsets}
+    if next_curve is not None:
+        for offset, band in bands.items():
             band += sums[0, n_points + offset].reshape(q, q, -1)
             band += sums[offset, n_points].reshape(q, q, -1).transpose(1, 0, 2)
-        if totals is not None:
-            shared = totals[: n_points - offset] @ totals[offset:].transpose(0, 2, 1)
-            band[..., : n_points - offset] -= stencil.shared * shared.transpose(1, 2, 0)
-        bands[offset] = band * entries
+    if stencil.has_shared:
+        totals = scalars.swapaxes(1, 2) @ w
+        left, right = (stencil.shared * totals).swapaxes(0, 1), totals.swapaxes(0, 1)
+        for offset, band in bands.items():
+            first = slice(n_points - offset)
+            band[..., first] -= products_at_points(left[..., first], right[..., offset:])
     return bands
-
-
-def paired_by_cluster(scalars: Array, w: Array, stencil: Stencil, summed: bool) -> Array:
-    """sum_jk x_j w_js Q_lon[j, k] w_ks x_k', (c, L, q, q), for each cluster or `summed`."""
-    (c, m, n_points), q, w = w.shape, scalars.shape[2], w.astype(float, copy=False)
-    shape = (1, c * m, -1) if summed else (c, m, -1)
-
-    def weighted(products: Array, left: Array, right: Array) -> Array:
-        pairs = (left[..., None] * right[..., None, :]).reshape(shape)
-        return (products.reshape(shape).swapaxes(1, 2) @ pairs).reshape(-1, n_points, q, q)
-
-    found = weighted(w * w, scalars * stencil.diagonal[..., None], scalars)
-    if stencil.next is not None:
-        products, linked = np.zeros(w.shape), scalars * stencil.next[..., None]
-        np.multiply(w[:, :-1], w[:, 1:], out=products[:, :-1])
-        half = weighted(products, linked, np.roll(scalars, -1, axis=1))
-        found += half + half.swapaxes(2, 3)
-    if stencil.shared:
-        totals = w.swapaxes(1, 2) @ scalars
-        totals = totals.swapaxes(0, 1)[None] if summed else totals[:, :, None]
-        found -= stencil.shared * (totals.swapaxes(2, 3) @ totals)
-    return found
 
 
 def _shifted_products(

@@ -266,9 +266,7 @@ def _loss_expansion_sums(block: Curves, mean: MeanModel, labels: Array) -> Sums:
     for batch in block.batches(labels):
         # As a scale, each cluster's count turns its summed loss into its mean loss.
         w, e = mean.standardise(batch, batch.count((1, 2))[:, None, None])
-        score, information = independent_score_and_information(
-            batch.covariates, w, e, mean.expansion
-        )
+        score, information = independent_score_and_information(batch.covariates, w, e)
         total = add_up(
             [total, {("score", batch.label): score, ("information", batch.label): information}]
         )

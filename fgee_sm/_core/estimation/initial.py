@@ -35,6 +35,7 @@ _SAMPLE_ABOVE, _SMALLEST_SAMPLE = 1_000_000, 200_000  # values
 # leaves an error of about its square, so large data sets stop a costly pass earlier.
 _TOLERANCE, _LARGE_DATA_TOLERANCE, _SAMPLE_TOLERANCE = 1e-6, 2e-3, 3e-2
 _QUICK_TOLERANCE = 2e-3
+_LEAST_LEFT = 1e-4  # of a sum of squares, for the difference to keep 12 digits
 
 _SEPARATED_VARIANCE = 25.0  # of the linear predictor at an average point
 _RIDGE_VARIANCE = 100.0
@@ -176,7 +177,7 @@ def _iterate(
         if has_point:
             model = _take_step(linearise, problem, model, smoothing, step)
         else:
-            model, has_point = _first_point(linearise, problem, step), True
+            model, has_point = _first_point(linearise, problem, model, step), True
     return Initial(problem, model.theta, smoothing, False)
 
 
@@ -227,8 +228,14 @@ def _take_step(
     return model
 
 
-def _first_point(linearise: Linearise, problem: Problem, theta: Array) -> Linearised:
+def _first_point(
+    linearise: Linearise, problem: Problem, first: Linearised, theta: Array
+) -> Linearised:
     """Move towards the constant mean until every fitted value is in the family's range."""
+    if problem.response.is_linear:  # the expansion is then exact, unless nearly all of it cancels
+        model = first.moved_to(theta)
+        if model.squares > _LEAST_LEFT * first.squares:
+            return model
     model = linearise(problem, theta)
     if _is_finite(model):
         return model
@@ -311,9 +318,7 @@ def independent_sums(block: Curves, mean: MeanModel, centre: float | None) -> Su
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch) if centre is None else _from_outcomes(batch, mean, centre)
         squares = float(np.vdot(e, e))
-        score, information = independent_score_and_information(
-            batch.covariates, w, e, mean.expansion
-        )
+        score, information = independent_score_and_information(batch.covariates, w, e)
         return {"squares": squares, "score": score, "information": information}
 
     return add_up(map(sums, block.regrouped().batches()))

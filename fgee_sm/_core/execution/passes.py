@@ -67,8 +67,17 @@ class Passes(ABC):
     """Whether the usual sums come without reading the curves."""
 
     @abstractmethod
-    def run(self, block_sums: BlockSums, *arguments: Any, share: float = 1.0) -> Sums:
-        """The sum of `block_sums(block, *arguments)`, over about `share` of the curves."""
+    def run(
+        self,
+        block_sums: BlockSums,
+        *arguments: Any,
+        share: float = 1.0,
+        chosen: Array | None = None,
+    ) -> Sums:
+        """The sum of `block_sums(block, *arguments)`.
+
+        It is over about `share` of the curves, or over the `chosen` clusters (N,).
+        """
 
 
 class BlockPasses(Passes):
@@ -79,19 +88,23 @@ class BlockPasses(Passes):
         self.progress = progress
         self.spans = curves.spans()
 
-    def run(self, block_sums: BlockSums, *arguments: Any, share: float = 1.0) -> Sums:
-        blocks = list(range(len(self.spans)))
+    def run(
+        self,
+        block_sums: BlockSums,
+        *arguments: Any,
+        share: float = 1.0,
+        chosen: Array | None = None,
+    ) -> Sums:
+        blocks = [
+            index
+            for index, span in enumerate(self.spans)
+            if chosen is None or chosen[slice(*span)].any()
+        ]
         if share < 1:
             stride = max(1, min(int(1 / share), len(blocks) // _SAMPLED_BLOCKS))
             blocks, share = blocks[stride // 2 :: stride], share * stride
         self.progress.start_pass(len(blocks))
-        return self._run(Call(block_sums, arguments, share), blocks)
-
-    def run_on(self, chosen: Array, block_sums: BlockSums, *arguments: Any) -> Sums:
-        """The same over the `chosen` clusters (N,)."""
-        blocks = [index for index, span in enumerate(self.spans) if chosen[slice(*span)].any()]
-        self.progress.start_pass(len(blocks))
-        return self._run(Call(block_sums, arguments, chosen=chosen), blocks)
+        return self._run(Call(block_sums, arguments, share, chosen), blocks) if blocks else {}
 
     @abstractmethod
     def _run(self, call: Call, blocks: list[int]) -> Sums: ...

@@ -8,7 +8,11 @@ import numpy as np
 
 from ..._common import Array
 from ..correlation.between import Between
-from ..equations.batch_products import independent_score_and_information, weighted_stack
+from ..correlation.precision import Information
+from ..equations.batch_products import (
+    gram_by_point,
+    weighted_stack,
+)
 from ..equations.linearised import Linearised
 from ..equations.problem import MeanModel
 from ..equations.steps import Evaluation
@@ -67,14 +71,15 @@ def last_sums(
 ) -> Sums:
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch)
+        covariates = batch.covariates
         found: Sums = {"own": [column_information(batch, w, between, has_places)]}
         if starts is not None:
-            traces = np.add.reduceat(_traces(batch.covariates, w, whiten), starts, axis=1)
+            traces = np.add.reduceat(_traces(covariates, w, whiten), starts, axis=1)
             found["traces"] = [(batch.clusters, traces)]
-        found["score"], found["information"] = independent_score_and_information(
-            batch.covariates, w, e, mean.expansion
-        )
-        scores = batch.covariates.cross(e)  # which now holds w e
+        e *= w
+        scores = covariates.cross(e)
+        found["score"] = scores.sum(0, dtype=float)[None]
+        found["information"] = Information({0: gram_by_point(covariates, w)})
         for index, functions in enumerate(detail):
             finer = scores.reshape(-1, block.n_points) @ functions.astype(e.dtype)
             found["detail", index] = [(batch.clusters, finer.reshape(*scores.shape[:2], -1))]

@@ -13,14 +13,17 @@ from ..equations.batch_products import products_by_point, scores_of_curves
 from ..equations.problem import MeanModel
 from ..equations.steps import Evaluation
 from ..equations.unit_information import Part, UnitInformation, roots
-from ..execution.blocks import SKIP, Curves
-from ..execution.passes import Passes, Sums
+from ..execution.blocks import SKIP, Batch, Curves
+from ..execution.passes import Passes, Sums, add_up
+from ..reductions import totals_by
 from .last_pass import StretchSums
 from .leverage import Leverage, orthonormalising
+from .stretches import stretches_of
 
 # A leverage that moves an error by under 1%, and leaves over 66 degrees of freedom.
 _SLIGHT = 0.015
 _HELD_VALUES = 4_000_000  # in the matrices that one pass forms
+_ALONE = -1
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,12 @@ def local_leverage(
         return None
     q, starts = last.problem.expansion.n_columns, sums.starts
     step = max(1, _HELD_VALUES // (len(starts) * (q + 1) ** 2))
-    parts, scores = [], []
+    known, parts, scores = _total(last, starts), [], []
     for first in range(0, len(candidates), step):
         units = candidates[first : first + step]
-        products = _products(passes, last, units, starts, with_others=first == 0)
+        products = _products(passes, last, units, starts, with_others=first == 0 and known is None)
         if first == 0:
-            total = products.sum(0)
+            total = products.sum(0) if known is None else known
             whiten = orthonormalising(total[..., 1:])
         part = Part(units, roots(products[:-1, ..., 1:]))
         part = Part(units, part.times(whiten.swapaxes(1, 2)))
@@ -95,6 +98,14 @@ def _candidates(last: Evaluation, average: Leverage, sums: StretchSums) -> Array
     return np.flatnonzero(most * factor > _SLIGHT)
 
 
+def _total(last: Evaluation, starts: Array) -> Array | None:
+    """(J, q, q + 1): `product_sums` of all clusters, if the equations have left that."""
+    by_point, between = last.equations.by_point, last.problem.correlation.directions[0]
+    if by_point is None or between.axis.n_owners:  # its correlation is then not the typical one
+        return None
+    return totals_by(stretches_of(starts, np.arange(len(by_point))), by_point, len(starts))
+
+
 def _rows(last: Evaluation, units: Array, others: int) -> Array:
     """(N,): the place of each cluster's unit among `units`, or else `others`."""
     sampled = last.problem.units
@@ -110,11 +121,10 @@ def _products(
     problem, working = last.problem, last.nuisance.working
     between, q = problem.correlation.typical_between(working.estimates), len(problem.gram)
     rows = _rows(last, units, len(units) if with_others else SKIP)
-    sums = passes.run(product_sums, problem.at(last.theta), working, between, rows, starts)
-    products = np.zeros((len(units) + 1, len(starts), q, q + 1))
-    for rows_in_part, part in sums["parts"]:
-        _add_at(products, rows_in_part, part)
-    return products
+    arguments = problem.at(last.theta), working, between, rows, starts
+    sums = passes.run(product_sums, *arguments, chosen=rows != SKIP)
+    none = np.zeros((len(starts), q, q + 1))
+    return np.array([sums.get(row, none) for row in range(len(units) + 1)])
 
 
 def scores_of_changes(
@@ -125,52 +135,50 @@ def scores_of_changes(
     problem, whiten = last.problem, local.leverage.whiten
     shifts = (whiten.swapaxes(1, 2) @ np.array(changes))[..., 0].swapaxes(2, 3)
     rows, mean = _rows(last, local.units, SKIP), problem.at(last.theta)
-    sums = passes.run(shifted_score_sums, mean, last.nuisance.working, rows, local.starts, shifts)
-    scores = np.zeros((len(local.units), len(changes), problem.expansion.size))
-    for rows_in_part, part in sums["parts"]:
-        _add_at(scores, rows_in_part, part)
-    return scores.swapaxes(0, 1)
-
-
-def _add_at(totals: Array, rows: Array, values: Array) -> None:
-    """As `np.add.at`, which is slow for large rows."""
-    if len(np.unique(rows)) == len(rows):
-        totals[rows] += values
-        return
-    for row, value in zip(rows, values, strict=True):
-        totals[row] += value
+    arguments = mean, last.nuisance.working, rows, local.starts, shifts
+    sums = passes.run(shifted_score_sums, *arguments, chosen=rows != SKIP)
+    return np.stack([sums[row] for row in range(len(local.units))], axis=1)
 
 
 def product_sums(
     block: Curves, mean: MeanModel, working: Working, between: Between, rows: Array, starts: Array
 ) -> Sums:
     """For each of the clusters' `rows`: X' R^-1 [e, X] in each stretch, (J, q, q + 1)."""
-    present, q = rows[block.first_cluster :][: len(block.sizes)], mean.expansion.n_columns
-    distinct = np.unique(present[present != SKIP])
-    totals = np.zeros((len(distinct), len(starts), q, q + 1))
-    step = max(1, _HELD_VALUES // (block.n_points * q * (q + 1)))
-    for batch in block.batches(np.where(rows == SKIP, SKIP, rows == rows.max())):
+    q, stretches = mean.expansion.n_columns, stretches_of(starts, np.arange(block.n_points))
+    block = replace(block, batch_values=block.batch_values // (1 + q // 4))
+
+    def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch, working.scale)
-        owners = np.searchsorted(distinct, rows[batch.clusters])
-        is_one = bool((owners == owners[0]).all())
-        places = None if working.by_trial else batch.places
-        for first in [0] if is_one else range(0, len(owners), step):
-            part = slice(None) if is_one else slice(first, first + step)
-            squares = products_by_point(batch, w, e, between, places, part, is_one)
-            if len(starts) < block.n_points:
-                squares = np.add.reduceat(squares, starts, axis=1)
-            _add_at(totals, owners[part][: len(squares)], squares)
-    return {"parts": [(distinct, totals)]}
+        owners, places = rows[batch.clusters], None if working.by_trial else batch.places
+        is_one = batch.label != _ALONE or len(owners) == 1
+        products = products_by_point(batch, w, e, between, places, summed=is_one)
+        keys = np.add.outer(np.arange(len(products)) * len(starts), stretches).ravel()
+        products = totals_by(keys, products.reshape(len(keys), -1), len(products) * len(starts))
+        return dict(zip(owners.tolist(), products.reshape(-1, len(starts), q, q + 1), strict=False))
+
+    return add_up(map(sums, block.batches(_batch_labels(rows))))
+
+
+def _batch_labels(rows: Array) -> Array:
+    """The clusters of one row share batches. So do all that are alone in their rows."""
+    is_alone = np.bincount(rows - SKIP)[rows - SKIP] == 1
+    return np.where(is_alone & (rows != SKIP), _ALONE, rows)
 
 
 def shifted_score_sums(
     block: Curves, mean: MeanModel, working: Working, rows: Array, starts: Array, shifts: Array
 ) -> Sums:
-    """Each cluster's scores (n, p), were its residuals its unit's `shifts` (n, K, q, J)."""
+    """For each row, its clusters' scores (n, p), were their residuals its `shifts` (n, K, q, J)."""
     parts, lengths = [], np.diff(starts, append=block.n_points)
-    for batch in block.batches(np.where(rows == SKIP, SKIP, 0)):
+    for batch in block.batches():
         w, owners = mean.standardise(batch, working.scale)[0], rows[batch.clusters]
         curves = (np.repeat(shift[owners], lengths, axis=2) for shift in shifts)
         scores = [scores_of_curves(batch, w, each, working, mean.expansion) for each in curves]
-        parts.append((owners, np.stack(scores, axis=1)))
-    return {"parts": parts}
+        parts.append(by_row(owners, np.stack(scores, axis=1)))
+    return add_up(parts)
+
+
+def by_row(rows: Array, values: Array) -> Sums:
+    """The sum of the `values` (n, ...) in each of the `rows` (n,)."""
+    distinct, numbers = np.unique(rows, return_inverse=True)
+    return dict(zip(distinct.tolist(), totals_by(numbers, values, len(distinct)), strict=True))

@@ -44,7 +44,7 @@ class Rows:
 
     def left(self, between: Between) -> Array:
         """(c or 1, r, q)"""
-        stencil = between.stencil(self.places, self.x.shape[1])
+        stencil = between.stencil(self.places, self.x.shape[1], None)
         assert stencil is not None
         return self.x if between.is_identity else stencil.solve(self.x)
 

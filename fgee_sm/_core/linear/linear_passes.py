@@ -46,18 +46,25 @@ class LinearPasses(Passes):
             has_gaps,
         )
 
-    def run(self, block_sums: BlockSums, *arguments: Any, share: float = 1.0) -> Sums:
+    def run(
+        self,
+        block_sums: BlockSums,
+        *arguments: Any,
+        share: float = 1.0,
+        chosen: Array | None = None,
+    ) -> Sums:
         sums = (
             _FROM_STATISTICS[block_sums](self._statistics, *arguments)
             if block_sums in _FROM_STATISTICS
             else None
         )
         if sums is None:
-            return self._passes.run(block_sums, *arguments, share=share)
+            return self._passes.run(block_sums, *arguments, share=share, chosen=chosen)
         if not self._has_gaps.any():
             return sums
         sums.pop("separable", None)
-        return add_up([sums, self._passes.run_on(self._has_gaps, block_sums, *arguments)])
+        unread = self._has_gaps if chosen is None else self._has_gaps & chosen
+        return add_up([sums, self._passes.run(block_sums, *arguments, chosen=unread)])
 
 
 def in_one_pass(passes: BlockPasses, problem: Problem) -> Passes:

@@ -17,7 +17,8 @@ from ..equations.problem import MeanModel
 from ..equations.solver import BasisGram, Separable
 from ..equations.unit_information import Part, roots
 from ..execution.blocks import SKIP
-from ..execution.passes import Passes, Sums
+from ..execution.passes import Passes, Sums, add_up
+from ..inference.local_leverage import by_row
 from .cluster_rows import Rows, Summed
 from .one_pass import Directions, Plan, store
 
@@ -212,8 +213,8 @@ class SufficientStatistics:
                 products = np.zeros((len(gram), len(starts), q, q + 1))
                 products[..., 1:] = gram[:, None] * lengths[:, None, None]
                 products[..., 0] = crossed.swapaxes(1, 2)
-                parts.append((owners[rows.clusters][: len(gram)], products))
-        return {"parts": parts}
+                parts.append(by_row(owners[rows.clusters][: len(gram)], products))
+        return add_up(parts)
 
     def shifted_scores(
         self, mean: MeanModel, working: Working, owners: Array, starts: Array, shifts: Array
@@ -228,8 +229,8 @@ class SufficientStatistics:
                 rows = whole.take(is_heavy)
                 units, left = owners[rows.clusters], rows.left(working.between) / working.scale
                 scores = [self._scores(left, rows.x @ shift[units], weights) for shift in shifts]
-                parts.append((units, np.stack(scores, axis=1)))
-        return {"parts": parts}
+                parts.append(by_row(units, np.stack(scores, axis=1)))
+        return add_up(parts)
 
 
 def _times(values: Array, matrix: Array) -> Array:
