@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ..._common import Array
 from .functions import BSplines, Flat, Functions, Tensor
+from .pieces import Pieces
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Group:
     matrix: Array  # (L, k)
     columns: Array
     coefficients: Array  # their places among the p coefficients
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return Pieces.of(self.matrix)
 
     @cached_property
     def penalty(self) -> Array:
@@ -175,12 +180,11 @@ class Expansion:
     def project(self, values: Array) -> Array:
         """(c, p) from (c, q, L): the transpose of `curves`."""
         if len(self.groups) == 1:
-            basis = self.matrices[0].astype(values.dtype, copy=False)
-            projected = values.reshape(-1, self.n_points) @ basis
+            projected = self.groups[0].pieces.coordinates(values)
             return projected.reshape(len(values), -1).astype(float, copy=False)
         result = np.empty((len(values), self.size))
         for group in self.groups:
-            projected = values[:, group.columns].reshape(-1, self.n_points) @ group.matrix
+            projected = group.pieces.coordinates(values[:, group.columns])
             result[:, group.coefficients] = projected.reshape(len(values), -1)
         return result
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._common import Array
 from ..bases.expansion import Expansion
+from ..bases.pieces import Pieces
 from ..correlation.one_parameter import AR1, Exchangeable
 from ..correlation.working import Correlation
 from ..execution.blocks import Batch, Curves
@@ -22,50 +23,22 @@ _WIDTHS_A_PIECE = 5  # more pieces make the products cheaper, but repeat directi
 _MANY_CURVES = 2000  # then no whole curve is likely to pass for an outlier, and its size will do
 
 
-@dataclass(frozen=True)
-class Directions:
-    """K orthonormal functions. Each lives on one piece of the grid, as splines allow."""
-
-    pieces: tuple[tuple[slice, slice, Array], ...]  # its points, its coordinates, and the functions
-
-    @classmethod
-    def spanning(cls, functions: Array) -> Directions:
-        n_points, width = len(functions), np.count_nonzero(functions, axis=1).max()
-        count = max(1, functions.shape[1] // (_WIDTHS_A_PIECE * width))
-        pieces, size = [], 0
-        for first, last in pairwise(np.unique(np.linspace(0, n_points, count + 1).astype(int))):
-            piece = functions[first:last]
-            piece = piece[:, piece.any(0)]
-            vectors, values, _ = np.linalg.svd(piece / np.linalg.norm(piece, axis=0), False)
-            vectors = np.ascontiguousarray(vectors[:, values > 1e-11])
-            pieces.append((slice(first, last), slice(size, size + vectors.shape[1]), vectors))
-            size += vectors.shape[1]
-        return cls(tuple(pieces))
-
-    @classmethod
-    def of_matrix(cls, functions: Array) -> Directions:
-        """Any functions (L, K), for `coordinates` alone."""
-        return cls(((slice(0, len(functions)), slice(0, functions.shape[1]), functions),))
-
-    @property
-    def size(self) -> int:
-        return int(self.pieces[-1][1].stop)
-
-    def coordinates(self, curves: Array) -> Array:
-        """(..., K) from (..., L)."""
-        rows = curves.reshape(-1, curves.shape[-1])
-        result = np.empty((len(rows), self.size))
-        for points, places, functions in self.pieces:
-            np.matmul(rows[:, points], functions, out=result[:, places])
-        return result.reshape(*curves.shape[:-1], self.size)
-
-    def on_grid(self, coordinates: Array) -> Array:
-        return np.hstack(
-            [coordinates[:, places] @ functions.T for _, places, functions in self.pieces]
-        )
+def orthonormal_directions(functions: Array) -> Pieces:
+    """They span the `functions` (L, k). Each lives on one piece of the grid, as splines allow."""
+    n_points, width = len(functions), np.count_nonzero(functions, axis=1).max()
+    count = max(1, functions.shape[1] // (_WIDTHS_A_PIECE * width))
+    pieces, size = [], 0
+    for first, last in pairwise(np.unique(np.linspace(0, n_points, count + 1).astype(int))):
+        piece = functions[first:last]
+        piece = piece[:, piece.any(0)]
+        vectors, values, _ = np.linalg.svd(piece / np.linalg.norm(piece, axis=0), False)
+        vectors = np.ascontiguousarray(vectors[:, values > 1e-11])
+        pieces.append((slice(first, last), slice(size, size + vectors.shape[1]), vectors))
+        size += vectors.shape[1]
+    return Pieces(tuple(pieces), n_points)
 
 
-def needed_directions(expansion: Expansion, correlation: Correlation) -> Directions | None:
+def needed_directions(expansion: Expansion, correlation: Correlation) -> Pieces | None:
     """They span the bases, what the correlation along the grid makes of them, and the finer bases
     that check them. None if that is much of the grid."""
     along, n_points = correlation.directions[1], expansion.n_points
@@ -84,7 +57,7 @@ def needed_directions(expansion: Expansion, correlation: Correlation) -> Directi
             parts += [padded[2:] + padded[:-2], first, first[::-1]]
         else:
             return None
-    found = Directions.spanning(np.hstack(parts))
+    found = orthonormal_directions(np.hstack(parts))
     return found if 2 * found.size < n_points else None
 
 
@@ -92,7 +65,7 @@ def needed_directions(expansion: Expansion, correlation: Correlation) -> Directi
 class Plan:
     correlation: Correlation
     pilot: Array  # (q, L)
-    directions: Directions | None  # of the coordinates; None for the grid itself
+    directions: Pieces | None  # of the coordinates; None for the grid itself
     labels: Array  # (N,), which skip the clusters with gaps
 
     def coordinates(self, curves: Array) -> Array:

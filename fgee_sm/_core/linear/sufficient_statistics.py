@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._common import Array
 from ..bases.expansion import Expansion
+from ..bases.pieces import Pieces
 from ..correlation.along import Along, IdentityAlong
 from ..correlation.between import Between
 from ..correlation.precision import Information
@@ -20,7 +21,7 @@ from ..execution.blocks import SKIP
 from ..execution.passes import Passes, Sums, add_up
 from ..inference.local_leverage import by_row
 from .cluster_rows import Rows, Summed
-from .one_pass import Directions, Plan, store
+from .one_pass import Plan, store
 
 
 class SufficientStatistics:
@@ -194,7 +195,7 @@ class SufficientStatistics:
         lengths = np.diff(starts, append=n_points)
         stored, change = self._stored, np.add.reduceat(mean.beta - self._plan.pilot, starts, 1)
         if self._plan.directions is not None:  # the stretches were not known in the first pass
-            sums = Directions.of_matrix(np.eye(len(starts)).repeat(lengths, axis=0))
+            sums = Pieces.of(np.eye(len(starts)).repeat(lengths, axis=0))
             stored = store(self._passes, replace(self._plan, directions=sums))
         parts = []
         for whole in stored.rows:
