@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -19,7 +21,7 @@ def totals_by(labels: Array, values: Array, n_labels: int) -> Array:
 
 def count_true(mask: Array, axis: int | tuple[int, ...]) -> Array:
     """Along `axis`. The narrowest integers that can hold the count are added fastest."""
-    most = np.prod(np.take(mask.shape, axis))
+    most = math.prod(mask.shape[each] for each in ([axis] if isinstance(axis, int) else axis))
     return mask.view(np.uint8).sum(axis, np.min_scalar_type(most)).astype(int)
 
 

@@ -18,7 +18,7 @@ _FEW_COLUMNS, _MOST_PAIRED_COLUMNS = 4, 64
 
 def can_pair(covariates: Covariates, n_points: int) -> bool:
     """With more columns than grid points, the q^2 products of columns outgrow the batch."""
-    most = np.clip(n_points, _FEW_COLUMNS, _MOST_PAIRED_COLUMNS)
+    most = min(max(n_points, _FEW_COLUMNS), _MOST_PAIRED_COLUMNS)
     return not covariates.varying and covariates.scalars.shape[-1] <= most
 
 

@@ -67,7 +67,7 @@ class Covariates:
         """`factor` times the linear predictor, (..., L), for curves `beta` (q, L)."""
         beta = factor * beta
         flat = self.scalars.reshape(-1, len(beta)).astype(beta.dtype, copy=False)
-        eta = np.dot(flat, beta).reshape(*self.scalars.shape[:-1], beta.shape[1])
+        eta = (flat @ beta).reshape(*self.scalars.shape[:-1], beta.shape[1])
         for column, values in self.varying.items():
             eta += values * beta[column]
         if self.offset is not None:

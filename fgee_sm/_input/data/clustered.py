@@ -73,8 +73,7 @@ def prepare(model_frame: ModelFrame, family: Family, missing: str) -> ClusteredD
         for reason in why_empty(model_frame, curves.rows[found.empty]):
             dropped[reason] = dropped.get(reason, 0) + 1
         model_frame = replace(model_frame, kept=kept, dropped=dropped)
-        curves, times = _sort(model_frame)
-        found = scan(curves, Response(family))
+        (curves, times), found = _sort(model_frame), found.without_empty()
     if len(curves.sizes) < 2:
         raise ValueError(
             "groups has only one cluster, and robust inference needs at least two. If its curves "

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._common import Array
+from ..._core.equations.batch_products import weighted_stack
 from ..._core.execution.backend import open_passes
 from ..._core.execution.blocks import Batch, Curves
 from ..._core.execution.passes import Sums, add_up
@@ -26,6 +27,12 @@ class DataSummary:
     first_gap: tuple[int, int] | None
     holed: Array  # the curves that lack a point, in sorted order
     pilot: Array | None  # (q, L), least squares on the other curves, if the model is linear
+
+    def without_empty(self) -> DataSummary:
+        """As a scan of the other curves would have it, for data that passed their checks."""
+        holed = np.setdiff1d(self.holed, self.empty, assume_unique=True)
+        holed -= np.searchsorted(self.empty, holed)
+        return replace(self, empty=self.empty[:0], first_gap=None, holed=holed)
 
     @property
     def constant(self) -> Array:
@@ -90,10 +97,8 @@ def _batch_sums(batch: Batch, support: Support) -> Sums:
         row, point = np.argwhere(bad if observed is None else bad & observed)[0]
         offences.append((int(batch.clusters[row]), int(point), float(outcome[row, point])))
     if observed is not None and outcome.dtype.kind == "f":
-        gaps = [
-            (int(batch.clusters[row]), int(point))
-            for row, point in np.argwhere(np.isnan(outcome))[:1]
-        ]
+        row, point = divmod(int(np.isnan(outcome).argmax()), outcome.shape[1])
+        gaps = [(int(batch.clusters[row]), point)] if np.isnan(outcome[row, point]) else []
     totals, gram = _design_sums(batch, per_curve)
     return {
         "counts": batch.count((0, 1)),
@@ -119,9 +124,9 @@ def _sum(values: Array) -> float:
 def _design_sums(batch: Batch, per_curve: Array) -> tuple[Array, Array]:
     covariates = batch.covariates
     x = covariates.scalars[:, 0]
-    totals, gram = per_curve @ x, (x.T * per_curve) @ x
-    for column, values in covariates.varying.items():
-        seen = values if batch.observed is None else values * batch.observed
-        totals[column] = seen.sum()
-        gram[column] = gram[:, column] = covariates.cross(seen).sum((0, 2))
-    return totals, gram
+    if covariates.varying:
+        seen = np.ones(batch.outcome.shape) if batch.observed is None else batch.observed
+        design = weighted_stack(covariates, seen, seen).reshape(x.shape[1] + 1, -1)
+        products = design @ design.T
+        return products[0, 1:], products[1:, 1:]
+    return per_curve @ x, (x.T * per_curve) @ x

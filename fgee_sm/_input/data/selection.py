@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._common import Array, check_choice
 from ..._core.execution.backend import is_dask
-from ..._core.execution.blocks import BLOCK_VALUES, unmasked
+from ..._core.execution.blocks import BLOCK_VALUES, runs_of_rows, unmasked
 from ..columns import reading
 from ..columns.row_arguments import Rows
 
@@ -71,6 +71,8 @@ def _are_empty(values: Any) -> Array:
             unmasked(values[first : first + step]) for first in range(0, values.shape[0], step)
         )
         return np.concatenate([_are_empty(part) for part in parts])
-    empty = np.isnan(values[:, 0])
-    empty[empty] = np.isnan(values[empty]).all(1)
+    empty = np.isnan(values[:, 0]) & np.isnan(values[:, values.shape[1] // 2])
+    suspects = np.flatnonzero(empty)
+    for run in runs_of_rows(0, len(suspects), values.shape[1]):
+        empty[suspects[run]] = np.isnan(values[suspects[run]]).all(1)
     return empty
