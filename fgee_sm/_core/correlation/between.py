@@ -184,18 +184,26 @@ class UniformBetween(Between):
     ) -> tuple[Array, Array | None]:
         # The symmetric root: unlike a triangular one, it does not depend on the curves' order.
         size = stack.shape[2]
-        count = size if observed is None else observed.sum(1, keepdims=True).clip(min=1)
+        # What follows depends on the number of observed curves alone, so it is looked up.
+        count = np.array([[size]]) if observed is None else np.arange(size + 1).clip(min=1)[:, None]
         odds = self.rho / (1 - self.rho)
-        kept = 1 / np.sqrt(1 + count * odds)
-        stack -= (1 - kept) / count * (np.ones((1, size)) @ stack)
+        kept, kept_if_complete = 1 / np.sqrt(1 + count * odds), 1 / np.sqrt(1 + size * odds)
+        removed, totals = (1 - kept) / count, np.ones((1, size)) @ stack
         if observed is None:
+            stack -= removed * totals
             stack *= 1 / np.sqrt(1 - self.rho)
             return stack, None
-        kept_if_complete = 1 / np.sqrt(1 + size * odds)
-        stack *= observed * ((kept_if_complete / kept) ** levelling / np.sqrt(1 - self.rho))
-        fidelity = 1 - (1 - kept) / count - kept * (1 - kept_if_complete) / size
-        fidelity += kept * kept_if_complete * odds
-        return stack, observed * fidelity.clip(0, 1)
+
+        scale = (kept_if_complete / kept) ** levelling / np.sqrt(1 - self.rho)
+        fidelity = 1 - removed - kept * (1 - kept_if_complete) / size
+        fidelity = (fidelity + kept * kept_if_complete * odds).clip(0, 1)
+        entries = count_true(observed, 1)[:, None]
+        if np.ndim(self.rho):
+            entries = entries * stack.shape[3] + np.arange(stack.shape[3])
+        totals *= removed.take(entries)
+        stack -= totals
+        stack *= observed * scale.take(entries)
+        return stack, observed * fidelity.take(entries)
 
 
 @dataclass(frozen=True)
