@@ -141,7 +141,7 @@ def _logit(half_eta: Array, y: Array) -> tuple[Array, Array]:
 
 def _poisson_log(half_eta: Array, y: Array) -> tuple[Array, Array]:
     w = np.exp(half_eta, out=half_eta)
-    e = np.divide(y, w)
+    e = np.divide(y, w, dtype=w.dtype)
     e -= w
     return w, e
 
@@ -175,6 +175,7 @@ class Response:
         self.is_linear = is_plain and pair == (families.Gaussian, links.Identity)
         fused = _FUSED.get(pair) if is_plain else None
         self.is_bounded = fused is not None and fused[1] is _logit
+        self.has_single = fused is not None and fused[1] in (_logit, _poisson_log)
         self.eta_factor, self.standardise = fused or (1.0, self.standardise_through_family)
 
     @property

@@ -169,7 +169,7 @@ def gram_by_point(covariates: Covariates, w: Array) -> Array:
         design = weighted_stack(together, w, w)[1:, 0]
         return products_at_points(design, design)
     w *= w
-    x = np.ascontiguousarray(together.scalars[0].T, w.dtype)
+    x = np.ascontiguousarray(together.scalars[0].T)  # in double precision, which keeps the rank
     return symmetric(distinct_pairs(x, x) @ w[0], len(x))
 
 

@@ -22,18 +22,28 @@ _WORST_CONDITION = 100  # of the design columns' products, at unit length
 _MOST_CANCELLED = 30_000  # times the root of the number of curves; each adds about 2e-9 of error
 
 
-def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
+def may_start_in_single(curves: Curves, response: Response, gram: Array) -> bool:
+    """For an initial fit that only starts the step, which takes out what rounding adds."""
     spread = np.sqrt(np.diag(gram))
     return bool(
-        response.is_bounded
-        and _WORTHWHILE <= curves.n_values <= _MOST_VALUES
+        response.has_single
+        and curves.n_values >= _WORTHWHILE
+        and not curves.covariates.varying
+        and 1e-6 < spread.min() <= spread.max() < 1e6
+        and np.linalg.cond(gram / spread / spread[:, None]) < _WORST_CONDITION
+    )
+
+
+def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
+    """For the whole fit."""
+    return (
+        may_start_in_single(curves, response, gram)
+        and response.is_bounded
+        and curves.n_values <= _MOST_VALUES
         and len(curves.rows) <= _MOST_CURVES
         and curves.complete
         and curves.weights is None
         and curves.covariates.offset is None
-        and not curves.covariates.varying
-        and 1e-6 < spread.min() <= spread.max() < 1e6
-        and np.linalg.cond(gram / spread / spread[:, None]) < _WORST_CONDITION
     )
 
 

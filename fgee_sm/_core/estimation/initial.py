@@ -16,7 +16,7 @@ from ..equations.batch_products import independent_score_and_information
 from ..equations.linearised import Linearised
 from ..equations.nuisance import with_estimated_alpha
 from ..equations.problem import MeanModel, Problem, weigh
-from ..equations.rounding import is_extreme
+from ..equations.rounding import is_extreme, may_start_in_single
 from ..equations.solver import Solver, Unidentified
 from ..execution.backend import open_passes
 from ..execution.blocks import Batch, Curves
@@ -69,9 +69,15 @@ def initial_estimate(
     if purpose.is_quick:
         centring = orthogonalising(problem.expansion, problem.gram)
         problem = replace(problem, penalty=Penalty(problem.expansion, centring))
-    fit = _fit_with_alpha(passes, problem, purpose)
+    is_single = purpose.is_quick and may_start_in_single(
+        passes.curves, problem.response, problem.gram
+    )
+    precision = np.float32 if is_single else float
+    fit = _fit_with_alpha(passes, replace(problem, precision=precision), purpose)
     if _needs_double(fit, passes):
         fit = _fit_with_alpha(passes, replace(problem, precision=float), purpose)
+    elif problem.precision is float:
+        fit = replace(fit, problem=replace(fit.problem, precision=float))
     if (penalty := fit.problem.penalty).ridge is not None:  # from here on, the scale is divided out
         penalty = replace(penalty, ridge=penalty.ridge / _typical_information(problem))
         fit = replace(fit, problem=replace(fit.problem, penalty=penalty))
@@ -296,7 +302,7 @@ def _with_ridge(problem: Problem) -> Problem:
 
 def _linearise(passes: Passes, share: float, problem: Problem, theta: Array | None) -> Linearised:
     point = np.zeros(problem.expansion.size) if theta is None else theta
-    centre = problem.mean if theta is None else None
+    centre = problem.mean if theta is None and not problem.response.is_linear else None
     sums = passes.run(independent_sums, problem.at(point), centre, share=share)
     with np.errstate(invalid="ignore"):
         information = sums["information"].matrix(problem.expansion)

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 
 import fgee_sm
 from fgee_sm import Kronecker, PSpline
+from fgee_sm._core.estimation import initial
 from fgee_sm._model import fitting
 
 from ...helpers import assert_same_fit, quietly
@@ -27,12 +28,13 @@ def binary(level, origin, shared, serial, size=50):
     return data, latent > 0
 
 
-def both_fits(data, y, cov_struct, monkeypatch):
-    options = {"family": sm.families.Binomial(), "cov_struct": cov_struct, "basis": PSpline(12)}
+def both_fits(data, y, cov_struct, monkeypatch, family=sm.families.Binomial):
+    options = {"family": family(), "cov_struct": cov_struct, "basis": PSpline(12)}
     model = fgee_sm.fgee("y ~ g + x", "id", data, curves={"y": y}, **options)
     with quietly():
         quick = model.fit()
         monkeypatch.setattr(fitting, "may_be_single", lambda *_: False)
+        monkeypatch.setattr(initial, "may_start_in_single", lambda *_: False)
         return quick, model.fit()
 
 
@@ -72,3 +74,16 @@ def test_against_double_precision(shape, cov_struct, is_single, monkeypatch):
     quick, exact = both_fits(*binary(*shape), cov_struct, monkeypatch)
     assert_same_fit(quick, exact, 1e-4)
     assert quick.params.equals(exact.params) != is_single
+
+
+@pytest.mark.parametrize("level", [-2, 6, 12])
+def test_counts_with_gaps_start_in_single_precision(level, monkeypatch):
+    """One group has no data at the last points, so the information there is singular."""
+    data, _ = binary(0, 0, 0.5, 0.5, size=10)
+    rng = np.random.default_rng(2)
+    y = rng.poisson(np.exp(level + 0.2 * np.outer(data["x"], np.sin(np.arange(40) / 6))))
+    y = np.where(rng.random(y.shape) < 0.2, np.nan, y)
+    y[data["g"] == 0, -6:] = np.nan
+    quick, exact = both_fits(data, y, "exchangeable", monkeypatch, sm.families.Poisson)
+    assert_same_fit(quick, exact, 1e-4)
+    assert quick.params.equals(exact.params) == (level == 12)
