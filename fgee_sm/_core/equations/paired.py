@@ -64,15 +64,17 @@ def _shifted_products(
     """
     n_points, reach = w.shape[2], max(map(max, terms))
     flat, step = w.ravel(), max(_FEWEST_ROWS, _CACHED_VALUES // n_points) * n_points
-    run, products = np.empty(min(step, w.size) + reach), np.empty(min(step, w.size))
+    buffer = np.empty(min(step, w.size))
     sums = {shifts: np.zeros((len(pairs), n_points)) for shifts, pairs in terms.items()}
     for first in range(0, w.size, step):
-        piece, size = flat[first : first + step + reach], min(step, w.size - first)
-        run[: len(piece)], run[len(piece) :] = piece, 0
-        rows = slice(first // n_points, (first + size) // n_points)
+        run = flat[first : first + step + reach].astype(float, copy=False)
+        products = buffer[: min(step, len(run))]
+        rows = slice(first // n_points, (first + len(products)) // n_points)
         for (lead, lag), pairs in terms.items():
+            size = max(0, min(len(products), len(run) - max(lead, lag)))
             np.multiply(run[lead : lead + size], run[lag : lag + size], out=products[:size])
-            sums[lead, lag] += pairs[:, rows] @ products[:size].reshape(-1, n_points)
+            products[size:] = 0
+            sums[lead, lag] += pairs[:, rows] @ products.reshape(-1, n_points)
     return sums
 
 
