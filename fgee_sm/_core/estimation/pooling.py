@@ -59,7 +59,7 @@ def pool(passes: Passes) -> Pool | None:
     steps = spread_evenly(min(len(curves.rows), _PROBED_CURVES))
     probed = curves.rows[(steps * len(curves.rows)).astype(int)]
     n_patterns = len(_distinct(_keys(covariates, probed))[0])
-    held = n_patterns * curves.n_points * len(curves.spans())
+    held = n_patterns * curves.n_points * len(curves.spans(for_sample=True))
     if n_patterns * _CURVES_TO_A_PATTERN > len(probed) or held > _MOST_HELD_VALUES:
         return None
     parts = (np.concatenate(part) for part in zip(*passes.run(_pooled_sums)["parts"], strict=True))

@@ -21,6 +21,9 @@ _LARGE_DATA = 16_000_000
 _MOST_STACKED = 16  # design columns; with more, a batch has fewer values
 BLOCK_VALUES = (650_000, 4_000_000)
 
+ClusterRange = tuple[int, int]
+"""The first of some clusters, and the one after the last."""
+
 SKIP = -2
 """The label of clusters that a pass leaves out."""
 
@@ -148,9 +151,15 @@ class Curves:
     def starts(self) -> Array:
         return np.concatenate([[0], np.cumsum(self.sizes)])
 
-    def spans(self) -> list[tuple[int, int]]:
-        """The clusters of each block. They depend on the data's shape alone."""
+    def spans(self, *, for_sample: bool = False) -> list[ClusterRange]:
+        """The clusters of each block. They depend on the data's shape alone.
+
+        A sample is drawn from many small blocks. Otherwise there are as few as keep eight threads
+        busy, as each block needs a batch for every size of cluster in it.
+        """
         target = np.clip(self.n_values // 64, *BLOCK_VALUES)
+        if not for_sample:
+            target = max(target, min(self.n_values // 8 + 1, BLOCK_VALUES[1] // 2))
         n_blocks = -(-self.n_values // target)
         if n_blocks > 1:
             n_blocks += n_blocks % 2  # an odd block would leave one of two threads idle
@@ -158,10 +167,10 @@ class Curves:
         edges = np.unique(cuts).tolist()
         return list(pairwise(edges))
 
-    def rows_of(self, span: tuple[int, int]) -> Array:
+    def rows_of(self, span: ClusterRange) -> Array:
         return self.rows[self.starts[span[0]] : self.starts[span[1]]]
 
-    def block(self, span: tuple[int, int], outcome: Any) -> Curves:
+    def block(self, span: ClusterRange, outcome: Any) -> Curves:
         """The clusters in `span`, stored in sorted order, given their outcome."""
         first, last = span
         rows = self.rows_of(span)

@@ -10,11 +10,12 @@ import dask
 import numpy as np
 
 from ..._common import Array
-from .blocks import Curves, as_slice, unmasked
+from .blocks import ClusterRange, Curves, as_slice, unmasked
 from .passes import BlockPasses, Call, Sums, add_up
 from .progress import Progress
 
 _FAN_IN = 8
+_MOST_KEPT = 256 << 20  # bytes of the outcome on a worker
 _PACKAGE = __name__.partition(".")[0]
 
 
@@ -25,13 +26,9 @@ class _Sealed:
         self.value = value
 
 
-def _assemble(chunk: Array, parts: _Sealed) -> _Sealed:
-    block, rows = parts.value
-    return _Sealed(replace(block, outcome=unmasked(chunk)[as_slice(rows)]))
-
-
-def _evaluate(block: _Sealed, call: _Sealed) -> _Sealed:
-    return _Sealed(call.value.on(block.value))
+def _evaluate(chunk: Array, design: _Sealed, call: _Sealed) -> _Sealed:
+    block, rows = design.value
+    return _Sealed(call.value.on(replace(block, outcome=unmasked(chunk)[rows])))
 
 
 def _add(*parts: _Sealed) -> _Sealed:
@@ -67,33 +64,51 @@ def _sealed(value: Any) -> Any:
     return dask.delayed(_Sealed(value), traverse=False)
 
 
-class DaskPasses(BlockPasses):
-    """The array is cut again between clusters, whatever its own chunks are."""
+def _can_keep(client: Any, n_bytes: int) -> bool:
+    """Whether that much takes up a small part of each worker's memory."""
+    limits = [worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()]
+    room = min([_MOST_KEPT, *(limit / 4 for limit in limits if limit)])
+    return bool(n_bytes <= room * len(client.nthreads()))
 
-    def __init__(self, curves: Curves, progress: Progress, n_threads: int, persist: bool) -> None:
+
+class DaskPasses(BlockPasses):
+    """The array is cut again between clusters, whatever its own chunks are.
+
+    For `repeated` passes the workers keep the design, and the outcome too if it is small.
+    """
+
+    def __init__(self, curves: Curves, progress: Progress, n_threads: int, repeated: bool) -> None:
         super().__init__(curves, progress)
         client = _client()
+        self._outcome = curves.outcome
+        self._blocks: dict[tuple[ClusterRange, ...], list[tuple[Any, Any]]] = {}
+        self._options = {"num_workers": n_threads} if client is None else {}
+        # Without a client, persisting would load everything into this process.
+        self._keeps_design = repeated and client is not None
         if client is not None:
             _check_installed(client)
-        firsts = [int(curves.rows_of(span).min()) for span in self.spans]
-        array = curves.outcome[firsts[0] : int(curves.rows.max()) + 1]
-        heights = np.diff([*firsts, firsts[0] + array.shape[0]])
-        chunks = array.rechunk((tuple(heights.tolist()), -1)).to_delayed().ravel()
-        self._blocks = [
-            dask.delayed(_assemble)(
-                chunk, _sealed((curves.block(span, None), curves.rows_of(span) - first))
-            )
-            for chunk, span, first in zip(chunks, self.spans, firsts, strict=True)
-        ]
-        self._options: dict[str, Any] = {}
-        if client is None:  # persisting would then load everything into this process
-            self._options = {"num_workers": n_threads}
-        elif persist:
-            self._blocks = list(dask.persist(*self._blocks))
+            if repeated and _can_keep(client, curves.outcome.nbytes):
+                self._outcome = curves.outcome.persist()
 
-    def _run(self, call: Call, blocks: list[int]) -> Sums:
-        sealed = _sealed(call)
-        parts = [dask.delayed(_evaluate)(self._blocks[index], sealed) for index in blocks]
+    def _cut(self, spans: list[ClusterRange]) -> list[tuple[Any, Any]]:
+        """Each block's chunk of the outcome, and its design with its rows in that chunk."""
+        curves = self.curves
+        firsts = [int(curves.rows_of(span).min()) for span in spans]
+        array = self._outcome[firsts[0] : int(curves.rows.max()) + 1]
+        heights = np.diff([*firsts, firsts[0] + array.shape[0]])
+        chunks = array.rechunk((tuple(heights.tolist()), -1), method="tasks").to_delayed().ravel()
+        designs = [
+            _sealed((curves.block(span, None), as_slice(curves.rows_of(span) - first)))
+            for span, first in zip(spans, firsts, strict=True)
+        ]
+        designs = list(dask.persist(*designs)) if self._keeps_design else designs
+        return list(zip(chunks, designs, strict=True))
+
+    def _run(self, call: Call, spans: list[ClusterRange], blocks: list[int]) -> Sums:
+        if tuple(spans) not in self._blocks:
+            self._blocks[tuple(spans)] = self._cut(spans)
+        cut, sealed = self._blocks[tuple(spans)], _sealed(call)
+        parts = [dask.delayed(_evaluate)(*cut[index], sealed) for index in blocks]
         while len(parts) > 1:
             parts = [
                 dask.delayed(_add)(*parts[first : first + _FAN_IN])
@@ -104,4 +119,4 @@ class DaskPasses(BlockPasses):
         return sums
 
     def close(self) -> None:
-        self._blocks = []  # dropping the handles frees the workers' memory
+        self._outcome, self._blocks = None, {}  # dropping the handles frees the workers' memory

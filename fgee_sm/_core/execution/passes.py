@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..._common import Array
-from .blocks import Curves, as_slice
+from .blocks import ClusterRange, Curves, as_slice
 from .progress import Progress
 
 Sums = dict[Any, Any]
@@ -95,19 +95,22 @@ class BlockPasses(Passes):
         share: float = 1.0,
         chosen: Array | None = None,
     ) -> Sums:
+        spans = self.spans if share >= 1 else self.curves.spans(for_sample=True)
         blocks = [
             index
-            for index, span in enumerate(self.spans)
+            for index, span in enumerate(spans)
             if chosen is None or chosen[slice(*span)].any()
         ]
         if share < 1:
             stride = max(1, min(int(1 / share), len(blocks) // _SAMPLED_BLOCKS))
             blocks, share = blocks[stride // 2 :: stride], share * stride
         self.progress.start_pass(len(blocks))
-        return self._run(Call(block_sums, arguments, share, chosen), blocks) if blocks else {}
+        call = Call(block_sums, arguments, share, chosen)
+        return self._run(call, spans, blocks) if blocks else {}
 
     @abstractmethod
-    def _run(self, call: Call, blocks: list[int]) -> Sums: ...
+    def _run(self, call: Call, spans: list[ClusterRange], blocks: list[int]) -> Sums:
+        """On those of all `spans` that have the numbers in `blocks`."""
 
     @abstractmethod
     def close(self) -> None: ...

@@ -14,7 +14,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..._common import Array, check_count
-from .blocks import Curves, as_slice, read_rows
+from .blocks import ClusterRange, Curves, as_slice, read_rows
 from .passes import BlockPasses, Call, Sums, add_up
 from .progress import Progress
 
@@ -89,14 +89,14 @@ class ThreadPasses(BlockPasses):
             self._pool = ThreadPoolExecutor(self._n_threads, thread_name_prefix="fgee_sm")
             _start_threads(self._pool, self._n_threads)
 
-    def _run(self, call: Call, blocks: list[int]) -> Sums:
+    def _run(self, call: Call, spans: list[ClusterRange], blocks: list[int]) -> Sums:
         def task(index: int) -> Sums:
-            span = self.spans[index]
+            span = spans[index]
             return call.on(self.curves.block(span, self._read(span, call.chosen)))
 
         return add_up(self.progress.count(self._in_order(task, blocks)))
 
-    def _read(self, span: tuple[int, int], chosen: Array | None) -> Array:
+    def _read(self, span: ClusterRange, chosen: Array | None) -> Array:
         """The rows of clusters that are not chosen are left unset."""
         rows, source = self.curves.rows_of(span), self.curves.outcome
         if chosen is None or (isinstance(source, np.ndarray) and isinstance(as_slice(rows), slice)):
