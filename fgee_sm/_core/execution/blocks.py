@@ -52,10 +52,24 @@ class Covariates:
         """What the columns that are sums of shifted copies are made from."""
         return self.varying.histories if isinstance(self.varying, Shifted) else ()
 
+    @property
+    def plain(self) -> Mapping[int, Array]:
+        """The other columns that vary along the grid."""
+        return self.varying.plain if isinstance(self.varying, Shifted) else self.varying
+
     def expanded(self) -> Covariates:
         """With the columns of each history made once, for repeated use."""
         varying = self.varying
-        return replace(self, varying=varying.expanded()) if isinstance(varying, Shifted) else self
+        if not isinstance(varying, Shifted):
+            return self
+        return replace(self, varying=varying.expanded(np.nan))
+
+    def filled(self) -> Covariates:
+        """The same, with zero for what is unknown."""
+        varying = self.varying.expanded(0.0) if isinstance(self.varying, Shifted) else {}
+        varying |= {column: _without_nan(values) for column, values in self.plain.items()}
+        offset = None if self.offset is None else _without_nan(self.offset)
+        return Covariates(self.scalars, varying, offset)
 
     def take(self, index: slice | Array | list[int] | None) -> Covariates:
         if isinstance(index, np.ndarray) and index.dtype.kind == "i":
@@ -240,12 +254,11 @@ class Curves:
 
         outcome, covariates = (
             np.ascontiguousarray(stack(self.outcome)),
-            self.covariates.map(stack).expanded(),
+            self.covariates.map(stack),
         )
         weights = None if self.weights is None else stack(self.weights)
         observed = None if self.complete else _observed(outcome, covariates, weights)
-        if observed is not None and (covariates.varying or covariates.offset is not None):
-            covariates = covariates.map(np.nan_to_num)
+        covariates = covariates.expanded() if observed is None else covariates.filled()
         places = None if self.places is None else stack(self.places)
         numbers = clusters + self.first_cluster
         return Batch(outcome, covariates, weights, observed, places, numbers, label)
@@ -253,15 +266,21 @@ class Curves:
 
 def _observed(outcome: Array, covariates: Covariates, weights: Array | None) -> Array | None:
     is_plain = weights is None and covariates.offset is None and not covariates.varying
-    if is_plain and (outcome.dtype.kind != "f" or np.isfinite(np.vdot(outcome, outcome))):
-        return None  # far sooner than by comparing each value
+    if is_plain and outcome.dtype.kind != "f":
+        return None
     observed = outcome == outcome
-    for values in (*covariates.varying.values(), covariates.offset):
+    for values in (*covariates.plain.values(), covariates.offset):
         if values is not None:
             observed &= values == values
+    for history in covariates.histories:
+        observed &= ~history.is_unknown
     if weights is not None:
         observed &= weights > 0
     return None if observed.all() else observed
+
+
+def _without_nan(values: Array) -> Array:
+    return np.where(values == values, values, 0.0)
 
 
 def spread_evenly(count: int) -> Array:

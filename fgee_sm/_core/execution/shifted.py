@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,8 +26,8 @@ class History:
     def map(self, function: Callable[[Array], Array]) -> History:
         return replace(self, values=function(self.values), multipliers=function(self.multipliers))
 
-    def sums(self, shapes: Array) -> Array:
-        """(shapes, ..., L), and NaN where any lag's value is."""
+    def sums(self, shapes: Array, unknown: float = np.nan) -> Array:
+        """(shapes, ..., L), and `unknown` where any lag's value is NaN."""
         rows, weights = self.values.reshape(-1, self.values.shape[-1]), shapes[::-1].T.copy()
         windows = sliding_window_view(
             np.where(np.isnan(rows), 0, rows), len(shapes), axis=1
@@ -38,10 +39,10 @@ class History:
             sums = weights @ copies.reshape(len(shapes), -1)
             found[:, first : first + step] = sums.reshape(-1, *copies.shape[1:])
         found = found.reshape(len(weights), *self.values.shape[:-1], -1)
-        found[:, self.is_unknown] = np.nan
+        np.copyto(found, unknown, where=self.is_unknown)
         return found
 
-    @property
+    @cached_property
     def is_unknown(self) -> Array:
         """(..., L)"""
         count, gaps = len(self.shapes), np.isnan(self.values)
@@ -79,10 +80,10 @@ class Shifted(Mapping[int, Array]):
         plain = {column: function(values) for column, values in self.plain.items()}
         return Shifted(plain, tuple(history.map(function) for history in self.histories))
 
-    def expanded(self) -> dict[int, Array]:
+    def expanded(self, unknown: float) -> dict[int, Array]:
         found = dict(self.plain)
         for history in self.histories:
-            sums = history.sums(history.shapes)
+            sums = history.sums(history.shapes, unknown)
             for group, columns in enumerate(history.columns.tolist()):
                 multiplied = sums * history.multipliers[..., group, None]
                 found.update(zip(columns, multiplied, strict=True))
