@@ -49,12 +49,6 @@ class Part:
     units: Array  # (c,)
     roots: Array  # Z, (c, J, r, q)
 
-    @classmethod
-    def of_rows(cls, units: Array, rows: Array) -> Part:
-        """From any number of rows (c, J, n, q) whose squares sum to the matrices."""
-        is_thin = rows.shape[2] <= rows.shape[3]
-        return cls(units, rows if is_thin else roots(rows.swapaxes(2, 3) @ rows))
-
     @cached_property
     def gram(self) -> Array:
         """Z Z', (c, J, r, r)"""
@@ -69,6 +63,27 @@ class Part:
         count, n_stretches, height, q = self.roots.shape
         rows = self.roots.swapaxes(0, 1).reshape(n_stretches, -1, q) @ matrix
         return rows.reshape(n_stretches, count, height, matrix.shape[2]).swapaxes(0, 1)
+
+
+class PartsOfRows:
+    """Collects units' rows, and then takes all the roots that they need at once."""
+
+    def __init__(self) -> None:
+        self._thin: list[Part] = []
+        self._squared: list[tuple[Array, Array]] = []
+
+    def add(self, units: Array, rows: Array) -> None:
+        """Any number of rows (c, J, n, q) whose squares sum to the units' matrices."""
+        if rows.shape[2] <= rows.shape[3]:
+            self._thin.append(Part(units, rows))
+        else:
+            self._squared.append((units, rows.swapaxes(2, 3) @ rows))
+
+    def parts(self) -> list[Part]:
+        if not self._squared:
+            return self._thin
+        units, matrices = map(np.concatenate, zip(*self._squared, strict=True))
+        return [*self._thin, Part(units, roots(matrices))]
 
 
 @dataclass(frozen=True)
@@ -140,13 +155,14 @@ def _cut(parts: list[Part]) -> Iterator[Part]:
         yield Part(units[first : first + step], whole[first : first + step])
 
 
-def _added(parts: list[Part], n_units: int) -> Iterator[Part]:
+def _added(parts: list[Part], n_units: int) -> list[Part]:
     """One entry for each unit, from the rows of all its clusters."""
     q = parts[0].roots.shape[3]
     rows = np.concatenate([part.roots.reshape(-1, q) for part in parts])
     owners = np.concatenate([part.units.repeat(part.roots.shape[2]) for part in parts])
     counts, order = np.bincount(owners, minlength=n_units), np.argsort(owners, kind="stable")
-    starts = np.cumsum(counts) - counts
+    starts, found = np.cumsum(counts) - counts, PartsOfRows()
     for count in np.unique(counts[counts > 0]).tolist():
         units = np.flatnonzero(counts == count)
-        yield Part.of_rows(units, rows[order[starts[units, None] + np.arange(count)]][:, None])
+        found.add(units, rows[order[starts[units, None] + np.arange(count)]][:, None])
+    return found.parts()

@@ -8,9 +8,10 @@ from ..._common import Array
 from ..bases.penalty import Penalty
 from ..correlation.between import Between
 from ..correlation.working import Correlation, Working
+from ..equations.batch_products import weighted_stack
 from ..equations.problem import MeanModel, Problem
 from ..equations.steps import Evaluation
-from ..equations.unit_information import Part, UnitInformation
+from ..equations.unit_information import Part, PartsOfRows, UnitInformation
 from ..execution.blocks import Batch, Curves
 from ..execution.passes import Passes, Sums
 
@@ -57,19 +58,22 @@ def cluster_information(
 
 
 def information_sums(block: Curves, mean: MeanModel, between: Between, has_places: bool) -> Sums:
-    batches = ((batch, mean.standardise(batch)[0]) for batch in block.batches())
-    return {"parts": [column_information(batch, w, between, has_places) for batch, w in batches]}
+    found = PartsOfRows()
+    for batch in block.batches():
+        w = mean.standardise(batch)[0]
+        found.add(batch.clusters, whitened_design(batch, w, between, has_places))
+    return {"parts": found.parts()}
 
 
-def column_information(batch: Batch, w: Array, between: Between, has_places: bool) -> Part:
-    """Each cluster's X' R^-1 X between curves, with the weights of an average grid point."""
+def whitened_design(batch: Batch, w: Array, between: Between, has_places: bool) -> Array:
+    """(c, 1, n, q), whose squares sum to X' R^-1 X between curves at an average grid point."""
     covariates, places = batch.covariates, batch.places if has_places else None
     c, _, n_points = w.shape
-    q = covariates.scalars.shape[2]
     if covariates.varying:
         w = w / np.sqrt(n_points)
+        stack = weighted_stack(covariates, w, w)[1:]
     else:
-        w = np.sqrt(np.einsum("cml,cml->cm", w, w) / n_points)[..., None]
-    stack = np.array([w * covariates.column(column) for column in range(q)])
-    rows = between.whiten(stack, places, None, 0.0)[0].reshape(q, c, 1, -1)
-    return Part.of_rows(batch.clusters, rows.transpose(1, 2, 3, 0))
+        typical = np.sqrt(np.einsum("cml,cml->cm", w, w) / n_points)[..., None]
+        stack = np.ascontiguousarray((typical * covariates.scalars).transpose(2, 0, 1)[..., None])
+    rows = between.whiten(stack, places, None, 0.0)[0].reshape(len(stack), c, 1, -1)
+    return rows.transpose(1, 2, 3, 0)

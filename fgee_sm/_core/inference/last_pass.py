@@ -16,8 +16,8 @@ from ..equations.batch_products import (
 from ..equations.linearised import Linearised
 from ..equations.problem import MeanModel
 from ..equations.steps import Evaluation
-from ..equations.unit_information import Part
-from ..estimation.score_noise import column_information
+from ..equations.unit_information import Part, PartsOfRows
+from ..estimation.score_noise import whitened_design
 from ..execution.blocks import Batch, Covariates, Curves
 from ..execution.passes import Passes, Sums, add_up, gathered
 from .leverage import orthonormalising
@@ -57,7 +57,7 @@ def residual_sums(
     by_stretch = None
     if starts is not None:
         by_stretch = StretchSums(starts, sums["stretches"], gathered(sums["traces"], passes.curves))
-    return ResidualSums(sums["own"], model, with_detail, by_stretch)
+    return ResidualSums(sums["parts"], model, with_detail, by_stretch)
 
 
 def last_sums(
@@ -69,10 +69,13 @@ def last_sums(
     starts: Array | None,
     whiten: Array,
 ) -> Sums:
+    designs = PartsOfRows()
+
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch)
         covariates = batch.covariates
-        found: Sums = {"own": [column_information(batch, w, between, has_places)]}
+        designs.add(batch.clusters, whitened_design(batch, w, between, has_places))
+        found: Sums = {}
         if starts is not None:
             traces = np.add.reduceat(_traces(covariates, w, whiten), starts, axis=1)
             found["traces"] = [(batch.clusters, traces)]
@@ -88,7 +91,7 @@ def last_sums(
     total = add_up(map(sums, block.batches()))
     if starts is not None and total:
         total["stretches"] = np.add.reduceat(total["information"].bands[0].T, starts)
-    return total
+    return total | {"parts": designs.parts()}
 
 
 def _traces(covariates: Covariates, w: Array, whiten: Array) -> Array:

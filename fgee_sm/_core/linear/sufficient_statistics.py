@@ -16,7 +16,7 @@ from ..correlation.precision import Information
 from ..correlation.working import Correlation, Working
 from ..equations.problem import MeanModel
 from ..equations.solver import BasisGram, Separable
-from ..equations.unit_information import Part, roots
+from ..equations.unit_information import Part, PartsOfRows, roots
 from ..execution.blocks import SKIP
 from ..execution.passes import Passes, Sums, add_up
 from ..inference.local_leverage import by_row
@@ -160,7 +160,7 @@ class SufficientStatistics:
         return scores
 
     def cluster_information(self, mean: MeanModel, between: Between, has_places: bool) -> Sums:
-        return {"parts": [_part(rows, between) for rows in self._stored.rows]}
+        return {"parts": [part for rows in self._stored.rows for part in _parts(rows, between)]}
 
     def last(
         self,
@@ -177,8 +177,8 @@ class SufficientStatistics:
             left, e = rows.left(Between()).swapaxes(1, 2), rows.residuals(change)
             for index, functions in enumerate(detail):
                 finer["detail", index].append((rows.clusters, left @ _times(e, functions)))
-        parts = self.cluster_information(mean, between, has_places)["parts"]
-        found = self._under_independence(mean) | finer | {"own": parts}
+        information = self.cluster_information(mean, between, has_places)
+        found = self._under_independence(mean) | finer | information
         return found if starts is None else found | self._by_stretch(starts, whiten)
 
     def _by_stretch(self, starts: Array, whiten: Array) -> Sums:
@@ -245,9 +245,11 @@ def _total(left: Array, values: Array) -> Array:
     return left.reshape(-1, left.shape[2]).T @ values.reshape(-1, values.shape[2])
 
 
-def _part(rows: Rows, between: Between) -> Part:
+def _parts(rows: Rows, between: Between) -> list[Part]:
     if isinstance(rows, Summed):
-        return Part(rows.clusters, roots(rows.left(between).swapaxes(1, 2) @ rows.x)[:, None])
+        return [Part(rows.clusters, roots(rows.left(between).swapaxes(1, 2) @ rows.x)[:, None])]
     stack = np.array(rows.x.transpose(2, 0, 1)[..., None])
     whitened = between.whiten(stack, rows.places, None, 0.0)[0]
-    return Part.of_rows(rows.clusters, whitened.transpose(1, 3, 2, 0))
+    found = PartsOfRows()
+    found.add(rows.clusters, whitened.transpose(1, 3, 2, 0))
+    return found.parts()
