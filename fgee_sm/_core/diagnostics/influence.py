@@ -80,5 +80,6 @@ def _product_sums(
     for batch in block.batches(labels):
         w = mean.standardise(batch, working.scale)[0]
         curves = expansion.curves(thetas[batch.clusters])
-        parts.append((batch.clusters, scores_of_curves(batch, w, curves, working, expansion)))
+        scores = scores_of_curves(batch, w, curves, working, expansion)
+        parts.append((batch.clusters, expansion.project(scores)))
     return {"parts": parts}

@@ -143,10 +143,9 @@ def _without_shared_part(
 def scores_of_curves(
     batch: Batch, w: Array, curves: Array, working: Working, expansion: Expansion
 ) -> Array:
-    """(c, p): D_i' V_i^-1 (d mu / d eta) X_i beta_i, for the `curves` beta_i (c, q, L)."""
+    """D_i' V_i^-1 (d mu / d eta) X_i beta_i on the grid, for the `curves` beta_i; both (c, q, L)."""
     e = w * batch.covariates.each_predictor(curves)
-    products = score_and_information(batch, w, e, working, expansion, scores_only=True)
-    return expansion.project(products.scores)
+    return score_and_information(batch, w, e, working, expansion, scores_only=True).scores
 
 
 def independent_score_and_information(

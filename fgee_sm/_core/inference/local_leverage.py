@@ -172,13 +172,11 @@ def shifted_score_sums(
     parts, lengths = [], np.diff(starts, append=block.n_points)
     for batch in block.batches():
         w, owners = mean.standardise(batch, working.scale)[0], rows[batch.clusters]
-        curves = (np.repeat(shift[owners], lengths, axis=2) for shift in shifts)
-        scores = [scores_of_curves(batch, w, each, working, mean.expansion) for each in curves]
-        parts.append(by_row(owners, np.stack(scores, axis=1)))
+        distinct, numbers = np.unique(owners, return_inverse=True)
+        scores = []
+        for shift in shifts:
+            curves = np.repeat(shift[distinct], lengths, axis=2)[numbers]
+            on_grid = scores_of_curves(batch, w, curves, working, mean.expansion)
+            scores.append(mean.expansion.project(totals_by(numbers, on_grid, len(distinct))))
+        parts.append(dict(zip(distinct.tolist(), np.stack(scores, axis=1), strict=True)))
     return add_up(parts)
-
-
-def by_row(rows: Array, values: Array) -> Sums:
-    """The sum of the `values` (n, ...) in each of the `rows` (n,)."""
-    distinct, numbers = np.unique(rows, return_inverse=True)
-    return dict(zip(distinct.tolist(), totals_by(numbers, values, len(distinct)), strict=True))

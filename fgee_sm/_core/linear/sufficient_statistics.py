@@ -19,7 +19,7 @@ from ..equations.solver import BasisGram, Separable
 from ..equations.unit_information import Part, PartsOfRows, roots
 from ..execution.blocks import SKIP
 from ..execution.passes import Passes, Sums, add_up
-from ..inference.local_leverage import by_row
+from ..reductions import totals_by
 from .cluster_rows import Rows, Summed
 from .one_pass import Plan, store
 
@@ -214,7 +214,7 @@ class SufficientStatistics:
                 products = np.zeros((len(gram), len(starts), q, q + 1))
                 products[..., 1:] = gram[:, None] * lengths[:, None, None]
                 products[..., 0] = crossed.swapaxes(1, 2)
-                parts.append(by_row(owners[rows.clusters][: len(gram)], products))
+                parts.append(_by_row(owners[rows.clusters][: len(gram)], products))
         return add_up(parts)
 
     def shifted_scores(
@@ -230,7 +230,7 @@ class SufficientStatistics:
                 rows = whole.take(is_heavy)
                 units, left = owners[rows.clusters], rows.left(working.between) / working.scale
                 scores = [self._scores(left, rows.x @ shift[units], weights) for shift in shifts]
-                parts.append(by_row(units, np.stack(scores, axis=1)))
+                parts.append(_by_row(units, np.stack(scores, axis=1)))
         return add_up(parts)
 
 
@@ -253,3 +253,9 @@ def _parts(rows: Rows, between: Between) -> list[Part]:
     found = PartsOfRows()
     found.add(rows.clusters, whitened.transpose(1, 3, 2, 0))
     return found.parts()
+
+
+def _by_row(rows: Array, values: Array) -> Sums:
+    """The sum of the `values` (n, ...) in each of the `rows` (n,)."""
+    distinct, numbers = np.unique(rows, return_inverse=True)
+    return dict(zip(distinct.tolist(), totals_by(numbers, values, len(distinct)), strict=True))

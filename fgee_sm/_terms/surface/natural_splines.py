@@ -12,8 +12,9 @@ from ..._common import Array
 def natural_splines(x: Array, knots: Array, heights: Array) -> Array:
     """(n, m): the splines through `heights` (knots, m), which go on straight beyond the ends."""
     splines = CubicSpline(knots, heights, bc_type="natural")
+    x, places = np.unique(x, return_inverse=True)  # a cluster's curves mostly share their x
     inside = np.where(np.isnan(x), knots[0], x).clip(knots[0], knots[-1])
-    return splines(inside) + (x - inside)[:, None] * splines(inside, 1)
+    return (splines(inside) + (x - inside)[:, None] * splines(inside, 1))[places]
 
 
 def orthonormal_splines(x: Array, k: int) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fgee_sm._core.equations import unit_information as sharing
-from fgee_sm._core.equations.unit_information import Part, UnitInformation, roots
+from fgee_sm._core.equations.unit_information import PartsOfRows, UnitInformation, roots
 from fgee_sm._core.execution.blocks import Covariates
 from fgee_sm._core.inference.leverage import Leverage
 from fgee_sm._core.inference.satterthwaite import BellMcCaffrey
@@ -17,7 +17,10 @@ Q, START = 5, np.zeros(1, int)
 
 def leverage_of(rows, unit_of, weights=None):
     """From each cluster's rows of the design, already times the root of its weight."""
-    parts = [Part.of_rows(np.array([i]), own[None, None]) for i, own in enumerate(rows)]
+    collected = PartsOfRows()
+    for unit, own in enumerate(rows):
+        collected.add(np.array([unit]), own[None, None])
+    parts = collected.parts()
     shares = UnitInformation.of_clusters(parts, unit_of, unit_of.max() + 1)
     return replace(Leverage.of(shares), weights=weights)
 
