@@ -146,16 +146,28 @@ class BellMcCaffrey(ByUnit):
 
     def moments(self, stretches: Array, rows: Array) -> tuple[Array, Array]:
         rows = _at_unit_size(rows @ self.leverage.whiten[stretches].swapaxes(1, 2))
-        (_, q, held), (mean, spread) = self._sizes, np.empty((2, *rows.shape[:2]))
-        for place, stretch in enumerate(stretches.tolist()):
-            for some in runs_of_rows(0, rows.shape[1], 1 + held // (len(self.starts) * q * 16)):
-                mean[place, some], spread[place, some] = self._in_stretch(
-                    stretch, rows[place, some]
-                )
+        pairs = zip(stretches.tolist(), rows, strict=True)
+        mean, spread = np.stack([self._remembered(*pair) for pair in pairs], axis=1)
         for squares, count in self._lumps:
             variance = ((rows @ squares[stretches]) * rows).sum(2)
             mean, spread = mean + variance, spread + variance**2 / count
         return mean, spread
+
+    @cached_property
+    def _first_asked(self) -> dict[int, tuple[Array, Array]]:
+        """For each stretch, the first combinations and their answer: mostly the design columns."""
+        return {}
+
+    def _remembered(self, stretch: int, rows: Array) -> Array:
+        """`_in_stretch`, (2, m), for as many combinations as there may be."""
+        known = self._first_asked.get(stretch)
+        if known is not None and np.array_equal(known[0], rows):
+            return known[1]
+        _, q, held = self._sizes
+        runs = runs_of_rows(0, len(rows), 1 + held // (len(self.starts) * q * 16))
+        found = np.hstack([self._in_stretch(stretch, rows[some]) for some in runs])
+        self._first_asked.setdefault(stretch, (rows, found))
+        return found
 
     def _in_stretch(self, stretch: int, rows: Array) -> tuple[Array, Array]:
         """(m,) each: sum_i V_ii, and sum_ij V_ij^2."""
