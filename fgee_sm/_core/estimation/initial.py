@@ -170,7 +170,7 @@ def _iterate(
             step = solver.solve(model.gradient(problem.penalty, smoothing))
             size = np.sqrt(abs(step @ model.information @ step) / (problem.n_observed * scale))
             is_checked = has_point and (size < tolerance or not purpose.is_sample)
-            separated = is_checked and _is_separated(problem, solver)
+            separated = is_checked and _is_separated(problem, model, solver)
         except Unidentified:
             if not (has_point and _can_separate(problem)):
                 raise
@@ -280,13 +280,23 @@ def _mean_square(problem: Problem) -> Array:
     return (weighted @ functions) * problem.gram[np.ix_(columns, columns)]
 
 
-def _is_separated(problem: Problem, solver: Solver) -> bool:
+def _is_separated(problem: Problem, model: Linearised, solver: Solver) -> bool:
     """Whether u tr(H^-1 K), the mean variance of the linear predictor, is over 25."""
-    return bool(
-        _can_separate(problem)
-        and np.vdot(solver.inverse, _mean_square(problem)) * _typical_information(problem)
-        > _SEPARATED_VARIANCE
-    )
+    if not _can_separate(problem):
+        return False
+    limit = _SEPARATED_VARIANCE / _typical_information(problem)
+    if _unsmoothed_variance(problem, model) < limit:  # which is larger, and takes no inverse
+        return False
+    return bool(np.vdot(solver.inverse, _mean_square(problem)) > limit)
+
+
+def _unsmoothed_variance(problem: Problem, model: Linearised) -> float:
+    """The mean over the values of tr(W_s^-1 gram), for the information W_s at their point."""
+    if model.by_point is None:
+        return np.inf
+    whiten = np.linalg.inv(np.linalg.cholesky(problem.gram))
+    values = np.linalg.eigvalsh(whiten @ model.by_point.T @ whiten.T)
+    return float(np.average((1 / values.clip(min=1e-100)).sum(1), weights=problem.counts))
 
 
 def _with_ridge(problem: Problem) -> Problem:
@@ -307,7 +317,9 @@ def _linearise(passes: Passes, share: float, problem: Problem, theta: Array | No
     with np.errstate(invalid="ignore"):
         information = sums["information"].matrix(problem.expansion)
         score = problem.expansion.project(sums["score"])[0]
-    return Linearised(point, information, score, float(sums["squares"]), sums.get("separable"))
+    by_point = None if passes.is_stored else sums["information"].bands[0]
+    squares, separable = float(sums["squares"]), sums.get("separable")
+    return Linearised(point, information, score, squares, separable, by_point)
 
 
 def _linearise_pool(few: Passes, pooled: Pool, problem: Problem, theta: Array | None) -> Linearised:
