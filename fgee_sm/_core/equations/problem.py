@@ -91,7 +91,7 @@ class MeanModel:
 def weigh(batch: Batch, w: Array, e: Array, scale: float | Array = 1.0) -> tuple[Array, Array]:
     """w and e times sqrt(weight / scale), and zero at missing points. It overwrites them."""
     if batch.weights is not None or isinstance(scale, np.ndarray) or scale != 1:
-        root = np.sqrt((1.0 if batch.weights is None else batch.weights) / scale)
+        root = np.sqrt((1.0 if batch.weights is None else batch.weights) / scale).astype(w.dtype)
         w *= root
         e *= root
     if batch.observed is not None:

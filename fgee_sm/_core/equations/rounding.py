@@ -36,13 +36,16 @@ def may_start_in_single(curves: Curves, response: Response, gram: Array) -> bool
 
 def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
     """For the whole fit."""
+    n_trials = len(curves.rows)
+    if curves.weights is not None:
+        n_trials = max(n_trials, curves.weights[curves.rows, 0].sum())
     return (
         may_start_in_single(curves, response, gram)
         and response.is_bounded
         and curves.n_values <= _MOST_VALUES
-        and len(curves.rows) <= _MOST_CURVES
+        and curves.has_one_design
+        and n_trials <= _MOST_CURVES
         and curves.complete
-        and curves.weights is None
         and curves.covariates.offset is None
     )
 
