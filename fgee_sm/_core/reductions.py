@@ -44,5 +44,13 @@ def products_at_points(left: Array, right: Array) -> Array:
 
 
 def _by_point(values: Array) -> Array:
-    """(..., L, q, n) from (q, ..., n, L)."""
-    return np.ascontiguousarray(np.moveaxis(values, (0, -1), (-2, -3)))
+    """(..., L, q, n) from (q, ..., n, L), with rows or columns that BLAS can take as they lie."""
+    moved = np.moveaxis(values, (0, -1), (-2, -3))
+    return moved if values.strides[0] == values.itemsize else np.ascontiguousarray(moved)
+
+
+def crossed(x: Array, values: Array) -> Array:
+    """(q, c, L): x' values for x (c, m, q) and values (c, m, L), laid out for their products."""
+    if x.shape[2] <= _FEW_COLUMNS:
+        return (x.swapaxes(1, 2) @ values).swapaxes(0, 1)
+    return (values.swapaxes(1, 2) @ x).transpose(2, 0, 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -35,7 +35,7 @@ class Penalty:
     def _fixed(self) -> Array | None:
         """The part that no smoothing parameter multiplies."""
         parts = [part for part in (self.ridge, self.across) if part is not None]
-        return np.sum(parts, axis=0) if parts else None
+        return reduce(np.add, parts) if parts else None
 
     @property
     def ranks(self) -> Array:

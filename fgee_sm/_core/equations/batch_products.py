@@ -143,7 +143,7 @@ def _without_shared_part(
 def scores_of_curves(
     batch: Batch, w: Array, curves: Array, working: Working, expansion: Expansion
 ) -> Array:
-    """D_i' V_i^-1 (d mu / d eta) X_i beta_i on the grid, for the `curves` beta_i; both (c, q, L)."""
+    """D_i' V_i^-1 (d mu / d eta) X_i beta_i on the grid, for `curves` beta_i; both (c, q, L)."""
     e = w * batch.covariates.each_predictor(curves)
     return score_and_information(batch, w, e, working, expansion, scores_only=True).scores
 

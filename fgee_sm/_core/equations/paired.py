@@ -10,7 +10,7 @@ import numpy as np
 from ..._common import Array
 from ..correlation.between import Stencil
 from ..execution.blocks import Covariates
-from ..reductions import products_at_points
+from ..reductions import crossed, products_at_points
 
 _CACHED_VALUES, _FEWEST_ROWS = 64_000, 128
 _FEW_COLUMNS, _MOST_PAIRED_COLUMNS = 4, 64
@@ -46,11 +46,12 @@ def paired_bands(
             band += sums[0, n_points + offset].reshape(q, q, -1)
             band += sums[offset, n_points].reshape(q, q, -1).transpose(1, 0, 2)
     if stencil.has_shared:
-        totals = scalars.swapaxes(1, 2) @ w
-        left, right = (stencil.shared * totals).swapaxes(0, 1), totals.swapaxes(0, 1)
+        totals = crossed(scalars, w.astype(float, copy=False))
+        left = totals * stencil.shared[:, 0] if isinstance(stencil.shared, np.ndarray) else totals
         for offset, band in bands.items():
             first = slice(n_points - offset)
-            band[..., first] -= products_at_points(left[..., first], right[..., offset:])
+            products = products_at_points(left[..., first], totals[..., offset:])
+            band[..., first] -= products if left is not totals else stencil.shared * products
     return bands
 
 

@@ -25,18 +25,19 @@ def roots(matrices: Array) -> Array:
     q = matrices.shape[-1]
     flat = matrices.reshape(-1, q, q)
     each, diagonal = np.arange(len(flat)), np.einsum("nqq->nq", flat)
-    left, units, rows = diagonal.copy(), ratio(np.ones(()), diagonal), np.zeros((len(flat), 0, q))
+    left, units, rows = diagonal.copy(), ratio(np.ones(()), diagonal), np.zeros((q, len(flat), q))
     for rank in range(q):
         pivot = (left * units).argmax(1)
         size = left[each, pivot]
         size *= size > _ROUNDING * diagonal[each, pivot]
         if rank and not size.any():
+            rows = rows[:rank]
             break
-        row = flat[each, pivot] - np.einsum("nr,nrq->nq", rows[each, :, pivot], rows)
-        row *= np.sqrt(ratio(np.ones(()), size))[:, None]
-        left -= row * row
-        rows = np.concatenate([rows, row[:, None]], axis=1)
-    return rows.reshape(*matrices.shape[:-2], *rows.shape[1:])
+        earlier = rows[:rank].swapaxes(0, 1)
+        row = flat[each, pivot] - (earlier[each, None, :, pivot] @ earlier)[:, 0]
+        np.multiply(row, np.sqrt(ratio(np.ones(()), size))[:, None], out=rows[rank])
+        left -= rows[rank] ** 2
+    return np.ascontiguousarray(rows.swapaxes(0, 1)).reshape(*matrices.shape[:-2], len(rows), q)
 
 
 @dataclass(frozen=True, eq=False)
