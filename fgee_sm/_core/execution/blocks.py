@@ -57,6 +57,15 @@ class Covariates:
         """The other columns that vary along the grid."""
         return self.varying.plain if isinstance(self.varying, Shifted) else self.varying
 
+    def is_known(self, *, with_offset: bool = False) -> Array:
+        """Where no column is NaN. It broadcasts to (..., L)."""
+        known = np.ones((), bool)
+        for values in (*self.plain.values(), self.offset if with_offset else None):
+            known = known if values is None else known & (values == values)
+        for history in self.histories:
+            known = known & ~history.is_unknown
+        return known
+
     def expanded(self) -> Covariates:
         """With the columns of each history made once, for repeated use."""
         varying = self.varying
@@ -269,11 +278,8 @@ def _observed(outcome: Array, covariates: Covariates, weights: Array | None) -> 
     if is_plain and outcome.dtype.kind != "f":
         return None
     observed = outcome == outcome
-    for values in (*covariates.plain.values(), covariates.offset):
-        if values is not None:
-            observed &= values == values
-    for history in covariates.histories:
-        observed &= ~history.is_unknown
+    if covariates.varying or covariates.offset is not None:
+        observed &= covariates.is_known(with_offset=True)
     if weights is not None:
         observed &= weights > 0
     return None if observed.all() else observed

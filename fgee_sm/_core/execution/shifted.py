@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._common import Array
 
-_COPIED_VALUES = 250_000
+_COPIED_VALUES = 50_000
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class History:
         windows = sliding_window_view(
             np.where(np.isnan(rows), 0, rows), len(shapes), axis=1
         ).transpose(2, 0, 1)
-        found = np.empty((len(weights), *windows.shape[1:]))
+        n_points = windows.shape[2]
+        found = np.empty((len(weights), len(rows) * n_points))
         step = max(1, _COPIED_VALUES // windows[:, :1].size)
         for first in range(0, len(rows), step):
-            copies = windows[:, first : first + step]
-            sums = weights @ copies.reshape(len(shapes), -1)
-            found[:, first : first + step] = sums.reshape(-1, *copies.shape[1:])
+            copies = windows[:, first : first + step].reshape(len(shapes), -1)
+            np.matmul(weights, copies, out=found[:, first * n_points : (first + step) * n_points])
         found = found.reshape(len(weights), *self.values.shape[:-1], -1)
-        np.copyto(found, unknown, where=self.is_unknown)
+        found.reshape(len(weights), -1)[:, np.flatnonzero(self.is_unknown)] = unknown
         return found
 
     @cached_property
@@ -85,6 +85,7 @@ class Shifted(Mapping[int, Array]):
         for history in self.histories:
             sums = history.sums(history.shapes, unknown)
             for group, columns in enumerate(history.columns.tolist()):
-                multiplied = sums * history.multipliers[..., group, None]
+                factor = history.multipliers[..., group, None]
+                multiplied = sums if (factor == 1).all() else sums * factor
                 found.update(zip(columns, multiplied, strict=True))
         return found

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array
+from ..._core.equations.batch_products import weighted_stack
 from ..._core.execution.blocks import Covariates, runs_of_rows
+from ..._core.reductions import products_at_points
 from ..columns.clusters import Labels, Times
 from ..columns.grid import Grid
 from .survey import Survey
@@ -74,11 +76,9 @@ def pointwise_gram(model_frame: ModelFrame) -> Array:
     kept, q = np.flatnonzero(model_frame.kept), model_frame.covariates.scalars.shape[1]
     n_points = model_frame.grid.size
     gram = np.zeros((n_points, q, q))
-    for block in runs_of_rows(0, len(kept), n_points * q):
-        part = model_frame.covariates.take(kept[block]).expanded()
-        design = np.repeat(part.scalars[None], n_points, axis=0)
-        for column, values in part.varying.items():
-            design[:, :, column] = values.T
-        design[np.isnan(design).any(2)] = 0
-        gram += design.transpose(0, 2, 1) @ design
+    for block in runs_of_rows(0, len(kept), n_points * (1 + q // 4)):
+        part = model_frame.covariates.take(kept[block])
+        known = np.broadcast_to(part.is_known(), (len(part.scalars), n_points))
+        design = weighted_stack(part.filled(), known, known)[1:]
+        gram += products_at_points(design, design).T
     return gram
