@@ -197,7 +197,11 @@ class BellMcCaffrey(ByUnit):
         for part, a in zip(leverage.information.parts, inflated, strict=True):
             row, place = np.nonzero((chosen >= first) & (chosen < first + len(a)))
             units, first = chosen[row, place] - first, first + len(a)
-            p[row, place] = np.einsum("nr,nrq->nq", a[units, :, row], part.roots[units, stretch])
+            roots = part.roots[:, stretch]
+            if 2 * chosen.shape[1] > leverage.information.n_units:  # picking first would be slower
+                p[row, place] = (a.swapaxes(1, 2) @ roots)[units, row]
+            else:
+                p[row, place] = np.einsum("nr,nrq->nq", a[units, :, row], roots[units])
             weights[row, place] = leverage.weights_of(part).ravel()[units]
         others = p
         if leverage.weights is not None:  # V = -(p middle' + middle p')
