@@ -45,7 +45,6 @@ def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
         and curves.n_values <= _MOST_VALUES
         and curves.has_one_design
         and n_trials <= _MOST_CURVES
-        and curves.complete
         and curves.covariates.offset is None
     )
 

@@ -311,8 +311,10 @@ def unmasked(values: Any) -> Array:
 def read_rows(source: Any, rows: Array) -> Array:
     """Rows of an array in memory or on disk, which is only ever asked for slices."""
     index = as_slice(rows)
-    if isinstance(index, slice) or isinstance(source, np.ndarray):
+    if isinstance(index, slice):
         return unmasked(source[index])
+    if isinstance(source, np.ndarray):
+        return unmasked(source.take(index, 0) if source.flags.c_contiguous else source[index])
     order = np.argsort(rows)
     wanted = rows[order]
     window = max(1, BLOCK_VALUES[0] // source.shape[1])

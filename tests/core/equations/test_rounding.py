@@ -28,8 +28,8 @@ def binary(level, origin, shared, serial, size=50):
     return data, latent > 0
 
 
-def both_fits(data, y, cov_struct, monkeypatch, family=sm.families.Binomial):
-    options = {"family": family(), "cov_struct": cov_struct, "basis": PSpline(12)}
+def both_fits(data, y, cov_struct, monkeypatch, family=sm.families.Binomial, **options):
+    options |= {"family": family(), "cov_struct": cov_struct, "basis": PSpline(12)}
     model = fgee_sm.fgee("y ~ g + x", "id", data, curves={"y": y}, **options)
     with quietly():
         quick = model.fit()
@@ -87,3 +87,17 @@ def test_counts_with_gaps_start_in_single_precision(level, monkeypatch):
     quick, exact = both_fits(data, y, "exchangeable", monkeypatch, sm.families.Poisson)
     assert_same_fit(quick, exact, 1e-4)
     assert quick.params.equals(exact.params) == (level == 12)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "cov_struct", ["exchangeable", "ar1", Kronecker("exchangeable", "ar1"), Kronecker("ar1", "ar1")]
+)
+def test_gaps_a_thin_end_and_weights(cov_struct, monkeypatch):
+    data, y = binary(0, 0, 0.5, 0.7)
+    y = np.where(np.random.default_rng(3).random(y.shape) < 0.1, np.nan, y)
+    y[data["id"] > 5, -5:] = np.nan
+    weights = {"sampling_weights": 1.0 + data["id"] % 7}
+    quick, exact = both_fits(data, y, cov_struct, monkeypatch, **weights)
+    assert_same_fit(quick, exact, 1e-4)
+    assert not quick.params.equals(exact.params)
