@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._common import Array
+from ..memo import remembered
 from .functions import BSplines, Flat, Functions, Tensor
 from .pieces import Pieces
 
@@ -35,9 +36,14 @@ class Group:
     @cached_property
     def root(self) -> Array:
         """(rank, k), with root' root = penalty."""
-        values, vectors = np.linalg.eigh(self.penalty)
-        kept = values > 1e-13 * values[-1]
-        return (vectors[:, kept] * np.sqrt(values[kept])).T
+        return _root(self.penalty)
+
+
+@remembered
+def _root(penalty: Array) -> Array:
+    values, vectors = np.linalg.eigh(penalty)
+    kept = values > 1e-13 * values[-1]
+    return (vectors[:, kept] * np.sqrt(values[kept])).T
 
 
 class Expansion:

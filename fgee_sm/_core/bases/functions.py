@@ -11,6 +11,7 @@ import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 
 from ..._common import Array
+from ..memo import remembered
 
 # The frequency, in radians over the whole grid, at which the blended penalty's two parts are equal.
 _CROSSOVER = 10.0
@@ -74,10 +75,14 @@ class BSplines(Functions):
             raise ValueError(
                 f"Splines of degree {self.degree} have no derivative of order {derivative[0]}."
             )
+        return self._evaluated(axes[0], derivative[0])
+
+    @remembered
+    def _evaluated(self, x: Array, derivative: int) -> Array:
         knots, position, width = self._splines()
         coefficients = np.eye(self.k)[np.arange(self._intervals + self.degree) % self.k]
-        values = BSpline(knots, coefficients, self.degree)(position(axes[0]), nu=derivative[0])
-        return values / width ** derivative[0]
+        values = BSpline(knots, coefficients, self.degree)(position(x), nu=derivative)
+        return values / width**derivative
 
     def _splines(self) -> tuple[Array, Callable[[Array], Array], float]:
         """The knots, the map from the grid to their scale, and the grid's length of its unit."""
@@ -89,6 +94,7 @@ class BSplines(Functions):
 
         return np.arange(-self.degree, self._intervals + self.degree + 1.0), position, width
 
+    @remembered
     def penalty(self) -> Array:
         if self.penalty_order is not None:
             return self._roughness(self.penalty_order)

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from ..._common import Array
 from ..bases.expansion import Group
 from ..bases.penalty import Penalty
+from ..memo import remembered
 
 _WEAKEST = 1e-11  # a direction's share of information and penalty, below which it is in doubt
 
@@ -51,12 +52,13 @@ class Solver:
         return 2 * float(np.log(np.diag(self._root)).sum())
 
 
-def diagonalised(gram: Array, group: Group) -> tuple[Array, Array]:
+@remembered
+def diagonalised(gram: Array, penalty: Array) -> tuple[Array, Array]:
     """The Demmler-Reinsch basis: V (k, k) with V' (gram + S) V = I and V' gram V = diag(values).
 
     It gives the values and V. The functions that are not penalised come last.
     """
-    return linalg.eigh(gram, gram + group.penalty, check_finite=False)
+    return linalg.eigh(gram, gram + penalty, check_finite=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class BasisGram:
 
     @cached_property
     def diagonalised(self) -> tuple[Array, Array]:
-        return diagonalised(self.matrix / self.size, self.group)
+        return diagonalised(self.matrix / self.size, self.group.penalty)
 
 
 @dataclass(frozen=True)

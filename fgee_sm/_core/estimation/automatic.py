@@ -124,7 +124,7 @@ def demmler_reinsch(
         try:
             separable = model.separable
             eigenvalues, vectors = (
-                separable.basis.diagonalised if separable else diagonalised(gram, group)
+                separable.basis.diagonalised if separable else diagonalised(gram, group.penalty)
             )
         except linalg.LinAlgError:  # the data do not determine this curve, as the step will say
             continue

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from ..._common import Array
-from ..bases.expansion import Expansion, Group
+from ..bases.expansion import Expansion
+from ..bases.functions import Functions
 from ..correlation.series import ratio
 from ..equations.linearised import Linearised
 from ..equations.problem import MeanModel, Problem
@@ -16,6 +17,7 @@ from ..equations.solver import Solver, Unidentified
 from ..equations.steps import Evaluation
 from ..execution.blocks import Curves
 from ..execution.passes import Passes, Sums, gathered
+from ..memo import remembered
 from .last_pass import StretchSums
 from .leverage import Leverage, orthonormalising
 from .local_leverage import LocalLeverage
@@ -31,16 +33,17 @@ FEW_UNITS, ONE_UNIT = 4.95, 1.5  # effective numbers behind a curve
 
 def detail_functions(expansion: Expansion, weight: Array) -> list[Array]:
     """For each basis, what one of twice the resolution adds, orthonormal under `weight` (L,)."""
-    return [_detail(group, expansion, weight) for group in expansion.groups]
+    return [_detail(group.functions, expansion.axes, weight) for group in expansion.groups]
 
 
-def _detail(group: Group, expansion: Expansion, weight: Array) -> Array:
+@remembered
+def _detail(functions: Functions, axes: tuple[Array, ...], weight: Array) -> Array:
     """The principal components of B2 - B (B' w B)^-1 B' w B2, for the finer basis B2."""
-    refined = group.functions.refined()
-    if refined is None or group.matrix.shape[1] >= len(weight):
+    basis, refined = functions.evaluate(axes), functions.refined()
+    if refined is None or basis.shape[1] >= len(weight):
         return np.zeros((len(weight), 0))
     root = np.sqrt(weight / weight.mean())[:, None]
-    basis, finer = group.matrix, refined.evaluate(expansion.axes)
+    finer = refined.evaluate(axes)
     finer = finer - basis @ _least_squares(root * basis, root * finer)
     if len(finer) < finer.shape[1]:  # the same components, from the smaller of the two squares
         values, vectors = np.linalg.eigh((root * finer) @ (root * finer).T)
