@@ -34,6 +34,10 @@ class Group:
         return self.functions.penalty()
 
     @cached_property
+    def penalty_trace(self) -> float:
+        return float(np.trace(self.penalty))
+
+    @cached_property
     def root(self) -> Array:
         """(rank, k), with root' root = penalty."""
         return _root(self.penalty)
@@ -72,6 +76,8 @@ class Expansion:
 
     def curves(self, theta: Array) -> Array:
         """(..., q, L) from (..., p)."""
+        if len(self.groups) == 1:
+            return theta.reshape(*theta.shape[:-1], self.n_columns, -1) @ self.matrices[0].T
         pairs = zip(self.slices, self.matrices, strict=True)
         return np.stack([theta[..., part] @ matrix.T for part, matrix in pairs], axis=-2)
 
@@ -137,7 +143,7 @@ class Expansion:
 
     def places(self, columns: Sequence[int]) -> Array:
         """(columns, k): the coefficients of columns that share a basis."""
-        return np.array([np.r_[self.slices[column]] for column in columns])
+        return np.array([np.arange(self.slices[r].start, self.slices[r].stop) for r in columns])
 
     def diagonal_blocks(self, matrix: Array, square: Array) -> list[Array]:
         """Each column's own block (k, k) of `recode_both`."""

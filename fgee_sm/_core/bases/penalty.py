@@ -98,5 +98,5 @@ class Penalty:
     def balance(self, information: Array) -> Array:
         """(q,): tr(W_rr) / tr(S_r), the lambda at which penalty and information are of one size."""
         data = np.diag(self.uncentring.T @ self.expansion.traces(information) @ self.uncentring)
-        prior = np.array([np.trace(group.penalty) for group in self.expansion.column_groups])
+        prior = np.array([group.penalty_trace for group in self.expansion.column_groups])
         return np.divide(data, prior, out=np.zeros_like(data), where=prior > 0)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._common import Array, check_between, check_count
+from ..memo import remembered
 from .evenness import even_step
 from .expansion import goes_round
 from .functions import BSplines, Flat, Functions, Tabulated, Tensor, UnevenSplines
@@ -126,7 +127,7 @@ class PSpline(Basis):
         """The largest basis that needs no penalty, but at least half as large as the grid."""
         for k in range(most, min(most, max(len(grid) // 2, self.degree + 1)) - 1, -1):
             functions = self._of_size(grid, k)
-            if len(grid) >= 2 * k or np.linalg.cond(functions.evaluate((grid,))) < _WORST_CONDITION:
+            if len(grid) >= 2 * k or _condition(functions, grid) < _WORST_CONDITION:
                 break
         return functions
 
@@ -245,3 +246,8 @@ class CustomBasis(Basis):
         if not symmetric or np.linalg.eigvalsh(penalty)[0] < -slack:
             raise ValueError("The penalty must be symmetric and positive semi-definite.")
         return penalty
+
+
+@remembered
+def _condition(functions: Functions, grid: Array) -> Array:
+    return np.array(np.linalg.cond(functions.evaluate((grid,))))

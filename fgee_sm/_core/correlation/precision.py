@@ -39,7 +39,9 @@ class Information:
 
     def matrix(self, expansion: Expansion) -> Array:
         if not self.bands:
-            return np.asarray(self.projected + np.transpose(self.projected)) / 2
+            matrix = np.asarray(self.projected + np.transpose(self.projected))
+            matrix *= 0.5
+            return matrix
         half = expansion.project_bands(
             {d: band if d else band / 2 for d, band in self.bands.items()}
         )

@@ -68,10 +68,10 @@ class BasisGram:
     matrix: Array
     group: Group
 
-    @property
+    @cached_property
     def size(self) -> float:
         """Against the penalty's."""
-        return float(np.trace(self.matrix) / (np.trace(self.group.penalty) or 1))
+        return float(np.trace(self.matrix) / (self.group.penalty_trace or 1))
 
     @cached_property
     def diagonalised(self) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ smoothing merely shrinks each coefficient, so that trying a value costs no solve
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import linalg, special
@@ -19,6 +19,7 @@ from ..equations.linearised import Linearised
 from ..equations.solver import diagonalised
 from ..equations.steps import Evaluation
 from ..execution.blocks import runs_of_rows
+from ..memo import remembered
 
 _LEAST_EDF = 8
 _CHANCE = 0.01  # the alpha at which what smoothing removes at a point counts as signal
@@ -40,15 +41,11 @@ class DemmlerReinsch:
     sum kappa.
     """
 
-    functions: Array  # (L, k)
+    basis: Array  # (L, k), which the `vectors` turn into that basis
+    vectors: Array  # (k, k)
     roughness: Array  # (k,)
     values: Array  # (d, k)
     variances: Array  # (k,)
-
-    @cached_property
-    def kept(self) -> Array:
-        """(candidates, k): kappa."""
-        return 1 / (1 + _CANDIDATES[:, None] * self.roughness)
 
     @cached_property
     def likelihood(self) -> tuple[Array, Array]:
@@ -60,18 +57,19 @@ class DemmlerReinsch:
         """
         rough = self.roughness > 0
         variances = self.variances[rough]
-        noise_to_signal = _CANDIDATES[:, None] * self.roughness[rough] * variances
-        noise_to_signal /= np.median(variances)
-        total = variances * (1 + 1 / noise_to_signal)
-        criterion = np.log(total).sum(1) + (1 / total) @ (self.values[:, rough] ** 2).mean(0)
-        return criterion, (~rough).sum() + (1 / (1 + noise_to_signal)).sum(1)
+        middle = np.sort(variances)[[(len(variances) - 1) // 2, len(variances) // 2]]
+        prior = np.outer(middle.sum() / 2 / _CANDIDATES, 1 / self.roughness[rough])
+        precision = 1 / (prior + variances)
+        squares = np.square(self.values[:, rough]).sum(0) / len(self.values)
+        criterion = precision @ squares - np.log(precision).sum(1)
+        return criterion, len(rough) - len(variances) + np.einsum("ck,ck->c", prior, precision)
 
     def likeliest_edf(self) -> float:
         """At the least of the parabola through the three best candidates."""
         criterion, edf = self.likelihood
         best = int(criterion[1:-1].argmin()) + 1
         before, at, after = criterion[best - 1 : best + 2]
-        shift = np.clip((before - after) / max(2 * (before - 2 * at + after), 1e-12), -1, 1)
+        shift = min(max((before - after) / max(2 * (before - 2 * at + after), 1e-12), -1), 1)
         return float(np.interp(best + shift, np.arange(len(edf)), edf))
 
     def enough_edf(self, edf: float) -> float:
@@ -81,8 +79,9 @@ class DemmlerReinsch:
         What is allowed is the 1% limit of its noise, plus 0.3 times the standard error of sum f
         kappa z. The result is at most k - 0.1, or the likeliest edf if those are more.
         """
-        kept, squares = 1 / (1 + self.smoothing(edf) * self.roughness), self.functions**2
-        removed = np.linalg.norm(((1 - kept) * self.values) @ self.functions.T, axis=0)
+        functions = self.basis @ self.vectors
+        kept, squares = 1 / (1 + self.smoothing(edf) * self.roughness), functions**2
+        removed = np.linalg.norm(((1 - kept) * self.values) @ functions.T, axis=0)
         beyond = np.sqrt(special.chdtri(len(self.values), _CHANCE))
         allowed = beyond * np.sqrt(squares @ ((1 - kept) ** 2 * self.variances))
         allowed += TOLERATED_BIAS * np.sqrt(squares @ (kept**2 * self.variances))
@@ -92,7 +91,13 @@ class DemmlerReinsch:
 
     def smoothing(self, edf: float | Array) -> Array:
         """The lambda with sum kappa = `edf`."""
-        return np.exp(np.interp(-np.asarray(edf), -self.kept.sum(1), _LOGS))
+        return np.exp(np.interp(-np.asarray(edf), -_edf_of_candidates(self.roughness), _LOGS))
+
+
+@remembered
+def _edf_of_candidates(roughness: Array) -> Array:
+    """sum kappa"""
+    return (1 / (1 + _CANDIDATES[:, None] * roughness)).sum(1)
 
 
 def demmler_reinsch(
@@ -120,7 +125,7 @@ def demmler_reinsch(
         group = expansion.column_groups[columns[0]]
         places = expansion.places(columns)
         sizes = np.sqrt(balance[list(columns), None])
-        gram = np.mean([blocks[r] / balance[r] for r in columns], axis=0)
+        gram = _mean_of(blocks, balance, columns)
         try:
             separable = model.separable
             eigenvalues, vectors = (
@@ -136,7 +141,7 @@ def demmler_reinsch(
         variances = np.full(len(eigenvalues), 0.0 if deviations is not None else noise)
         if deviations is not None:
             # Any rotation of the unpenalised functions would do, so take the uncorrelated one.
-            squares = np.mean([deviations[r] / balance[r] for r in columns], axis=0)
+            squares = _mean_of(deviations, balance, columns)
             covariance = vectors[:, free].T @ squares @ vectors[:, free]
             vectors[:, free] = vectors[:, free] @ np.linalg.eigh(covariance)[1]
             variances = (squares @ vectors * vectors).sum(0)
@@ -144,9 +149,13 @@ def demmler_reinsch(
         if roughness.any():
             floor = max(1e-20 * float(np.vdot(values, values)), 1e-100)
             found[columns] = DemmlerReinsch(
-                group.matrix @ vectors, roughness, values, variances.clip(min=floor)
+                group.matrix, vectors, roughness, values, variances.clip(min=floor)
             )
     return found, balance
+
+
+def _mean_of(squares: list[Array], balance: Array, columns: tuple[int, ...]) -> Array:
+    return reduce(np.add, (squares[r] / (balance[r] * len(columns)) for r in columns))
 
 
 def _by_column(deviations: Array, back: Array, expansion: Expansion) -> list[Array]:

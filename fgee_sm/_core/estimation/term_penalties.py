@@ -116,5 +116,6 @@ def roughness_weight(
     rough = np.append(1 / eigenvalues[:-1] - 1, 0)  # the last is the straight line
     if not rough.any():
         return float(balance)
-    diagonal = DemmlerReinsch(np.eye(len(eigenvalues)), rough, np.sqrt(sizes)[None], noise)
+    identity = np.eye(len(eigenvalues))
+    diagonal = DemmlerReinsch(identity, identity, rough, np.sqrt(sizes)[None], noise)
     return float(balance * diagonal.smoothing(diagonal.likeliest_edf() + SPARE_EDF))

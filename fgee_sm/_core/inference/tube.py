@@ -98,7 +98,7 @@ class Tube:
             return np.exp(-df / 2 * np.log1p(c**2 / df))
 
         # The chance of being inside the band at one point and outside at the next.
-        steps = angles / np.pi * np.tensordot(_WEIGHTS / 2, decay(c * self._secants), 1)
+        steps = angles / np.pi * np.einsum("n,nmg->mg", _WEIGHTS / 2, decay(c * self._secants))
         if self.geometry.areas.any():
             past_peak = np.maximum(c, np.sqrt(df / np.maximum(df - 2, 0.1)))
             gamma_ratio = special.poch(df / 2, 0.5) / np.sqrt(df / 2)

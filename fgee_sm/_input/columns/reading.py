@@ -108,7 +108,7 @@ def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
                 f"{argument}: {values.shape[1]} columns are called {name!r}; keep one."
             )
         values = values.iloc[:, 0]
-    return values.rename(name)
+    return values if values.name == name else values.rename(name)
 
 
 def hint(frame: pd.DataFrame, name: Any, others: tuple[str, ...] = ()) -> str:

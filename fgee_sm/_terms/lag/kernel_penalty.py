@@ -76,7 +76,7 @@ def _of_constant(lag: Lag, information: Array, theta: Array, influences: Array) 
         ((influences @ information @ vectors) ** 2).sum(0),
     )
     variances = variances.clip(min=max(1e-20 * values @ values, 1e-100))
-    diagonal = DemmlerReinsch(lag.shapes @ vectors, roughness, values[None], variances)
+    diagonal = DemmlerReinsch(lag.shapes, vectors, roughness, values[None], variances)
     edf = diagonal.enough_edf(diagonal.likeliest_edf() + SPARE_EDF)
     return float(balance * diagonal.smoothing(edf))
 
