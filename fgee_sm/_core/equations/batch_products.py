@@ -14,7 +14,7 @@ from ..correlation.precision import Banded, Information, Precision
 from ..correlation.working import Working
 from ..execution.blocks import Batch, Covariates
 from ..reductions import products_at_points
-from .paired import can_pair, distinct_pairs, paired_bands, symmetric
+from .paired import can_pair, distinct_pairs, paired_bands, paired_by_cluster, symmetric
 
 
 @dataclass(frozen=True)
@@ -101,8 +101,8 @@ def _paired(
 
 
 def _side_by_side(score: Array, information: Array) -> Array:
-    """(L, q, q + 1), from (q, L) and (q, q, L)."""
-    return np.concatenate([score[:, None], information], axis=1).transpose(2, 0, 1)
+    """(..., L, q, q + 1), from (..., q, L) and (..., q, q, L)."""
+    return np.moveaxis(np.concatenate([score[..., None, :], information], axis=-2), -1, -3)
 
 
 def _without_shared_part(
@@ -182,9 +182,11 @@ def products_by_point(
     """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for each cluster or `summed`."""
     covariates, (_, m, n_points) = batch.covariates, w.shape
     stencil = between.stencil(places, m, batch.observed)
-    if summed and stencil is not None and can_pair(covariates, n_points):
-        score = covariates.cross(w * stencil.solve(e)).sum(0, dtype=float)
-        return _side_by_side(score, paired_bands(covariates.scalars, w, stencil, [0])[0])[None]
+    if stencil is not None and can_pair(covariates, n_points):
+        x, scores = covariates.scalars, covariates.cross(w * stencil.solve(e))
+        if not summed:
+            return _side_by_side(scores, paired_by_cluster(x, w, stencil))
+        return _side_by_side(scores.sum(0, dtype=float), paired_bands(x, w, stencil, [0])[0])[None]
     stack = between.whiten(weighted_stack(covariates, w, e), places, batch.observed, 0.0)[0]
     if summed:
         stack = stack.reshape(len(stack), 1, -1, n_points)

@@ -55,6 +55,26 @@ def paired_bands(
     return bands
 
 
+def paired_by_cluster(scalars: Array, w: Array, stencil: Stencil) -> Array:
+    """(c, q, q, L): `paired_bands` at the offset 0, for each cluster apart."""
+    (c, m, q), w = scalars.shape, w.astype(float, copy=False)
+
+    def weighted(products: Array, left: Array, right: Array) -> Array:
+        pairs = (left[:, :, None] * right[:, None]).reshape(c, q * q, products.shape[1])
+        return (pairs @ products).reshape(c, q, q, -1)
+
+    x = np.ascontiguousarray(scalars.swapaxes(1, 2))
+    found = weighted(w * w, x * stencil.diagonal[:, None], x)
+    if stencil.next is not None:
+        linked = x[..., :-1] * stencil.next[:, None, : m - 1]
+        half = weighted(w[:, :-1] * w[:, 1:], linked, x[..., 1:])
+        found += half + half.swapaxes(1, 2)
+    if stencil.has_shared:
+        totals = x @ w
+        found -= (stencil.shared * totals)[:, :, None] * totals[:, None]
+    return found
+
+
 def _shifted_products(
     w: Array, terms: dict[tuple[int, int], Array]
 ) -> dict[tuple[int, int], Array]:

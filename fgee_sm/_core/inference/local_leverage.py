@@ -145,7 +145,7 @@ def product_sums(
 ) -> Sums:
     """For each of the clusters' `rows`: X' R^-1 [e, X] in each stretch, (J, q, q + 1)."""
     q, stretches = mean.expansion.n_columns, stretches_of(starts, np.arange(block.n_points))
-    block = replace(block, batch_values=block.batch_values // (1 + q // 4))
+    block = replace(block, batch_values=block.batch_values // (1 + q // 8))
 
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch, working.scale)
