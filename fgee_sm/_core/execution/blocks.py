@@ -17,7 +17,7 @@ from .shifted import History, Shifted
 BATCH_VALUES = 128_000
 # Larger data get batches twice as large. Those suit the cache less, but then threads do not queue
 # for the interpreter lock.
-_LARGE_DATA = 16_000_000
+_LARGE_DATA = 8_000_000
 _MOST_STACKED = 16  # design columns; with more, a batch has fewer values
 BLOCK_VALUES = (650_000, 4_000_000)
 
