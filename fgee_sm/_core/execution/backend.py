@@ -6,10 +6,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
+from .allocator import keep_memory_in_this_process
 from .blocks import Curves
 from .passes import BlockPasses
 from .progress import Progress
 from .threads import ThreadPasses, count_threads, single_threaded_blas
+
+keep_memory_in_this_process()
 
 
 def is_dask(array: Any) -> bool:

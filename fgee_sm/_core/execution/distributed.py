@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import pkgutil
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import dask
 import numpy as np
 
 from ..._common import Array
+from .allocator import keep_memory_on_worker
 from .blocks import ClusterRange, Curves, as_slice, unmasked
 from .passes import BlockPasses, Call, Sums, add_up
 from .progress import Progress
@@ -26,9 +28,12 @@ class _Sealed:
         self.value = value
 
 
-def _evaluate(chunk: Array, design: _Sealed, call: _Sealed) -> _Sealed:
-    block, rows = design.value
-    return _Sealed(call.value.on(replace(block, outcome=unmasked(chunk)[rows])))
+def _evaluate(call: _Sealed, design: _Sealed, *chunks: Array) -> _Sealed:
+    block, cuts, rows = design.value
+    keep_memory_on_worker(True)  # in each task, as a worker may have joined since the last
+    parts = [unmasked(chunk[cut]) for chunk, cut in zip(chunks, cuts, strict=True)]
+    outcome = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return _Sealed(call.value.on(replace(block, outcome=outcome[rows])))
 
 
 def _add(*parts: _Sealed) -> _Sealed:
@@ -79,9 +84,9 @@ class DaskPasses(BlockPasses):
 
     def __init__(self, curves: Curves, progress: Progress, n_threads: int, repeated: bool) -> None:
         super().__init__(curves, progress)
-        client = _client()
+        self._client = client = _client()
         self._outcome = curves.outcome
-        self._blocks: dict[tuple[ClusterRange, ...], list[tuple[Any, Any]]] = {}
+        self._blocks: dict[tuple[ClusterRange, ...], list[tuple[Any, ...]]] = {}
         self._options = {"num_workers": n_threads} if client is None else {}
         # Without a client, persisting would load everything into this process.
         self._keeps_design = repeated and client is not None
@@ -90,25 +95,33 @@ class DaskPasses(BlockPasses):
             if repeated and _can_keep(client, curves.outcome.nbytes):
                 self._outcome = curves.outcome.persist()
 
-    def _cut(self, spans: list[ClusterRange]) -> list[tuple[Any, Any]]:
-        """Each block's chunk of the outcome, and its design with its rows in that chunk."""
-        curves = self.curves
+    def _cut(self, spans: list[ClusterRange]) -> list[tuple[Any, ...]]:
+        """Each block's design, and then the chunks that hold its rows.
+
+        A block cuts small chunks itself, as tasks to split and merge them would cost more.
+        """
+        curves, array = self.curves, self._outcome.rechunk({1: -1})
         firsts = [int(curves.rows_of(span).min()) for span in spans]
-        array = self._outcome[firsts[0] : int(curves.rows.max()) + 1]
-        heights = np.diff([*firsts, firsts[0] + array.shape[0]])
-        chunks = array.rechunk((tuple(heights.tolist()), -1), method="tasks").to_delayed().ravel()
-        designs = [
-            _sealed((curves.block(span, None), as_slice(curves.rows_of(span) - first)))
-            for span, first in zip(spans, firsts, strict=True)
-        ]
+        edges = np.array([*firsts, curves.rows.max() + 1])
+        if max(array.chunks[0]) > 2 * np.diff(edges).max():
+            heights = np.diff(np.unique([0, *edges, array.shape[0]]))
+            array = array.rechunk({0: tuple(heights.tolist())}, method="tasks")
+        starts, chunks = np.cumsum([0, *array.chunks[0]]), array.to_delayed().ravel()
+        designs, needed = [], []
+        for span, (first, last) in zip(spans, pairwise(edges), strict=True):
+            met = np.flatnonzero((starts[:-1] < last) & (starts[1:] > first))
+            cuts = [slice(max(first - start, 0), last - start) for start in starts[met].tolist()]
+            rows = as_slice(curves.rows_of(span) - first)
+            designs.append(_sealed((curves.block(span, None), cuts, rows)))
+            needed.append(chunks[met])
         designs = list(dask.persist(*designs)) if self._keeps_design else designs
-        return list(zip(chunks, designs, strict=True))
+        return [(design, *held) for design, held in zip(designs, needed, strict=True)]
 
     def _run(self, call: Call, spans: list[ClusterRange], blocks: list[int]) -> Sums:
         if tuple(spans) not in self._blocks:
             self._blocks[tuple(spans)] = self._cut(spans)
         cut, sealed = self._blocks[tuple(spans)], _sealed(call)
-        parts = [dask.delayed(_evaluate)(*cut[index], sealed) for index in blocks]
+        parts = [dask.delayed(_evaluate)(sealed, *cut[index]) for index in blocks]
         while len(parts) > 1:
             parts = [
                 dask.delayed(_add)(*parts[first : first + _FAN_IN])
@@ -120,3 +133,7 @@ class DaskPasses(BlockPasses):
 
     def close(self) -> None:
         self._outcome, self._blocks = None, {}  # dropping the handles frees the workers' memory
+        if self._client is None:
+            keep_memory_on_worker(False)
+        elif self._client.status == "running":
+            self._client.run(keep_memory_on_worker, False, on_error="ignore")

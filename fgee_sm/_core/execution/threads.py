@@ -59,15 +59,6 @@ class _BlasLimit:
 single_threaded_blas = _BlasLimit()
 
 
-def _keep_temporaries_mapped() -> None:
-    # Once glibc has freed an array this large, it stops returning the batches' smaller ones to
-    # the system after each use. The page faults would otherwise cost as much as the arithmetic.
-    np.empty(30 << 20, np.uint8)
-
-
-_keep_temporaries_mapped()
-
-
 def _start_threads(pool: ThreadPoolExecutor, count: int) -> None:
     """All now: a pool loses track of a thread if Ctrl-C comes while a pass is starting it."""
     started = threading.Event()

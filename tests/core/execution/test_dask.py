@@ -53,7 +53,9 @@ def test_clusters_must_be_together():
 
 
 @pytest.mark.slow
-def test_a_cluster_of_processes_that_loses_a_worker(client, monkeypatch):
+@pytest.mark.parametrize("is_small", [True, False])
+def test_a_cluster_of_processes_that_loses_a_worker(client, monkeypatch, is_small):
+    monkeypatch.setattr("fgee_sm._core.execution.distributed._MOST_KEPT", Y.nbytes * is_small)
     model, expected = model_of(da.from_array(Y, 33)), model_of(Y).fit()
     assert_same_fit(model.fit(), expected, 1e-9)
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 50
@@ -66,6 +68,7 @@ def test_a_cluster_of_processes_that_loses_a_worker(client, monkeypatch):
             held = client.has_what()
             lost.append(max(held, key=lambda worker: len(held[worker])))
             assert held[lost[0]]
+            assert any("array" in str(key) for key in held[lost[0]]) == is_small
             pid = client.run(os.getpid, workers=lost)[lost[0]]
             psutil.Process(pid).kill()
         return run(self, *arguments, **options)
