@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve
 
 from ..._common import Array
-from .between import chain_inverse, chain_links
+from .between import chain_inverse_in_place, chain_links
 from .definite import LARGEST_DENSE, correlation_root
 from .precision import Banded, Bridged, CurveByCurve, Dense, LowRank, Precision, Punctured
 from .series import jumps
@@ -33,7 +33,7 @@ _DENSE_IS_FASTER_BELOW = 12  # grid points to each component
 class Gaps:
     observed: Array  # (rows, L)
     fidelity: Array | None  # (rows, L)
-    repeats: Array | None  # (rows, L - 1): the cluster misses the same curves at the next point
+    repeats: Array | None  # (rows, L): the cluster misses the same curves at the next point
 
     @property
     def reliability(self) -> Array:
@@ -88,11 +88,14 @@ class ChainAlong(Along):
 
     @cached_property
     def _links(self) -> Array:
-        return chain_links(self.rho, np.diff(self.positions))
+        """With the next point, and zero at the last."""
+        links = chain_links(self.rho, np.diff(self.positions, append=self.positions[-1]))
+        links[..., -1] = 0
+        return links
 
     @cached_property
     def complete(self) -> Precision:
-        return Banded(dict(enumerate(chain_inverse(self._links))))
+        return Banded(dict(enumerate(chain_inverse_in_place(self._links.copy()))))
 
     def with_gaps(self, gaps: Gaps) -> Precision:
         observed, fidelity = gaps.observed, gaps.fidelity
@@ -100,11 +103,18 @@ class ChainAlong(Along):
         row, first = np.divmod(before, observed.shape[1])
         rho = self.rho[row, 0] if isinstance(self.rho, np.ndarray) else self.rho
         bridges = chain_links(rho, self.positions[first + after - before] - self.positions[first])
-        links = self._links * (observed[:, 1:] & observed[:, :-1])
+        # Each row is taken on into the next, where a link of zero stops it: whole rows are faster.
+        seen, links = observed.ravel(), np.zeros(observed.shape)
+        flat = links.ravel()[:-1]
         if fidelity is not None and gaps.repeats is not None:
-            links *= np.maximum(fidelity[:, 1:] * fidelity[:, :-1], gaps.repeats)
+            np.multiply(fidelity.ravel()[1:], fidelity.ravel()[:-1], out=flat)
+            np.maximum(links, gaps.repeats, out=links)
+            flat *= seen[1:] & seen[:-1]
             bridges *= fidelity.ravel()[before] * fidelity.ravel()[after]
-        diagonal, following = chain_inverse(links)
+        else:
+            flat[:] = seen[1:] & seen[:-1]
+        links *= self._links
+        diagonal, following = chain_inverse_in_place(links)
         scaled = bridges / (1 - bridges**2)
         diagonal.ravel()[before] += bridges * scaled
         diagonal.ravel()[after] += bridges * scaled

@@ -63,7 +63,9 @@ class Stencil:
             result[:, :-1] += link * values[:, 1:]
             result[:, 1:] += link * values[:, :-1]
         if self.has_shared:
-            result -= self.shared * (np.ones((1, values.shape[1]), values.dtype) @ values)
+            totals = np.ones((1, values.shape[1]), values.dtype) @ values
+            totals *= self.shared
+            result -= totals
         return result
 
 
@@ -80,14 +82,20 @@ def _even_chain(values: Array, end: float, inner: float, link: float) -> Array:
 
 def chain_inverse(links: Array) -> tuple[Array, Array]:
     """Diagonal and next entries (..., m) of a Markov chain with correlations (..., m - 1)."""
-    scaled = links / (1 - links * links)
-    excess = links * scaled
-    diagonal = np.ones((*links.shape[:-1], links.shape[-1] + 1))
-    diagonal[..., :-1] += excess
-    diagonal[..., 1:] += excess
-    following = np.zeros(diagonal.shape)
-    np.negative(scaled, out=following[..., :-1])
-    return diagonal, following
+    following = np.zeros((*links.shape[:-1], links.shape[-1] + 1))
+    following[..., :-1] = links
+    return chain_inverse_in_place(following)
+
+
+def chain_inverse_in_place(links: Array) -> tuple[Array, Array]:
+    """The same from correlations (..., m) that end in a zero, which become the next entries."""
+    diagonal = links * links
+    excess = np.subtract(diagonal, 1)
+    links /= excess
+    np.divide(diagonal, excess, out=excess)
+    np.subtract(1, excess, out=diagonal)
+    diagonal.ravel()[1:] -= excess.ravel()[:-1]
+    return diagonal, links
 
 
 def chain_links(rho: float | Array, distance: Array) -> Array:
@@ -176,8 +184,8 @@ class UniformBetween(Between):
             return None
         rho = float(self.rho)
         count = size if observed is None else count_true(observed, 1)[:, None]
-        shared = rho / (1 - rho) / (1 - rho + count * rho)
-        return Stencil(np.full((1, size), 1 / (1 - rho)), shared=shared)
+        shared = rho / (1 - rho) / (1 - rho + np.arange(size + 1) * rho)
+        return Stencil(np.full((1, size), 1 / (1 - rho)), shared=shared.take(count))
 
     def whiten(
         self, stack: Array, places: Array | None, observed: Array | None, levelling: float

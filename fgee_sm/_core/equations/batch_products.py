@@ -13,7 +13,7 @@ from ..correlation.between import Between, Stencil
 from ..correlation.precision import Banded, Information, Precision
 from ..correlation.working import Working
 from ..execution.blocks import Batch, Covariates
-from ..reductions import products_at_points
+from ..reductions import count_true, products_at_points
 from .paired import can_pair, distinct_pairs, paired_bands, paired_by_cluster, symmetric
 
 
@@ -210,5 +210,5 @@ def _gaps(observed: Array | None, fidelity: Array | None) -> Gaps | None:
     rows = observed.reshape(-1, n_points)
     if fidelity is None:
         return Gaps(rows, None, None)
-    repeats = (observed[:, :, 1:] == observed[:, :, :-1]).all(1)
+    repeats = count_true(observed != np.roll(observed, -1, axis=2), 1) == 0
     return Gaps(rows, fidelity.reshape(rows.shape), np.repeat(repeats, m, axis=0))
