@@ -9,6 +9,7 @@ import numpy as np
 from .._common import Array
 from .equations.nuisance import working_covariance
 from .equations.problem import Problem
+from .equations.rounding import is_too_precise
 from .equations.scores import evaluate_equations
 from .equations.steps import Evaluation, iterate
 from .estimation.initial import initial_estimate
@@ -49,6 +50,8 @@ def one_step_gee(
 
     # 2. The scale and the working correlation, from its residuals.
     nuisance = working_covariance(passes, problem, theta)
+    if problem.precision is not float and is_too_precise(nuisance.weight, nuisance.pearson):
+        problem = replace(problem, precision=float)
 
     # 3. The smoothing parameters, from each cluster's score and the information.
     folds = rule.folds_of(problem.units, nuisance.order, rng)

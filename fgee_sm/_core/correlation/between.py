@@ -54,7 +54,10 @@ class Stencil:
                 float(self.diagonal[0, 1]),
                 float(self.next[0, 0]),
             )
-        return self._by_diagonals(values)
+        # Where gaps leave few clusters, what cancels in rounding does not average out.
+        return self._by_diagonals(
+            values.astype(float, copy=False) if np.ndim(self.shared) else values
+        )
 
     def _by_diagonals(self, values: Array) -> Array:
         result = values * self.diagonal[..., None].astype(values.dtype)

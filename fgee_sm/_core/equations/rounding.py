@@ -18,6 +18,7 @@ from ..families import Response
 
 _WORTHWHILE, _MOST_VALUES, _MOST_CURVES = 1_000_000, 100_000_000, 500_000
 _NEARLY_CERTAIN, _LARGEST_PREDICTOR = 8, 30  # on the logit scale
+_MOST_DISPERSION = 100
 _WORST_CONDITION = 100  # of the design columns' products, at unit length
 _MOST_CANCELLED = 30_000  # times the root of the number of curves; each adds about 2e-9 of error
 
@@ -35,18 +36,21 @@ def may_start_in_single(curves: Curves, response: Response, gram: Array) -> bool
 
 
 def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
-    """For the whole fit."""
-    n_trials = len(curves.rows)
-    if curves.weights is not None:
-        n_trials = max(n_trials, curves.weights[curves.rows, 0].sum())
+    """For the whole fit, as far as can be said before it."""
     return (
         may_start_in_single(curves, response, gram)
-        and response.is_bounded
         and curves.n_values <= _MOST_VALUES
-        and curves.has_one_design
-        and n_trials <= _MOST_CURVES
+        and len(curves.rows) <= _MOST_CURVES
         and curves.covariates.offset is None
     )
+
+
+def is_too_precise(weight: Array, pearson: float) -> bool:
+    """Whether some point's sum of w^2 over the dispersion is more than the most binary curves give.
+
+    Only so much dispersion counts, as a part of the data may have none.
+    """
+    return bool(weight.max() / min(pearson, _MOST_DISPERSION) > _MOST_CURVES / 4)
 
 
 def is_extreme(beta: Array, curves: Curves) -> bool:

@@ -76,8 +76,8 @@ def test_against_double_precision(shape, cov_struct, is_single, monkeypatch):
     assert quick.params.equals(exact.params) != is_single
 
 
-@pytest.mark.parametrize("level", [-2, 6, 12])
-def test_counts_with_gaps_start_in_single_precision(level, monkeypatch):
+@pytest.mark.parametrize("level", [-2, 1, 6, 12])
+def test_counts_with_gaps(level, monkeypatch):
     """One group has no data at the last points, so the information there is singular."""
     data, _ = binary(0, 0, 0.5, 0.5, size=10)
     rng = np.random.default_rng(2)
@@ -101,3 +101,13 @@ def test_gaps_a_thin_end_and_weights(cov_struct, monkeypatch):
     quick, exact = both_fits(data, y, cov_struct, monkeypatch, **weights)
     assert_same_fit(quick, exact, 1e-4)
     assert not quick.params.equals(exact.params)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cov_struct", ["exchangeable", Kronecker("ar1", "ar1")])
+def test_large_overdispersed_counts(cov_struct, monkeypatch):
+    data, _ = binary(0, 0, 0.5, 0.5, size=10)
+    rng = np.random.default_rng(4)
+    rates = np.exp(5 + 0.2 * np.outer(data["g"], np.sin(np.arange(40) / 6)))
+    y = rng.poisson(rates * rng.exponential(size=rates.shape))
+    assert_same_fit(*both_fits(data, y, cov_struct, monkeypatch, sm.families.Poisson), 1e-4)
