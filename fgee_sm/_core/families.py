@@ -115,10 +115,11 @@ def support(family: families.Family) -> Support:
 
 
 # Each takes a multiple of eta, which it may overwrite, and y. It returns w and e.
+# A w of all ones takes no memory, and cannot be written to.
 
 
 def _identity(eta: Array, y: Array) -> tuple[Array, Array]:
-    return np.ones(eta.shape), np.subtract(y, eta, out=eta)
+    return np.broadcast_to(1.0, eta.shape), np.subtract(y, eta, out=eta)
 
 
 def _logit(half_eta: Array, y: Array) -> tuple[Array, Array]:
@@ -150,7 +151,7 @@ def _gamma_log(minus_eta: Array, y: Array) -> tuple[Array, Array]:
     e = np.exp(minus_eta, out=minus_eta)
     e *= y
     e -= 1
-    return np.ones(e.shape), e
+    return np.broadcast_to(1.0, e.shape), e
 
 
 # By exact type: upstream, Probit is a subclass of Logit and Identity one of Power.
@@ -174,7 +175,6 @@ class Response:
         pair = (type(family), type(family.link))
         self.is_linear = is_plain and pair == (families.Gaussian, links.Identity)
         fused = _FUSED.get(pair) if is_plain else None
-        self.is_bounded = fused is not None and fused[1] is _logit
         self.has_single = fused is not None and fused[1] in (_logit, _poisson_log)
         self.eta_factor, self.standardise = fused or (1.0, self.standardise_through_family)
 

@@ -97,12 +97,11 @@ class Banded(Precision):
         for offset, band in self.bands.items():
             first = slice(n_points - offset)
             right = design[..., offset:]
-            left = design[..., first] if offset else right
-            if not self.is_shared:
-                left = left * band[:, first]
-            bands[offset][..., first] = products_at_points(left, right)
             if self.is_shared:
-                bands[offset] *= band
+                left = design[..., first] if offset else right
+                bands[offset][..., first] = products_at_points(left, right) * band[first]
+            else:
+                bands[offset][..., first] = products_at_points((design * band)[..., first], right)
         return Information(bands)
 
 

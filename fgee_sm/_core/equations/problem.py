@@ -90,11 +90,16 @@ class MeanModel:
 
 def weigh(batch: Batch, w: Array, e: Array, scale: float | Array = 1.0) -> tuple[Array, Array]:
     """w and e times sqrt(weight / scale), and zero at missing points. It overwrites them."""
+    observed = batch.observed
+    if observed is not None:
+        zero_unless(observed, e)
+    if not w.flags.writeable:  # all ones
+        w = np.ones(w.shape) if observed is None else observed.astype(float)
+    elif observed is not None:
+        zero_unless(observed, w)
     if batch.weights is not None or isinstance(scale, np.ndarray) or scale != 1:
-        root = np.sqrt((1.0 if batch.weights is None else batch.weights) / scale).astype(w.dtype)
+        weights = 1.0 if batch.weights is None else np.fmax(batch.weights, 0.0)  # NaN is a gap
+        root = np.sqrt(weights / scale).astype(w.dtype)
         w *= root
         e *= root
-    if batch.observed is not None:
-        zero_unless(batch.observed, w)
-        zero_unless(batch.observed, e)
     return w, e
