@@ -11,6 +11,7 @@ from ..._common import Array
 from ..._core.correlation.series import ratio
 from ..._core.execution.blocks import runs_of_rows
 from ..._core.inference.checks import CHANCE
+from ..._core.semidefinite import whitening
 from ..term import FinishedFit
 from .natural_splines import natural_splines, orthonormal_splines
 
@@ -64,5 +65,6 @@ def _further_shapes(design: Array, columns: Array, roots: Array) -> Array:
     finer[is_in] = natural_splines(x, *orthonormal_splines(x.round(9), n_finer)[:2])
     finer, design = roots * finer, roots * design
     design = ratio(design, np.linalg.norm(design, axis=0))
-    left = finer - design @ np.linalg.lstsq(design, finer, rcond=None)[0]
+    whiten = whitening(design.T @ design, 1e-13)
+    left = finer - design @ (whiten @ whiten.T @ (design.T @ finer))
     return left[:, (left**2).sum(0) > _NEW * (finer**2).sum(0)]
