@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import lru_cache, wraps
@@ -31,7 +32,7 @@ def _key(value: Any) -> Hashable:
 
 
 def remembered(function: F) -> F:
-    """For a pure function that gives an array or a tuple of them, which it makes read-only."""
+    """For a pure function that gives an array or a tuple of them. Each caller gets a copy."""
 
     @lru_cache(_KEPT)
     def answer(arguments: _Arguments) -> Any:
@@ -39,14 +40,12 @@ def remembered(function: F) -> F:
         arrays = found if isinstance(found, tuple) else (found,)
         if sum(array.size for array in arrays) > _MOST_VALUES:
             raise _TooLarge(found)
-        for array in arrays:
-            array.flags.writeable = False
         return found
 
     @wraps(function)
     def wrapper(*values: Any) -> Any:
         try:
-            return answer(_Arguments(_key(values), values))
+            return copy.deepcopy(answer(_Arguments(_key(values), values)))
         except _TooLarge as large:
             return large.args[0]
 
