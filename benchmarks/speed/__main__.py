@@ -15,11 +15,11 @@ from . import large, tables
 from .against import against
 
 PARTS = {
+    "work": tables.real_work,
     "peers": tables.beside_peers,
     "floor": tables.floor,
     "linear": partial(tables.measured, "linear"),
     "columns": tables.many_columns,
-    "cohort": large.real_cohort,
     "structures": partial(tables.with_gaps, "structures"),
     "gaps": partial(tables.with_gaps, "gaps"),
     "scaling": partial(tables.measured, "scaling"),
@@ -38,7 +38,7 @@ if __name__ == "__main__":
     if options.against:
         table = against(options.against, options.only, options.cases)
         if table.empty:
-            parser.error("no simulated case is among those chosen")
+            parser.error("no case in memory is among those chosen")
         name = re.sub(r"\W", "_", options.against)
         show(f"Against {options.against}", table, f"speed_against_{name}")
     else:

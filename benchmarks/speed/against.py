@@ -17,9 +17,10 @@ import pandas as pd
 
 from .cases import CASES
 from .measure import ENOUGH_SECONDS, MOST_RUNS, peak_megabytes, timed
+from .workloads import DATA
 
 _ROOT = Path(__file__).resolve().parents[2]
-_FEWEST_RUNS = 2
+_FEWEST_RUNS = 3
 
 
 def _exported(revision: str, folder: Path) -> Path:
@@ -45,7 +46,8 @@ def against(revision: str, tables: list[str], part_of_name: str) -> pd.DataFrame
     with ExitStack() as stack:
         earlier = _exported(revision, Path(stack.enter_context(tempfile.TemporaryDirectory())))
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        command, env = [sys.executable, "-m", __name__], {**os.environ, "OMP_NUM_THREADS": "1"}
+        command = [sys.executable, "-m", __name__]
+        env = {**os.environ, "OMP_NUM_THREADS": "1", "FGEE_SM_DATA": str(DATA.resolve())}
         workers = [
             stack.enter_context(subprocess.Popen(command, cwd=folder, env=env, **pipes))
             for folder in (earlier, _ROOT)

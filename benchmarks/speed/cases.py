@@ -1,4 +1,4 @@
-"""Every simulated case that the manual times, by table. Shapes are clusters x curves x points."""
+"""Every case that the manual times, by table. Shapes are clusters x curves x points."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from statsmodels.genmod.cov_struct import Nested, Unstructured
 import fgee_sm
 from fgee_sm import BlockDiagonal, Kronecker, PSpline
 from fgee_sm.datasets import Simulation, simulate
+
+from .workloads import DATA, WORKLOADS
 
 STANDARD = (500, 100, 50)
 
@@ -108,7 +110,8 @@ _WITH_GAPS = [
     "unstructured x AR1",
 ]
 
-CASES: dict[str, list[Case]] = {
+CASES: dict[str, list[Any]] = {
+    "work": WORKLOADS if DATA.exists() else [],
     "peers": [
         Case((50, 5, 50)),
         Case((500, 5, 50)),

@@ -1,4 +1,4 @@
-"""The manual's tables of simulated data in memory."""
+"""The manual's tables of data in memory."""
 
 from __future__ import annotations
 
@@ -11,12 +11,33 @@ import pandas as pd
 
 from ..common import show
 from . import peers
-from .cases import BINARY_HEADLINE, CASES, COHORT, LINEAR_HEADLINE, Case
-from .measure import best_time, measure
+from .cases import BINARY_HEADLINE, CASES, Case
+from .measure import best_time, measure, peak_megabytes, timed
+from .workloads import Workload
 
 
-def _seconds(case: Case) -> float:
+def _seconds(case: Case | Workload) -> float:
     return best_time(case.job())[0]
+
+
+def real_work() -> None:
+    """bam has no correlation to estimate, so workloads that differ only in that share its run."""
+    rows, bams = {}, {}
+    for workload in CASES["work"]:
+        seconds, values = _seconds(workload), workload.data.filter(regex="^y_").size
+        key = workload.read, workload.in_mgcv
+        bam = bams[key] = bams.get(key) or peers.bam_on_what_it_holds(workload)
+        share, of_bam = bam.get("share", np.nan), bam.get("seconds", np.nan)
+        rows[workload.name] = {
+            "million values": values / 1e6,
+            "seconds": seconds,
+            "MB": peak_megabytes(workload.job()),
+            "share that bam holds": share,
+            "bam's seconds": of_bam,
+            "times bam's speed": of_bam / share / seconds,
+        }
+    if rows:
+        show("Real data", pd.DataFrame(rows).T.rename_axis("analysis"), "speed_work", 2)
 
 
 def beside_peers() -> None:
@@ -79,28 +100,19 @@ def floor() -> None:
     show(f"{BINARY_HEADLINE.size} against its floor", table, "speed_floor")
 
 
+def _bare_exp(count: int) -> None:
+    values = np.linspace(0, 1, 160_000)
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(lambda _: [np.exp(values).size for _ in range(20)], range(16)))
+
+
 def threads() -> None:
-    values, square = np.random.default_rng(0).random(160_000), np.ones((400, 400))
-    jobs = {
-        "bare exp": partial(np.exp, values),
-        "bare matrix product": partial(np.dot, square, square),
-    }
+    """A bare exp runs in turn with each fit, as what a second core gives varies by the minute."""
     rows = {}
-    for name, job in jobs.items():
-        rows[name] = []
-        for count in (1, 2):
-            with ThreadPoolExecutor(count) as pool:
-                tasks = partial(
-                    pool.map, lambda _, job=job: [job().size for _ in range(10)], range(16)
-                )
-                rows[name].append(best_time(lambda tasks=tasks: list(tasks()))[0])
-    for case in (
-        BINARY_HEADLINE,
-        Case((500, 300, 120)),
-        LINEAR_HEADLINE,
-        CASES["linear"][3],
-        COHORT,
-    ):
-        rows[case.name] = [_seconds(replace(case, threads=count)) for count in (1, 2)]
-    table = pd.DataFrame(rows, ["seconds on one", "on two"]).T.rename_axis("job")
-    show("Two threads", table.assign(gain=table.iloc[:, 0] / table.iloc[:, 1]), "speed_threads")
+    for case in [BINARY_HEADLINE, Case((500, 300, 120)), CASES["linear"][3], *CASES["work"][:4]]:
+        jobs = [replace(case, threads=count).job() for count in (1, 2)]
+        jobs += [partial(_bare_exp, count) for count in (1, 2)]
+        one, two, *bare = np.min([[timed(job)[0] for job in jobs] for _ in range(3)], axis=0)
+        rows[case.name] = [one, two, one / two, bare[0] / bare[1]]
+    columns = ["seconds on one", "on two", "gain", "a bare exp's gain"]
+    show("Two threads", pd.DataFrame(rows, columns).T.rename_axis("case"), "speed_threads", 2)

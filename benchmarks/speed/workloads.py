@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
@@ -42,6 +42,7 @@ class Workload:
     name: str
     read: Callable[[], pd.DataFrame]
     formula: str
+    in_mgcv: str  # the right side, for long data with the position s
     options: dict[str, Any] = field(default_factory=dict)
     by: str | None = None  # the column whose levels are fitted one by one
     threads: int = 1
@@ -50,10 +51,10 @@ class Workload:
     def data(self) -> pd.DataFrame:
         return _held(self.read)
 
-    def models(self) -> list[fgee_sm.FunctionalGEE]:
-        parts = [self.data] if self.by is None else [part for _, part in self.data.groupby(self.by)]
+    def models(self) -> Iterator[fgee_sm.FunctionalGEE]:
+        parts = [self.data] if self.by is None else (part for _, part in self.data.groupby(self.by))
         options = {"cov_struct": "exchangeable", **self.options}
-        return [fgee_sm.fgee(self.formula, "id", part, **options) for part in parts]
+        return (fgee_sm.fgee(self.formula, "id", part, **options) for part in parts)
 
     def job(self) -> Callable[[], list[pd.DataFrame]]:
         """From the frame to the bands."""
@@ -69,37 +70,56 @@ def _held(read: Callable[[], pd.DataFrame]) -> pd.DataFrame:
 
 
 _WORN, _WEAR = partial(_minutes, are_logs=True, has_gaps=True), partial(_read, "nhanes_wear")
-_BY_DAY, _BINARY = "y ~ Day + z", {"family": families.Binomial()}
+_BINARY = {"family": families.Binomial()}
+
+
+def _curves(*covariates: str) -> str:
+    """The intercept's and each covariate's, with as many functions as the default basis."""
+    return " + ".join(
+        f"s(s, {by}bs = 'ps', k = 80)" for by in ["", *map("by = {}, ".format, covariates)]
+    )
+
+
+_BY_DAY = "y ~ Day + z", _curves("Day", "z")
+_SURFACES = "ti(s, age, by = factor(female), bs = c('ps', 'cr'), k = c(80, 8), mc = c(FALSE, TRUE))"
 
 WORKLOADS = [
-    Workload("minutes, complete", partial(_minutes, are_logs=True, has_gaps=False), _BY_DAY),
-    Workload("minutes with gaps", _WORN, _BY_DAY),
+    Workload("minutes, complete", partial(_minutes, are_logs=True, has_gaps=False), *_BY_DAY),
+    Workload("minutes with gaps", _WORN, *_BY_DAY),
     Workload(
         "minutes with gaps, AR1 along the grid",
         _WORN,
-        _BY_DAY,
+        *_BY_DAY,
         {"cov_struct": fgee_sm.Kronecker("exchangeable", "ar1")},
     ),
     Workload(
         "minutes with gaps, Poisson",
         partial(_minutes, are_logs=False, has_gaps=True),
-        _BY_DAY,
+        *_BY_DAY,
         {"family": families.Poisson()},
     ),
-    Workload("wear", _WEAR, "y ~ weekend + female + age", _BINARY),
+    Workload(
+        "wear", _WEAR, "y ~ weekend + female + age", _curves("weekend", "female", "age"), _BINARY
+    ),
     Workload(
         "wear as a survey, with s(age)",
         _WEAR,
         "y ~ weekend + s(age, by=C(female))",
+        f"{_curves('weekend', 'female')} + {_SURFACES}",
         _BINARY | {"sampling_weights": "weight", "outer_groups": "psu", "strata": "stratum"},
     ),
     Workload(
         "glucose with lag(), independence",
         partial(_read, "cgm_days"),
         "y ~ x + type1 + lag(z, 4)",
+        f"{_curves('x', 'type1')} + lagged(z, 16)",
         {"cov_struct": None},
     ),
     Workload(
-        "EEG, 64 channels in a loop", partial(_read, "erp_n400"), "y ~ x * noise", by="channel"
+        "EEG, 64 channels in a loop",
+        partial(_read, "erp_n400"),
+        "y ~ x * noise",
+        _curves("x", "noise", "I(x * noise)"),
+        by="channel",
     ),
 ]
