@@ -44,7 +44,7 @@ class SamplingUnits:
         """(U, ...) from each cluster's values (N, ...)."""
         if self.are_clusters:
             return values
-        return totals_by(self.of_cluster, values, len(self.strata))
+        return totals_by(self.of_cluster, values, len(self.strata)).astype(values.dtype, copy=False)
 
     def unit_weights(self, sizes: Array) -> Array | None:
         """(U,): v_i = sum v^2 n / sum v n over a unit's clusters, of weights v and `sizes` n.

@@ -261,10 +261,9 @@ class Curves:
             rows = values[index] if isinstance(index, slice) else values.take(index, 0)
             return rows.reshape(len(clusters), size, *values.shape[1:])
 
-        outcome, covariates = (
-            np.ascontiguousarray(stack(self.outcome)),
-            self.covariates.map(stack),
-        )
+        kind = float if self.outcome.itemsize > 8 else None  # no sum is taken in long doubles
+        outcome = np.ascontiguousarray(stack(self.outcome), kind)
+        covariates = self.covariates.map(stack)
         weights = None if self.weights is None else stack(self.weights)
         observed = None if self.complete else _observed(outcome, covariates, weights)
         covariates = covariates.expanded() if observed is None else covariates.filled()
