@@ -92,6 +92,7 @@ THRESHOLDS = {
         (NEVER, 0),
         ["light counts", "binary", "serial gaps"],
     ),
+    "_core.estimation.initial._LEAST_LEFT": ((NEVER, 0), ["linear", "kernel", "lagged"]),
     "_core.estimation.pooling._CURVES_TO_A_PATTERN": ((1, NEVER), ["pooled"]),
     "_core.estimation.pooling._MOST_HELD_VALUES": ((NEVER, 0), ["pooled"]),
     "_core.equations.rounding._WORTHWHILE": ((NEVER, 0), ["binary"]),

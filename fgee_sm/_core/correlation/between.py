@@ -91,7 +91,10 @@ def chain_inverse(links: Array) -> tuple[Array, Array]:
 
 
 def chain_inverse_in_place(links: Array) -> tuple[Array, Array]:
-    """The same from correlations (..., m) that end in a zero, which become the next entries."""
+    """The same from correlations r (..., m) that end in a zero, which become the next entries.
+
+    Those are -r / (1 - r^2). The diagonal is 1, plus r^2 / (1 - r^2) for the link on either side.
+    """
     diagonal = links * links
     excess = np.subtract(diagonal, 1)
     links /= excess

@@ -19,7 +19,7 @@ class Linearised:
     score: Array
     squares: float = 0.0
     separable: Separable | None = None  # the information's factors, if it has any
-    by_point: Array | None = None  # (q, q, L), the information at each point, if they are apart
+    pointwise: Array | None = None  # (q, q, L), the information at each point, under independence
 
     def solver(self, penalty: Penalty, smoothing: Array) -> Solver:
         """For H = W + P."""
@@ -41,7 +41,7 @@ class Linearised:
         """The information alone, on other curves, which `back` (q, q) maps to the design's."""
         information = expansion.recode_both(back.T, self.information)
         separable = self.separable and self.separable.recoded(back)
-        return replace(self, information=information, separable=separable, by_point=None)
+        return replace(self, information=information, separable=separable, pointwise=None)
 
     def step(self, penalty: Penalty, smoothing: Array) -> Array:
         """H^-1 (sum_i b_i - P theta)"""

@@ -58,7 +58,8 @@ class DemmlerReinsch:
         rough = self.roughness > 0
         variances = self.variances[rough]
         middle = np.sort(variances)[[(len(variances) - 1) // 2, len(variances) // 2]]
-        prior = np.outer(middle.sum() / 2 / _CANDIDATES, 1 / self.roughness[rough])
+        median = middle.sum() / 2  # NumPy's own is slow for so few
+        prior = np.outer(median / _CANDIDATES, 1 / self.roughness[rough])
         precision = 1 / (prior + variances)
         squares = np.square(self.values[:, rough]).sum(0) / len(self.values)
         criterion = precision @ squares - np.log(precision).sum(1)

@@ -292,10 +292,10 @@ def _is_separated(problem: Problem, model: Linearised, solver: Solver) -> bool:
 
 def _unsmoothed_variance(problem: Problem, model: Linearised) -> float:
     """The mean over the values of tr(W_s^-1 gram), for the information W_s at their point."""
-    if model.by_point is None:
+    if model.pointwise is None:
         return np.inf
     whiten = np.linalg.inv(np.linalg.cholesky(problem.gram))
-    values = np.linalg.eigvalsh(whiten @ model.by_point.T @ whiten.T)
+    values = np.linalg.eigvalsh(whiten @ model.pointwise.T @ whiten.T)
     return float(np.average((1 / values.clip(min=1e-100)).sum(1), weights=problem.counts))
 
 
@@ -317,9 +317,9 @@ def _linearise(passes: Passes, share: float, problem: Problem, theta: Array | No
     with np.errstate(invalid="ignore"):
         information = sums["information"].matrix(problem.expansion)
         score = problem.expansion.project(sums["score"])[0]
-    by_point = None if passes.is_stored else sums["information"].bands[0]
+    pointwise = None if passes.is_stored else sums["information"].bands[0]
     squares, separable = float(sums["squares"]), sums.get("separable")
-    return Linearised(point, information, score, squares, separable, by_point)
+    return Linearised(point, information, score, squares, separable, pointwise)
 
 
 def _linearise_pool(few: Passes, pooled: Pool, problem: Problem, theta: Array | None) -> Linearised:

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import (
 )
 
 import fgee_sm
+from fgee_sm._core.estimation import initial
 
 from ...small_studies import attempt, cued, fitted, trials
 
@@ -101,3 +102,21 @@ def test_a_tweedie_group_without_any_amount_is_separated_in_any_unit():
             results = fitted("y ~ cue", data, y * unit, family=sm.families.Tweedie(var_power=1.5))
         found.append(results.marginal_means("cue").estimate / unit)
     assert_allclose(*found, rtol=0.01, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_the_quick_bound_on_the_predictors_variance_is_one(family, monkeypatch):
+    pairs, is_separated = [], initial._is_separated
+
+    def recorded(problem, model, solver):
+        exact = np.vdot(solver.inverse, initial._mean_square(problem))
+        pairs.append((exact, initial._unsmoothed_variance(problem, model)))
+        return is_separated(problem, model, solver)
+
+    monkeypatch.setattr(initial, "_is_separated", recorded)
+    made = fgee_sm.datasets.simulate(15, 4, 20, family=family, rng=0)
+    fgee_sm.fgee(made.formula, "id", made.data, family=made.family).fit()
+    exact, bound = np.transpose(pairs)
+    assert (exact <= bound).all()
+    assert (bound < 25).all()
