@@ -24,7 +24,7 @@ from .._answers.questions.splines import find_splines
 from .._answers.questions.term_curves import on_own_axis
 from .._answers.report.column_words import columns_in_words
 from .._common import Array, check_choice
-from .._core.execution.blocks import Covariates
+from .._core.execution.design_columns import Covariates
 from .._core.functionals.scales import Scale
 from .._core.inference.fitted import Fitted
 from .._model.design.specification import Specification

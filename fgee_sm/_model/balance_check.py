@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._common import Array
 from .._core.correlation.one_parameter import Independence
-from .._core.execution.blocks import Covariates
+from .._core.execution.design_columns import Covariates
 from .._core.inference.fitted import Fitted
 from .._core.inference.strata import are_covariates
 from .._core.inference.stretches import WHOLE_GRID

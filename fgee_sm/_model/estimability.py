@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._common import Array
-from .._core.execution.blocks import Covariates
+from .._core.execution.design_columns import Covariates
 from .._core.inference.fitted import Blind, Fitted
 from .._input.data.model_frame import COLLINEAR, pointwise_gram
 from .record import ModelRecord

@@ -12,7 +12,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._common import Array, check_choice, warn
 from .._core.execution.backend import is_dask
-from .._core.execution.blocks import Covariates, read_rows
+from .._core.execution.blocks import read_rows
+from .._core.execution.design_columns import Covariates
 from .._core.families import Response
 from .._input.columns.reading import as_frame, has_column
 from .design.counterfactual import fitted_variables

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import patsy
 
 from .._common import Array
-from .._core.execution.blocks import Covariates
+from .._core.execution.design_columns import Covariates
 from .._input.columns.clusters import Labels, Times
 from .._input.columns.grid import Grid
 from .._input.data.model_frame import ModelFrame, Names

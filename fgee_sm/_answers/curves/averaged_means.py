@@ -9,7 +9,8 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates, runs_of_rows
+from ..._core.execution.blocks import runs_of_rows
+from ..._core.execution.design_columns import Covariates
 from ..._core.functionals.scales import Scale
 
 _ROUNDING = 1e-12  # a difference this small, relative to its parts, is zero

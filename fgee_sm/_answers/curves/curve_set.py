@@ -16,7 +16,7 @@ from ..._common import Array, listed, warn
 from ..._core.bases.between_points import read_between
 from ..._core.bases.expansion import Expansion, Group, goes_round
 from ..._core.estimation.automatic import TOLERATED_BIAS
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.scales import BASELINES, Scale
 from ..._core.inference.fitted import Blind, Fitted

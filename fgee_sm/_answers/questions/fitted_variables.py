@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..._common import Array, shown_names, suggest
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.formula.ranges import beyond_ranges
 from ..._model.design.counterfactual import design_with, fitted_variables
 from ..._model.design.new_data import NewRows

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ..._common import Array, shown_names
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.formula.parsing import variables
 from ..._model.design.specification import Specification
 from ..._terms.lag.kernel_term import LagKernel

@@ -14,7 +14,7 @@ from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, check_between, check_choice, warn
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._core.functionals.scales import Scale
 from ..._model.record import ModelRecord
 from ..curves.averaged_means import Mixture, stacked

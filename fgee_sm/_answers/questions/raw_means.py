@@ -7,7 +7,8 @@ from scipy import sparse
 from statsmodels.genmod.families import links
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates, read_rows, runs_of_rows
+from ..._core.execution.blocks import read_rows, runs_of_rows
+from ..._core.execution.design_columns import Covariates
 from ..._model.record import ModelRecord
 from ..curves.curve_set import Observed
 

@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.formula.parsing import variables
 from ..._input.formula.ranges import remark_beyond
 from ..._model.design.specification import Specification

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._common import Array
 from ..._core.bases.expansion import Expansion
 from ..._core.equations.unit_information import UnitInformation
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._core.inference.covariance import Covariance
 from ..._core.inference.fitted import Fitted, UnitParts
 from ..._core.inference.leverage import Leverage

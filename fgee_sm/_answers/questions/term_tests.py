@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._model.design.design import Design
 from ..._model.design.saved_design import SavedDesign
 from ..._model.design.specification import Specification

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import (
 )
 
 from ..._common import listed, warn
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._core.inference.checks import FEW_UNITS, ONE_UNIT
 from ..._core.inference.fitted import Fitted
 from ..._core.inference.leverage import rests_on_one_unit

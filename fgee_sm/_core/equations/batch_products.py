@@ -12,7 +12,8 @@ from ..correlation.along import Gaps, IdentityAlong
 from ..correlation.between import Between, Stencil
 from ..correlation.precision import Banded, Information, Precision
 from ..correlation.working import Working
-from ..execution.blocks import Batch, Covariates
+from ..execution.blocks import Batch
+from ..execution.design_columns import Covariates
 from ..reductions import count_true, products_at_points
 from .paired import can_pair, distinct_pairs, paired_bands, paired_by_cluster, symmetric
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._common import Array
 from ..correlation.between import Stencil
-from ..execution.blocks import Covariates
+from ..execution.design_columns import Covariates
 from ..reductions import crossed, products_at_points
 
 _CACHED_VALUES, _FEWEST_ROWS = 64_000, 128

@@ -10,7 +10,8 @@ from scipy import sparse
 from ..._common import Array
 from ..correlation.series import ratio
 from ..equations.problem import MeanModel
-from ..execution.blocks import Covariates, Curves, spread_evenly
+from ..execution.blocks import Curves, spread_evenly
+from ..execution.design_columns import Covariates
 from ..execution.passes import Passes, Sums
 from ..reductions import zero_unless
 

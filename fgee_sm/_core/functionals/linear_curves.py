@@ -12,7 +12,7 @@ from scipy import special
 from ..._common import Array
 from ..bases.expansion import Expansion
 from ..correlation.series import ratio
-from ..execution.blocks import Covariates
+from ..execution.design_columns import Covariates
 from ..inference.degrees import PointDegrees
 from ..inference.fitted import Fitted
 from ..inference.resampling import LastStep, bootstrap_errors, normal_errors, t_errors, wild_errors

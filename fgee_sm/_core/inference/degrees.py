@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._common import Array
-from ..execution.blocks import Covariates
+from ..execution.design_columns import Covariates
 from .satterthwaite import Count
 
 _LEAST_LOCAL = 3.0  # a smoothed curve rests on more than the one place

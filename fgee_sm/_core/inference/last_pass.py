@@ -18,7 +18,8 @@ from ..equations.problem import MeanModel
 from ..equations.steps import Evaluation
 from ..equations.unit_information import Part, PartsOfRows
 from ..estimation.score_noise import whitened_design
-from ..execution.blocks import Batch, Covariates, Curves
+from ..execution.blocks import Batch, Curves
+from ..execution.design_columns import Covariates
 from ..execution.passes import Passes, Sums, add_up, gathered
 from .leverage import orthonormalising
 

@@ -20,7 +20,8 @@ import numpy as np
 
 from ..._common import Array
 from ..equations.unit_information import Part, UnitInformation
-from ..execution.blocks import Covariates, as_slice, runs_of_rows
+from ..execution.blocks import as_slice, runs_of_rows
+from ..execution.design_columns import Covariates
 from ..semidefinite import whitening
 
 WHOLE = 0.999

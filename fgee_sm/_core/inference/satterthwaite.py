@@ -15,7 +15,8 @@ import numpy as np
 
 from ..._common import Array
 from ..correlation.series import ratio
-from ..execution.blocks import Covariates, runs_of_rows
+from ..execution.blocks import runs_of_rows
+from ..execution.design_columns import Covariates
 from .leverage import Leverage
 from .stretches import curves_by_unit, stretches_of
 

@@ -11,7 +11,7 @@ from scipy import special
 from ..._common import Array
 from ..correlation.series import ratio
 from ..equations.unit_information import UnitInformation
-from ..execution.blocks import Covariates
+from ..execution.design_columns import Covariates
 from .leverage import WHOLE, Leverage
 from .satterthwaite import BellMcCaffrey, Count
 from .stretches import WHOLE_GRID

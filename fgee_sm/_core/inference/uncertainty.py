@@ -15,7 +15,7 @@ from ..equations.scores import evaluate_equations
 from ..equations.steps import Evaluation
 from ..equations.unit_information import UnitInformation
 from ..equations.variances import steadied
-from ..execution.blocks import Covariates
+from ..execution.design_columns import Covariates
 from ..execution.passes import Passes
 from . import checks
 from .corrected import corrected_scores

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..columns import reading
 from ..columns.grid import Grid, grid_of
 from ..columns.headers import stems

@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, warn
 from ..._core.bases.evenness import even_step
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..columns import spacing, time_units
 from ..columns.clusters import Labels, Times
 from ..columns.grid import Grid, question_spacing

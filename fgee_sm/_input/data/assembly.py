@@ -10,7 +10,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, warn
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..columns import reading
 from ..columns.clusters import Labels, Times, encode
 from ..columns.grid import Grid

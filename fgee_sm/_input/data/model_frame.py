@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..._common import Array
 from ..._core.equations.batch_products import weighted_stack
-from ..._core.execution.blocks import Covariates, runs_of_rows
+from ..._core.execution.blocks import runs_of_rows
+from ..._core.execution.design_columns import Covariates
 from ..._core.reductions import products_at_points
 from ..columns.clusters import Labels, Times
 from ..columns.grid import Grid

@@ -13,7 +13,7 @@ import pandas as pd
 import patsy
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.data.assembly import split_design
 from ..._input.formula.parsing import (
     Parsed,

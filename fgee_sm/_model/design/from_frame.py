@@ -12,7 +12,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, warn
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.columns import reading
 from ..._input.columns.grid import Grid, check_same_steps, grid_of
 from ..._input.columns.headers import stems

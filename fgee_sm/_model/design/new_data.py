@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, warn
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.columns import reading
 from ..._input.columns.grid import Grid
 from ..._input.columns.lookup import find_curve

@@ -9,7 +9,7 @@ from __future__ import annotations
 from ..._core.bases.expansion import Expansion
 from ..._core.correlation.factor import Estimate
 from ..._core.equations.unit_information import Part, UnitInformation
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._core.execution.shifted import History, Shifted
 from ..._core.functionals.scales import Scale
 from ..._core.inference.covariance import Covariance

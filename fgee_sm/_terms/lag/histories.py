@@ -12,7 +12,7 @@ import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._common import Array, listed, warn
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._core.execution.shifted import History, Shifted
 from ..._input.columns import reading
 from ..._input.columns.grid import Grid, check_same_steps, positions

@@ -8,7 +8,7 @@ from typing import Any
 import patsy
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.columns.grid import Grid
 from ..._input.data.model_frame import ModelFrame, Names
 from ..._input.formula.parsing import Parsed

@@ -9,7 +9,7 @@ import numpy as np
 import patsy
 
 from ..._common import Array
-from ..._core.execution.blocks import Covariates
+from ..._core.execution.design_columns import Covariates
 from ..._input.data.model_frame import Names
 from ..._input.formula.parsing import Parsed, variables
 from ..._input.formula.ranges import beyond_by_chance, remark_beyond

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from fgee_sm._core.equations import unit_information as sharing
 from fgee_sm._core.equations.unit_information import PartsOfRows, UnitInformation, roots
-from fgee_sm._core.execution.blocks import Covariates
+from fgee_sm._core.execution.design_columns import Covariates
 from fgee_sm._core.inference.leverage import Leverage
 from fgee_sm._core.inference.satterthwaite import BellMcCaffrey
 
