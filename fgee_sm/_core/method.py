@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._common import Array
-from .equations.nuisance import working_covariance
+from .equations.nuisance import Nuisance, working_covariance
 from .equations.problem import Problem
-from .equations.rounding import is_too_precise
+from .equations.rounding import TOO_PRECISE_TO_START, excess_precision, may_start_in_single
 from .equations.scores import evaluate_equations
 from .equations.steps import Evaluation, iterate
-from .estimation.initial import initial_estimate
+from .estimation.initial import Initial, Purpose, initial_estimate
 from .estimation.rules import Fixed, InitialSmoothing, Rule, bridging
 from .estimation.term_penalties import TermPenalty, with_term_penalties
-from .execution.passes import BlockPasses
+from .execution.passes import BlockPasses, Passes
 from .families import Response
 from .inference.fitted import Convergence, Fitted, Smoothing
 from .inference.resampling import LastStep, bootstrap_covariance
@@ -42,16 +42,15 @@ def one_step_gee(
 
     passes = in_one_pass(blocks, problem if maxiter else problem.under_independence())
 
-    # 1. The initial estimate, under working independence.
-    initial = initial_estimate(passes, problem, settings.start, rule.initial(maxiter))
+    # 1 and 2. The initial estimate, and from its residuals the scale and the working correlation.
+    purpose = rule.initial(maxiter)
+    may_round = purpose.is_quick and may_start_in_single(
+        passes.curves, problem.response, problem.gram
+    )
+    initial, nuisance = _start(passes, problem, settings, replace(purpose, may_round=may_round))
     problem, theta = initial.problem, initial.theta
     if maxiter == 0:
         problem, rule = problem.under_independence(), InitialSmoothing(rule)
-
-    # 2. The scale and the working correlation, from its residuals.
-    nuisance = working_covariance(passes, problem, theta)
-    if problem.precision is not float and is_too_precise(nuisance.weight, nuisance.pearson):
-        problem = replace(problem, precision=float)
 
     # 3. The smoothing parameters, from each cluster's score and the information.
     folds = rule.folds_of(problem.units, nuisance.order, rng)
@@ -99,3 +98,22 @@ def one_step_gee(
         unit_parts=found.parts,
     )
     return fitted, last.problem.response
+
+
+def _start(
+    passes: Passes, problem: Problem, settings: Settings, purpose: Purpose
+) -> tuple[Initial, Nuisance]:
+    """What the residuals show to be too precise for single precision is done again in double."""
+    initial = initial_estimate(passes, problem, settings.start, purpose)
+    fitted = initial.problem if settings.maxiter else initial.problem.under_independence()
+    nuisance = working_covariance(passes, fitted, initial.theta)
+    if not purpose.may_round or nuisance.squares is None:
+        return initial, nuisance
+    excess = excess_precision(nuisance.weight, nuisance.squares, problem.counts)
+    if excess > TOO_PRECISE_TO_START:
+        exact = replace(purpose, may_round=False)
+        return _start(passes, replace(problem, precision=float), settings, exact)
+    if excess > 1 and fitted.precision is not float:
+        initial = replace(initial, problem=replace(fitted, precision=float))
+        nuisance = working_covariance(passes, initial.problem, initial.theta)
+    return initial, nuisance

@@ -30,6 +30,7 @@ class Nuisance:
     weight: Array  # (L,), the sum of w^2
     order: Array  # (N,), the clusters by their sum of squares: an order that owes nothing to labels
     clipped: float  # `pearson` without what outliers add
+    squares: Array | None  # (L,), the sum of e^2, if the family may be fitted in single precision
 
 
 def working_covariance(passes: Passes, problem: Problem, theta: Array) -> Nuisance:
@@ -53,13 +54,13 @@ def estimate_nuisance(
     mean, correlation = problem.at(theta), problem.correlation
     variances: float | Array = 1.0
     if problem.scale == "pointwise":
-        by_point = pointwise_variances(passes, mean, labels)
-        if by_point is None:
+        unsteadied = pointwise_variances(passes, mean, labels)
+        if unsteadied is None:
             return None
-        variances, part = by_point, _steadied_share(passes, problem)
+        variances, part = unsteadied, _steadied_share(passes, problem)
         if part:
-            steady = steadied(passes, mean, by_point, problem.counts)
-            variances = by_point * (steady / by_point) ** part
+            steady = steadied(passes, mean, unsteadied, problem.counts)
+            variances = unsteadied * (steady / unsteadied) ** part
     unclipped = np.inf if problem.clips_outliers else None
     sums = passes.run(moment_sums, mean, correlation, variances, labels, unclipped)
     squares = gathered(sums["squares"], passes.curves)
@@ -90,7 +91,8 @@ def estimate_nuisance(
     totals = [sums[index] for index in range(len(correlation.directions))]
     working = correlation.working(correlation.estimate(totals), scale)
     order, unit = np.argsort(squares, kind="stable"), float(np.mean(variances))
-    return Nuisance(working, unit * pearson, dispersion, sums["weight"], order, unit * clipped)
+    weight, by_point = sums["weight"], sums.get("by point")
+    return Nuisance(working, unit * pearson, dispersion, weight, order, unit * clipped, by_point)
 
 
 def _steadied_share(passes: Passes, problem: Problem) -> float:
@@ -121,6 +123,8 @@ def moment_sums(
     for batch in block.batches(labels):
         w, e = mean.standardise(batch)
         sums: Sums = {}
+        if mean.response.has_single:
+            sums["by point"] = np.einsum("cml,cml->l", e, e).astype(float)
         if np.ndim(variances):
             e *= 1 / np.sqrt(variances)
         if limit is not None:

@@ -12,6 +12,7 @@ from scipy.linalg import eigvalsh
 from ..._common import Array
 from ..correlation.along import ChainAlong, IdentityAlong
 from ..correlation.between import ChainBetween, UniformBetween
+from ..correlation.series import ratio
 from ..correlation.working import Working
 from ..execution.blocks import Curves
 from ..families import Response
@@ -19,6 +20,7 @@ from ..families import Response
 _WORTHWHILE, _MOST_VALUES, _MOST_CURVES = 1_000_000, 100_000_000, 500_000
 _NEARLY_CERTAIN, _LARGEST_PREDICTOR = 8, 30  # on the logit scale
 _MOST_DISPERSION = 100
+TOO_PRECISE_TO_START = 100
 _WORST_CONDITION = 100  # of the design columns' products, at unit length
 _MOST_CANCELLED = 30_000  # times the root of the number of curves; each adds about 2e-9 of error
 
@@ -45,12 +47,14 @@ def may_be_single(curves: Curves, response: Response, gram: Array) -> bool:
     )
 
 
-def is_too_precise(weight: Array, pearson: float) -> bool:
-    """Whether some point's sum of w^2 over the dispersion is more than the most binary curves give.
+def excess_precision(weight: Array, squares: Array, counts: Array) -> float:
+    """The greatest sum w^2 / mean e^2 at a grid point, over what the most binary curves give.
 
-    Only so much dispersion counts, as a part of the data may have none.
+    Above 1, the step needs double precision, and above `TOO_PRECISE_TO_START` so does its start.
+    Only so much dispersion counts, as some of the curves may have none.
     """
-    return bool(weight.max() / min(pearson, _MOST_DISPERSION) > _MOST_CURVES / 4)
+    dispersion = ratio(squares, counts).clip(1e-100, _MOST_DISPERSION)
+    return float((weight / dispersion).max() / (_MOST_CURVES / 4))
 
 
 def is_extreme(beta: Array, curves: Curves) -> bool:

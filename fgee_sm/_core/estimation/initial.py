@@ -16,7 +16,7 @@ from ..equations.batch_products import independent_score_and_information
 from ..equations.linearised import Linearised
 from ..equations.nuisance import with_estimated_alpha
 from ..equations.problem import MeanModel, Problem, weigh
-from ..equations.rounding import is_extreme, may_start_in_single
+from ..equations.rounding import is_extreme
 from ..equations.solver import Solver, Unidentified
 from ..execution.backend import open_passes
 from ..execution.blocks import Batch, Curves
@@ -46,6 +46,7 @@ class Purpose:
     is_start: bool  # of a step; on large data it may then stop a part of a standard error short
     is_quick: bool = False  # whether each curve's smoothing may be chosen by itself, not by REML
     smoothing: Array | None = None  # given, against the information divided by the scale
+    may_round: bool = False  # whether it may be in single precision, where the data allow that
     is_sample: bool = False  # which is discarded if it fails, so that only its end needs checking
 
 
@@ -69,10 +70,7 @@ def initial_estimate(
     if purpose.is_quick:
         centring = orthogonalising(problem.expansion, problem.gram)
         problem = replace(problem, penalty=Penalty(problem.expansion, centring))
-    is_single = purpose.is_quick and may_start_in_single(
-        passes.curves, problem.response, problem.gram
-    )
-    precision = np.float32 if is_single else float
+    precision = np.float32 if purpose.may_round else float
     fit = _fit_with_alpha(passes, replace(problem, precision=precision), purpose)
     if _needs_double(fit, passes):
         fit = _fit_with_alpha(passes, replace(problem, precision=float), purpose)

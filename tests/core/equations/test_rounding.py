@@ -6,7 +6,7 @@ import statsmodels.api as sm
 
 import fgee_sm
 from fgee_sm import Kronecker, PSpline
-from fgee_sm._core.estimation import initial
+from fgee_sm._core import method
 from fgee_sm._model import fitting
 
 from ...helpers import assert_same_fit, quietly
@@ -34,7 +34,7 @@ def both_fits(data, y, cov_struct, monkeypatch, family=sm.families.Binomial, **o
     with quietly():
         quick = model.fit()
         monkeypatch.setattr(fitting, "may_be_single", lambda *_: False)
-        monkeypatch.setattr(initial, "may_start_in_single", lambda *_: False)
+        monkeypatch.setattr(method, "may_start_in_single", lambda *_: False)
         return quick, model.fit()
 
 
@@ -111,3 +111,12 @@ def test_large_overdispersed_counts(cov_struct, monkeypatch):
     rates = np.exp(5 + 0.2 * np.outer(data["g"], np.sin(np.arange(40) / 6)))
     y = rng.poisson(rates * rng.exponential(size=rates.shape))
     assert_same_fit(*both_fits(data, y, cov_struct, monkeypatch, sm.families.Poisson), 1e-4)
+
+
+@pytest.mark.parametrize(("count", "n_points"), [(1000, 40), (3, 40), (3, 20)])
+def test_counts_that_are_nearly_constant_along_some_of_the_grid(count, n_points, monkeypatch):
+    data, _ = binary(0, 0, 0.5, 0.5)
+    rng = np.random.default_rng(3)
+    y = rng.poisson(count, (25_000, 40))
+    y[:, :n_points] = count + (rng.random((25_000, n_points)) < 0.001)
+    assert_same_fit(*both_fits(data, y, "exchangeable", monkeypatch, sm.families.Poisson), 1e-4)
