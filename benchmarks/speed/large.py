@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import multiprocessing
+import os
 import resource
+import signal
 import tempfile
 import threading
 import warnings
@@ -86,7 +88,7 @@ def _on_dask(fit: Fit, path: Path, kill_after: float | None = None) -> Run:
         first_process = victim.pid
         client.run(_peak_megabytes)  # which imports the package
         if kill_after is not None:
-            threading.Timer(kill_after, victim.process.process.kill).start()
+            threading.Timer(kill_after, os.kill, (first_process, signal.SIGKILL)).start()
         seconds, bands = timed(partial(fit, da.from_zarr(path)))
         assert (victim.pid != first_process) == (kill_after is not None)
         return seconds, max(client.run(_peak_megabytes).values()), bands
