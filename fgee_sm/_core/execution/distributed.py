@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import cloudpickle
 import dask
 import numpy as np
 
@@ -27,12 +28,20 @@ class _Sealed:
     def __init__(self, value: Any) -> None:
         self.value = value
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Dask would leave arrays unaligned in its messages, and NumPy then sums in another order.
+        return _unsealed, (cloudpickle.dumps(self.value, protocol=4),)
+
+
+def _unsealed(pickled: bytes) -> _Sealed:
+    return _Sealed(cloudpickle.loads(pickled))
+
 
 def _evaluate(call: _Sealed, design: _Sealed, *chunks: Array) -> _Sealed:
     block, cuts, rows = design.value
     keep_memory_on_worker(True)  # in each task, as a worker may have joined since the last
     parts = [unmasked(chunk[cut]) for chunk, cut in zip(chunks, cuts, strict=True)]
-    outcome = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    outcome = np.require(parts[0], requirements="A") if len(parts) == 1 else np.concatenate(parts)
     return _Sealed(call.value.on(replace(block, outcome=outcome[rows])))
 
 
