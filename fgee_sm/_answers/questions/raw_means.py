@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
-from scipy import sparse
 from statsmodels.genmod.families import links
 
 from ..._common import Array
 from ..._core.execution.blocks import read_rows, runs_of_rows
 from ..._core.execution.design_columns import Covariates
+from ..._core.reductions import totals_by
 from ..._model.record import ModelRecord
 from ..curves.curve_set import Observed
 
@@ -50,11 +52,11 @@ def raw_means(
         weighted = outcome * weights
         weights, weighted = np.where(np.isnan(weighted), 0, weights), np.nan_to_num(weighted)
         present, own_codes = np.unique(codes[block], return_inverse=True)
-        add = sparse.csc_array((np.ones(len(rows)), own_codes, np.arange(len(rows) + 1)))
+        add = partial(totals_by, own_codes, n_labels=len(present))
         for group, mask in enumerate(members):
-            sums[group, present] += add @ (weighted * mask[block])
-            totals[group, present] += add @ (weights * mask[block])
-            counts[group, present] += (add @ ((weights > 0) & mask[block])).astype(int)
+            sums[group, present] += add(weighted * mask[block])
+            totals[group, present] += add(weights * mask[block])
+            counts[group, present] += add((weights > 0) & mask[block]).astype(int)
     if not totals.any():
         raise ValueError("There are no observed means: no fitted row has these covariates.")
     means = sums / np.where(totals > 0, totals, np.nan)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from ..._common import Array
 from ..correlation.series import ratio
@@ -13,7 +13,7 @@ from ..equations.problem import MeanModel
 from ..execution.blocks import Curves, spread_evenly
 from ..execution.design_columns import Covariates
 from ..execution.passes import Passes, Sums
-from ..reductions import zero_unless
+from ..reductions import totals_by, zero_unless
 
 _PROBED_CURVES = 4000
 _CURVES_TO_A_PATTERN = 16
@@ -77,19 +77,19 @@ def _merge(
 ) -> tuple[Array, ...]:
     """Keys, means sum w y / sum w, weights sum w and squares sum w (y - mean)^2, for equal keys."""
     distinct, numbers = _distinct(keys)
-    add = sparse.csc_array((np.ones(len(keys)), numbers, np.arange(len(keys) + 1)))
+    add = partial(totals_by, numbers, n_labels=len(distinct))
     if weights is None:
         totals = np.repeat(np.bincount(numbers)[:, None], values.shape[1], axis=1).astype(float)
-        means = (add @ values) / totals
+        means = add(values) / totals
     else:
-        totals = add @ weights
-        means = ratio(add @ (weights * values), totals)
+        totals = add(weights)
+        means = ratio(add(weights * values), totals)
     squares = means[numbers]
     squares -= values
     squares *= squares
     if weights is not None:
         squares *= weights
-    return distinct, means, totals, add @ (squares if within is None else squares + within)
+    return distinct, means, totals, add(squares if within is None else squares + within)
 
 
 def _pooled_sums(block: Curves) -> Sums:
