@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._common import Array, check_choice, check_count, generator, shown_names, warn
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
-from ..._core.functionals.sign_flips import ALPHA, masses
+from ..._core.functionals.mass import ALPHA, masses
 from ..report.tables import LabelledFrame, with_notes
 from .averages import inference, null_remark, read_window, warn_if_blind, window_averages
 from .bands import N_DRAWS, Seed
