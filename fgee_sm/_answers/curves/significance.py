@@ -11,7 +11,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._common import Array, check_choice, check_count, generator, shown_names, warn
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
-from ..._core.functionals.mass import ALPHA, masses
+from ..._core.functionals.mass import masses
+from ..._core.functionals.sign_flips import ALPHA, least_p_value
 from ..report.tables import LabelledFrame, with_notes
 from .averages import inference, null_remark, read_window, warn_if_blind, window_averages
 from .bands import N_DRAWS, Seed
@@ -81,7 +82,7 @@ def _mass_test(
         fewest, names = int(found.n_units.min()), curves.names[found.are_too_few].tolist()
         warn(
             f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
-            f"give a p-value below {2.0 ** (1 - fewest):.3g}, so it cannot reach the level "
+            f"give a p-value below {least_p_value(fewest):.3g}, so it cannot reach the level "
             f"{ALPHA}. A curve needs six. Use statistic='max' or 'area'.",
             ValueWarning,
         )

@@ -12,7 +12,8 @@ from ..._common import Array, check_between, check_choice, check_count, generato
 from ..._core.correlation.series import ratio
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
-from ..._core.functionals.mass import ALPHA, largest_mass
+from ..._core.functionals.mass import largest_mass
+from ..._core.functionals.sign_flips import ALPHA
 from ..._core.inference.resampling import normal_errors
 from ..._core.inference.tube import Tube, t_quantile
 from ..._input.columns.reading import is_xarray

@@ -7,7 +7,7 @@ sample from the null. In a balanced design, that part is the unit's own effect c
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,13 +21,9 @@ from ..inference.leverage import Leverage, rests_on_one_unit
 from ..inference.stretches import stretches_of
 from ..inference.tube import t_quantile
 from .linear_curves import Functionals
-
-ALPHA = 0.05
-"""The pointwise alpha that a run must pass, and the one that the test should reach."""
+from .sign_flips import ALPHA, flips, least_p_value, share_as_large, units_that_count, with_floor
 
 _VALUES_AT_ONCE = 1_000_000
-_TIE = 1e-9
-_NEARLY_ALL = 0.95
 _MOST_LEVERAGE = 0.26  # just above that of two groups of four
 
 
@@ -90,7 +86,7 @@ class Flippable:
     readings: Array  # a_i' u_i, (U, G)
     refit: Array  # k_i, (U, q, G or 1)
     fixed: Array  # (G,), max(se^2 - sum_i (c' m_i)^2, 0): the variance that is not the units'
-    shares: Array  # c' M_i d, summed over the points, (U,): of what is known of the curve
+    n_units: int  # that count, by their shares c' M_i d of what is known of the curve
     taken: float  # sum_i |M_i d|^2 / |d|^2: the share of the units' variance that the fit takes
 
     @classmethod
@@ -120,7 +116,7 @@ class Flippable:
 
         fixed = (np.nan_to_num(curves.se[curve]) ** 2 - squares.sum(0)).clip(min=0)
         taken = float(ratio((modelled**2).sum(), (d**2).sum()))
-        return cls(c, u, (a * u).sum(1), k, fixed, shares.sum(1), taken)
+        return cls(c, u, (a * u).sum(1), k, fixed, units_that_count(shares.sum(1)), taken)
 
     @cached_property
     def _products(self) -> tuple[Array, Array]:
@@ -176,52 +172,43 @@ class Masses:
 
     @property
     def are_too_few(self) -> Array:
-        """Flips of the other units change little, and must not pass for evidence."""
-        return 2.0 ** (1 - self.n_units) > ALPHA
+        return least_p_value(self.n_units) > ALPHA
 
     def p_values(self, together: bool) -> Array:
         """(m,): the share of flips whose largest mass is at least that of the data."""
         null = self.largest.max(1, keepdims=True) if together else self.largest
-        found = (null >= self.largest[0] * (1 - _TIE)).mean(0)
-        return np.where(self.are_too_few, np.maximum(found, 2.0 ** (1 - self.n_units)), found)
+        return with_floor(share_as_large(null, self.largest[0]), self.n_units)
+
+
+def flippables(curves: Functionals, units: UnitParts) -> Iterator[Flippable]:
+    """Each of the curves in turn, with the units in their `order`."""
+    influences, leverage = units.influences[units.order], _AlongGrid(units, curves.places)
+    residuals = _residuals(curves, influences, leverage)
+    is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)
+    for curve in range(len(curves.estimate)):
+        flippable = Flippable.of(curves, curve, influences, leverage, residuals)
+        yield replace(flippable, n_units=1) if is_lone[curve] else flippable
+
+
+def threshold_of(units: UnitParts) -> float:
+    """The t that a run must pass: that which is significant pointwise."""
+    return float(t_quantile(np.array(units.df), ALPHA))
 
 
 def masses(
     curves: Functionals, units: UnitParts, wraps: tuple[bool, ...], n_draws: int, seed: int
 ) -> Masses:
     """`wraps` says of each direction whether its ends are neighbours."""
-    influences, threshold = (
-        units.influences[units.order],
-        float(t_quantile(np.array(units.df), ALPHA)),
-    )
-    step = max(
-        1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, len(influences))
-    )
-    leverage = _AlongGrid(units, curves.places)
-    largest, counts, taken, residuals = [], [], [], _residuals(curves, influences, leverage)
-    for curve in range(len(curves.estimate)):
-        flippable = Flippable.of(curves, curve, influences, leverage, residuals)
-        flips = _signs(len(influences), n_draws, step, seed)
-        ts = (flippable.t(signs).reshape(-1, *curves.shape) for signs in flips)
+    n_units, threshold = len(units.order), threshold_of(units)
+    step = max(1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, n_units))
+    largest, counts, taken = [], [], []
+    for flippable in flippables(curves, units):
+        all_signs = flips(n_units, n_draws, step, seed)
+        ts = (flippable.t(signs).reshape(-1, *curves.shape) for signs in all_signs)
         largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
+        counts.append(flippable.n_units)
         taken.append(flippable.taken)
-        held = np.cumsum(np.sort(flippable.shares)[::-1])
-        counts.append(np.searchsorted(held, _NEARLY_ALL * held[-1]) + 1 if held[-1] else len(held))
-    is_lone = rests_on_one_unit(curves.fitted.cautions.one_unit, curves.weights)
-    return Masses(np.column_stack(largest), np.where(is_lone, 1, counts), np.array(taken))
-
-
-def _signs(n_units: int, n_draws: int, step: int, seed: int) -> Iterator[Array]:
-    """No flip, and then every other one if there are at most `n_draws`, or else random ones."""
-    if n_units - 1 <= np.log2(n_draws):  # flipping all changes nothing, so the last one stays
-        for first in range(0, 2 ** (n_units - 1), step):
-            numbers = np.arange(first, min(first + step, 2 ** (n_units - 1)))
-            yield 1.0 - 2 * (numbers[:, None] >> np.arange(n_units) & 1)
-        return
-    rng = np.random.default_rng(seed)
-    yield np.ones((1, n_units))
-    for first in range(1, n_draws, step):
-        yield np.where(rng.random((min(step, n_draws - first), n_units)) < 0.5, 1.0, -1.0)
+    return Masses(np.column_stack(largest), np.array(counts), np.array(taken))
 
 
 def largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
@@ -229,18 +216,28 @@ def largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
 
     `t` is (flips, *shape).
     """
-    neighbours = ndimage.generate_binary_structure(t.ndim, 1)
-    neighbours[[0, 2]] = False
     largest = np.zeros(len(t))
     for side in (t, -t):
         is_beyond = side > threshold
-        labels, count = ndimage.label(is_beyond, neighbours)
-        for axis in np.flatnonzero(wraps) + 1:
-            ends = labels.take([0, -1], axis).swapaxes(0, axis).reshape(2, -1)
-            ends = ends[:, ends.all(0)]
-            links = sparse.coo_array((np.ones(ends.shape[1]), tuple(ends)), (count + 1,) * 2)
-            labels = connected_components(links, directed=False)[1][labels]
-        regions = labels[is_beyond]
-        sums = np.bincount(regions, side[is_beyond])
-        np.maximum.at(largest, np.nonzero(is_beyond)[0], sums[regions])
+        runs = label_runs(is_beyond, wraps)[is_beyond]
+        sums = np.bincount(runs, side[is_beyond])
+        np.maximum.at(largest, np.nonzero(is_beyond)[0], sums[runs])
     return largest
+
+
+def label_runs(masks: Array, wraps: tuple[bool, ...]) -> Array:
+    """A number for each connected run in each of the `masks` (n, *shape), and 0 outside them."""
+    neighbours = ndimage.generate_binary_structure(masks.ndim, 1)
+    neighbours[[0, 2]] = False
+    labels = ndimage.label(masks, neighbours)[0]
+    for axis in np.flatnonzero(wraps) + 1:
+        labels = joined(labels, labels.take(0, axis), labels.take(-1, axis))
+    return labels
+
+
+def joined(labels: Array, first: Array, second: Array) -> Array:
+    """The `labels`, with one number for any two that `first` and `second` hold in one place."""
+    both = (first > 0) & (second > 0)
+    size = int(labels.max(initial=0)) + 1
+    links = sparse.coo_array((np.ones(both.sum()), (first[both], second[both])), (size, size))
+    return connected_components(links, directed=False)[1][labels]

@@ -48,7 +48,7 @@ def slow_test(own, wraps=False):
 BUMP = np.exp(-(((np.arange(24) - 10) / 4) ** 2))
 
 
-def test_a_balanced_demass_each_clusters_own_effect():
+def test_a_balanced_design_flips_each_clusters_own_effect():
     curves, own = paired(7, BUMP)
     found = curves.test(statistic="mass").iloc[0]
     assert found["statistic"] > 0
