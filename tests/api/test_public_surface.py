@@ -18,7 +18,7 @@ PACKAGE = Path(fgee_sm.__file__).parent
 ORDER = {
     "": "_common _sections _core _input _terms _model _answers _api",
     "_core": "memo semidefinite reductions families execution bases correlation equations "
-    "estimation inference functionals linear diagnostics method",
+    "estimation inference functionals score_test linear diagnostics method",
     "_input": "columns data formula containers",
     "_answers": "report curves questions plots",
 }
