@@ -16,8 +16,10 @@ from statsmodels.base.model import LikelihoodResultsWrapper, Model
 from statsmodels.genmod import families
 from statsmodels.stats.contrast import WaldTestResults
 
+from .._answers.curves.bands import N_DRAWS, Seed
 from .._answers.questions.contrasts import select
 from .._answers.questions.power import power
+from .._answers.questions.score_tests import chosen_terms, score_table, scores_of_terms
 from .._answers.questions.term_tests import term_test, whole_term
 from .._answers.report.formats import Summary, Summary2
 from .._answers.report.methods import methods
@@ -30,7 +32,7 @@ from .._model.record import ModelRecord
 from .._model.storage import files, schema
 from .curve_estimates import Corner
 from .results_as_coefficients import CoefficientResults
-from .results_as_curves import CurveResults
+from .results_as_curves import CurveResults, Terms
 from .results_diagnostics import DiagnosticResults
 from .saving import reduction
 
@@ -199,6 +201,42 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             rows, "index", columns=["statistic", "pvalue", "df_constraint"]
         )
         return _TermTests(None, "max|t|", None, table=table)
+
+    def score_test_terms(
+        self,
+        window: tuple[Corner, Corner] | None = None,
+        *,
+        terms: Terms = None,
+        n_draws: int = N_DRAWS,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Test that a term has no effect, everywhere or in a window, by flipping clusters' signs.
+
+        The model is fitted without the term, at each point and without smoothing. The test asks
+        whether what is left in each cluster points the same way, and discounts the shapes in which
+        clusters differ most. It mostly finds more than :meth:`wald_test_terms`, but does not say
+        where the effect is. It needs at least six clusters, and the data.
+
+        Parameters
+        ----------
+        window : (start, stop), optional
+            Along the grid, and chosen before seeing the curves. The default is the whole grid.
+        terms : str or list of str, optional
+            Terms of the formula. The default is all.
+        n_draws : int
+            Every flip is taken if there are at most so many, and else they are drawn.
+        rng : int or numpy.random.Generator, optional
+            The default follows from the fit's `rng`, so a repeated call gives the same p-values.
+
+        Returns
+        -------
+        DataFrame, shape (terms, 2)
+            ``statistic`` and ``pvalue``. Neither depends on the term's coding or units.
+        """
+        chosen = chosen_terms(self._spec, terms)
+        scores = scores_of_terms(self._record, self._coefficients(), self.family, window, chosen)
+        seed = self._fitted.seed if rng is None else rng
+        return score_table(self._spec, chosen, scores, n_draws, seed)
 
     def power(
         self,
