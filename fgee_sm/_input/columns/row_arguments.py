@@ -33,7 +33,7 @@ class Rows:
 
     def columns(self, given: Any, argument: str) -> list[pd.Series]:
         given = reading.to_pandas(given)
-        if self._are_names(given):
+        if self.are_names(given):
             names = given if isinstance(given, list | tuple) else [given]
             return [reading.column(self.frame, name, argument) for name in names]
         if (
@@ -64,10 +64,10 @@ class Rows:
 
     def known(self, given: Any) -> Array:
         """(rows,): where `given` has values, which may be for the subset alone."""
-        is_whole = self._are_names(given) or len(self.frame) in np.shape(given)
+        is_whole = self.are_names(given) or len(self.frame) in np.shape(given)
         return np.ones(len(self.frame), bool) if is_whole or self.chosen is None else self.chosen
 
-    def _are_names(self, given: Any) -> bool:
+    def are_names(self, given: Any) -> bool:
         if isinstance(given, str):
             return True
         if not isinstance(given, list | tuple):

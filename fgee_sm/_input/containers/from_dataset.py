@@ -21,7 +21,7 @@ from .long import is_long
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset, Variable
 
-_PER_ROW = (
+PER_ROW = (
     "groups",
     "time",
     "offset",
@@ -117,7 +117,7 @@ def flatten(
     along = _dimensions(dataset, coordinates, "grid")
     rows = [dim for dim in dict.fromkeys([*outer, *dims]) if dim in dims and dim not in along]
     flat = Flattener(dataset, rows, along)
-    named = [name for key in (*_PER_ROW, "grid") for name in _names(getattr(options, key))]
+    named = [name for key in (*PER_ROW, "grid") for name in _names(getattr(options, key))]
     if isinstance(options.dep_data, str):
         named += [term.strip() for term in options.dep_data.split("+")]
     # Every variable with one value in each row stays, so that a misspelt one gets a suggestion.
@@ -132,7 +132,7 @@ def flatten(
         _warn_of_pooling(
             dataset, rows, outer + _dimensions(dataset, [n for n in right if _has(dataset, n)], "")
         )
-    changes = {key: flat.argument(getattr(options, key), key) for key in _PER_ROW}
+    changes = {key: flat.argument(getattr(options, key), key) for key in PER_ROW}
     if coordinates:
         axes = [dataset[name].to_numpy() for name in coordinates]
         if options.grid is None or is_long(options.grid):

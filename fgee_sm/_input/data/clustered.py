@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +47,11 @@ class ClusteredData:
     @property
     def units(self) -> SamplingUnits:
         return (self.model_frame.survey or Survey(None, None, None)).sampling_units(self.first_rows)
+
+    @property
+    def unit_labels(self) -> list[Hashable]:
+        survey, levels = self.model_frame.survey, self.model_frame.groups.levels
+        return (survey and survey.labels) or levels[self.cluster_codes].tolist()
 
     @property
     def pilot(self) -> Pilot | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._common import Array, check_choice
 from ..._core.execution.backend import is_dask
@@ -76,3 +77,30 @@ def _are_empty(values: Any) -> Array:
     for run in runs_of_rows(0, len(suspects), values.shape[1]):
         empty[suspects[run]] = np.isnan(values[suspects[run]]).all(1)
     return empty
+
+
+def chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
+    if subset is None:
+        return None
+    subset = reading.to_pandas(subset(frame) if callable(subset) else subset)
+    if (
+        np.shape(subset) == (len(frame),)
+        and len(frame) > 2
+        and pd.Series(subset).isin([0, 1]).all()
+    ):
+        subset = subset.astype(bool) if isinstance(subset, pd.Series) else np.asarray(subset, bool)
+    mask = subset if isinstance(subset, pd.Series) else None
+    if mask is not None and mask.dtype.kind == "b" and mask.index.equals(frame.index):
+        return mask.fillna(False).to_numpy(bool)
+    rows = pd.Series(np.arange(len(frame)), frame.index)
+    try:
+        chosen = rows.loc[subset]
+    except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
+        raise ValueError(
+            f"subset must be a mask over the data's {len(frame)} rows, or index labels: {error}"
+        ) from error
+    if not np.ndim(chosen) or (frame.index.is_unique and chosen.index.has_duplicates):
+        raise ValueError(
+            "subset must be a mask, or distinct index labels. To repeat rows, use .loc."
+        )
+    return np.isin(rows, chosen)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,13 +20,16 @@ class Survey:
     weights: Array | None  # (rows,), with a mean of 1 over the curves that are used
     units: Array | None  # (rows,), each row's sampled unit, unless those are simply the clusters
     strata: Array | None  # (U,), each unit's
+    labels: list[Hashable] | None = None  # of the units, by which channels are matched; not saved
 
     def of_rows(self, rows: Array) -> Survey:
         """Of some rows that are used, such as one for each curve of long data."""
         weights, units = (
             None if part is None else part[rows] for part in (self.weights, self.units)
         )
-        return Survey(None if weights is None else weights / weights.mean(), units, self.strata)
+        return replace(
+            self, weights=None if weights is None else weights / weights.mean(), units=units
+        )
 
     def sampling_units(self, firsts: Array) -> SamplingUnits:
         """`firsts` holds a row of each cluster."""
@@ -106,7 +109,10 @@ class SurveyColumns:
                 )
         if len(np.unique(units[kept])) < 2:
             raise ValueError("outer_groups has only one group, and inference needs at least two.")
-        return Survey(weights, units, unit_strata)
+        names = inner.levels[distinct % len(inner.levels)].tolist()
+        if self.strata is not None:
+            names = list(zip(self.strata.levels[codes[unit_strata]], names, strict=True))
+        return Survey(weights, units, unit_strata, names)
 
 
 def _first_conflict(groups: Labels, kept: Array, values: Array) -> tuple[Any, int, int] | None:

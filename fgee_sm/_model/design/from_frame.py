@@ -29,7 +29,7 @@ from ..._input.data.assembly import (
 )
 from ..._input.data.model_frame import ModelFrame, Names
 from ..._input.data.options import Options
-from ..._input.data.selection import Selection
+from ..._input.data.selection import Selection, chosen_rows
 from ..._input.formula import parsing
 from ..._input.formula.covariates import clean_column, question_column
 from ..._input.formula.name_lookup import FoundNames, check_operands, find_names
@@ -58,7 +58,7 @@ def read_frame(
     frame = reading.as_frame(data)
     if not isinstance(curves, Mapping | None):
         raise TypeError("curves must be a dict from a name to a list of columns or a 2-D array.")
-    rows = Rows(frame, dict(curves or {}), _chosen_rows(frame, subset))
+    rows = Rows(frame, dict(curves or {}), chosen_rows(frame, subset))
     selection = Selection(rows, options.missing)
     parsed = parsing.parse(formula, lambda name: is_data(name, frame, rows.curves))
     left = read_outcome(parsed, rows, scope, options.is_binomial)
@@ -123,33 +123,6 @@ def _is_factor(code: str, frame: pd.DataFrame) -> bool:
     if is_declared or name is None or not reading.has_column(frame, name):
         return is_declared or name is None
     return reading.column(frame, name, "formula").dtype.kind not in "iuf"
-
-
-def _chosen_rows(frame: pd.DataFrame, subset: Any) -> Array | None:
-    if subset is None:
-        return None
-    subset = reading.to_pandas(subset(frame) if callable(subset) else subset)
-    if (
-        np.shape(subset) == (len(frame),)
-        and len(frame) > 2
-        and pd.Series(subset).isin([0, 1]).all()
-    ):
-        subset = subset.astype(bool) if isinstance(subset, pd.Series) else np.asarray(subset, bool)
-    mask = subset if isinstance(subset, pd.Series) else None
-    if mask is not None and mask.dtype.kind == "b" and mask.index.equals(frame.index):
-        return mask.fillna(False).to_numpy(bool)
-    rows = pd.Series(np.arange(len(frame)), frame.index)
-    try:
-        chosen = rows.loc[subset]
-    except (KeyError, IndexError, TypeError, pd.errors.IndexingError) as error:
-        raise ValueError(
-            f"subset must be a mask over the data's {len(frame)} rows, or index labels: {error}"
-        ) from error
-    if not np.ndim(chosen) or (frame.index.is_unique and chosen.index.has_duplicates):
-        raise ValueError(
-            "subset must be a mask, or distinct index labels. To repeat rows, use .loc."
-        )
-    return np.isin(rows, chosen)
 
 
 def _subset_in_words(rows: Rows, subset: Any, groups: Any) -> str:
