@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from ..._common import Array
 from ..columns import headers, reading, time_units
 from ..columns.grid import grid_of
 from ..columns.lookup import Curve
+from .by_channel import channel_labels, check_own_labels
 
 
 def stack_curves(
     curves: ArrayLike | Sequence[ArrayLike] | Mapping[Any, ArrayLike],
     tables: pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame] | None = None,
     grid: ArrayLike | None = None,
+    channels: Sequence[Any] | Mapping[Any, Sequence[Any]] | None = None,
 ) -> pd.DataFrame:
     """Stack each cluster's trials into one frame for :func:`fgee`.
 
@@ -34,28 +37,88 @@ def stack_curves(
     grid : array_like, shape (L,), optional
         The positions: numbers, durations or times of day. The default is the last coordinate of
         an xarray ``DataArray``, and otherwise 1 to L.
+    channels : list of labels, or a list or dict of such lists, optional
+        Each cluster's curves then have shape (trials, channels, L), as MNE's ``get_data()`` gives
+        them. Clusters that differ in their channels each need their own list.
 
     Returns
     -------
     DataFrame, one row for each curve
         ``cluster`` and ``trial``, both counted from 0; the tables' columns; and the outcome ``y``,
-        as columns ``y_<position>``. A table's own ``trial`` takes the place of the count.
+        as columns ``y_<position>``. A table's own ``trial`` takes the place of the count. With
+        `channels`, each trial has a row for each ``channel``, for :func:`fgee_channels`.
 
     Examples
     --------
     >>> frame = stack_curves(counts, trials, grid=times)  # doctest: +SKIP
     >>> fgee("y ~ stimulus", "cluster", frame, time="trial").fit()  # doctest: +SKIP
     """
+    if channels is not None:
+        return _with_channels(curves, tables, grid, channels)
     labels, arrays, positions = _read_clusters(curves)
     grid = _numeric(positions) if grid is None else grid
-    sizes = [len(values) for values in arrays]
-    outcome = pd.DataFrame(np.concatenate(arrays), columns=_column_names(grid, arrays[0].shape[1]))
-    frames = _read_tables(_by_own_labels(tables, curves), labels, sizes)
+    outcome = _outcome(arrays, grid)
+    trials = _trials(_by_own_labels(tables, curves), labels, list(map(len, arrays)))
+    return pd.concat([trials, outcome], axis=1)
+
+
+def _with_channels(curves: Any, tables: Any, grid: Any, channels: Any) -> pd.DataFrame:
+    by_cluster = _by_cluster(curves, "clusters x trials x channels x points")
+    flat, names, sizes = {}, [], []
+    for label, given in zip(by_cluster, _channel_lists(channels, list(by_cluster)), strict=True):
+        what, labels = f"curves[{label!r}]", channel_labels(given)
+        values = _as_array(by_cluster[label], what)
+        if values.ndim != 3 or values.shape[1] != len(labels):
+            raise ValueError(
+                f"{what} must have shape (trials, {len(labels)} channels, L); got {values.shape}. "
+                "If clusters differ in their channels, give a list of names for each."
+            )
+        check_own_labels(by_cluster[label], labels, what)
+        points = _positions(by_cluster[label], values.shape[2])
+        flat[label] = pd.DataFrame(values.reshape(-1, values.shape[2]), columns=points)
+        names.append(labels)
+        sizes.append(len(values))
+    clusters, arrays, _ = _read_clusters(flat)
+    grid = _numeric(flat[clusters[0]].columns) if grid is None and points is not None else grid
+    trials = _trials(_by_own_labels(tables, curves), clusters, sizes)
+    if "channel" in trials:
+        raise ValueError("The tables' column 'channel' clashes with the frame's own. Rename it.")
+    rows = trials.take(trials.index.repeat(np.repeat(list(map(len, names)), sizes)))
+    fullest = max(names, key=len)
+    order = list(dict.fromkeys(chain(fullest, *names)))
+    in_turn = [name for labels, size in zip(names, sizes, strict=True) for name in labels * size]
+    rows.insert(2, "channel", pd.Categorical(in_turn, order))
+    return pd.concat([rows.reset_index(drop=True), _outcome(arrays, grid)], axis=1)
+
+
+def _channel_lists(channels: Any, clusters: list[Hashable]) -> list[Any]:
+    """For each cluster."""
+    if isinstance(channels, Mapping):
+        if channels.keys() != set(clusters):
+            raise ValueError(
+                f"channels has the keys {list(channels)}, but the clusters are {clusters}."
+            )
+        return [channels[label] for label in clusters]
+    if not (isinstance(channels, list | tuple) and channels and np.ndim(channels[0])):
+        return [channels] * len(clusters)
+    if len(channels) != len(clusters):
+        raise ValueError(
+            f"channels has {len(channels)} lists, but curves has {len(clusters)} clusters."
+        )
+    return list(channels)
+
+
+def _outcome(arrays: list[Array], grid: Any) -> pd.DataFrame:
+    return pd.DataFrame(np.concatenate(arrays), columns=_column_names(grid, arrays[0].shape[1]))
+
+
+def _trials(tables: Any, labels: list[Hashable], sizes: list[int]) -> pd.DataFrame:
+    frames = _read_tables(tables, labels, sizes)
     keys = pd.DataFrame({"cluster": pd.Series(labels).repeat(sizes).reset_index(drop=True)})
     keys["trial"] = (
         frames.pop("trial") if "trial" in frames else np.concatenate([np.arange(n) for n in sizes])
     )
-    return pd.concat([keys, frames, outcome], axis=1)
+    return pd.concat([keys, frames], axis=1)
 
 
 def _by_own_labels(tables: Any, curves: Any) -> Any:
@@ -81,7 +144,7 @@ def _by_own_labels(tables: Any, curves: Any) -> Any:
     return [tables[label] for label in labels_of_curves]
 
 
-def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index | None]:
+def _by_cluster(curves: Any, layout: str) -> dict[Any, Any]:
     if not isinstance(curves, Mapping | list | tuple) and not hasattr(curves, "shape"):
         if not hasattr(curves, "__next__"):
             raise TypeError(
@@ -90,23 +153,32 @@ def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index |
             )
     elif getattr(curves, "ndim", 3) == 2 and not isinstance(curves, Mapping):
         raise ValueError(
-            f"curves has shape {curves.shape}, but must be clusters x trials x points. A single "
+            f"curves has shape {curves.shape}, but must be {layout}. A single "
             "array of curves goes to fgee as curves={'y': ...}."
         )
     pairs = dict(curves) if isinstance(curves, Mapping) else dict(enumerate(curves))
     if not pairs:
         raise ValueError("curves is empty: it needs one array for each cluster.")
+    return pairs
+
+
+def _as_array(given: Any, what: str) -> Array:
+    if hasattr(given, "get_data"):
+        raise TypeError(f"{what} is not an array. Pass its get_data(picks=...).")
+    return reading.array(given, what)
+
+
+def _read_clusters(curves: Any) -> tuple[list[Hashable], list[Array], pd.Index | None]:
+    pairs = _by_cluster(curves, "clusters x trials x points")
     arrays: list[Array] = []
     shared = None
     for label, given in pairs.items():
         what = f"curves[{label!r}]"
-        if hasattr(given, "get_data"):
-            raise TypeError(f"{what} is not an array. Pass its get_data(picks=...).")
-        values = reading.array(given, what)
+        values = _as_array(given, what)
         if values.ndim == 3 and 1 in values.shape[1:]:
             values = values.reshape(len(values), max(values.shape[1:]))
         if values.ndim != 2:
-            advice = " Pick one channel, or average them." if values.ndim == 3 else ""
+            advice = " Pick one channel, or name them all in channels=." if values.ndim == 3 else ""
             raise ValueError(f"{what} must have shape (trials, L); got {values.shape}.{advice}")
         if arrays and values.shape[1] != arrays[0].shape[1]:
             raise ValueError(
