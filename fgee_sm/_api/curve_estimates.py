@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._answers.curves import averages, bands, latencies, significance
-from .._answers.curves import averages as effect_tables
 from .._answers.curves.averaged_means import Mixture
 from .._answers.curves.bands import N_DRAWS, Method, Seed
 from .._answers.curves.by_cluster import by_cluster
 from .._answers.curves.curve_set import CurveSet
+from .._answers.curves.effect_tables import effect_table
 from .._answers.curves.pairs import pairwise
-from .._answers.curves.windows import Window, other_grid, window_ends
+from .._answers.curves.windows import other_grid
 from .._answers.plots.content import AxesLike, Colours, Style
 from .._answers.plots.from_curves import Request, plot_curves
 from .._common import Array, check_count
@@ -352,10 +352,7 @@ class CurveEstimates:
             through the seam starts after it stops. On a two-dimensional grid each
             row is a connected region, within ``start2`` and ``stop2`` in the second direction.
         """
-        if self._curves.scale.null is None:
-            raise ValueError(
-                "A mean has no null value. Use pairwise(), contrast() or which='linear'."
-            )
+        bands.require_null(self._curves)
         return bands.significant_stretches(
             self._curves, self.bands(alpha, method, **options), joint
         )
@@ -398,14 +395,7 @@ class CurveEstimates:
             ``estimate, se, lower, upper, df, pvalue``. The scale is printed under the rows, and
             is in ``attrs["scale"]``. The test is of zero on the scale of the bands.
         """
-        if window is not None:
-            if start is not None or stop is not None:
-                raise TypeError("Give window=, or start and stop, but not both.")
-            start, stop = window_ends(window, self._curves.grid, "The window")
-        elif stop is None and len(self._curves.grid.axes) == 1 and np.shape(start) == (2,):  # type: ignore[arg-type]
-            start, stop = start  # type: ignore[misc,str-unpack]
-        start, stop = self._curves.with_default_ends(start, stop)
-        span = Window.of(self._curves.grid, self._curves.expansion, start, stop)
+        span = averages.window_to_average(self._curves, start, stop, window)
         return averages.average(self._curves, span, alpha, scale, across_curves, baseline)
 
     def effect_table(
@@ -438,9 +428,7 @@ class CurveEstimates:
             ``to_string``, ``to_html`` and ``to_latex`` give names in words, and end with a note on
             the level, the scale and the adjustment. They take `digits` too.
         """
-        return effect_tables.effect_table(
-            self._curves, windows, alpha, scale, baseline, across_curves, digits
-        )
+        return effect_table(self._curves, windows, alpha, scale, baseline, across_curves, digits)
 
     def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Plausible curves, for the uncertainty of any function of them, such as a peak's time.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +11,14 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._common import Array, check_between, check_choice, check_count, shown_names, warn
+from ..._common import Array, check_between, check_choice, shown_names, warn
 from ..._core.functionals.linear_curves import Functionals
+from ..._core.functionals.min_p import MinP
 from ..._core.functionals.multiplicity import Multiplicity
 from ..._core.functionals.scales import Scale
 from ..._core.inference.tube import t_quantile
 from ..._input.data.unknown_history import IN_A_WINDOW
-from ..._model.labels import level_text
-from ..report.tables import EffectTable, LabelledFrame, seconds_text
+from ..report.tables import LabelledFrame
 from .averaged_means import reciprocal
 from .curve_set import CurveSet
 from .windows import Span, Window, window_ends
@@ -46,6 +46,14 @@ class Averages:
         return f"{self.shown.label}, {self.scale}-scale average"
 
 
+@dataclass(frozen=True)
+class AmongChannels:
+    """The adjustment of each curve's averages, where other channels' belong to its family."""
+
+    n_channels: int
+    families: list[MinP]
+
+
 def average(
     curves: CurveSet,
     window: Window,
@@ -53,9 +61,10 @@ def average(
     scale: str | None,
     across_curves: bool | None,
     baseline: Any,
+    among: AmongChannels | None = None,
 ) -> pd.DataFrame:
     (found,) = window_averages(curves, [window], scale, baseline)
-    columns = inference(curves, [found], alpha, curves.family_size(across_curves) > 1)
+    columns = inference(curves, [found], alpha, curves.family_size(across_curves) > 1, among=among)
     frame = LabelledFrame({name: column[:, 0] for name, column in columns.items()}, curves.names)
     label = found.label + " less the baseline's" * (baseline is not None) + null_remark(found.shown)
     frame.attrs = {"scale": found.scale, "label": label, "notes": curves.cautions + found.remarks}
@@ -68,6 +77,7 @@ def inference(
     alpha: float,
     across_curves: bool,
     adjusts: bool = True,
+    among: AmongChannels | None = None,
 ) -> dict[str, Array]:
     """Columns (m, windows). A family is each curve's windows, or those of all curves."""
     check_between("alpha", alpha, 0, 1)
@@ -77,14 +87,14 @@ def inference(
     )
     pvalue, single_alpha = 2 * special.stdtr(df, -np.abs(t)), np.full(t.shape, alpha)
     families = [slice(None)] if across_curves else range(len(t) * (len(windows) > 1))
-    for members in families if adjusts else []:
-        family = Multiplicity.of(
-            gradient[members].reshape(-1, gradient.shape[2]), curves.fitted.covariance.matrix
-        )
-        pvalue[members], single_alpha[members] = (
-            family.adjusted(pvalue[members]),
-            family.single_alpha(alpha),
-        )
+    matrix, p = curves.fitted.covariance.matrix, gradient.shape[2]
+    adjustments: Iterable[tuple[Any, Multiplicity | MinP]] = (
+        enumerate(among.families)
+        if among
+        else ((rows, Multiplicity.of(gradient[rows].reshape(-1, p), matrix)) for rows in families)
+    )
+    for rows, family in adjustments if adjusts else []:
+        pvalue[rows], single_alpha[rows] = family.adjusted(pvalue[rows]), family.single_alpha(alpha)
     shown = windows[0].shown
     lower, upper = shown.interval(estimate, t_quantile(df, single_alpha) * se)
     columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
@@ -103,6 +113,17 @@ def read_window(curves: CurveSet, given: Any, what: str) -> Window:
     grid, expansion = curves.grid, curves.expansion
     start, stop = curves.with_default_ends(*window_ends(given, grid, what))
     return Window.of(grid, expansion, start, stop, what).within_one_cycle(grid, expansion)
+
+
+def window_to_average(curves: CurveSet, start: Any, stop: Any, window: Any) -> Window:
+    """From its ends, or from a pair as either `start` or `window`."""
+    if window is not None:
+        if start is not None or stop is not None:
+            raise TypeError("Give window=, or start and stop, but not both.")
+        start, stop = window_ends(window, curves.grid, "The window")
+    elif stop is None and len(curves.grid.axes) == 1 and np.shape(start) == (2,):
+        start, stop = start
+    return Window.of(curves.grid, curves.expansion, *curves.with_default_ends(start, stop))
 
 
 def window_averages(
@@ -230,94 +251,3 @@ def _crosses_an_unseen_gap(curves: CurveSet, span: Span) -> bool:
     step = np.diff(axis).max()
     low = axis[0] - step + (span.low - axis[0] + step) % span.period
     return bool(low + span.high - span.low > axis[-1] + step + span.slack)
-
-
-def effect_table(
-    curves: CurveSet,
-    windows: Mapping[Hashable, Any],
-    alpha: float,
-    scale: str | None = None,
-    baseline: Any = None,
-    across_curves: bool | None = None,
-    digits: int | None = None,
-) -> EffectTable:
-    if not isinstance(windows, Mapping):
-        raise TypeError(
-            f"windows must be a dict of names and pairs, as in {{'early': (0, 200)}}; got "
-            f"{windows!r}."
-        )
-    if not windows:
-        raise ValueError("windows is empty; name at least one, as in {'early': (0, 200)}.")
-    if digits is not None:
-        digits = check_count("digits", digits, 0)
-    if scale is None and curves.scale.null is None:
-        scale = "response"
-    spans = [
-        read_window(curves, window, f"The window {name!r}") for name, window in windows.items()
-    ]
-    found = window_averages(curves, spans, scale, baseline)
-    is_tested, together = found[0].shown.null is not None, curves.family_size(across_curves) > 1
-    columns = inference(curves, found, alpha, together, adjusts=is_tested or together)
-    terms = list(map(level_text, curves.names) if curves.names.nlevels > 1 else curves.names)
-    ends = dict(zip(windows, (_ends(curves, span) for span in spans), strict=True))
-    rows = [
-        {"term": term, "window": name, **limits} for term in terms for name, limits in ends.items()
-    ]
-    frame = pd.DataFrame(rows).assign(**{name: column.ravel() for name, column in columns.items()})
-    frame["scale"] = found[0].label
-    table = EffectTable(frame if is_tested else frame.drop(columns="pvalue"))
-    shape = (len(terms) if together else 1, len(spans) if is_tested or together else 1)
-    table.attrs = {
-        "label": _note(curves, found[0], alpha, shape, baseline, is_tested),
-        "notes": (
-            *curves.cautions,
-            *dict.fromkeys(text for average in found for text in average.remarks),
-        ),
-        "words": dict(zip(terms, curves.in_words, strict=True)),
-        "digits": digits,
-        "errors": frame["se"].tolist(),  # for the decimals, should that column be dropped
-    }
-    return table
-
-
-def _note(
-    curves: CurveSet,
-    first: Averages,
-    alpha: float,
-    family: tuple[int, int],
-    baseline: Any,
-    is_tested: bool,
-) -> str:
-    what = f"{first.shown.about(curves.outcome)}, averaged over each window"
-    if first.scale == "link" and not first.shown.is_linear:
-        what += " on the link scale"
-    if baseline is not None:
-        labels = list(
-            map(_as_in_table, _ends(curves, read_window(curves, baseline, "The baseline")).values())
-        )
-        ends = (f"{start} to {stop}" for start, stop in zip(labels[::2], labels[1::2], strict=True))
-        what += f", against the baseline from {' by '.join(ends)}"
-    kinds = "comparisons" if curves.is_family else "curves", "windows"
-    over = " and ".join(f"{n} {kind}" for n, kind in zip(family, kinds, strict=True) if n > 1)
-    adjustment = (
-        f"adjusted for {over} by the largest t, using their correlation" if over else "not adjusted"
-    )
-    shown = f"{100 * (1 - alpha):g}% intervals" + " and p-values" * is_tested
-    return f"{what}. The {shown} are {adjustment}."
-
-
-def _as_in_table(end: Any) -> str:
-    if isinstance(end, np.timedelta64):
-        return seconds_text(end / np.timedelta64(1, "s"))
-    return level_text(end.item() if isinstance(end, np.generic) else end)
-
-
-def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:
-    """In the grid's units, with the stop of a window that wraps brought back onto the grid."""
-    axes = []
-    for span, fitted_axis in zip(window.spans, curves.expansion.axes, strict=True):
-        is_wrapped = span.period is not None and span.high > fitted_axis[0] + span.period
-        back = span.period if span.period and is_wrapped else 0
-        axes.append(np.array([span.low, span.high - back]))
-    labels = [end for pair in curves.grid.with_axes(tuple(axes)).labels for end in pair]
-    return dict(zip(["start", "stop", "start2", "stop2"], labels, strict=False))

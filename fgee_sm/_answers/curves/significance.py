@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._common import Array, check_choice, check_count, generator, shown_names, warn
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
-from ..._core.functionals.mass import masses
+from ..._core.functionals.mass import Masses, masses
 from ..._core.functionals.sign_flips import ALPHA, least_p_value
 from ..report.tables import LabelledFrame, with_notes
 from .averages import inference, null_remark, read_window, warn_if_blind, window_averages
@@ -78,8 +78,18 @@ def _mass_test(
     seed = int(generator(fitted.seed if rng is None else rng).integers(2**63))
     with single_threaded_blas():
         found = masses(linear, fitted.unit_parts, wraps, n_draws, seed)
+    question_flips(curves.names, found)
+    value = np.where(np.isnan(linear.estimate).all(1), np.nan, found.largest[0])
+    return (
+        value,
+        np.full(len(value), float(fitted.unit_parts.df)),
+        found.p_values(together) + 0 * value,
+    )
+
+
+def question_flips(all_names: pd.Index, found: Masses) -> None:
     if found.are_too_few.any():
-        fewest, names = int(found.n_units.min()), curves.names[found.are_too_few].tolist()
+        fewest, names = int(found.n_units.min()), all_names[found.are_too_few].tolist()
         warn(
             f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
             f"give a p-value below {least_p_value(fewest):.3g}, so it cannot reach the level "
@@ -88,14 +98,8 @@ def _mass_test(
         )
     if found.are_too_dependent.any():
         warn(
-            f"The mass test of {shown_names(curves.names[found.are_too_dependent].tolist())} may "
+            f"The mass test of {shown_names(all_names[found.are_too_dependent].tolist())} may "
             "reject too often: each cluster decides much of its own fit, as in a group of three, "
             "or in pairs that are a factor. Use statistic='max' or 'area'.",
             ValueWarning,
         )
-    value = np.where(np.isnan(linear.estimate).all(1), np.nan, found.largest[0])
-    return (
-        value,
-        np.full(len(value), float(fitted.unit_parts.df)),
-        found.p_values(together) + 0 * value,
-    )

@@ -24,7 +24,8 @@ _MEASURED, _MOST_DECIMALS = ["estimate", "se", "lower", "upper"], 6
 _WIDEST, _LONGEST_TERM = 60, 14  # characters
 _HEADINGS: dict[Hashable, str] = {"se": "SE", "pvalue": "p"}
 _HEADINGS |= {
-    n: n.capitalize() for n in ("term", "window", "start", "stop", "estimate", "lower", "upper")
+    n: n.capitalize()
+    for n in ("channel", "term", "window", "start", "stop", "estimate", "lower", "upper")
 }
 
 
@@ -200,7 +201,7 @@ class EffectTable(pd.DataFrame):
         if column == "pvalue":
             rounded = self.attrs.get("p digits")
             return partial(p_value, digits=3 if rounded is None else int(np.clip(rounded, 0, 3)))
-        if str(column).startswith(("term", "window", "start", "stop")):
+        if str(column).startswith(("channel", "term", "window", "start", "stop")):
             return "{:.10g}".format
         if column not in _MEASURED:
             return "{:.1f}".format if column == "df" else number

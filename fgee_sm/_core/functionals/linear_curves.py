@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -238,8 +239,7 @@ class Functionals:
         """The pointwise and the joint multiples of `se`, each (m, G) or (m, 1)."""
         m = len(self.involves)
         if method == "auto":
-            critical = self.tube.critical_value(alpha / (m if together else 1))
-            return t_quantile(self.df, alpha), self.tube.multiples(critical)
+            return t_quantile(self.df, alpha), self.joint_multiples(alpha / (m if together else 1))
         draws = DRAWS[method](self.fitted, self.expansion, n_draws, rng)
         pointwise, largest = np.full(m, -special.ndtri(alpha / 2)), np.empty((m, n_draws))
         step = max(1, _VALUES_AT_ONCE // len(self.places))
@@ -260,6 +260,10 @@ class Functionals:
         )
         factor = self._edf_factor(alpha) if method == "wild" else 1.0
         return (factor * pointwise)[:, None], (factor * np.maximum(joint, pointwise))[:, None]
+
+    def joint_multiples(self, alpha: Any) -> Array:
+        """(m, G), of the default joint bands, with one `alpha` or one for each curve."""
+        return self.tube.multiples(self.tube.critical_value(alpha))
 
     def _edf_factor(self, alpha: float) -> Array:
         edf = (self.involves * self.fitted.smoothing.edf).max(1)

@@ -111,10 +111,12 @@ class Tube:
     def _secants(self) -> Array:
         return 1 / np.cos(np.multiply.outer((_NODES + 1) / 4, self.geometry.angles))
 
-    def critical_value(self, alpha: float) -> Array:
+    def critical_value(self, alpha: float | Array) -> Array:
         """(m,): that of the joint band. It lies between the pointwise and Bonferroni's."""
         low, high = (
-            self.critical_at(-_by_runs(special.stdtrit, self.point_df, np.array(tail / 2))).max(1)
+            self.critical_at(
+                -_by_runs(special.stdtrit, self.point_df, np.reshape(tail / 2, (-1, 1)))
+            ).max(1)
             for tail in (alpha, alpha / self.df.shape[1])
         )
         return solve_for_critical(self.p_value, alpha, low, high)
@@ -138,7 +140,7 @@ def _by_runs(function: Callable[[Array, Array], Array], df: Array, values: Array
 
 
 def solve_for_critical(
-    p_value: Callable[[Array], Array], alpha: float, low: Array, high: Array
+    p_value: Callable[[Array], Array], alpha: float | Array, low: Array, high: Array
 ) -> Array:
     """Where `p_value` falls to `alpha`, between `low` and `high`."""
 
