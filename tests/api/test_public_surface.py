@@ -20,7 +20,7 @@ ORDER = {
     "_core": "memo semidefinite reductions families execution bases correlation equations "
     "estimation inference functionals score_test linear diagnostics method",
     "_input": "columns data formula containers",
-    "_answers": "report curves questions plots",
+    "_answers": "report curves questions channels plots",
 }
 SOURCES = [path for path in PACKAGE.rglob("*.py") if not path.stem.startswith("__")]
 
