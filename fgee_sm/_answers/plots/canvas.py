@@ -11,11 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from ..._input.columns.grid import Grid
 from ..._input.columns.time_units import SECONDS
 from ..report.escaping import latex_text
+from .content import Style
 
 _MOST_PANELS = 64
 _MOST_TIME_TICKS = 6
@@ -98,3 +100,45 @@ def panels(
     for one in table.flat[:count]:
         one.spines[["top", "right"]].set_visible(False)
     return figure, list(table.flat[:count])
+
+
+def finish(
+    figure: Figure, first: Axes, keys: dict[str, Any], cautions: list[str], is_new: bool
+) -> None:
+    """The keys and the cautions go under a new figure. The caller's own gets the cautions alone."""
+    if not is_new:
+        _write_under(first, cautions)
+        return
+    n_columns = min(len(keys), 2 if figure.get_figwidth() < 5.5 else 4)
+    title = _paragraphs(cautions, figure.get_figwidth()) or None
+    entries = keys.items() or [("", Patch(alpha=0))] * bool(cautions)
+    if entries:
+        legend(figure, entries, loc="outside lower center", ncols=n_columns or 1, title=title)
+
+
+def _paragraphs(texts: list[str], inches: float) -> str:
+    return "\n".join(escaped(text, max(30, int(14 * inches))) for text in texts)
+
+
+def _write_under(axes: Axes, cautions: list[str]) -> None:
+    if cautions:
+        axes.annotate(
+            _paragraphs(cautions, axes.bbox.width / axes.figure.dpi),
+            (0.5, 0),
+            (0, -4),
+            xycoords=(axes.transAxes, axes.xaxis.label),
+            textcoords="offset points",
+            ha="center",
+            va="top",
+            fontsize="x-small",
+        )
+
+
+def panel_titles(defaults: list[str], style: Style) -> list[str | None]:
+    titles = [escaped(title) if title else None for title in defaults]
+    if style.title is None or (isinstance(style.title, str) and len(defaults) > 1):
+        return titles
+    given: list[Any] = [style.title] if isinstance(style.title, str) else list(style.title)
+    if len(given) != len(defaults):
+        raise ValueError(f"title holds {len(given)} titles for {len(defaults)} panels.")
+    return given

@@ -55,7 +55,7 @@ class Panel:
     legend_title: str = ""
     bars: list[Bar] = field(default_factory=list)
     bar_meaning: str = "significant"
-    is_family: bool = False  # whether the joint bands hold for all the figure's curves at once
+    joint_over: str = ""  # what the joint bands hold for at once, beyond one curve
     is_surface: bool = False  # whether the grid's second axis is a covariate
     cautions: tuple[str, ...] = ()
     keeps_xlabel: bool = False  # as its axis is not the one that the caller's label names
@@ -79,3 +79,25 @@ class Style:
     @property
     def band_name(self) -> str:
         return f"{self.level} {'joint' if self.joint else 'pointwise'} band"
+
+
+@dataclass(frozen=True)
+class ChannelMap:
+    """One curve in C channels."""
+
+    title: str
+    values: Array  # (C, G), NaN where the data do not determine it
+    excluded: Array | None  # (C, G), where its band excludes the null
+
+
+@dataclass(frozen=True)
+class MapFrame:
+    """What the maps of one figure share."""
+
+    channels: list[str]
+    grid: Grid
+    quantity: str
+    centre: float | None  # of the colours
+    are_alike: bool  # whether the maps have one colour scale
+    outline_meaning: str
+    cautions: tuple[str, ...]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -36,6 +36,8 @@ class Request:
     band_options: dict[str, Any]
     marks: bool | pd.DataFrame
     raw: bool | str = False
+    # Among channels: the joint bands' alphas, of the curves or else of these pairs of them.
+    joint_alphas: Callable[[Array | None], Array] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.raw, str) and self.raw != "clusters":
@@ -61,7 +63,7 @@ def plot_curves(curves: CurveSet, request: Request, overlay: bool | None) -> Fig
     if overlay is None:
         is_spread = request.n_axes is not None and request.n_axes >= len(curves.names)
         overlay = request.n_axes == 1 or (curves.are_levels and not is_spread)
-    return _draw(_panels(curves, request, overlay), request)
+    return _draw(panels_of(curves, request, overlay), request)
 
 
 def plot_terms(
@@ -86,7 +88,7 @@ def plot_terms(
         if not grouped:
             return plot_curves(curves, request, None)
         by_place = {
-            p: [panel] for p, panel in zip(single, _panels(curves, request, False), strict=True)
+            p: [panel] for p, panel in zip(single, panels_of(curves, request, False), strict=True)
         }
     for spline in whole:
         values = None if at is None else at.get(spline.variable)
@@ -96,7 +98,7 @@ def plot_terms(
     for term, curves in on_axes:  # given marks lie along the grid, not the term's axis
         marks = request.marks is True
         keeps_xlabel = bool(single or whole) and not term.spans_grid
-        found = _panels(curves, replace(request, marks=marks), False)
+        found = panels_of(curves, replace(request, marks=marks), False)
         by_place[term.columns[0]] = [replace(panel, keeps_xlabel=keeps_xlabel) for panel in found]
     content = [panel for place in dict.fromkeys(places) for panel in by_place.get(place, [])]
     is_line = all(len(panel.grid.axes) == 1 for panel in content)
@@ -134,7 +136,7 @@ def _spline_panels(
     else:
         values = np.unique(np.asarray(given, float))
     curves = spline.slices(coefficients, values)
-    found = _panels(curves, request, True)
+    found = panels_of(curves, request, True)
     if len(grid.axes) == 2:
         return [replace(panel, title=f"{spline.name}, {panel.title}") for panel in found]
     panel = replace(found[0], title=", ".join(filter(None, [spline.name, found[0].title])))
@@ -167,15 +169,15 @@ def _merged(content: list[Panel], quantity: str) -> Panel:
     )
 
 
-def _panels(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
-    traces, scale = _traces(curves, request), curves.scale
+def panels_of(curves: CurveSet, request: Request, overlay: bool) -> list[Panel]:
+    traces, scale = traces_of(curves, request), curves.scale
     is_line, is_pointwise = len(curves.grid.axes) == 1, not request.style.joint
     empty = Panel("", [], curves.grid, scale.about(curves.outcome), scale.null, scale.is_mean)
     empty = replace(
         empty,
         bar_meaning="significant" + " pointwise" * (is_pointwise and request.marks is True),
         cautions=curves.cautions,
-        is_family=curves.family_size(request.band_options.get("across_curves")) > 1,
+        joint_over="curves" * (curves.family_size(request.band_options.get("across_curves")) > 1),
     )
     groups = [(trace.label, [place]) for place, trace in enumerate(traces)]
     if overlay and is_line and len(traces) > 1:
@@ -216,8 +218,11 @@ def _facets(names: pd.Index, may_split: bool) -> tuple[pd.Index, list[tuple[str,
     return names.get_level_values(0), list(groups.items())
 
 
-def _traces(curves: CurveSet, request: Request) -> list[Trace]:
-    frame = band_frame(curves, request.style.alpha, **request.band_options)
+def traces_of(curves: CurveSet, request: Request, pairs: Array | None = None) -> list[Trace]:
+    """Of the curves, or of the differences of their `pairs`."""
+    alphas = None if request.joint_alphas is None else request.joint_alphas(pairs)
+    curves = curves if pairs is None else differences(curves, pairs)
+    frame = band_frame(curves, request.style.alpha, **request.band_options, joint_alphas=alphas)
     columns = ["estimate", "lower", "upper", "joint_lower", "joint_upper"]
     values = frame[columns].to_numpy().reshape(len(curves.names), -1, 5).transpose(0, 2, 1)
     estimable = curves.estimable(curves.linear)
@@ -273,7 +278,7 @@ def _pair_bars(
 ) -> list[Bar]:
     """Where the curves of one panel differ, family-wise over their pairs."""
     pairs = np.array(np.triu_indices(len(places), 1)[::-1])
-    found = _traces(differences(curves, np.array(places)[pairs]), replace(request, raw=False))
+    found = traces_of(curves, replace(request, raw=False), np.array(places)[pairs])
     if len(found) > _MOST_PAIR_BARS:
         lower, upper = np.array(
             [difference.band(request.style.joint) for difference in found]

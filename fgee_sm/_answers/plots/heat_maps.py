@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, Colormap, LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch, Rectangle
 
+from ..._common import Array
 from .canvas import escaped, format_ticks
 from .content import Panel, Style
 from .palette import line_styles
 
-_UNKNOWN = "0.6"
+UNKNOWN = "0.6"
 _HATCH = ".."
 
 
@@ -22,20 +23,16 @@ def draw_heat_map(axes: Axes, panel: Panel, style: Style, alike: list[Panel]) ->
     """The panels in `alike` share its colour scale. Returns the keys for a legend."""
     (trace,), grid, null = panel.traces, panel.grid, panel.null
     values = np.where(trace.estimable, trace.estimate, np.nan).reshape(grid.shape).T
-    norm: Normalize = Normalize() if null is None else CenteredNorm()
-    if null == 1:
-        reach = np.exp(np.nanmax(np.abs(np.log(values))))
-        norm = LogNorm(1 / reach, reach)
     shown = np.concatenate([t.estimate[t.estimable] for other in alike for t in other.traces])
-    norm.autoscale_None(np.ma.masked_invalid(shown))
-    colours = _colour_map(panel, style).with_extremes(bad=_UNKNOWN)
+    norm = colour_scale(shown, null)
+    colours = _colour_map(panel, style).with_extremes(bad=UNKNOWN)
     mesh = axes.pcolormesh(
         *grid.axes, values, norm=norm, cmap=colours, shading="nearest", rasterized=True
     )
     axes.figure.colorbar(mesh, ax=axes, label=escaped(panel.quantity))
     keys: dict[str, Any] = {}
     if not trace.estimable.all():
-        keys["not estimable"] = Patch(facecolor=_UNKNOWN)
+        keys["not estimable"] = Patch(facecolor=UNKNOWN)
     if null is not None and min(grid.shape) > 1:
         lower, upper = trace.band(style.joint)
         margin = np.where(trace.estimable, np.maximum(lower - null, null - upper), np.nan)
@@ -50,6 +47,16 @@ def draw_heat_map(axes: Axes, panel: Panel, style: Style, alike: list[Panel]) ->
     if min(grid.shape) > 1:  # the outlines end at the cells' centres
         axes.set(xlim=grid.axes[0][[0, -1]], ylim=grid.axes[1][[0, -1]])
     return keys
+
+
+def colour_scale(values: Array, centre: float | None) -> Normalize:
+    """About 1 it is logarithmic, so that a ratio and its reciprocal look alike."""
+    norm: Normalize = Normalize() if centre is None else CenteredNorm()
+    if centre == 1:
+        reach = np.exp(np.nanmax(np.abs(np.log(values))))
+        norm = LogNorm(1 / reach, reach)
+    norm.autoscale_None(np.ma.masked_invalid(values))
+    return norm
 
 
 def _colour_map(panel: Panel, style: Style) -> Colormap:

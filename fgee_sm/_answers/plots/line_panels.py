@@ -15,7 +15,7 @@ from matplotlib.ticker import AutoLocator, LogFormatter
 from scipy import ndimage
 
 from ..._common import Array
-from .canvas import escaped, format_ticks, legend, panels
+from .canvas import escaped, finish, format_ticks, legend, panel_titles, panels
 from .content import Panel, Style, Trace
 from .heat_maps import draw_heat_map
 from .palette import line_styles
@@ -36,7 +36,7 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
     is_crowded = any(len(panel.traces) > 1 for panel in content)
     size = (4.2, 3.2) if has_maps else (4.2, 3.0) if is_crowded else (3.6, 2.9)
     size = size[0], size[1] + max(map(_bar_inches, content))
-    titles = _titles(content, style)
+    titles = panel_titles([panel.title for panel in content], style)
     if not has_maps:  # a mistake should leave no empty figure behind
         for place, panel in enumerate(content):
             line_styles(panel, style.color, 0, place)
@@ -61,18 +61,12 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
         if title is not None:
             axes.set_title(title, fontsize="medium")
     cautions = list(dict.fromkeys(text for panel in content for text in panel.cautions))
-    if style.ax is not None:
-        _write_under(all_axes[0], cautions)
-    else:
-        if (are_facets or all(panel.is_mean for panel in content)) and not has_maps:
-            limits = np.array([axes.get_ylim() for axes in all_axes])
-            for axes in all_axes:
-                axes.set_ylim(limits.min(), limits.max())
-        n_columns = min(len(keys), 2 if figure.get_figwidth() < 5.5 else 4)
-        title = _paragraphs(cautions, figure.get_figwidth()) or None
-        entries = keys.items() or [("", Patch(alpha=0))] * bool(cautions)
-        if entries:
-            legend(figure, entries, loc="outside lower center", ncols=n_columns or 1, title=title)
+    is_alike = are_facets or all(panel.is_mean for panel in content)
+    if style.ax is None and is_alike and not has_maps:
+        limits = np.array([axes.get_ylim() for axes in all_axes])
+        for axes in all_axes:
+            axes.set_ylim(limits.min(), limits.max())
+    finish(figure, all_axes[0], keys, cautions, is_new=style.ax is None)
     return figure
 
 
@@ -80,34 +74,6 @@ def _bar_inches(panel: Panel) -> float:
     """The room that a panel needs beyond the usual, which holds two rows of bars."""
     count = sum(bool(bar.label and len(bar.spans)) for bar in panel.bars)
     return 1.5 * max(count - 2, 0) * _LABELLED_BAR_PITCH / 72
-
-
-def _paragraphs(texts: list[str], inches: float) -> str:
-    return "\n".join(escaped(text, max(30, int(14 * inches))) for text in texts)
-
-
-def _write_under(axes: Axes, cautions: list[str]) -> None:
-    if cautions:
-        axes.annotate(
-            _paragraphs(cautions, axes.bbox.width / axes.figure.dpi),
-            (0.5, 0),
-            (0, -4),
-            xycoords=(axes.transAxes, axes.xaxis.label),
-            textcoords="offset points",
-            ha="center",
-            va="top",
-            fontsize="x-small",
-        )
-
-
-def _titles(content: list[Panel], style: Style) -> list[str | None]:
-    titles = [escaped(panel.title) if panel.title else None for panel in content]
-    if style.title is None or (isinstance(style.title, str) and len(content) > 1):
-        return titles
-    given: list[Any] = [style.title] if isinstance(style.title, str) else list(style.title)
-    if len(given) != len(content):
-        raise ValueError(f"title holds {len(given)} titles for {len(content)} panels.")
-    return given
 
 
 def _curves_in(axes: Axes) -> list[Line2D]:
@@ -127,9 +93,10 @@ def _draw_panel(axes: Axes, panel: Panel, style: Style, place: int) -> dict[str,
         keys = _draw_trace(axes, x, trace, line, style, len(panel.traces))
     keep_readable(axes, panel, style.joint, earlier)
     keys |= shade_thin(axes, x, panel.traces)
-    if panel.is_family:
+    if panel.joint_over:
         keys = {
-            name.replace("joint band", "joint band over all curves"): keys[name] for name in keys
+            name.replace("joint band", f"joint band over all {panel.joint_over}"): keys[name]
+            for name in keys
         }
     low, high = axes.dataLim.intervaly
     changes_sign = any((t.estimate < 0).any() and (t.estimate > 0).any() for t in panel.traces)
