@@ -1,8 +1,11 @@
 """Longitudinal functional regression by one-step penalized GEE, for statsmodels."""
 
 from . import datasets
+from ._api.channel_estimates import ChannelEstimates
+from ._api.channel_models import ChannelModels, fgee_channels
+from ._api.channel_results import ChannelResults
 from ._api.curve_estimates import CurveEstimates, CurvePrediction
-from ._api.loading import from_state
+from ._api.loading import from_state, load
 from ._api.model import FunctionalGEE
 from ._api.results import FunctionalGEEResults, FunctionalGEEResultsWrapper
 from ._core.bases.specs import Constant, CustomBasis, PSpline, TensorProduct
@@ -21,7 +24,6 @@ from ._model.fit_options import CrossValidation
 __version__ = "0.1.0"
 
 fgee = FunctionalGEE.from_formula
-load = FunctionalGEEResults.load
 
 __all__ = [
     "AR",
@@ -31,6 +33,9 @@ __all__ = [
     "RBF",
     "Beta",
     "BlockDiagonal",
+    "ChannelEstimates",
+    "ChannelModels",
+    "ChannelResults",
     "Constant",
     "CrossValidation",
     "CurveEstimates",
@@ -51,6 +56,7 @@ __all__ = [
     "bin_events",
     "datasets",
     "fgee",
+    "fgee_channels",
     "from_state",
     "load",
     "stack_curves",
@@ -58,5 +64,5 @@ __all__ = [
 
 # Pickles and reprs then name this module, which stays, and not the private ones, which may move.
 for _name in __all__:
-    if _name not in ("datasets", "fgee", "load"):
+    if _name not in ("datasets", "fgee"):
         globals()[_name].__module__ = __name__

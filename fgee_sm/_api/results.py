@@ -22,7 +22,7 @@ from .._answers.questions.power import power
 from .._answers.questions.score_tests import chosen_terms, score_table, scores_of_terms
 from .._answers.questions.term_tests import term_test, whole_term
 from .._answers.report.formats import Summary, Summary2
-from .._answers.report.methods import methods
+from .._answers.report.methods import method_sentences
 from .._answers.report.summary import Content, CurveTests, summarise
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import Fitted
@@ -293,7 +293,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         str
         """
         check_between("alpha", alpha, 0, 1)
-        return methods(self._spec, self._fitted, self.family, alpha)
+        return " ".join(method_sentences(self._spec, self._fitted, self.family, alpha))
 
     def summary(
         self,
@@ -376,12 +376,7 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         FunctionalGEEResults
             In its statsmodels wrapper.
         """
-        results = files.read(fname)
-        if isinstance(results, FunctionalGEEResults):
-            return FunctionalGEEResultsWrapper(results)
-        if not isinstance(results, FunctionalGEEResultsWrapper):
-            raise TypeError(f"{fname} holds a {type(results).__name__}, not fgee_sm results.")
-        return results
+        return as_results(files.read(fname), fname)
 
     def __copy__(self) -> FunctionalGEEResults:
         return type(self)(self.model, self._record, self._fitted, self.family, self._build_model)
@@ -448,6 +443,16 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
     def _attached(self) -> dict[str, Any]:
         """The attributes that the user has set."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+
+def as_results(found: Any, fname: File) -> FunctionalGEEResultsWrapper:
+    """What was read from a file."""
+    if isinstance(found, FunctionalGEEResults):
+        return FunctionalGEEResultsWrapper(found)
+    if not isinstance(found, FunctionalGEEResultsWrapper):
+        advice = " Use fgee_sm.load." * (type(found).__name__ == "ChannelResults")
+        raise TypeError(f"{fname} holds a {type(found).__name__}, not fgee_sm results.{advice}")
+    return found
 
 
 wrap.populate_wrapper(FunctionalGEEResultsWrapper, FunctionalGEEResults)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from typing import Any
 
+from .._common import Array
 from .._model.storage.versions import pack
 
 
@@ -12,3 +14,10 @@ def reduction(kind: str, **content: Any) -> tuple[Any, ...]:
     from .. import from_state
 
     return from_state, (pack({"kind": kind, **content}),)
+
+
+def channel_reduction(
+    kind: str, members: Mapping[Hashable, Any], units: Mapping[Hashable, Array], **content: Any
+) -> tuple[Any, ...]:
+    """Each of the `members` is pickled as it would be alone."""
+    return reduction(f"channel {kind}", members=dict(members), units=dict(units), **content)

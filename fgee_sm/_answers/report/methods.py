@@ -41,14 +41,16 @@ _ERRORS = {
 }
 
 
-def methods(spec: Specification, fitted: Fitted, family: Family, alpha: float) -> str:
+def method_sentences(
+    spec: Specification, fitted: Fitted, family: Family, alpha: float
+) -> list[str]:
     parts = (
         _data(spec),
         _model(spec, fitted, family),
         _fit(spec, fitted),
         _inference(spec, fitted, alpha),
     )
-    return " ".join(sentence for part in parts for sentence in part if sentence)
+    return [sentence for part in parts for sentence in part if sentence]
 
 
 def _data(spec: Specification) -> list[str]:

@@ -19,14 +19,14 @@ class _Bar(tqdm):
 class Progress:
     """Counts blocks. How many passes a fit needs is not known, so the total grows with each."""
 
-    def __init__(self, show: bool | str) -> None:
+    def __init__(self, show: bool | str, unit: str = "blocks", total: int = 0) -> None:
         if not isinstance(show, bool) and show != "auto":
             raise ValueError(f"progress must be 'auto', True or False; got {show!r}.")
         self._passes = 0
         self._bar = _Bar(
             desc="fgee_sm",
-            total=0,
-            unit=" blocks",
+            total=total,
+            unit=f" {unit}",
             miniters=1,
             leave=False,
             disable=not show,

@@ -98,6 +98,7 @@ def _by_column(name: str, arguments: Arguments) -> Iterator[tuple[Hashable, Argu
         mask = pd.Series(rows.chosen, frame.index, name=getattr(subset, "name", None))
         arguments = arguments | {"subset": mask}
     column = reading.column(frame, name, "channels")
+    frame = frame.copy()  # which joins columns that are held apart, and so are slow to slice
     for label, places in _places(column, f"channels ({name!r})").items():
         if rows.chosen is None or rows.chosen[places].any():
             part = _changed(arguments, partial(_in_rows, rows, places), (*PER_ROW, "subset"))

@@ -1,0 +1,78 @@
+"""The summary and the methods of all channels together."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..._core.functionals.min_p import MinP
+from ..report.summary import Content, Pairs
+from .channel_set import NO_FLIPS
+from .wording import as_ranges, channel_names, said_once
+
+_MOST_LISTED = 12
+_JOINT = (
+    "Joint bands and p-values hold over all channels and points at once: each channel's own were "
+    "adjusted by the single-step minimum-p method, from flips of the {units}' signs that all "
+    "channels shared."
+)
+
+
+def summarise_channels(
+    contents: Mapping[Hashable, Content],
+    families: Mapping[str, MinP],
+    remarks: tuple[str, ...],
+    title: str | None,
+    alpha: float,
+) -> Content:
+    """`families` adjust the rows that are single curves. The others get Bonferroni's bound."""
+    tables, rows = pd.concat([content.curves for content in contents.values()]), {}
+    labels = pd.Index(list(contents)).repeat([len(c.curves) for c in contents.values()])
+    for name in tables.index.unique():
+        table, present = tables[tables.index == name], labels[tables.index == name]
+        family = families.get(name) or MinP.bonferroni(len(table))
+        pvalues = family.adjusted(table["P>max|t|"].to_numpy(float))
+        order = np.lexsort((-table["max|t|"].to_numpy(float), table["P>max|t|"].to_numpy(float)))
+        found = present[order][pvalues[order] < alpha].tolist()
+        where = channel_names(found, _MOST_LISTED) or "nowhere"
+        rows[name] = [*table.iloc[order[0], :3], pvalues[order[0]], where]
+    legend = (
+        "P>max|t| tests that a curve is zero everywhere, in all channels. The row's other numbers "
+        "are of its clearest channel, which is listed first. Above, a range is that over channels."
+    )
+    notes = said_once({label: content.notes[1:] for label, content in contents.items()})
+    return Content(
+        str(title or "Functional GEE Regression Results by Channel"),
+        _merged([content.left for content in contents.values()]),
+        _merged([content.right for content in contents.values()]),
+        [
+            ("Channels:", f"{len(contents)}: {channel_names(list(contents), _MOST_LISTED)}"),
+            *_merged([content.wide for content in contents.values()]),
+        ],
+        pd.DataFrame.from_dict(rows, "index", columns=tables.columns),
+        [legend, *remarks, *notes],
+    )
+
+
+def _merged(by_channel: list[Pairs]) -> Pairs:
+    values: dict[str, dict[Hashable, list[str]]] = {}
+    for place, pairs in enumerate(by_channel):
+        for label, value in pairs:
+            values.setdefault(label, {})[place] = [value]
+    ranges = {label: as_ranges(texts) for label, texts in values.items()}
+    return [(label, texts[0] if len(texts) == 1 else "varies") for label, texts in ranges.items()]
+
+
+def channel_methods(
+    sentences: Mapping[Hashable, list[str]], units: str, can_flip: bool, remarks: tuple[str, ...]
+) -> str:
+    opening = (
+        f"Each of {len(sentences)} channels ({channel_names(list(sentences))}) had a model of its "
+        "own; where their numbers differ, we give the range."
+    )
+    described = as_ranges({label: some[:-1] for label, some in sentences.items()})
+    software = next(iter(sentences.values()))[-1]
+    joint = _JOINT.format(units=units) if can_flip else NO_FLIPS
+    return " ".join([opening, *remarks, *described, joint, software])
