@@ -100,7 +100,7 @@ class Case:
     def is_used(self):
         return self.data["chosen"].to_numpy() & np.isfinite(self.curves["y"]).any(1)
 
-    def fit(self, data=None, curves=None, **changes):
+    def fit(self, data=None, curves=None, build=fgee_sm.fgee, **changes):
         drawn = self.drawn
         data = self.data if data is None else data
         options = {
@@ -115,7 +115,7 @@ class Case:
         }
         step = 1.1 / (len(self.grid) - 1)
         terms = drawn["terms"].format(step=f"{step:.6g}", two_steps=f"{2 * step:.6g}")
-        model = fgee_sm.fgee(f"y ~ C(g) + {terms}", "id", data, **options)
+        model = build(f"y ~ C(g) + {terms}", "id", data, **options)
         return model.fit(
             smoothing=drawn["smoothing"], cov_type=drawn["cov_type"], rng=0, progress=False
         )
@@ -257,6 +257,37 @@ def a_table_agrees_with_itself_and_the_data(case, results):
         assert_allclose(means.by_cluster()["mean"], expected.to_numpy().ravel())
 
 
+def a_score_test_ignores_the_order_and_the_coding(case, results):
+    table = results.score_test_terms((0.2, 1.1), n_draws=200)
+    assert table["pvalue"].iloc[1:].between(0, 1).all()
+    data, curves = case.data.iloc[::-1], {name: own[::-1] for name, own in case.curves.items()}
+    recoded = case.fit(data.assign(g=data["g"].map({"a": "z", "b": "y"})), curves)
+    found = recoded.score_test_terms((0.2, 1.1), terms="C(g)", n_draws=200)
+    assert_allclose(found["statistic"], table.loc["C(g)", "statistic"], rtol=1e-4)
+
+
+def a_channel_is_a_fit_of_its_own(case, results):
+    y = case.curves["y"]
+    other = np.where((case.data["id"] % 7 == 0).to_numpy()[:, None], np.nan, np.roll(y, 1, 0))
+    outcome = np.stack([np.where(np.isnan(y), np.nan, other), y], axis=1)
+    if case.drawn["other"] == "dask" and importlib.util.find_spec("dask"):
+        import dask.array
+
+        outcome = dask.array.from_array(outcome, (37, 1, -1))
+    curves = {**case.curves, "y": outcome}
+    both = case.fit(curves=curves, build=fgee_sm.fgee_channels, channels=["other", "same"])
+    assert_same(results, both["same"])
+    loaded = both if case.drawn["other"] == "dask" else pickle.loads(pickle.dumps(both))
+    pairs, window = loaded.marginal_means("g").pairwise(), (0.2, 1.1)
+    joint, alone = pairs.test(window)["pvalue"].iloc[1], pairs["same"].test(window)["pvalue"].item()
+    assert alone - 1e-9 <= joint <= 2 * alone + 1e-9
+    assert pairs.mass_regions([("other", "same")], window, n_draws=50)["pvalue"].between(0, 1).all()
+    question = {"terms": "C(g)", "n_draws": 50}
+    expected = results.score_test_terms(**question)["statistic"]
+    assert_allclose(loaded.score_test_terms(None, "same", **question)["statistic"], expected, 1e-4)
+    assert 0 < loaded.score_test_terms(**question)["pvalue"].item() <= 1
+
+
 def the_container_does_not_matter(case, results):
     data, curves, other = case.data, case.curves, case.drawn["other"]
     if other in OPTIONAL and importlib.util.find_spec(other) is None:
@@ -333,6 +364,8 @@ PROPERTIES = [
     a_curve_stays_near_its_neighbours,
     the_methods_say_what_was_done,
     a_table_agrees_with_itself_and_the_data,
+    a_score_test_ignores_the_order_and_the_coding,
+    a_channel_is_a_fit_of_its_own,
     the_container_does_not_matter,
     a_subset_is_zero_weights_or_removed_rows,
     a_saved_result_answers_as_before,
