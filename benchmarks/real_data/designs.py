@@ -28,7 +28,12 @@ class Experiment:
     peak: int  # the middle of the five points at which clusters differ most
 
 
-Draw = Callable[[np.random.Generator], Experiment]
+Draw = Callable[..., Experiment]
+"""From a generator. With ``distinct=True``, no cluster is drawn twice."""
+
+
+def _chosen(rng: np.random.Generator, count: int, size: int, distinct: bool) -> np.ndarray:
+    return rng.permutation(count)[:size] if distinct else rng.integers(count, size=size)
 
 
 def _experiment(
@@ -81,14 +86,14 @@ def within(clusters: list[tuple], n_clusters: int, m: int, family: families.Fami
     arms = [np.array([y[x == level].mean(0) for y, x in clusters]) for level in (0, 1)]
     truth, peak = _truth(arms, family, True), _peak(arms[0] + arms[1])
 
-    def draw(rng: np.random.Generator) -> Experiment:
+    def draw(rng: np.random.Generator, distinct: bool = False) -> Experiment:
         drawn = []
-        for index in rng.integers(len(clusters), size=n_clusters):
+        for index in _chosen(rng, len(clusters), n_clusters, distinct):
             y, x = clusters[index]
             picks = [rng.choice(np.flatnonzero(x == level), m, False) for level in (0, 1)]
             rows = np.sort(np.concatenate(picks))
             drawn.append((y[rows], x[rows]))
-        return _experiment(drawn, np.arange(n_clusters) % 2, truth, family, peak)
+        return _experiment(drawn, np.arange(len(drawn)) % 2, truth, family, peak)
 
     return draw
 
@@ -102,8 +107,8 @@ def between(clusters: list[tuple], n_each: int, sizes: tuple[int, int]) -> Draw:
     family, means = families.Gaussian(), [np.array([y.mean(0) for y, _ in arm]) for arm in arms]
     truth, peak = _truth(means, family, False), _peak(np.vstack(means))
 
-    def draw(rng: np.random.Generator) -> Experiment:
-        drawn = [arm[index] for arm in arms for index in rng.integers(len(arm), size=n_each)]
+    def draw(rng: np.random.Generator, distinct: bool = False) -> Experiment:
+        drawn = [arm[index] for arm in arms for index in _chosen(rng, len(arm), n_each, distinct)]
         return _experiment(drawn, np.arange(len(drawn)) % 2, truth, family, peak)
 
     return draw
@@ -115,7 +120,7 @@ def planted(curves: pd.DataFrame, ids: pd.Series, size: int = 100) -> Draw:
     clusters = [own.to_numpy() for _, own in curves.groupby(ids)]
     peak = _peak(np.array([own.mean(0) for own in clusters]))
 
-    def draw(rng: np.random.Generator) -> Experiment:
+    def draw(rng: np.random.Generator, distinct: bool = False) -> Experiment:
         drawn = []
         for y in clusters:
             first, x = rng.integers(len(y) - size + 1), rng.permutation(size) % 2
@@ -131,7 +136,7 @@ def brief(n_clusters: int) -> Draw:
     """Simulated: a brief response whose height, and x's effect on it, vary between clusters."""
     bump, x = np.exp(-(((np.arange(60) - 24) / 2) ** 2) / 2), np.tile([0.0, 1.0], 2)
 
-    def draw(rng: np.random.Generator) -> Experiment:
+    def draw(rng: np.random.Generator, distinct: bool = False) -> Experiment:
         heights = 4 + rng.normal(size=(n_clusters, 1)) + x * rng.normal(size=(n_clusters, 1))
         curves = heights[..., None] * bump + rng.normal(0, 0.3, (n_clusters, len(x), len(bump)))
         drawn, split = [(y, x) for y in curves], np.arange(n_clusters) % 2
@@ -177,7 +182,7 @@ def _strides(data: pd.DataFrame) -> Draw:
     people = [own.drop(columns="id").to_numpy() for _, own in curves.groupby("id")]
     peak = _peak(np.array([np.nanmean(own[:, :100], 0) for own in people]))
 
-    def draw(rng: np.random.Generator) -> Experiment:
+    def draw(rng: np.random.Generator, distinct: bool = False) -> Experiment:
         chosen = [
             rng.permutation(people[index])[:40] for index in rng.permutation(len(people))[:14]
         ]
