@@ -16,9 +16,9 @@ from . import many_channels, one_channel
 
 _TESTS = ["MNE largest t", "MNE mass", "spm1d", "joint band", "mass", "score test", "plain ridge"]
 _COUNTS = {
-    **{f"one channel: {name}": 400 for name in one_channel.DESIGNS},
-    **{f"uneven: {name}": 600 for name in one_channel.UNEVEN_DESIGNS},
-    **{f"channels: {cell}": 400 if "null" in cell else 150 for cell in many_channels.CELLS},
+    **{f"one channel: {name}": 300 for name in one_channel.DESIGNS},
+    **{f"uneven: {name}": 500 for name in one_channel.UNEVEN_DESIGNS},
+    **{f"channels: {cell}": 400 if "null" in cell else 120 for cell in many_channels.CELLS},
 }
 _KINDS = {
     "one channel": one_channel.effect_and_null,

@@ -303,6 +303,7 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
         alpha: float = 0.05,
         *,
         standardize: bool = False,
+        sharey: bool = True,
         ax: AxesLike | None = None,
         joint: bool = True,
         mark_significant: bool = True,
@@ -327,6 +328,8 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
             The default is panels for up to six channels, and else maps.
         standardize : bool
             Colours a map by the estimate over its standard error, for channels of unlike size.
+        sharey : bool
+            Whether panels of means have one scale.
         mark_significant : bool
             Outlines on a map, or bars in a panel, where the band excludes zero (or 1, for ratios).
         alpha, ax, joint, raw, overlay, xlabel, ylabel, title, color, figsize
@@ -341,7 +344,7 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
         _check_method(options.setdefault("method", "auto"))
         style = Style(alpha, joint, xlabel, ylabel, title, color, figsize, ax)
         request = Request(style, options, mark_significant, raw)
-        return plot_channels(self._channels, channels, kind, standardize, overlay, request)
+        return plot_channels(self._channels, channels, kind, standardize, overlay, sharey, request)
 
 
 def _check_method(method: str) -> None:

@@ -11,8 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._answers.channels.channel_report import channel_methods, summarise_channels
-from .._answers.channels.channel_set import ChannelSet, Draws, chosen_channels, no_such_channel
+from .._answers.channels.channel_report import (
+    OTHER_CLUSTERS,
+    channel_methods,
+    row_families,
+    summarise_channels,
+)
+from .._answers.channels.channel_set import ChannelSet, chosen_channels, no_such_channel
 from .._answers.channels.pooled_scores import pooled_scores
 from .._answers.channels.wording import channel_names, in_each, reasons
 from .._answers.curves.bands import N_DRAWS, Seed
@@ -22,6 +27,7 @@ from .._answers.report.descriptions import describe_units
 from .._answers.report.formats import Summary
 from .._answers.report.methods import method_sentences
 from .._common import Array, check_between, shown_names, warn
+from .._model.design.specification import Specification
 from .._model.storage import files
 from .channel_estimates import ChannelEstimates, for_one_channel
 from .curve_estimates import Corner, CurveEstimates
@@ -76,21 +82,24 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
     def _first(self) -> FunctionalGEEResults:
         return next(iter(self._results.values()))._results
 
-    def _comparable(self) -> dict[Hashable, FunctionalGEEResults]:
-        """Where a factor lacks a level, a curve of the same name may mean something else."""
-        columns = {label: one._results._spec.names.columns for label, one in self.items()}
-        counts = Counter(columns.values())
-        fullest = max(counts, key=lambda names: (len(names), counts[names]))
-        if others := [label for label in self if columns[label] != fullest]:
-            warn(
-                f"These curves leave out {channel_names(others)}, whose design has other columns, "
-                "as when a factor lacks a level. Each is still in results[channel].",
-                ValueWarning,
-            )
-        return {label: one._results for label, one in self.items() if columns[label] == fullest}
+    def _unlike(self) -> tuple[list[Hashable], tuple[str, ...]]:
+        """The channels whose curves mean something else under the same names, and a remark."""
+        designs = {label: _design(one._results._spec) for label, one in self.items()}
+        counts = Counter(designs.values())
+        fullest = max(counts, key=lambda design: (len(design[0]), counts[design]))
+        others = [label for label in self if designs[label] != fullest]
+        remark = (
+            f"The curves over all channels leave out {channel_names(others)}, whose design has "
+            "other columns or levels. Each is still in results[channel], and in the score test."
+        )
+        return others, (remark,) if others else ()
 
     def _ask(self, question: Callable[[FunctionalGEEResults], CurveEstimates]) -> ChannelEstimates:
-        found = in_each(lambda one: question(one)._curves, self._comparable().items())
+        unlike, remarks = self._unlike()
+        for remark in remarks:
+            warn(remark, ValueWarning)
+        fits = ((label, one._results) for label, one in self.items() if label not in unlike)
+        found = in_each(lambda one: question(one)._curves, fits)
         (first, curves), *others = found.items()
         for label, other in others:
             if not other.names.equals(curves.names):
@@ -160,7 +169,8 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
         DataFrame, shape (terms, 2)
             ``statistic`` and ``pvalue``.
         """
-        chosen = {label: self[label]._results for label in chosen_channels(channels, list(self))}
+        labels = chosen_channels(channels, list(self), self._labels)
+        chosen = {label: self[label]._results for label in labels}
         first = next(iter(chosen.values()))
         names = chosen_terms(first._spec, terms)
 
@@ -190,12 +200,15 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
         statsmodels.iolib.summary.Summary
         """
         channels = self.curves()._channels
-        families = channels.joint_families(channels.each(lambda curves: curves.linear), Draws())
-        fits = ((label, self[label]._results) for label in channels.curves)
-        contents = in_each(lambda one: one._content(None, None, None, alpha), fits)
-        by_name = dict(zip(channels.first.names, families, strict=True))
-        remarks = (*reasons(self.left_out), *channels.remarks)
-        return Summary(summarise_channels(contents, by_name, remarks, title, alpha))
+        fits = {label: self[label]._results for label in channels.curves}
+        contents = in_each(lambda one: one._content(None, None, None, alpha), fits.items())
+        families = row_families(channels, {label: one._spec for label, one in fits.items()})
+        remarks = (*self._remarks(), *channels.remarks)
+        return Summary(summarise_channels(contents, families, remarks, title, alpha))
+
+    def _remarks(self) -> tuple[str, ...]:
+        are_alike = len({frozenset(units.tolist()) for units in self._units.values()}) < 2
+        return (*reasons(self.left_out), *self._unlike()[1], *[OTHER_CLUSTERS] * (not are_alike))
 
     def methods(self, alpha: float = 0.05) -> str:
         """A paragraph for a paper; see :meth:`FunctionalGEEResults.methods`."""
@@ -207,7 +220,7 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
         }
         can_flip = all(one._fitted.unit_parts is not None for one in fits.values())
         units = describe_units(self._first._spec)
-        return channel_methods(sentences, units, can_flip, reasons(self.left_out))
+        return channel_methods(sentences, units, can_flip, self._remarks())
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Save all channels as one pickle, which :func:`load` opens.
@@ -227,7 +240,15 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
         files.write(ChannelResults(results, units, self._labels, self.left_out), fname)
 
 
+def _design(spec: Specification) -> tuple[tuple[str, ...], tuple[Any, ...]]:
+    """Its columns, and the levels of its factors."""
+    levels = (tuple(one) for one in spec.rules.variables.values() if isinstance(one, list))
+    return spec.names.columns, tuple(levels)
+
+
 def member(members: Mapping[Hashable, Any], left_out: Mapping[Hashable, str], label: Any) -> Any:
+    if isinstance(label, list):
+        raise TypeError("Give one channel. To analyse several, choose them before the fit.")
     if label in left_out:
         raise KeyError(f"The channel {label!r} was left out. {left_out[label]}")
     if label not in members:

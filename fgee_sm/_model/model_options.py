@@ -40,9 +40,10 @@ def refuse_keywords(unknown: dict[str, Any], function: Callable[..., object]) ->
     if unknown:
         name = next(iter(unknown))
         valid = [p for p in inspect.signature(function).parameters if p not in ("self", "unknown")]
+        advice = " For a model of each channel, use fgee_channels." * (name == "channels")
         raise TypeError(
             f"Unknown keyword {name!r}; the valid ones are "
-            f"{', '.join(valid)}.{suggest(_KNOWN_AS.get(name, name), valid)}"
+            f"{', '.join(valid)}.{suggest(_KNOWN_AS.get(name, name), valid)}{advice}"
         )
 
 

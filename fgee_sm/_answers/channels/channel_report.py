@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from ..._common import listed
 from ..._core.functionals.min_p import MinP
+from ..._model.design.specification import Specification
+from ..questions.term_curves import on_own_axis
 from ..report.summary import Content, Pairs
-from .channel_set import NO_FLIPS
+from .channel_set import NO_FLIPS, ChannelSet, Draws
 from .wording import as_ranges, channel_names, said_once
 
 _MOST_LISTED = 12
@@ -20,6 +24,28 @@ _JOINT = (
 )
 
 
+OTHER_CLUSTERS = (
+    "The channels differ in their clusters, and each is centred, scaled and averaged over its own."
+)
+
+
+def row_families(channels: ChannelSet, specs: Mapping[Hashable, Specification]) -> dict[str, MinP]:
+    """The adjustment of each row of the summary that is one curve, from all coefficient curves."""
+    sets = [channels]
+    for place, term in enumerate(next(iter(specs.values())).terms):
+        if term.has_own_axis:
+            on_axis = {
+                label: on_own_axis(channels.curves[label], spec, [spec.terms[place]])
+                for label, spec in specs.items()
+            }
+            sets.append(replace(channels, curves=on_axis))
+    families: dict[str, MinP] = {}
+    for one in sets:
+        found = one.joint_families(one.each(lambda curves: curves.linear), Draws())
+        families |= dict(zip(one.first.names, found, strict=True))
+    return families
+
+
 def summarise_channels(
     contents: Mapping[Hashable, Content],
     families: Mapping[str, MinP],
@@ -27,7 +53,6 @@ def summarise_channels(
     title: str | None,
     alpha: float,
 ) -> Content:
-    """`families` adjust the rows that are single curves. The others get Bonferroni's bound."""
     tables, rows = pd.concat([content.curves for content in contents.values()]), {}
     labels = pd.Index(list(contents)).repeat([len(c.curves) for c in contents.values()])
     for name in tables.index.unique():
@@ -42,6 +67,8 @@ def summarise_channels(
         "P>max|t| tests that a curve is zero everywhere, in all channels. The row's other numbers "
         "are of its clearest channel, which is listed first. Above, a range is that over channels."
     )
+    if bounded := [name for name in rows if name not in families]:
+        legend += f" The adjustment of {listed(bounded)} is Bonferroni's."
     notes = said_once({label: content.notes[1:] for label, content in contents.items()})
     return Content(
         str(title or "Functional GEE Regression Results by Channel"),

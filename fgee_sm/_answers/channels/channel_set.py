@@ -168,13 +168,17 @@ def unit_numbers(labels: Mapping[Hashable, list[Hashable]]) -> dict[Hashable, Ar
     }
 
 
-def chosen_channels(given: Any, known: Sequence[Hashable]) -> list[Hashable]:
+def chosen_channels(
+    given: Any, known: Sequence[Hashable], all_labels: Sequence[Hashable]
+) -> list[Hashable]:
     if given is None:
         return list(known)
     labels = list(given) if pd.api.types.is_list_like(given) else [given]
     if not labels:
         raise ValueError("channels is empty; name at least one.")
     for label in labels:
+        if label not in known and label in all_labels:
+            raise ValueError(f"The channel {label!r} was left out; the summary says why.")
         if label not in known:
             raise ValueError(no_such_channel(label, known))
     return list(dict.fromkeys(labels))

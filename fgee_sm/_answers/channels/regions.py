@@ -179,7 +179,7 @@ def _neighbours(given: Any, labels: tuple[Hashable, ...]) -> list[Any]:
         given, names = given[0], list(given[1])  # as find_ch_adjacency returns them
     elif isinstance(given, pd.DataFrame) and set(given.index) == set(given.columns):
         given, names = given[given.index].to_numpy(), given.index.tolist()
-    if not isinstance(given, Mapping) and (sparse.issparse(given) or _is_matrix(given, len(names))):
+    if not isinstance(given, Mapping) and (sparse.issparse(given) or _is_matrix(given, names)):
         if np.shape(given) != (len(names),) * 2:
             raise ValueError(
                 f"adjacency has shape {np.shape(given)}, but there are {len(names)} channels. Give "
@@ -207,9 +207,10 @@ def _neighbours(given: Any, labels: tuple[Hashable, ...]) -> list[Any]:
     return pairs
 
 
-def _is_matrix(given: Any, n_channels: int) -> bool:
+def _is_matrix(given: Any, labels: Any) -> bool:
     """Two pairs of numbered channels are square too."""
     values = np.asarray(given, object)
-    if values.ndim != 2 or len(values) != values.shape[1] or (len(values) == 2 != n_channels):
+    if values.ndim != 2 or len(values) != values.shape[1]:
         return False
-    return np.asarray(given).dtype.kind in "biuf"
+    are_pairs = len(values) == 2 != len(labels) and all(value in labels for value in values.flat)
+    return np.asarray(given).dtype.kind in "biuf" and not are_pairs

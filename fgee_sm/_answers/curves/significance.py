@@ -93,13 +93,13 @@ def question_flips(all_names: pd.Index, found: Masses) -> None:
         warn(
             f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
             f"give a p-value below {least_p_value(fewest):.3g}, so it cannot reach the level "
-            f"{ALPHA}. A curve needs six. Use statistic='max' or 'area'.",
+            f"{ALPHA}. A curve needs six. Use test(statistic='max') or 'area'.",
             ValueWarning,
         )
     if found.are_too_dependent.any():
         warn(
             f"The mass test of {shown_names(all_names[found.are_too_dependent].tolist())} may "
             "reject too often: each cluster decides much of its own fit, as in a group of three, "
-            "or in pairs that are a factor. Use statistic='max' or 'area'.",
+            "or in pairs that are a factor. Use test(statistic='max') or 'area'.",
             ValueWarning,
         )

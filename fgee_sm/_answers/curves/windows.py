@@ -116,8 +116,8 @@ class Window:
                 nearest = np.sort(values[np.argsort(np.abs(values - span.low))[:2]])
                 raise ValueError(
                     f"{self.what} holds no grid point; the nearest are "
-                    f"{' and '.join(grid.format(value, axis) for value in nearest)}. Widen it, or "
-                    "use statistic='area'."
+                    f"{' and '.join(grid.format(value, axis) for value in nearest)}. Check its "
+                    "units, widen it, or use test(statistic='area')."
                 )
         return np.ravel_multi_index(np.ix_(*places), grid.shape).ravel(), tuple(map(len, places))
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -16,7 +17,7 @@ from .content import ChannelMap, MapFrame, Style
 from .heat_maps import UNKNOWN, colour_scale
 
 _ROW_INCHES, _TALLEST = 0.22, 7.5
-_VEIL = (1.0, 1.0, 1.0, 0.3)
+_DOTTED: dict[str, Any] = {"facecolor": "none", "edgecolor": (0, 0, 0, 0.2), "lw": 0, "hatch": ".."}
 _SMALLEST_TYPE = 6.0  # points; with more channels, only some are named
 
 
@@ -35,7 +36,7 @@ def plot_maps(content: list[ChannelMap], frame: MapFrame, style: Style) -> Figur
         alike = content if frame.are_alike else [one]
         _draw(axes, one, frame, style, np.array([other.values for other in alike]))
         axes.set_title(title or "", fontsize="medium")
-    keys = {frame.outline_meaning: Patch(fill=False)} if frame.outline_meaning else {}
+    keys = {frame.dots_meaning: Patch(**_DOTTED)} if frame.dots_meaning else {}
     if any(np.isnan(one.values).any() for one in content):
         keys["not estimable"] = Patch(facecolor=UNKNOWN)
     finish(figure, all_axes[0], keys, list(frame.cautions), is_new=style.ax is None)
@@ -53,8 +54,8 @@ def _draw(axes: Axes, one: ChannelMap, frame: MapFrame, style: Style, alike: Arr
     axes.figure.colorbar(mesh, ax=axes, label=escaped(frame.quantity), aspect=aspect)
     if one.excluded is not None:
         # An outline alone would not say which of its sides is meant.
-        veil = np.ma.masked_where(one.excluded | np.isnan(one.values), np.zeros(one.values.shape))
-        axes.pcolormesh(x, y, veil, cmap=ListedColormap([_VEIL]), rasterized=True)
+        cells = _rectangles(~one.excluded & ~np.isnan(one.values), x, y)
+        axes.add_collection(PolyCollection(cells, **_DOTTED), autolim=False)
         outline = _outline(one.excluded, x, y)
         lines = LineCollection(outline, colors="black", linewidths=0.9, gid="significant")
         axes.add_collection(lines, autolim=False)
@@ -74,6 +75,15 @@ def _edges(centres: Array) -> Array:
     halves = np.diff(centres) / 2 if len(centres) > 1 else np.array([0.5])
     inner = centres[:-1] + np.diff(centres) / 2
     return np.concatenate([centres[:1] - halves[0], inner, centres[-1:] + halves[-1]])
+
+
+def _rectangles(mask: Array, x: Array, y: Array) -> list[list[tuple[float, float]]]:
+    """The corners of each run of the `mask` (C, G) along a channel."""
+    ends = np.argwhere(np.diff(np.pad(mask, ((0, 0), (1, 1))), axis=1)).reshape(-1, 4)
+    return [
+        [(x[start], y[c]), (x[stop], y[c]), (x[stop], y[c + 1]), (x[start], y[c + 1])]
+        for c, start, _, stop in ends
+    ]
 
 
 def _outline(mask: Array, x: Array, y: Array) -> list[list[tuple[float, float]]]:

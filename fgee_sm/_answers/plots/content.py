@@ -99,5 +99,5 @@ class MapFrame:
     quantity: str
     centre: float | None  # of the colours
     are_alike: bool  # whether the maps have one colour scale
-    outline_meaning: str
+    dots_meaning: str
     cautions: tuple[str, ...]

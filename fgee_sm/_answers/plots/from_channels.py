@@ -30,9 +30,10 @@ def plot_channels(
     kind: str | None,
     standardize: bool,
     overlay: bool | None,
+    sharey: bool,
     request: Request,
 ) -> Figure:
-    shown, first = chosen_channels(given, list(channels.curves)), channels.first
+    shown, first = chosen_channels(given, list(channels.curves), channels.labels), channels.first
     if kind is None:
         kind = "map" if standardize or len(shown) > _FEW_CHANNELS else "panels"
     check_choice("kind", kind, ["map", "panels"])
@@ -44,7 +45,9 @@ def plot_channels(
     if kind == "map":
         return _maps(channels, shown, standardize, request, over)
     if standardize:
-        raise ValueError("standardize=True is for kind='map'.")
+        raise ValueError(
+            "standardize=True colours a map. For panels of unlike size, use sharey=False."
+        )
     overlay = first.are_levels if overlay is None else overlay
     if first.scale.is_mean and (len(first.names) == 1 or not overlay):
         request = replace(request, marks=False)  # a mean alone is compared with nothing
@@ -60,7 +63,7 @@ def plot_channels(
     ]
     from .line_panels import plot_panels
 
-    return plot_panels(content, request.style)
+    return plot_panels(content, request.style, sharey)
 
 
 def _title(label: Hashable, panel: Panel) -> str:
@@ -113,7 +116,7 @@ def _maps(
         "Estimate over its standard error" if standardize else quantity,
         0.0 if standardize else None if scale.is_mean else null,
         scale.is_mean,
-        f"the {band} excludes {null:g}; the rest is paler" if marks else "",
+        f"the {band} includes {null:g}" if marks else "",
         said_once({label: channels.curves[label].cautions for label in shown}),
     )
     from .channel_maps import plot_maps

@@ -31,7 +31,7 @@ _OUTLYING = 0.05  # of the clusters, at each point and on either side; but one a
 _THIN: dict[str, Any] = {"facecolor": "#fbeccf", "linewidth": 0}
 
 
-def plot_panels(content: list[Panel], style: Style) -> Figure:
+def plot_panels(content: list[Panel], style: Style, sharey: bool = True) -> Figure:
     has_maps = any(len(panel.grid.axes) == 2 for panel in content)
     is_crowded = any(len(panel.traces) > 1 for panel in content)
     size = (4.2, 3.2) if has_maps else (4.2, 3.0) if is_crowded else (3.6, 2.9)
@@ -62,7 +62,7 @@ def plot_panels(content: list[Panel], style: Style) -> Figure:
             axes.set_title(title, fontsize="medium")
     cautions = list(dict.fromkeys(text for panel in content for text in panel.cautions))
     is_alike = are_facets or all(panel.is_mean for panel in content)
-    if style.ax is None and is_alike and not has_maps:
+    if sharey and style.ax is None and is_alike and not has_maps:
         limits = np.array([axes.get_ylim() for axes in all_axes])
         for axes in all_axes:
             axes.set_ylim(limits.min(), limits.max())

@@ -29,6 +29,9 @@ Scores = UnitScores | str
 """A term's scores, or else why it has none."""
 
 _OUT_OF_RANGE = "without it the mean is out of the family's range"
+_NO_DATA = "the window has no data"
+_INSTEAD = "Test its curves with test(statistic='area') or 'max'."
+_FEW_UNITS = 5  # as for the summary's note
 _NOTHING_LEFT = "the other terms leave nothing of it at any one point"
 
 
@@ -48,6 +51,8 @@ def scores_of_terms(
             null = fit_null(passes, start, correlation, columns, gram)
             if null is None:
                 yield _OUT_OF_RANGE
+            elif not clustered.summary.counts[points].any():
+                yield _NO_DATA
             else:
                 found = unit_scores(passes, null, columns, clustered.units, points, bool(is_flat))
                 yield found or _NOTHING_LEFT
@@ -84,7 +89,13 @@ def score_table(
                 cautions.append(
                     f"Too few clusters for the score test of {term!r}: flipping {test.n_units} "
                     f"cannot give a p-value below {least:.3g}, so it cannot reach the level "
-                    f"{ALPHA}. A term needs six. Use wald_test_terms()."
+                    f"{ALPHA}. A term needs six. {_INSTEAD}"
+                )
+            elif test.effective_units < _FEW_UNITS:
+                cautions.append(
+                    f"{term!r} rests on {test.effective_units:.1f} clusters in effect, as when one "
+                    f"group is very small, so its score test can miss even a large effect. "
+                    f"{_INSTEAD}"
                 )
     for caution in cautions:
         warn(caution, ValueWarning)

@@ -38,20 +38,22 @@ class ScoreTest:
     statistic: float
     pvalue: float
     n_units: int  # that count
+    effective_units: float  # (sum h)^2 / sum h^2, of their shares h
 
 
 def ridge_test(units: UnitScores, n_draws: int, seed: int) -> ScoreTest:
     units = units.take(_order(units))
     n_units, counted = len(units.scores), units_that_count(units.shares)
+    effective = float(units.shares.sum() ** 2 / (units.shares**2).sum())
     if not units.scores.any():
-        return ScoreTest(0.0, 1.0, counted)
+        return ScoreTest(0.0, 1.0, counted, effective)
     root = _root_of_statistic(units.scores)
     expected = _expected(units, float(np.vdot(root, root)))
     all_signs = flips(n_units, n_draws, max(1, _VALUES_AT_ONCE // n_units), seed)
     parts = [ratio(((signs @ root) ** 2).sum(1), expected(signs)) for signs in all_signs]
     ratios = np.concatenate(parts)
     pvalue = with_floor(share_as_large(ratios, ratios[0]), counted)
-    return ScoreTest(float((root.sum(0) ** 2).sum()), float(pvalue), counted)
+    return ScoreTest(float((root.sum(0) ** 2).sum()), float(pvalue), counted, effective)
 
 
 def _order(units: UnitScores) -> Array:

@@ -55,13 +55,13 @@ def split_by_channel(channels: Any, arguments: Arguments) -> Iterator[tuple[Hash
         raise TypeError("curves must be a dict from a name to a list of columns or an array.")
     if not isinstance(channels, str):
         return _along_an_axis(channel_labels(channels), arguments)
-    for name in ("groups", "outer_groups"):
-        given = arguments[name] if isinstance(arguments[name], list | tuple) else [arguments[name]]
-        if any(isinstance(part, str) and part == channels for part in given):
-            raise ValueError(
-                f"{channels!r} is in both channels and {name}. A cluster must keep its label in "
-                f"all channels, so leave it out of {name}."
-            )
+    name = "groups" if arguments["outer_groups"] is None else "outer_groups"
+    given = arguments[name] if isinstance(arguments[name], list | tuple) else [arguments[name]]
+    if any(isinstance(part, str) and part == channels for part in given):
+        raise ValueError(
+            f"{channels!r} is in both channels and {name}. What is independent must keep its label "
+            f"in all channels, so leave it out of {name}, or name a larger unit in outer_groups."
+        )
     split = _along_a_dimension if is_dataset(arguments["data"]) else _by_column
     return split(channels, arguments)
 
@@ -135,7 +135,9 @@ def _along_a_dimension(name: str, arguments: Arguments) -> Iterator[tuple[Hashab
     dataset = arguments["data"]
     check_choice("channels", name, map(str, dict.fromkeys([*dataset.dims, *dataset.variables])))
     if dataset[name].ndim != 1:
-        raise ValueError(f"channels must lie along one dimension, but {name!r} has several.")
+        raise ValueError(
+            f"channels must lie along one dimension, but {name!r} has {dataset[name].ndim}."
+        )
     (dim,) = dataset[name].dims
     by_label = _places(pd.Series(dataset[name].to_numpy()), f"channels ({name!r})")
     are_distinct = len(by_label) == dataset.sizes[dim]
@@ -177,7 +179,7 @@ def _along_an_axis(
         raise ValueError(
             f"channels lists {len(labels)} labels, so the outcome must be an array of curves x "
             f"{len(labels)} channels x grid points, but {found}. For a column of channels, give "
-            "its name."
+            "its name, and choose among them with subset=."
         )
 
     def select(place: int, given: Any) -> Any:

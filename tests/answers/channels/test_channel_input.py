@@ -124,6 +124,16 @@ def test_a_channel_without_a_level_is_not_compared_with_the_others():
         assert list(results.curves()) == NAMES[1:]
 
 
+def test_equal_names_with_other_references_are_not_compared():
+    table, outcome = recordings(size=6)
+    table["x"] = table["trial"] % 3
+    outcome[table["x"] == 0, :1] = outcome[table["x"] == 1, 1:] = np.nan
+    results = fit(table, outcome, formula="y ~ C(x)")
+    assert list(results.curves()) == NAMES[1:]
+    assert "leave out Pz" in " ".join(str(results.summary()).split())
+    assert "leave out Pz" in results.methods()
+
+
 def test_a_warning_comes_once_with_its_channels():
     table, outcome = recordings()
     outcome[table["id"] > 3, :2] = np.nan

@@ -179,7 +179,15 @@ def test_the_summary_and_the_methods_cover_all_channels():
     shown = tests[tests["pvalue"] < 0.05].sort_values("pvalue")
     assert f"{shown['pvalue'].iloc[0]:.3f} {', '.join(shown['channel'])} =" in text
     assert "36 to 40 curves of y at 16 points" in results.methods()
+    assert "The channels differ in their clusters" in text
     assert "In Oz: Rows with missing y were dropped" in results.methods()
+
+
+def test_the_summary_tests_a_kernel_as_its_estimates_do():
+    table, outcome = recordings()
+    curves = {"y": outcome + outcome[:, :1], "z": np.random.default_rng(1).normal(size=(40, 16))}
+    results = fgee_sm.fgee_channels("y ~ lag(z, 3)", "id", table, NAMES, curves=curves).fit()
+    assert f" {results.kernel().test()['pvalue'].min():.3f} " in str(results.summary())
 
 
 def test_a_map_outlines_what_the_joint_band_excludes(results):

@@ -178,6 +178,12 @@ def test_too_few_clusters_are_named():
     assert "cannot reach the level" in repr(table)
 
 
+def test_a_very_small_group_is_named():
+    data, y = study(n=24)
+    with pytest.warns(ValueWarning, match=r"'few' rests on 2\.4 clusters in effect"):
+        score_test("y ~ few", data.assign(few=data["id"] < 2), y, terms="few")
+
+
 def test_terms_without_a_test_say_why():
     data, y = study("gamma")
     with pytest.warns(ValueWarning, match="'Intercept' has no score test, as without it the mean"):
