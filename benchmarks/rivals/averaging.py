@@ -7,7 +7,6 @@ from typing import Any
 import mne
 import numpy as np
 import spm1d
-from scipy import stats
 
 FLIPS = 500
 mne.set_log_level("error")
@@ -43,8 +42,6 @@ def mne_mass(samples: list[np.ndarray], seed: int, adjacency: Any = None) -> flo
     options = {"n_permutations": FLIPS, "seed": seed, "verbose": "error", "adjacency": adjacency}
     samples = _varying(samples) if adjacency is None else [s.swapaxes(1, 2) for s in samples]
     if len(samples) == 2:
-        threshold = stats.t.ppf(0.975, sum(map(len, samples)) - 2)
-        options |= {"stat_fun": mne.stats.ttest_ind_no_p, "threshold": threshold, "tail": 0}
         found = mne.stats.permutation_cluster_test(samples, **options)
     else:
         found = mne.stats.permutation_cluster_1samp_test(samples[0], **options)
