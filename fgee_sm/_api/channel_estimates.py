@@ -96,10 +96,14 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
         return pd.concat(self._each(lambda one: one.se), axis=1, names=["channel"])
 
     def pairwise(
-        self, reference: Hashable | None = None, by: str | Sequence[str] | None = None
+        self,
+        reference: Hashable | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        ratio: bool = False,
     ) -> ChannelEstimates:
         """The curves' differences in each channel; see :meth:`CurveEstimates.pairwise`."""
-        return self._mapped(lambda one: one.pairwise(reference, by))
+        return self._mapped(lambda one: one.pairwise(reference, by, ratio=ratio))
 
     def exp(self) -> ChannelEstimates:
         """Odds ratios or rate ratios; see :meth:`CurveEstimates.exp`."""

@@ -144,11 +144,15 @@ class CurveEstimates:
         return type(self)(self._curves.exponentiated())
 
     def pairwise(
-        self, reference: Hashable | None = None, by: str | Sequence[str] | None = None
+        self,
+        reference: Hashable | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        ratio: bool = False,
     ) -> CurveEstimates:
         """The differences between the curves, on the scale shown.
 
-        Means of probabilities or rates give differences of those. For odds or rate ratios, take
+        Means of probabilities or rates give differences of those. For odds ratios, take
         the pairs of means with ``which="linear"``, and then :meth:`exp`.
 
         Parameters
@@ -160,6 +164,9 @@ class CurveEstimates:
             Of means of several variables: compare the others inside each level of these. These
             simple effects are named by the pair and the level, and their own ``pairwise()`` gives
             the differences of differences.
+        ratio : bool
+            Gives the ratios of means in place of their differences, such as risk ratios from a
+            logit fit. Their bands, tests and averages are made on the log scale.
 
         Returns
         -------
@@ -168,12 +175,13 @@ class CurveEstimates:
             once, unless they are given ``across_curves=False``.
         """
         return CurveEstimates(
-            pairwise(self._curves, reference, by).questioned(self._curves.remarks)
+            pairwise(self._curves, reference, by, ratio).questioned(self._curves.remarks)
         )
 
     def by_cluster(self, window: tuple[Corner, Corner] | None = None) -> pd.DataFrame:
         """Each cluster's own observed mean, under the conditions of each of these means.
 
+        After :meth:`pairwise` it is its own difference or ratio, where it has both levels.
         No model and no smoothing enter, and other covariates are not adjusted for.
 
         Parameters
@@ -484,8 +492,8 @@ class CurveEstimates:
             means, the bars show where two of them differ, family-wise over the panel's pairs. A
             frame from any :meth:`significant_intervals` draws those stretches instead.
         raw : bool or "clusters"
-            Under means or predictions, draws the observed means as dots, or each cluster's own as
-            thin lines.
+            Under means, predictions or their pairs, draws the observed values as dots, or each
+            cluster's own as thin lines.
         overlay : bool, optional
             Whether curves share a panel. By default, marginal means do: the first variable
             colours them, and any others make the panels.

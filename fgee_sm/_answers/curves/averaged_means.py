@@ -21,13 +21,14 @@ class Mixture:
     """How design rows become curves: the means of each group are averaged, then groups subtracted.
 
     Averages are put back on the link scale, so that their bands stay in the family's range.
-    Differences stay on the response scale.
+    Differences stay on the response scale, and ratios are differences of logs.
     """
 
     link: links.Link
     shares: Array  # (rows,), each row's weight in its group
     sizes: Array  # (groups,); a group's rows are together
     pairs: tuple[Array, ...] = ()  # each (2, m): first minus second, applied in turn
+    takes_logs: bool = False  # of the averages, before they are subtracted
 
     @classmethod
     def of_single_rows(cls, link: links.Link, n_rows: int) -> Mixture:
@@ -38,6 +39,9 @@ class Mixture:
         edges = np.concatenate([[0], np.cumsum(self.sizes)]).tolist()
         groups = [self._average(rows, beta, *span) for span in pairwise(edges)]
         values, gradients = (np.array(parts) for parts in zip(*groups, strict=True))
+        if self.takes_logs:
+            gradients = gradients * reciprocal(values)[:, None]
+            values = np.log(np.where(values > 0, values, np.nan))
         for pairs in self.pairs:
             values, gradients = subtract(values, pairs), subtract(gradients, pairs)
         if not self.pairs:

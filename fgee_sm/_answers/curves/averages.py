@@ -140,7 +140,8 @@ def window_averages(
 
 
 def _checked_scale(curves: CurveSet, scale: str | None) -> str:
-    is_difference = curves.mixture is not None and bool(curves.mixture.pairs)
+    mixture = curves.mixture
+    is_difference = mixture is not None and bool(mixture.pairs) and not mixture.takes_logs
     if scale is None:
         return "response" if is_difference else "link"
     check_choice("scale", scale, ["link", "response"])

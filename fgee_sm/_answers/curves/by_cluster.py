@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._common import Array
 from ..._core.correlation.series import ratio
 from .averages import read_window
 from .curve_set import CurveSet
@@ -26,12 +27,16 @@ def by_cluster(curves: CurveSet, window: Any) -> pd.DataFrame:
         observed_columns = points | {"mean": values.ravel(), "n_curves": counts.ravel()}
     else:
         weights = read_window(curves, window, "The window").trapezoid(grid)
-        seen = ~np.isnan(values) @ weights
         observed_columns = {
-            "mean": ratio(np.nan_to_num(values) @ weights, seen, np.nan),
+            "mean": window_means(values, weights),
             "n_curves": counts[:, weights > 0].max(1),
         }
     # A variable may be called what one of these columns is.
     return pd.DataFrame(
         columns | {f"{n}_" if n in columns else n: v for n, v in observed_columns.items()}
     )
+
+
+def window_means(values: Array, weights: Array) -> Array:
+    """Of `values` (..., L) with `weights` (L,), over the points that are known."""
+    return ratio(np.nan_to_num(values) @ weights, ~np.isnan(values) @ weights, np.nan)

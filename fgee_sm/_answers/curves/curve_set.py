@@ -25,15 +25,7 @@ from ..._input.columns.grid import Grid
 from ..._model.estimability import is_estimable
 from ..._model.labels import level_text, setting_text
 from .averaged_means import Mixture
-
-
-@dataclass(frozen=True)
-class Observed:
-    """The outcome's own means under the conditions of m curves, in N clusters or in all as one."""
-
-    means: Array  # (m, N, L), NaN where there is no value
-    n_curves: Array  # (m, N, L), that have a value
-    clusters: pd.Index
+from .observed import Observed
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +59,8 @@ class CurveSet:
     def observed(self, per_cluster: bool) -> Observed:
         if self.raw_means is None:
             raise ValueError(
-                "Observed means (raw=, by_cluster) are for marginal_means() and get_prediction() "
-                "themselves, with which='mean' and before any saving. For each cluster's own "
-                "difference, subtract the rows of the means' by_cluster()."
+                "Observed means (raw=, by_cluster, effect_size) are for marginal_means() and "
+                "get_prediction() with which='mean', and for their pairwise(), before any saving."
             )
         return self.raw_means(per_cluster)
 

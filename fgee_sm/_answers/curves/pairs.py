@@ -9,23 +9,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import links
 
 from ..._common import Array, check_choice, shown_names, suggest
 from ..._model.labels import level_text, setting_text
 from .averaged_means import Mixture, subtract
 from .curve_set import CurveSet
+from .observed import ObservedPairs
 
 _MOST_PAIRS = 5000
 
 
-def pairwise(curves: CurveSet, reference: Hashable | None, by: Any) -> CurveSet:
+def pairwise(curves: CurveSet, reference: Hashable | None, by: Any, are_ratios: bool) -> CurveSet:
     """With `by`, or with variables that were compared before, pairs inside each of their levels."""
+    _check_ratios(curves, are_ratios)
     held = [
         *curves.compared,
         *(name for name in _read_by(curves, by) if name not in curves.compared),
     ]
     if not held:
-        return differences(curves, choose_pairs(curves.names, reference))
+        return differences(curves, choose_pairs(curves.names, reference), are_ratios)
     free = [name for name in curves.names.names if name not in held]
     if not free:
         raise ValueError(
@@ -41,17 +44,36 @@ def pairwise(curves: CurveSet, reference: Hashable | None, by: Any) -> CurveSet:
         pairs.append(places[within_level])
         keys += [
             (name, *(key if inside.nlevels > 1 else [key]))
-            for name in pair_names(levels[places], within_level)
+            for name in pair_names(levels[places], within_level, are_ratios)
         ]
     if len(keys) > _MOST_PAIRS:
         raise ValueError(f"These are {len(keys)} pairs; the limit is {_MOST_PAIRS}.")
     names = pd.MultiIndex.from_tuples(keys, names=[", ".join(free), *inside.names])
     compared = (names.names[0], *curves.compared)
     labels = tuple(_simple_effect(names.names, key, compared) for key in keys)
-    found = replace(differences(curves, np.hstack(pairs)), labels=labels)
+    found = replace(differences(curves, np.hstack(pairs), are_ratios), labels=labels)
     if len(compared) == names.nlevels:
         return replace(found, names=pd.Index(labels))
     return replace(found, names=names, are_levels=True, compared=compared)
+
+
+def _check_ratios(curves: CurveSet, are_ratios: bool) -> None:
+    scale = curves.scale
+    if not isinstance(are_ratios, bool | np.bool_):
+        raise TypeError(f"ratio must be True or False; got {are_ratios!r}.")
+    if not are_ratios:
+        if curves.mixture is not None and curves.mixture.takes_logs:
+            raise ValueError("Ratios of means are compared by their ratios: pass ratio=True again.")
+    elif scale.link_name or not (scale.is_mean or scale.null == 1):
+        raise ValueError(
+            "ratio=True is for means with which='mean', and for ratios. On the link scale, take "
+            "pairwise().exp()."
+        )
+    elif (is_wrong := (scale.value(curves.linear.estimate) <= 0).any(1)).any():
+        raise ValueError(
+            f"Ratios need positive means, but {shown_names(curves.names[is_wrong].tolist())} "
+            "reaches zero or less. Take their differences instead."
+        )
 
 
 def _read_by(curves: CurveSet, by: Any) -> list[str]:
@@ -80,34 +102,35 @@ def _simple_effect(
     return f"{text} | {setting_text(list(levels), list(levels.values()))}" if levels else text
 
 
-def pair_names(names: pd.Index, pairs: Array) -> list[str]:
-    return _spelled([level_text(name) for name in names], pairs)
+def pair_names(names: pd.Index, pairs: Array, are_ratios: bool) -> list[str]:
+    return _spelled([level_text(name) for name in names], pairs, are_ratios)
 
 
-def differences(curves: CurveSet, pairs: Array) -> CurveSet:
+def differences(curves: CurveSet, pairs: Array, are_ratios: bool = False) -> CurveSet:
+    """Ratios are the differences of logs."""
     weights, mixture, link = curves.weights, curves.mixture, curves.scale.link
-    if mixture is None and link is not None:
-        mixture = Mixture.of_single_rows(link, len(curves.names))
+    if mixture is None and (link is not None or are_ratios):
+        mixture = Mixture.of_single_rows(link or links.Identity(), len(curves.names))
     if mixture is None:
         weights = weights.map(lambda values: subtract(values, pairs))
     else:
-        mixture = replace(mixture, pairs=(*mixture.pairs, pairs))
-    names, given = pair_names(curves.names, pairs), curves.labels or curves.words
-    labels = names if given is None else _spelled(given, pairs)
+        mixture = replace(mixture, pairs=(*mixture.pairs, pairs), takes_logs=are_ratios)
+    names, given = pair_names(curves.names, pairs, are_ratios), curves.labels or curves.words
+    labels = names if given is None else _spelled(given, pairs, are_ratios)
     if curves.are_levels and not any(isinstance(name, str | tuple) for name in curves.names):
         labels = [f"{curves.names.name}: {name}" for name in names]  # "1 - 0" alone says nothing
     return replace(
         curves,
         weights=weights,
         names=pd.Index(names),
-        scale=curves.scale.of_differences(),
+        scale=curves.scale.of_ratios() if are_ratios else curves.scale.of_differences(),
         mixture=mixture,
         is_family=True,
         labels=tuple(labels),
         are_levels=False,
         words=None,
         compared=(),
-        raw_means=None,
+        raw_means=curves.raw_means and ObservedPairs(curves.raw_means, pairs, are_ratios),
     )
 
 
@@ -149,9 +172,12 @@ def _is_spelled(name: object, text: str) -> bool:
     return is_date and text in (str(name), str(name).removesuffix(" 00:00:00"))
 
 
-def _spelled(names: Sequence[str], pairs: Array) -> list[str]:
+def _spelled(names: Sequence[str], pairs: Array, are_ratios: bool) -> list[str]:
     def is_compound(name: str) -> bool:
-        return name.startswith("-") or any(sign in name for sign in (" - ", " + ", " = ", ": "))
+        return name.startswith("-") or any(
+            sign in name for sign in (" - ", " / ", " + ", " = ", ": ")
+        )
 
     parts = [f"({name})" if is_compound(name) else name for name in names]
-    return [f"{parts[first]} - {parts[second]}" for first, second in pairs.T]
+    between = " / " if are_ratios else " - "
+    return [f"{parts[first]}{between}{parts[second]}" for first, second in pairs.T]

@@ -93,6 +93,11 @@ def _draw_panel(axes: Axes, panel: Panel, style: Style, place: int) -> dict[str,
         keys = _draw_trace(axes, x, trace, line, style, len(panel.traces))
     keep_readable(axes, panel, style.joint, earlier)
     keys |= shade_thin(axes, x, panel.traces)
+    if not panel.is_mean:  # what was observed is then a difference or a ratio
+        keys = {
+            name.replace(" means", " values").replace(" mean", " value"): keys[name]
+            for name in keys
+        }
     if panel.joint_over:
         keys = {
             name.replace("joint band", f"joint band over all {panel.joint_over}"): keys[name]

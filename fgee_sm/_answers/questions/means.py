@@ -18,7 +18,8 @@ from ..._core.execution.design_columns import Covariates
 from ..._core.functionals.scales import Scale
 from ..._model.record import ModelRecord
 from ..curves.averaged_means import Mixture, stacked
-from ..curves.curve_set import CurveSet, Observed
+from ..curves.curve_set import CurveSet
+from ..curves.observed import Observed
 from .fitted_variables import FittedVariables
 from .raw_means import raw_means
 

@@ -12,7 +12,7 @@ from ..._core.execution.blocks import read_rows, runs_of_rows
 from ..._core.execution.design_columns import Covariates
 from ..._core.reductions import totals_by
 from ..._model.record import ModelRecord
-from ..curves.curve_set import Observed
+from ..curves.observed import Observed
 
 
 def raw_means(
@@ -62,7 +62,10 @@ def raw_means(
     means = sums / np.where(totals > 0, totals, np.nan)
     if offsets is not None:
         means = means * np.exp(offsets[:, None]) if is_log else means + offsets[:, None]
-    return Observed(means, counts, groups.levels[used])
+    survey, sampled = model_frame.survey, np.ones(len(used))
+    if per_cluster and survey is not None and survey.weights is not None:
+        sampled[codes] = survey.weights[kept]
+    return Observed(means, counts, groups.levels[used], sampled)
 
 
 def raw_means_like(record: ModelRecord, new: Covariates, per_cluster: bool) -> Observed:

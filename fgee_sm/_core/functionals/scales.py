@@ -42,7 +42,7 @@ class Scale:
     def of_means(cls, family: Family, which: str) -> Scale:
         link = family.link
         if which == "mean" and not isinstance(link, links.Identity):
-            return cls("Mean", link, None, is_mean=True)
+            return cls("Mean", link, None, _ratio_label("log", family), is_mean=True)
         return replace(cls.of_link(link, "Mean", family), is_mean=True)
 
     def of_differences(self) -> Scale:
@@ -50,6 +50,10 @@ class Scale:
             return Scale("Difference of means" if self.null is None else "Difference of ratios")
         label = f"Difference ({self.link_name} scale)" if self.link_name else "Difference"
         return replace(self, label=label, is_mean=False)
+
+    def of_ratios(self) -> Scale:
+        of_means = "Mean ratio" if self.is_linear else self.exp_label
+        return Scale(of_means if self.is_mean else "Ratio", links.Log(), 1.0)
 
     def about(self, outcome: str) -> str:
         """The label with the outcome's name, as in "Difference in Y (log scale)"."""

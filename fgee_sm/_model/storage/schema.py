@@ -297,7 +297,14 @@ SCALE = Section(
 
 def curves_section(curves: type, averages: type) -> Section:
     """For estimated curves, whose two records belong to a later layer."""
-    mixture = Section(averages, link=("link", LINK), shares="shares", sizes="sizes", pairs="pairs")
+    mixture = Section(
+        averages,
+        link=("link", LINK),
+        shares="shares",
+        sizes="sizes",
+        pairs="pairs",
+        logs="takes_logs",
+    )
     return Section(
         curves,
         fit=("fitted", FIT),
