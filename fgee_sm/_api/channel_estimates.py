@@ -21,6 +21,7 @@ from .._answers.curves.averages import (
     AmongChannels,
     Averages,
     average,
+    read_side,
     window_averages,
     window_to_average,
 )
@@ -31,7 +32,7 @@ from .._answers.plots.content import AxesLike, Colours, Style
 from .._answers.plots.from_channels import plot_channels
 from .._answers.plots.from_curves import Request
 from .._common import listed
-from .curve_estimates import Corner, CurveEstimates, Windows
+from .curve_estimates import Alternative, Corner, CurveEstimates, Windows
 from .saving import channel_reduction
 
 if TYPE_CHECKING:
@@ -167,6 +168,7 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
         window: tuple[Corner, Corner] | None = None,
         statistic: Literal["max", "area", "mass"] = "max",
         *,
+        alternative: Alternative = "two-sided",
         across_curves: bool | None = None,
         n_draws: int | None = None,
         rng: Seed = None,
@@ -181,7 +183,10 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
             ``channel, statistic, df, pvalue``, by curve. A curve's least p-value tests that it
             is zero in all channels.
         """
-        return channel_tests(self._channels, window, statistic, Draws(across_curves, n_draws, rng))
+        draws = Draws(
+            across_curves, n_draws, rng, read_side(alternative, self._channels.first.scale)
+        )
+        return channel_tests(self._channels, window, statistic, draws)
 
     def mass_regions(
         self,

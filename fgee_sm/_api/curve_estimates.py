@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 Position: TypeAlias = float | str | datetime.timedelta | datetime.time | np.timedelta64
 Corner: TypeAlias = Position | Sequence[Position] | None
+Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Windows: TypeAlias = Mapping[Any, tuple[Corner, Corner]]
 
 
@@ -307,6 +308,7 @@ class CurveEstimates:
         window: tuple[Corner, Corner] | None = None,
         statistic: Literal["max", "area", "mass"] = "max",
         *,
+        alternative: Alternative = "two-sided",
         across_curves: bool | None = None,
         n_draws: int = N_DRAWS,
         rng: Seed = None,
@@ -328,6 +330,9 @@ class CurveEstimates:
             is the largest sum of absolute t over a stretch that is significant pointwise at 5%,
             judged against flips of the clusters' signs. It finds a lasting effect in a handful of
             clusters, needs at least six, and does not say where the effect is.
+        alternative : {"two-sided", "greater", "less"}
+            As in SciPy: "greater" looks only for values above zero, or ratios above 1. The
+            statistic of "max" then has its sign.
         across_curves : bool, optional
             Whether to adjust the p-values for the number of curves, as for :meth:`bands`.
         n_draws, rng
@@ -339,7 +344,8 @@ class CurveEstimates:
             ``statistic, df, pvalue``. For "max", `df` is that at the largest t, and for "mass"
             that of its threshold.
         """
-        return significance.test(self._curves, window, statistic, across_curves, n_draws, rng)
+        side = averages.read_side(alternative, self._curves.scale)
+        return significance.test(self._curves, window, statistic, across_curves, n_draws, rng, side)
 
     def significant_intervals(
         self, alpha: float = 0.05, method: Method = "auto", *, joint: bool = True, **options: Any

@@ -40,6 +40,7 @@ class Draws:
     across_curves: bool | None = None
     n_draws: int | None = None
     rng: Seed = None
+    side: int = 0  # of the tests; 0 is both
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,7 @@ class ChannelSet:
                 units, theirs = self.unit_parts(label), signs[:, columns]
                 for curve in members:
                     for part in parts(label, curve, units.influences[units.order]):
-                        yield largest_sums(theirs, part)
+                        yield largest_sums(theirs, part, bool(draws.side))
 
         with single_threaded_blas():
             if shared > 1:

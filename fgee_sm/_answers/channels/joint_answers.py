@@ -41,11 +41,16 @@ def channel_stretches(
 
 def channel_tests(channels: ChannelSet, window: Any, statistic: str, draws: Draws) -> pd.DataFrame:
     check_choice("statistic", statistic, ["max", "area", "mass"])
+    if statistic == "mass" and draws.side:
+        raise ValueError("Over channels, the mass test is two-sided only. Use 'max' or 'area'.")
     if statistic == "mass":
         return with_channel_column(largest_masses(channels, window, draws))
 
     def alone(curves: CurveSet) -> tuple[pd.DataFrame, Any]:
-        frame, span = significance.test(curves, window, statistic, False), _span(curves, window)
+        frame, span = (
+            significance.test(curves, window, statistic, False, side=draws.side),
+            _span(curves, window),
+        )
         if statistic == "area":
             return frame, window_averages(curves, [span], None)
         return frame, curves.linear if window is None else significance.inside(curves, span)[0]

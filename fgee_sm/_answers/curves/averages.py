@@ -23,6 +23,8 @@ from .averaged_means import reciprocal
 from .curve_set import CurveSet
 from .windows import Span, Window, window_ends
 
+_SIDES = {"two-sided": 0, "greater": 1, "less": -1}
+
 
 @dataclass(frozen=True)
 class Averages:
@@ -78,6 +80,7 @@ def inference(
     across_curves: bool,
     adjusts: bool = True,
     among: AmongChannels | None = None,
+    side: int = 0,
 ) -> dict[str, Array]:
     """Columns (m, windows). A family is each curve's windows, or those of all curves."""
     check_between("alpha", alpha, 0, 1)
@@ -85,20 +88,40 @@ def inference(
         np.stack([getattr(window, name) for window in windows], axis=1)
         for name in ("estimate", "gradient", "se", "df", "t")
     )
-    pvalue, single_alpha = 2 * special.stdtr(df, -np.abs(t)), np.full(t.shape, alpha)
+    sides, single_alpha = 1 if side else 2, np.full(t.shape, alpha)
+    pvalue = sides * special.stdtr(df, -side * t if side else -np.abs(t))
     families = [slice(None)] if across_curves else range(len(t) * (len(windows) > 1))
     matrix, p = curves.fitted.covariance.matrix, gradient.shape[2]
     adjustments: Iterable[tuple[Any, Multiplicity | MinP]] = (
         enumerate(among.families)
         if among
-        else ((rows, Multiplicity.of(gradient[rows].reshape(-1, p), matrix)) for rows in families)
+        else (
+            (rows, Multiplicity.of(gradient[rows].reshape(-1, p), matrix, sides))
+            for rows in families
+        )
     )
     for rows, family in adjustments if adjusts else []:
         pvalue[rows], single_alpha[rows] = family.adjusted(pvalue[rows]), family.single_alpha(alpha)
     shown = windows[0].shown
-    lower, upper = shown.interval(estimate, t_quantile(df, single_alpha) * se)
+    lower, upper = shown.interval(estimate, t_quantile(df, single_alpha * 2 / sides) * se)
+    if side > 0:
+        upper = shown.value(np.inf + estimate)
+    elif side < 0:
+        lower = shown.value(estimate - np.inf)
     columns = {"estimate": shown.value(estimate), "se": shown.se(estimate, se)}
     return columns | {"lower": lower, "upper": upper, "df": df, "pvalue": pvalue}
+
+
+def read_side(alternative: str, shown: Scale) -> int:
+    """1 for greater, -1 for less, and 0 for both."""
+    check_choice("alternative", alternative, _SIDES)
+    if _SIDES[alternative] and shown.null is None:
+        raise ValueError("A mean has no null value to be greater or less than. Use pairwise().")
+    return _SIDES[alternative]
+
+
+def side_in_words(side: int, shown: Scale) -> str:
+    return f"one-sided, for a value {'above' if side > 0 else 'below'} {shown.null:g}"
 
 
 def null_remark(shown: Scale) -> str:

@@ -12,9 +12,16 @@ from ..._common import Array, check_choice, check_count, generator, shown_names,
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.mass import Masses, masses
-from ..._core.functionals.sign_flips import ALPHA, least_p_value
+from ..._core.functionals.sign_flips import ALPHA
 from ..report.tables import LabelledFrame, with_notes
-from .averages import inference, null_remark, read_window, warn_if_blind, window_averages
+from .averages import (
+    inference,
+    null_remark,
+    read_window,
+    side_in_words,
+    warn_if_blind,
+    window_averages,
+)
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
 from .windows import Window
@@ -27,26 +34,30 @@ def test(
     across_curves: bool | None,
     n_draws: int = N_DRAWS,
     rng: Seed = None,
+    side: int = 0,
 ) -> pd.DataFrame:
     check_choice("statistic", statistic, ["max", "area", "mass"])
     window, count = read_window(curves, given, "The window"), curves.family_size(across_curves)
     if statistic == "area":
         found = window_averages(curves, [window], None)
-        pvalue = inference(curves, found, ALPHA, count > 1)["pvalue"][:, 0]
+        pvalue = inference(curves, found, ALPHA, count > 1, side=side)["pvalue"][:, 0]
         value, df = found[0].t, found[0].df
     else:
         linear, wraps = curves.linear, curves.wraps(curves.grid.axes)
         if given is not None:
             linear, wraps = inside(curves, window)
         if statistic == "mass":
-            value, df, pvalue = _mass_test(curves, linear, wraps, count > 1, n_draws, rng)
+            value, df, pvalue = _mass_test(curves, linear, wraps, count > 1, n_draws, rng, side)
         else:
-            value, df, pvalue = linear.largest()
+            value, df, pvalue = linear.furthest(side) if side else linear.largest()
             pvalue = (count * pvalue).clip(max=1)
     frame = pd.DataFrame({"statistic": value, "df": df, "pvalue": pvalue}, curves.names)
     if curves.scale.null is None:
         frame = LabelledFrame(frame)
         frame.attrs["label"] = curves.scale.label + null_remark(curves.scale)
+    elif side:
+        frame = LabelledFrame(frame)
+        frame.attrs["label"] = f"The {statistic!r} test is {side_in_words(side, curves.scale)}."
     return with_notes(frame, curves.cautions)
 
 
@@ -66,6 +77,7 @@ def _mass_test(
     together: bool,
     n_draws: int,
     rng: Seed,
+    side: int,
 ) -> tuple[Array, Array, Array]:
     n_draws = check_count("n_draws", n_draws, round(1 / ALPHA))
     fitted = curves.fitted
@@ -77,7 +89,7 @@ def _mass_test(
         )
     seed = int(generator(fitted.seed if rng is None else rng).integers(2**63))
     with single_threaded_blas():
-        found = masses(linear, fitted.unit_parts, wraps, n_draws, seed)
+        found = masses(linear, fitted.unit_parts, wraps, n_draws, seed, side)
     question_flips(curves.names, found)
     value = np.where(np.isnan(linear.estimate).all(1), np.nan, found.largest[0])
     return (
@@ -90,10 +102,11 @@ def _mass_test(
 def question_flips(all_names: pd.Index, found: Masses) -> None:
     if found.are_too_few.any():
         fewest, names = int(found.n_units.min()), all_names[found.are_too_few].tolist()
+        needed = "five" if found.is_one_sided else "six"
         warn(
             f"Too few clusters for the mass test of {shown_names(names)}: flipping {fewest} cannot "
-            f"give a p-value below {least_p_value(fewest):.3g}, so it cannot reach the level "
-            f"{ALPHA}. A curve needs six. Use test(statistic='max') or 'area'.",
+            f"give a p-value below {found.least_p_values.max():.3g}, so it cannot reach the level "
+            f"{ALPHA}. A curve needs {needed}. Use test(statistic='max') or 'area'.",
             ValueWarning,
         )
     if found.are_too_dependent.any():

@@ -220,6 +220,19 @@ class Functionals:
         found = sizes[each, point], self.df[each, point], self.tube.p_value(criticals.max(1))
         return found[0] + unknown, found[1], found[2] + unknown
 
+    def furthest(self, side: int) -> tuple[Array, Array, Array]:
+        """As `largest`, for the t with its sign that is furthest up (`side` 1) or down (-1)."""
+        if not isinstance(self.tube, Tube):
+            raise ValueError(
+                "A one-sided 'max' test needs a newer fit than this file's. Fit again."
+            )
+        sizes, each = self.standardised(self.estimate), np.arange(len(self.involves))
+        signs = np.sign(self.estimate)
+        criticals = np.nan_to_num(side * signs * self.tube.critical_at(sizes), nan=-1e100)
+        point = criticals.argmax(1)
+        t = (signs * sizes)[each, point]
+        return t, self.df[each, point], self.tube.one_sided_p_value(criticals.max(1)) + 0 * t
+
     def standardised(self, values: Array, curve: int | slice = slice(None)) -> Array:
         se = self.se[curve]
         return np.divide(np.abs(values), se, out=np.zeros(values.shape), where=se > 0)

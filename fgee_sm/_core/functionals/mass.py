@@ -164,6 +164,7 @@ class Masses:
     largest: Array  # (flips, m), with the data as they are first
     n_units: Array  # (m,), the fewest that hold nearly all that is known of each curve
     leverages: Array  # (m,), see `Flippable.taken`
+    is_one_sided: bool = False
 
     @property
     def are_too_dependent(self) -> Array:
@@ -171,13 +172,17 @@ class Masses:
         return (self.leverages > _MOST_LEVERAGE) & ~self.are_too_few
 
     @property
+    def least_p_values(self) -> Array:
+        return least_p_value(self.n_units + self.is_one_sided)
+
+    @property
     def are_too_few(self) -> Array:
-        return least_p_value(self.n_units) > ALPHA
+        return self.least_p_values > ALPHA
 
     def p_values(self, together: bool) -> Array:
         """(m,): the share of flips whose largest mass is at least that of the data."""
         null = self.largest.max(1, keepdims=True) if together else self.largest
-        return with_floor(share_as_large(null, self.largest[0]), self.n_units)
+        return with_floor(share_as_large(null, self.largest[0]), self.n_units + self.is_one_sided)
 
 
 def flippables(curves: Functionals, units: UnitParts) -> Iterator[Flippable]:
@@ -190,34 +195,44 @@ def flippables(curves: Functionals, units: UnitParts) -> Iterator[Flippable]:
         yield replace(flippable, n_units=1) if is_lone[curve] else flippable
 
 
-def threshold_of(units: UnitParts) -> float:
+def threshold_of(units: UnitParts, side: int = 0) -> float:
     """The t that a run must pass: that which is significant pointwise."""
-    return float(t_quantile(np.array(units.df), ALPHA))
+    return float(t_quantile(np.array(units.df), 2 * ALPHA if side else ALPHA))
 
 
 def masses(
-    curves: Functionals, units: UnitParts, wraps: tuple[bool, ...], n_draws: int, seed: int
+    curves: Functionals,
+    units: UnitParts,
+    wraps: tuple[bool, ...],
+    n_draws: int,
+    seed: int,
+    side: int = 0,
 ) -> Masses:
-    """`wraps` says of each direction whether its ends are neighbours."""
-    n_units, threshold = len(units.order), threshold_of(units)
+    """`wraps` says of each direction whether its ends are neighbours. A `side` of 0 is both."""
+    n_units, threshold = len(units.order), threshold_of(units, side)
     step = max(1, _VALUES_AT_ONCE // max(len(curves.places) * curves.expansion.n_columns, n_units))
     largest, counts, taken = [], [], []
     for flippable in flippables(curves, units):
         all_signs = flips(n_units, n_draws, step, seed)
         ts = (flippable.t(signs).reshape(-1, *curves.shape) for signs in all_signs)
-        largest.append(np.concatenate([largest_mass(t, threshold, wraps) for t in ts]))
+        if side:  # flipping all units then changes the statistic, so each flip gives two
+            ts = (sign * t for t in ts for sign in (side, -side))
+        found = (largest_mass(t, threshold, wraps, (1,) if side else (1, -1)) for t in ts)
+        largest.append(np.concatenate(list(found)))
         counts.append(flippable.n_units)
         taken.append(flippable.taken)
-    return Masses(np.column_stack(largest), np.array(counts), np.array(taken))
+    return Masses(np.column_stack(largest), np.array(counts), np.array(taken), bool(side))
 
 
-def largest_mass(t: Array, threshold: float, wraps: tuple[bool, ...]) -> Array:
+def largest_mass(
+    t: Array, threshold: float, wraps: tuple[bool, ...], signs: tuple[int, ...] = (1, -1)
+) -> Array:
     """(flips,): the largest sum of |t| over a connected run beyond `threshold`, of one sign.
 
     `t` is (flips, *shape).
     """
     largest = np.zeros(len(t))
-    for side in (t, -t):
+    for side in (sign * t for sign in signs):
         is_beyond = side > threshold
         runs = label_runs(is_beyond, wraps)[is_beyond]
         sums = np.bincount(runs, side[is_beyond])

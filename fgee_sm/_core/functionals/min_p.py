@@ -52,13 +52,16 @@ class MinP:
         return max(alpha / self.n_tests, float(np.interp(alpha, self.chances, self._levels, 0)))
 
 
-def largest_sums(signs: Array, parts: Array) -> Array:
+def largest_sums(signs: Array, parts: Array, is_one_sided: bool = False) -> Array:
     """(F,): the largest |sum_i s_i e_i| / sqrt(sum_i e_i^2) over the points of `parts` (U, G).
 
-    It ranks the `signs` (F, U) as the largest t of the flipped parts does.
+    It ranks the `signs` (F, U) as the largest t of the flipped parts does. One-sided, each flip
+    and its opposite count apart, which gives (2 F,).
     """
     parts = np.nan_to_num(parts)
     scaled = ratio(parts, np.linalg.norm(parts, axis=0)).T.astype(signs.dtype)
     step = max(1, _VALUES_AT_ONCE // len(scaled))
     sums = (scaled @ signs[first : first + step].T for first in range(0, len(signs), step))
+    if is_one_sided:
+        return np.concatenate([ends for part in sums for ends in (part.max(0), -part.min(0))])
     return np.concatenate([np.abs(part, out=part).max(0) for part in sums])

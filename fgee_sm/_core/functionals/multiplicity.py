@@ -23,9 +23,10 @@ _VALUES_AT_ONCE, _DRAWS = 2_000_000, (256, 8192)
 @dataclass(frozen=True)
 class Multiplicity:
     counts: Array  # at each of `_SCORES`: the independent tests that the family is as good as
+    sides: int = 2  # of each test
 
     @classmethod
-    def of(cls, gradients: Array, covariance: Array) -> Multiplicity:
+    def of(cls, gradients: Array, covariance: Array, sides: int = 2) -> Multiplicity:
         """For the estimates whose gradients in the coefficients are (m, p)."""
         if len(gradients) == 1:
             return cls(np.ones(len(_SCORES)))
@@ -36,17 +37,18 @@ class Multiplicity:
         draws = rng.standard_normal((n_draws, loadings.shape[1])) @ loadings.T
         with_chosen = loadings[chosen] @ loadings.T
         draws -= with_chosen * draws[each, chosen, None]
-        single, counts = 2 * special.ndtr(-_SCORES), []
+        single, counts = sides * special.ndtr(-_SCORES), []
         for score, p in zip(_SCORES, single, strict=True):
-            beyond = -special.ndtri(p / 2 * (each + 0.5) / n_draws)
-            n_beyond = (np.abs(draws + with_chosen * beyond[:, None]) > score).sum(1).clip(min=1)
+            beyond = -special.ndtri(p / sides * (each + 0.5) / n_draws)
+            scores = draws + with_chosen * beyond[:, None]
+            n_beyond = ((np.abs(scores) if sides == 2 else scores) > score).sum(1).clip(min=1)
             chance = min(m * p * (1 / n_beyond).mean(), 1 - 1e-12)
             counts.append(np.log1p(-chance) / np.log1p(-p))
         # The count grows towards the tail, where it is also known best.
-        return cls(np.minimum.accumulate(counts[::-1])[::-1].clip(1, m))
+        return cls(np.minimum.accumulate(counts[::-1])[::-1].clip(1, m), sides)
 
     def adjusted(self, pvalues: Array) -> Array:
-        counts = np.interp(-special.ndtri(pvalues / 2), _SCORES, self.counts)
+        counts = np.interp(-special.ndtri(pvalues / self.sides), _SCORES, self.counts)
         with np.errstate(divide="ignore"):
             return np.where(counts > 1, -np.expm1(counts * np.log1p(-pvalues)), pvalues)
 
@@ -54,7 +56,7 @@ class Multiplicity:
         """That of a single interval: the p-value that is adjusted to `alpha`."""
         single_alpha = alpha
         for _ in range(30 * (self.counts[-1] > 1)):
-            count = np.interp(-special.ndtri(single_alpha / 2), _SCORES, self.counts)
+            count = np.interp(-special.ndtri(single_alpha / self.sides), _SCORES, self.counts)
             single_alpha = float(-np.expm1(np.log1p(-alpha) / count))
         return single_alpha
 

@@ -92,6 +92,17 @@ class Tube:
 
         Neither may exceed Bonferroni's bound.
         """
+        single, steps = self._chances(critical)
+        return np.minimum(single + steps, self.df.shape[1] * single).clip(max=1)
+
+    def one_sided_p_value(self, critical: Array) -> Array:
+        """P(t_s > c_s somewhere), for a `critical` value of either sign. Half the steps go up."""
+        single, steps = self._chances(np.abs(critical))
+        above = np.where(critical > 0, single / 2, 1 - single / 2)
+        return np.minimum(above + steps / 2, self.df.shape[1] * above).clip(max=1)
+
+    def _chances(self, critical: Array) -> tuple[Array, Array]:
+        """Of being outside the band at the likeliest point, and the sum over the steps."""
         df, angles, c = self.df, self.geometry.angles, np.minimum(self.multiples(critical), 1e100)
 
         def decay(c: Array) -> Array:
@@ -105,7 +116,7 @@ class Tube:
             surface = 2 * (2 * np.pi) ** -1.5 * gamma_ratio * past_peak * decay(past_peak)
             steps += self.geometry.edges / np.pi * decay(c) + self.geometry.areas * surface
         single = 2 * _by_runs(special.stdtr, self.point_df, -c).max(1)
-        return np.minimum(single + steps.sum(1), df.shape[1] * single).clip(max=1)
+        return single, steps.sum(1)
 
     @cached_property
     def _secants(self) -> Array:
