@@ -27,12 +27,13 @@ from .._answers.curves.averages import (
 )
 from .._answers.curves.bands import N_DRAWS, Seed
 from .._answers.curves.curve_set import CurveSet
-from .._answers.curves.effect_tables import effect_table, named_averages
+from .._answers.curves.effect_tables import TableOptions, effect_table, named_averages
+from .._answers.curves.equivalence import equivalence
 from .._answers.plots.content import AxesLike, Colours, Style
 from .._answers.plots.from_channels import plot_channels
 from .._answers.plots.from_curves import Request
 from .._common import listed
-from .curve_estimates import Alternative, Corner, CurveEstimates, Windows
+from .curve_estimates import Alternative, Corner, CurveEstimates, Margin, Windows
 from .saving import channel_reduction
 
 if TYPE_CHECKING:
@@ -188,6 +189,29 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
         )
         return channel_tests(self._channels, window, statistic, draws)
 
+    def equivalence(
+        self,
+        window: tuple[Corner, Corner] | None,
+        margin: Margin,
+        statistic: Literal["area", "max"] = "area",
+        *,
+        alpha: float = 0.05,
+        across_curves: bool | None = None,
+    ) -> pd.DataFrame:
+        """As :meth:`CurveEstimates.equivalence`, with Bonferroni's adjustment for the channels."""
+        n_tests = len(self) * self._channels.first.family_size(across_curves)
+        return with_channel_column(
+            self._channels.each(
+                lambda one: equivalence(one, window, margin, statistic, alpha, n_tests)
+            )
+        )
+
+    def effect_size(
+        self, window: tuple[Corner, Corner] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """As :meth:`CurveEstimates.effect_size`, for each channel by itself."""
+        return with_channel_column(self._each(lambda one: one.effect_size(window, alpha)))
+
     def mass_regions(
         self,
         adjacency: Any = None,
@@ -263,6 +287,9 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
         scale: Literal["link", "response"] | None = None,
         baseline: tuple[Corner, Corner] | None = None,
         digits: int | None = None,
+        alternative: Alternative = "two-sided",
+        margin: Margin | None = None,
+        effect_size: bool = False,
         across_curves: bool | None = None,
         n_draws: int | None = None,
         rng: Seed = None,
@@ -280,11 +307,12 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
             return named_averages(curves, windows, scale, baseline)[1]
 
         def table(curves: CurveSet, among: AmongChannels) -> pd.DataFrame:
-            return effect_table(
-                curves, windows, alpha, scale, baseline, across_curves, digits, among
-            )
+            return effect_table(curves, windows, alpha, options, among)
 
-        draws = Draws(across_curves, n_draws, rng)
+        options = TableOptions(
+            scale, baseline, across_curves, digits, alternative, margin, effect_size
+        )
+        draws = Draws(across_curves, n_draws, rng, int(alternative != "two-sided"))
         return adjusted_averages(self._channels, averages, table, draws)
 
     def to_xarray(

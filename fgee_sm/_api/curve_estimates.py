@@ -16,7 +16,9 @@ from .._answers.curves.averaged_means import Mixture
 from .._answers.curves.bands import N_DRAWS, Method, Seed
 from .._answers.curves.by_cluster import by_cluster
 from .._answers.curves.curve_set import CurveSet
-from .._answers.curves.effect_tables import effect_table
+from .._answers.curves.effect_sizes import effect_size
+from .._answers.curves.effect_tables import TableOptions, effect_table
+from .._answers.curves.equivalence import equivalence
 from .._answers.curves.pairs import pairwise
 from .._answers.curves.windows import other_grid
 from .._answers.plots.content import AxesLike, Colours, Style
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
 Position: TypeAlias = float | str | datetime.timedelta | datetime.time | np.timedelta64
 Corner: TypeAlias = Position | Sequence[Position] | None
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
+Margin: TypeAlias = float | tuple[float, float]
 Windows: TypeAlias = Mapping[Any, tuple[Corner, Corner]]
 
 
@@ -347,6 +350,67 @@ class CurveEstimates:
         side = averages.read_side(alternative, self._curves.scale)
         return significance.test(self._curves, window, statistic, across_curves, n_draws, rng, side)
 
+    def equivalence(
+        self,
+        window: tuple[Corner, Corner] | None,
+        margin: Margin,
+        statistic: Literal["area", "max"] = "area",
+        *,
+        alpha: float = 0.05,
+        across_curves: bool | None = None,
+    ) -> pd.DataFrame:
+        """Test that each curve is too small to matter, by two one-sided tests.
+
+        A small p-value is evidence that the curve lies inside the margin.
+
+        Parameters
+        ----------
+        window : (start, stop) or None
+            As for :meth:`test`. None is the whole grid.
+        margin : float or (low, high)
+            The smallest effect that would matter, in the units shown. 0.5 means -0.5 to 0.5, and
+            for ratios 1.25 means 0.8 to 1.25. One end of a pair may be infinite.
+        statistic : {"area", "max"}
+            Whether the window's average must lie inside the margin, or every point in it.
+        alpha : float
+            The limits are those of 1 - 2 alpha, which lie inside the margin exactly when the
+            p-value is below alpha.
+        across_curves : bool, optional
+            Whether to apply Bonferroni's adjustment for the curves, as is the default for pairs.
+
+        Returns
+        -------
+        DataFrame, shape (m, 5)
+            ``estimate, lower, upper, df, pvalue``. For "max", the estimate is that of the point
+            with the largest p-value, and the limits are the outermost of any point.
+        """
+        n_tests = self._curves.family_size(across_curves)
+        return equivalence(self._curves, window, margin, statistic, alpha, n_tests)
+
+    def effect_size(
+        self, window: tuple[Corner, Corner] | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Each pair's :meth:`average`, in standard deviations of the clusters' own values.
+
+        If clusters have both levels, that is dz, over the spread of their own differences. If
+        none has, it is Cohen's d, over the pooled spread of their own means. The spread is that of
+        :meth:`by_cluster`, with no adjustment for other covariates.
+
+        Parameters
+        ----------
+        window : (start, stop), optional
+            The default is the whole grid.
+        alpha : float
+            One minus each interval's coverage. It comes from the noncentral t, and is not
+            adjusted for the other pairs.
+
+        Returns
+        -------
+        DataFrame, shape (m, 3)
+            ``estimate, lower, upper``.
+        """
+        return effect_size(self._curves, window, alpha)
+
     def significant_intervals(
         self, alpha: float = 0.05, method: Method = "auto", *, joint: bool = True, **options: Any
     ) -> pd.DataFrame:
@@ -421,6 +485,9 @@ class CurveEstimates:
         baseline: tuple[Corner, Corner] | None = None,
         across_curves: bool | None = None,
         digits: int | None = None,
+        alternative: Alternative = "two-sided",
+        margin: Margin | None = None,
+        effect_size: bool = False,
     ) -> pd.DataFrame:
         """Each curve's :meth:`average` over each of some named windows.
 
@@ -433,6 +500,12 @@ class CurveEstimates:
             default. Without a baseline they have no null value, and so no p-values.
         digits : int, optional
             The decimals that are printed. The default gives the least standard error two digits.
+        alternative : {"two-sided", "greater", "less"}
+            As for :meth:`test`. One-sided intervals have one finite end.
+        margin : float or (low, high), optional
+            Adds ``p_equivalence``, the p-value of :meth:`equivalence` for each average.
+        effect_size : bool
+            Adds ``d, d_lower, d_upper``, as from :meth:`effect_size`.
 
         Returns
         -------
@@ -442,7 +515,10 @@ class CurveEstimates:
             ``to_string``, ``to_html`` and ``to_latex`` give names in words, and end with a note on
             the level, the scale and the adjustment. They take `digits` too.
         """
-        return effect_table(self._curves, windows, alpha, scale, baseline, across_curves, digits)
+        options = TableOptions(
+            scale, baseline, across_curves, digits, alternative, margin, effect_size
+        )
+        return effect_table(self._curves, windows, alpha, options)
 
     def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:
         """Plausible curves, for the uncertainty of any function of them, such as a peak's time.

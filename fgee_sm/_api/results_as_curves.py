@@ -30,7 +30,7 @@ from .._core.inference.fitted import Fitted
 from .._model.design.specification import Specification
 from .._model.prediction import covariate_labels, covariates_for, predict
 from .._model.record import ModelRecord
-from .curve_estimates import Corner, CurveEstimates, CurvePrediction, Windows
+from .curve_estimates import Alternative, Corner, CurveEstimates, CurvePrediction, Margin, Windows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -245,12 +245,14 @@ class CurveResults:
         baseline: tuple[Corner, Corner] | None = None,
         across_curves: bool | None = None,
         digits: int | None = None,
+        alternative: Alternative = "two-sided",
+        margin: Margin | None = None,
     ) -> pd.DataFrame:
         """Each coefficient curve's average over each of some named windows, on the link scale.
 
         Parameters
         ----------
-        windows, alpha, baseline, across_curves, digits
+        windows, alpha, baseline, across_curves, digits, alternative, margin
             As for :meth:`CurveEstimates.effect_table`, which tabulates ratios and means too.
         terms : str or list of str, optional
             The default is all but any ``s()`` or ``lag()``.
@@ -261,7 +263,13 @@ class CurveResults:
             With the estimate, and its interval and ``pvalue`` adjusted over the windows.
         """
         return self.curves(self._readable(terms)).effect_table(
-            windows, alpha, baseline=baseline, across_curves=across_curves, digits=digits
+            windows,
+            alpha,
+            baseline=baseline,
+            across_curves=across_curves,
+            digits=digits,
+            alternative=alternative,
+            margin=margin,
         )
 
     def draws(self, n_draws: int = N_DRAWS, method: Method = "auto", rng: Seed = None) -> Array:

@@ -18,7 +18,8 @@ from ..._core.functionals.multiplicity import Multiplicity
 from ..._core.functionals.scales import Scale
 from ..._core.inference.tube import t_quantile
 from ..._input.data.unknown_history import IN_A_WINDOW
-from ..report.tables import LabelledFrame
+from ..._model.labels import level_text
+from ..report.tables import LabelledFrame, seconds_text
 from .averaged_means import reciprocal
 from .curve_set import CurveSet
 from .windows import Span, Window, window_ends
@@ -275,3 +276,26 @@ def _crosses_an_unseen_gap(curves: CurveSet, span: Span) -> bool:
     step = np.diff(axis).max()
     low = axis[0] - step + (span.low - axis[0] + step) % span.period
     return bool(low + span.high - span.low > axis[-1] + step + span.slack)
+
+
+def window_in_words(curves: CurveSet, window: Window) -> str:
+    labels = list(map(_as_in_table, labelled_ends(curves, window).values()))
+    pairs = zip(labels[::2], labels[1::2], strict=True)
+    return " by ".join(f"{start} to {stop}" for start, stop in pairs)
+
+
+def _as_in_table(end: Any) -> str:
+    if isinstance(end, np.timedelta64):
+        return seconds_text(end / np.timedelta64(1, "s"))
+    return level_text(end.item() if isinstance(end, np.generic) else end)
+
+
+def labelled_ends(curves: CurveSet, window: Window) -> dict[str, Any]:
+    """In the grid's units, with the stop of a window that wraps brought back onto the grid."""
+    axes = []
+    for span, fitted_axis in zip(window.spans, curves.expansion.axes, strict=True):
+        is_wrapped = span.period is not None and span.high > fitted_axis[0] + span.period
+        back = span.period if span.period and is_wrapped else 0
+        axes.append(np.array([span.low, span.high - back]))
+    labels = [end for pair in curves.grid.with_axes(tuple(axes)).labels for end in pair]
+    return dict(zip(["start", "stop", "start2", "stop2"], labels, strict=False))

@@ -2,18 +2,43 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._common import check_count
+from ..._common import Array, check_count
 from ..._model.labels import level_text
-from ..report.tables import EffectTable, seconds_text
-from .averages import AmongChannels, Averages, inference, read_window, window_averages
+from ..report.tables import EffectTable
+from .averages import (
+    AmongChannels,
+    Averages,
+    inference,
+    labelled_ends,
+    read_side,
+    read_window,
+    side_in_words,
+    window_averages,
+    window_in_words,
+)
 from .curve_set import CurveSet
+from .effect_sizes import effect_sizes
+from .equivalence import margin_in_words, read_margin, two_one_sided
 from .windows import Window
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    scale: str | None
+    baseline: Any
+    across_curves: bool | None
+    digits: int | None
+    alternative: str
+    margin: Any
+    effect_size: bool
 
 
 def named_averages(
@@ -38,29 +63,40 @@ def effect_table(
     curves: CurveSet,
     windows: Mapping[Hashable, Any],
     alpha: float,
-    scale: str | None = None,
-    baseline: Any = None,
-    across_curves: bool | None = None,
-    digits: int | None = None,
+    options: TableOptions,
     among: AmongChannels | None = None,
 ) -> EffectTable:
+    baseline, digits = options.baseline, options.digits
     if digits is not None:
         digits = check_count("digits", digits, 0)
-    spans, found = named_averages(curves, windows, scale, baseline)
-    is_tested, together = found[0].shown.null is not None, curves.family_size(across_curves) > 1
-    columns = inference(curves, found, alpha, together, is_tested or together, among)
+    spans, found = named_averages(curves, windows, options.scale, baseline)
+    side = read_side(options.alternative, found[0].shown)
+    is_tested = found[0].shown.null is not None
+    together = curves.family_size(options.across_curves) > 1
+    columns = inference(curves, found, alpha, together, is_tested or together, among, side)
+    shape = [among.n_channels if among else 1, len(curves.names) if together else 1, len(spans)]
+    shape = shape if is_tested or together else [1, 1, 1]
+    note = [_note(curves, found[0], alpha, shape, baseline, is_tested)]
+    if side:
+        note.append(f"They are {side_in_words(side, found[0].shown)}.")
+    if options.margin is not None:
+        columns["p_equivalence"], words = _equivalence(found, options.margin, math.prod(shape))
+        note.append(words)
+    if options.effect_size:
+        before = None if baseline is None else read_window(curves, baseline, "The baseline")
+        sizes, words = effect_sizes(curves, spans, before, found, alpha)
+        columns |= dict(zip(["d", "d_lower", "d_upper"], sizes.transpose(2, 0, 1), strict=True))
+        note.append(words)
     terms = list(map(level_text, curves.names) if curves.names.nlevels > 1 else curves.names)
-    ends = dict(zip(windows, (_ends(curves, span) for span in spans), strict=True))
+    ends = dict(zip(windows, (labelled_ends(curves, span) for span in spans), strict=True))
     rows = [
         {"term": term, "window": name, **limits} for term in terms for name, limits in ends.items()
     ]
     frame = pd.DataFrame(rows).assign(**{name: column.ravel() for name, column in columns.items()})
     frame["scale"] = found[0].label
     table = EffectTable(frame if is_tested else frame.drop(columns="pvalue"))
-    shape = [among.n_channels if among else 1, len(terms) if together else 1, len(spans)]
-    shape = shape if is_tested or together else [1, 1, 1]
     table.attrs = {
-        "label": _note(curves, found[0], alpha, shape, baseline, is_tested),
+        "label": " ".join(note),
         "notes": (
             *curves.cautions,
             *dict.fromkeys(text for average in found for text in average.remarks),
@@ -70,6 +106,13 @@ def effect_table(
         "errors": frame["se"].tolist(),  # for the decimals, should that column be dropped
     }
     return table
+
+
+def _equivalence(found: list[Averages], given: Any, n_tests: int) -> tuple[Array, str]:
+    margin = read_margin(given, found[0].shown)
+    pvalues = [two_one_sided(one.estimate, one.se, one.df, margin, one.shown) for one in found]
+    words = f"That an average lies {margin_in_words(margin, n_tests)}."
+    return (n_tests * np.column_stack(pvalues)).clip(max=1), words
 
 
 def _note(
@@ -84,11 +127,8 @@ def _note(
     if first.scale == "link" and not first.shown.is_linear:
         what += " on the link scale"
     if baseline is not None:
-        labels = list(
-            map(_as_in_table, _ends(curves, read_window(curves, baseline, "The baseline")).values())
-        )
-        ends = (f"{start} to {stop}" for start, stop in zip(labels[::2], labels[1::2], strict=True))
-        what += f", against the baseline from {' by '.join(ends)}"
+        span = read_window(curves, baseline, "The baseline")
+        what += f", against the baseline from {window_in_words(curves, span)}"
     kinds = "channels", "comparisons" if curves.is_family else "curves", "windows"
     over = " and ".join(f"{n} {kind}" for n, kind in zip(family, kinds, strict=True) if n > 1)
     how = (
@@ -99,20 +139,3 @@ def _note(
     adjustment = f"adjusted for {over} by {how}" if over else "not adjusted"
     shown = f"{100 * (1 - alpha):g}% intervals" + " and p-values" * is_tested
     return f"{what}. The {shown} are {adjustment}."
-
-
-def _as_in_table(end: Any) -> str:
-    if isinstance(end, np.timedelta64):
-        return seconds_text(end / np.timedelta64(1, "s"))
-    return level_text(end.item() if isinstance(end, np.generic) else end)
-
-
-def _ends(curves: CurveSet, window: Window) -> dict[str, Any]:
-    """In the grid's units, with the stop of a window that wraps brought back onto the grid."""
-    axes = []
-    for span, fitted_axis in zip(window.spans, curves.expansion.axes, strict=True):
-        is_wrapped = span.period is not None and span.high > fitted_axis[0] + span.period
-        back = span.period if span.period and is_wrapped else 0
-        axes.append(np.array([span.low, span.high - back]))
-    labels = [end for pair in curves.grid.with_axes(tuple(axes)).labels for end in pair]
-    return dict(zip(["start", "stop", "start2", "stop2"], labels, strict=False))

@@ -21,8 +21,10 @@ from .descriptions import number, p_value
 from .escaping import csv_text, latex_text
 
 _MEASURED, _MOST_DECIMALS = ["estimate", "se", "lower", "upper"], 6
+_P_VALUES, _EFFECT_SIZES = ("pvalue", "p_equivalence"), ("d", "d_lower", "d_upper")
 _WIDEST, _LONGEST_TERM = 60, 14  # characters
-_HEADINGS: dict[Hashable, str] = {"se": "SE", "pvalue": "p"}
+_HEADINGS: dict[Hashable, str] = {"se": "SE", "pvalue": "p", "p_equivalence": "p (equivalence)"}
+_HEADINGS |= {"d_lower": "d, lower", "d_upper": "d, upper"}
 _HEADINGS |= {
     n: n.capitalize()
     for n in ("channel", "term", "window", "start", "stop", "estimate", "lower", "upper")
@@ -156,7 +158,7 @@ class EffectTable(pd.DataFrame):
                 column,
                 na_rep,
                 self._formatter(name, digits)
-                if float_format is None or name == "pvalue"
+                if float_format is None or name in _P_VALUES
                 else float_format,
                 text,
             )
@@ -198,11 +200,13 @@ class EffectTable(pd.DataFrame):
     def _formatter(self, column: Hashable, digits: int | None) -> Callable[[float], str]:
         if digits is not None:
             digits = check_count("digits", digits, 0)
-        if column == "pvalue":
+        if column in _P_VALUES:
             rounded = self.attrs.get("p digits")
             return partial(p_value, digits=3 if rounded is None else int(np.clip(rounded, 0, 3)))
         if str(column).startswith(("channel", "term", "window", "start", "stop")):
             return "{:.10g}".format
+        if column in _EFFECT_SIZES:
+            return "{:.2f}".format
         if column not in _MEASURED:
             return "{:.1f}".format if column == "df" else number
         digits = self.attrs.get("digits") if digits is None else digits
