@@ -17,7 +17,12 @@ from .._answers.channels.channel_report import (
     row_families,
     summarise_channels,
 )
-from .._answers.channels.channel_set import ChannelSet, chosen_channels, no_such_channel
+from .._answers.channels.channel_set import (
+    ChannelSet,
+    chosen_channels,
+    no_such_channel,
+    with_channel_column,
+)
 from .._answers.channels.pooled_scores import pooled_scores
 from .._answers.channels.wording import channel_names, in_each, reasons
 from .._answers.curves.bands import N_DRAWS, Seed
@@ -185,6 +190,12 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
 
         seed = first._fitted.seed if rng is None else rng
         return score_table(first._spec, names, map(over_channels, names), n_draws, seed)
+
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """As :meth:`FunctionalGEEResults.variance_components`, for each channel by itself."""
+        return with_channel_column(
+            in_each(lambda one: one.variance_components(alpha), self.items())
+        )
 
     def summary(self, *, title: str | None = None, alpha: float = 0.05) -> Summary:
         """The design, and for each curve a test over all channels and the channels that show it.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ from statsmodels.genmod.families import Family
 
 from .._answers.plots.content import AxesLike
 from .._answers.questions.criteria import information_criteria, mean_model
-from .._common import check_count, warn
+from .._answers.questions.variance_components import variance_components
+from .._common import check_choice, check_count, warn
 from .._core.correlation.working import Correlation
 from .._core.diagnostics.influence import deletions
 from .._core.diagnostics.residual_passes import correlograms
@@ -132,22 +133,74 @@ class DiagnosticResults:
             found = correlograms(passes, mean, fitted.scale, correlation, fitted.estimates, max_lag)
         return plot_correlograms(found, ax)
 
-    def plot_residuals(self, ax: Axes | None = None) -> Figure:
-        """A heat map of the Pearson residuals, by cluster and time. At most 2,000 curves are drawn.
+    def variance_components(self, alpha: float = 0.05) -> pd.DataFrame:
+        """What the formula explains, and how the rest varies between and within clusters.
+
+        Each point has its own analysis of variance, without smoothing, whatever the working
+        correlation. Under any link it is of the outcome itself, on the response scale.
 
         Parameters
         ----------
-        ax : Axes, optional
+        alpha : float
+            One minus the coverage of each point's interval.
+
+        Returns
+        -------
+        DataFrame, shape (L, 6)
+            ``explained``, the fitted means' share of all the variance; the variances ``between``
+            and ``within`` clusters; and ``icc, icc_lower, icc_upper``. The ICC is between /
+            (between + within): the reliability of one curve as a measure of its cluster.
+        """
+        return variance_components(self._record, self._fitted, self.family, alpha)
+
+    def plot_variance_components(self, alpha: float = 0.05, ax: AxesLike | None = None) -> Figure:
+        """The :meth:`variance_components` along the grid: the variances, and the shares.
+
+        Parameters
+        ----------
+        alpha : float
+        ax : sequence of two Axes, optional
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from .._answers.plots.diagnostic_plots import plot_residuals
+        from .._answers.plots.diagnostic_plots import plot_variances
 
+        frame, spec = self.variance_components(alpha), self._spec
+        return plot_variances(frame, spec.grid, spec.names.outcome, f"{100 * (1 - alpha):g}%", ax)
+
+    def plot_residuals(
+        self, ax: Axes | None = None, *, kind: Literal["map", "spread"] = "map"
+    ) -> Figure:
+        """The residuals of up to 2,000 curves, as a heat map or by their spread.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        kind : {"map", "spread"}
+            "map" shows the Pearson residuals by cluster and time. "spread" shows the residuals'
+            standard deviation against the fitted mean, beside what each family would expect.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from .._answers.plots.diagnostic_plots import plot_residuals, plot_spread
+
+        if isinstance(ax, str):
+            raise TypeError(f"The first argument is ax; write plot_residuals(kind={ax!r}).")
+        check_choice("kind", kind, ["map", "spread"])
         clustered, fitted = self._record.clustered, self._fitted
         rows = clustered.curves.rows[:: -(-len(clustered.curves.rows) // _MOST_ROWS_DRAWN)]
         values = residuals(self._record, self.family, fitted.theta, "pearson", rows)
+        if kind == "spread":
+            mean, covariates = (
+                mean_model(self._spec, fitted, self.family),
+                clustered.curves.covariates,
+            )
+            means = mean.response.mean(covariates.take(rows).expanded().predictor(mean.beta))
+            return plot_spread(means, values, mean.response, ax)
         groups = clustered.model_frame.groups
         labels = groups.levels.to_flat_index()[groups.codes[rows]]
         return plot_residuals(

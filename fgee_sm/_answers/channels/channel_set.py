@@ -149,7 +149,7 @@ def with_channel_column(
     """The channels' frames as one, with the first one's label and all their notes."""
     first, plain = next(iter(frames.values())), [pd.DataFrame(one) for one in frames.values()]
     has_rows = [one for one in plain if len(one)] or plain[:1]
-    frame = pd.concat(has_rows, ignore_index=isinstance(first.index, pd.RangeIndex))
+    frame = pd.concat(has_rows, ignore_index=_is_unlabelled(first.index))
     frame.insert(0, "channel", pd.Index(list(frames)).repeat(list(map(len, plain))))
     notes = said_once({label: one.attrs.get("notes", ()) for label, one in frames.items()})
     frame = type(first)(frame)
@@ -158,6 +158,10 @@ def with_channel_column(
         frame.attrs |= {"notes": notes + remarks, "errors": frame["se"].tolist()}
         return frame
     return with_notes(frame, notes + remarks)
+
+
+def _is_unlabelled(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.name is None
 
 
 def unit_numbers(labels: Mapping[Hashable, list[Hashable]]) -> dict[Hashable, Array]:

@@ -14,11 +14,17 @@ from matplotlib.ticker import MaxNLocator
 
 from ..._common import Array
 from ..._core.diagnostics.residual_passes import Correlogram
+from ..._core.families import Response
 from ..._input.columns.grid import Grid
 from .canvas import escaped, format_ticks, legend, panels
+from .palette import COLOURS
 
 _NAMED_CLUSTERS = 3
 _MOST_TICKS = 20
+_MOST_BINS = 25
+_BLUE, _ORANGE, _GREEN = COLOURS[:3]
+# Their variance is the mean to the power 0, 1 and 2.
+_OTHER_FAMILIES = {"Gaussian": ":", "Poisson": "--", "Gamma": "-."}
 
 
 def plot_influence(influence: pd.DataFrame, ax: Any) -> Figure:
@@ -134,3 +140,56 @@ def plot_profile(
 
 def _name_lines(panel: Axes) -> None:
     legend(panel, zip(*panel.get_legend_handles_labels()[::-1], strict=True))
+
+
+def plot_variances(frame: pd.DataFrame, grid: Grid, outcome: str, level: str, ax: Any) -> Figure:
+    if len(grid.axes) == 2 or grid.size == 1:
+        raise ValueError("This plot needs a one-dimensional grid. Use variance_components().")
+    figure, (sizes, shares) = panels(2, ax, (4.2, 3.0))
+    x = grid.axes[0]
+    sizes.plot(x, frame["between"], color=_BLUE, label="between clusters")
+    sizes.plot(x, frame["within"], color=_ORANGE, label="within clusters")
+    sizes.set(ylabel=escaped(f"Variance of {outcome}"), ylim=(0, None))
+    limits = frame["icc_lower"], frame["icc_upper"]
+    shares.fill_between(x, *limits, color=_BLUE, alpha=0.2, linewidth=0)
+    shares.plot(x, frame["icc"], color=_BLUE, label=f"ICC, with {level} intervals")
+    shares.plot(x, frame["explained"], color=_GREEN, label="explained by the formula")
+    shares.set(ylabel="Share of the variance", ylim=(0, 1))
+    for panel in (sizes, shares):
+        panel.set(xlabel=escaped(grid.axis_label), xlim=x[[0, -1]])
+        format_ticks(panel.xaxis, grid)
+        _name_lines(panel)
+    return figure
+
+
+def plot_spread(fitted: Array, pearson: Array, response: Response, ax: Any) -> Figure:
+    """The root mean square of the residuals in bins of the `fitted` means, and the family's."""
+    is_seen = np.isfinite(pearson)
+    order = np.argsort(fitted[is_seen])
+    fitted, pearson = fitted[is_seen][order], pearson[is_seen][order]
+    variances, n_bins = response.variance(fitted), int(np.clip(len(fitted) // 50, 2, _MOST_BINS))
+    starts = np.unique(np.searchsorted(fitted, fitted[:: -(-len(fitted) // n_bins)]))
+    means, squares, expected = (
+        np.add.reduceat(values, starts) / np.diff(starts, append=len(fitted))
+        for values in (fitted, pearson**2 * variances, variances)
+    )
+    figure, (panel,) = panels(1, ax, (4.2, 3.0))
+    panel.plot(means, np.sqrt(squares), "o", color=_BLUE, markersize=4, label="residuals", zorder=3)
+
+    def through_the_dots(shape: Array, **style: Any) -> None:
+        factor = np.exp(np.log(squares / shape, where=squares > 0, out=np.zeros(len(shape))).mean())
+        panel.plot(means, np.sqrt(factor * shape), **style)
+
+    name = type(response.family).__name__
+    through_the_dots(expected, color=_ORANGE, label=f"this family ({name}), scaled")
+    if means.min() > 0 and response.support.high == np.inf:
+        for exponent, (other, dashes) in enumerate(_OTHER_FAMILIES.items()):
+            if other != name:
+                through_the_dots(means**exponent, color="0.5", linewidth=1, ls=dashes, label=other)
+        if means.max() > 10 * means.min():
+            panel.set(xscale="log", yscale="log")
+    if panel.get_yscale() == "linear":
+        panel.set_ylim(0, 1.5 * np.sqrt(squares.max()))
+    panel.set(xlabel="Fitted mean", ylabel="Spread of the residuals (SD)")
+    _name_lines(panel)
+    return figure

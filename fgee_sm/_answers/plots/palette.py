@@ -12,7 +12,7 @@ from matplotlib.colors import is_color_like
 from .content import Colours, Panel
 
 # Okabe and Ito's, less the yellow, which is too faint for a line.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _FURTHER = ["#882255", "#999933", "#332288", "#888888", "#8C510A"]
 _DASHES = ["-", "--", "-.", ":"]
 
@@ -39,7 +39,7 @@ def _colours(panel: Panel, given: Any, n_drawn: int, first: int) -> list[Any]:
         fractions = np.argsort(np.argsort(ranks)) / (count - 1)
         return [tuple(row) for row in mpl.colormaps["viridis"](0.85 * fractions)]
     if given is None:
-        colours = _COLOURS if count <= len(_COLOURS) else _COLOURS + _FURTHER
+        colours = COLOURS if count <= len(COLOURS) else COLOURS + _FURTHER
         return [colours[(n_drawn + place) % len(colours)] for place in range(count)]
     if isinstance(given, Mapping):
         absent = [t.name for t in panel.traces if t.name not in given and t.label not in given]
