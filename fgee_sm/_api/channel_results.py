@@ -30,13 +30,13 @@ from .._answers.questions.means import one_by
 from .._answers.questions.score_tests import Scores, chosen_terms, score_table, scores_of_terms
 from .._answers.report.descriptions import describe_units
 from .._answers.report.formats import Summary
-from .._answers.report.methods import method_sentences
+from .._answers.report.methods import method_sentences, reported
 from .._common import Array, check_between, shown_names, warn
 from .._model.design.specification import Specification
 from .._model.storage import files
 from .channel_estimates import ChannelEstimates, for_one_channel
 from .curve_estimates import Corner, CurveEstimates
-from .results import File, FunctionalGEEResults, FunctionalGEEResultsWrapper
+from .results import File, Frames, FunctionalGEEResults, FunctionalGEEResultsWrapper
 from .results_as_curves import Contrast, Terms, Which
 from .saving import channel_reduction
 
@@ -221,7 +221,7 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
         are_alike = len({frozenset(units.tolist()) for units in self._units.values()}) < 2
         return (*reasons(self.left_out), *self._unlike()[1], *[OTHER_CLUSTERS] * (not are_alike))
 
-    def methods(self, alpha: float = 0.05) -> str:
+    def methods(self, alpha: float = 0.05, *, include: Frames = ()) -> str:
         """A paragraph for a paper; see :meth:`FunctionalGEEResults.methods`."""
         check_between("alpha", alpha, 0, 1)
         fits = {label: one._results for label, one in self.items()}
@@ -231,7 +231,7 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
         }
         can_flip = all(one._fitted.unit_parts is not None for one in fits.values())
         units = describe_units(self._first._spec)
-        return channel_methods(sentences, units, can_flip, self._remarks())
+        return channel_methods(sentences, units, can_flip, self._remarks(), reported(include))
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Save all channels as one pickle, which :func:`load` opens.

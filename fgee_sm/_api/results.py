@@ -22,7 +22,7 @@ from .._answers.questions.power import power
 from .._answers.questions.score_tests import chosen_terms, score_table, scores_of_terms
 from .._answers.questions.term_tests import term_test, whole_term
 from .._answers.report.formats import Summary, Summary2
-from .._answers.report.methods import method_sentences
+from .._answers.report.methods import method_sentences, reported
 from .._answers.report.summary import Content, CurveTests, summarise
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import Fitted
@@ -36,6 +36,7 @@ from .results_as_curves import CurveResults, Terms
 from .results_diagnostics import DiagnosticResults
 from .saving import reduction
 
+Frames: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
@@ -280,20 +281,25 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         curve, counts = self._coefficients().of_rows(places), self._spec.counts
         return power(curve, counts, n_clusters, effect, window, statistic, alpha)
 
-    def methods(self, alpha: float = 0.05) -> str:
+    def methods(self, alpha: float = 0.05, *, include: Frames = ()) -> str:
         """A paragraph for a paper, from which a reader could repeat this fit.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage of the bands that you show. They are taken to be the default's.
+        include : DataFrame or list of DataFrame, optional
+            Tables and tests that you report, whose own methods are then added. They may come from
+            ``effect_table``, ``effect_size``, ``equivalence``, ``variance_components``,
+            ``score_test_terms`` or a one-sided ``test``.
 
         Returns
         -------
         str
         """
         check_between("alpha", alpha, 0, 1)
-        return " ".join(method_sentences(self._spec, self._fitted, self.family, alpha))
+        *sentences, software = method_sentences(self._spec, self._fitted, self.family, alpha)
+        return " ".join([*sentences, *reported(include), software])
 
     def summary(
         self,

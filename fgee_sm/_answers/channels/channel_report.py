@@ -93,7 +93,11 @@ def _merged(by_channel: list[Pairs]) -> Pairs:
 
 
 def channel_methods(
-    sentences: Mapping[Hashable, list[str]], units: str, can_flip: bool, remarks: tuple[str, ...]
+    sentences: Mapping[Hashable, list[str]],
+    units: str,
+    can_flip: bool,
+    remarks: tuple[str, ...],
+    added: list[str],
 ) -> str:
     opening = (
         f"Each of {len(sentences)} channels ({channel_names(list(sentences))}) had a model of its "
@@ -102,4 +106,4 @@ def channel_methods(
     described = as_ranges({label: some[:-1] for label, some in sentences.items()})
     software = next(iter(sentences.values()))[-1]
     joint = _JOINT.format(units=units) if can_flip else NO_FLIPS
-    return " ".join([opening, *remarks, *described, joint, software])
+    return " ".join([opening, *remarks, *described, joint, *added, software])

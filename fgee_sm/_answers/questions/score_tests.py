@@ -23,6 +23,7 @@ from ..._model.design.specification import Specification
 from ..._model.record import ModelRecord
 from ..curves.averages import read_window
 from ..curves.curve_set import CurveSet
+from ..report.descriptions import describe_units
 from ..report.tables import with_notes
 
 Scores = UnitScores | str
@@ -31,6 +32,10 @@ Scores = UnitScores | str
 _OUT_OF_RANGE = "without it the mean is out of the family's range"
 _NO_DATA = "the window has no data"
 _INSTEAD = "Test its curves with test(statistic='area') or 'max'."
+_METHODS = (
+    "Terms were tested by a sign-flip score test (Hemerik, Goeman and Finos, 2020) with a "
+    "ridge-regularised Hotelling statistic, on up to {n_draws:,} flips of the {units}."
+)
 _FEW_UNITS = 5  # as for the summary's note
 _NOTHING_LEFT = "the other terms leave nothing of it at any one point"
 
@@ -100,6 +105,7 @@ def score_table(
     for caution in cautions:
         warn(caution, ValueWarning)
     frame = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "pvalue"])
+    frame.attrs["methods"] = _METHODS.format(units=describe_units(spec), n_draws=n_draws)
     return with_notes(frame, (*cautions, *_remarks(spec, terms)))
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from statsmodels.genmod.families import Family
 
 from ..._common import listed
@@ -180,3 +183,18 @@ def _inference(spec: Specification, fitted: Fitted, alpha: float) -> list[str]:
         f"The fit used {fitted.randomness}." * bool(fitted.randomness),
         f"We used {fitted.versions or 'an earlier release of fgee_sm'}.",
     ]
+
+
+def reported(frames: Any) -> list[str]:
+    """What some tables and tests say of their own methods."""
+    sentences = []
+    for frame in [frames] if isinstance(frames, pd.DataFrame) else frames:
+        attributes = getattr(frame, "attrs", {})
+        text = attributes.get("methods") or attributes.get("label", "")
+        if not text.endswith("."):
+            raise ValueError(
+                "include takes the frames of effect_table, effect_size, equivalence, "
+                "variance_components, score_test_terms and one-sided tests, as they were returned."
+            )
+        sentences.append(text)
+    return list(dict.fromkeys(sentences))
