@@ -56,7 +56,8 @@ def effect_sizes(
     for place, (window, average) in enumerate(zip(windows, found, strict=True)):
         values = window_means(levels.means, window.trapezoid(grid)) - before
         for curve, name in enumerate(curves.names):
-            sd, kinds[name] = _spread(*values[pairs.pairs[:, curve]], levels.weights, name)
+            first, second = values[pairs.pairs[:, curve]]
+            sd, kinds[name] = _spread(first, second, levels.weights, name)
             t, df = average.t[curve], average.df[curve]
             limits = [_noncentrality(t, df, tail) for tail in (1 - alpha / 2, alpha / 2)]
             sizes[curve, place] = np.array([t, *limits]) * average.se[curve] / sd

@@ -102,7 +102,7 @@ def _simple_effect(
     return f"{text} | {setting_text(list(levels), list(levels.values()))}" if levels else text
 
 
-def pair_names(names: pd.Index, pairs: Array, are_ratios: bool) -> list[str]:
+def pair_names(names: pd.Index, pairs: Array, are_ratios: bool = False) -> list[str]:
     return _spelled([level_text(name) for name in names], pairs, are_ratios)
 
 
