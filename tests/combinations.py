@@ -257,6 +257,25 @@ def a_table_agrees_with_itself_and_the_data(case, results):
         assert_allclose(means.by_cluster()["mean"], expected.to_numpy().ravel())
 
 
+def sizes_and_margins_agree_with_the_averages(case, results):
+    means, window = results.marginal_means("g"), (0.3, 1.1)
+    pairs = means.pairwise()
+    average, size = pairs.average(window).iloc[0], pairs.effect_size(window).iloc[0]
+    assert size["lower"] < size["estimate"] < size["upper"]
+    if "sampling_weights" not in case.drawn["weighting"]:
+        spread = pairs.by_cluster(window)["mean"].std()
+        assert_allclose(size["estimate"], average["estimate"] / spread, rtol=0.2)
+    above = pairs.test(window, "area", alternative="greater")["pvalue"].item()
+    assert_allclose(2 * min(above, 1 - above), average["pvalue"])
+    assert_allclose(pairs.equivalence(window, (0, np.inf))["pvalue"], above)
+    if case.drawn["family"] != "gaussian":
+        expected = means.estimate["b"] / means.estimate["a"]
+        assert_allclose(means.pairwise(ratio=True).estimate["b / a"], expected)
+    parts = results.variance_components().loc[0.3:0.6]
+    assert (np.diff(parts[["icc_lower", "icc", "icc_upper"]]) >= 0).all()
+    assert parts["explained"].between(0, 1).all()
+
+
 def a_score_test_ignores_the_order_and_the_coding(case, results):
     table = results.score_test_terms((0.2, 1.1), n_draws=200)
     assert table["pvalue"].iloc[1:].between(0, 1).all()
@@ -364,6 +383,7 @@ PROPERTIES = [
     a_curve_stays_near_its_neighbours,
     the_methods_say_what_was_done,
     a_table_agrees_with_itself_and_the_data,
+    sizes_and_margins_agree_with_the_averages,
     a_score_test_ignores_the_order_and_the_coding,
     a_channel_is_a_fit_of_its_own,
     the_container_does_not_matter,
