@@ -264,7 +264,7 @@ def sizes_and_margins_agree_with_the_averages(case, results):
     assert size["lower"] < size["estimate"] < size["upper"]
     if "sampling_weights" not in case.drawn["weighting"]:
         spread = pairs.by_cluster(window)["mean"].std()
-        assert_allclose(size["estimate"], average["estimate"] / spread, rtol=0.2)
+        assert_allclose(size["estimate"], average["estimate"] / spread)
     above = pairs.test(window, "area", alternative="greater")["pvalue"].item()
     assert_allclose(2 * min(above, 1 - above), average["pvalue"])
     assert_allclose(pairs.equivalence(window, (0, np.inf))["pvalue"], above)

@@ -51,13 +51,21 @@ def effect_sizes(
             "with which='mean', without ratio= and before any saving."
         )
     levels, grid = pairs.of_levels(True), curves.grid.with_axes(curves.expansion.axes)
-    before = 0 if baseline is None else window_means(levels.means, baseline.trapezoid(grid))
     sizes, kinds = np.empty((len(curves.names), len(windows), 3)), {}
+
+    def own_values(means: Array, window: Window) -> Array:
+        before = 0 if baseline is None else window_means(means, baseline.trapezoid(grid))
+        return window_means(means, window.trapezoid(grid)) - before
+
     for place, (window, average) in enumerate(zip(windows, found, strict=True)):
-        values = window_means(levels.means, window.trapezoid(grid)) - before
         for curve, name in enumerate(curves.names):
-            first, second = values[pairs.pairs[:, curve]]
-            sd, kinds[name] = _spread(first, second, levels.weights, name)
+            first, second = levels.means[pairs.pairs[:, curve]]
+            # Differences come before averages, as in by_cluster(), which matters with gaps.
+            samples = [own_values(first - second, window)]
+            kinds[name] = not np.isnan(samples[0]).all()
+            if not kinds[name]:
+                samples = [own_values(first, window), own_values(second, window)]
+            sd = _pooled_sd(samples, levels.weights, name)
             t, df = average.t[curve], average.df[curve]
             limits = [_noncentrality(t, df, tail) for tail in (1 - alpha / 2, alpha / 2)]
             sizes[curve, place] = np.array([t, *limits]) * average.se[curve] / sd
@@ -71,24 +79,22 @@ def effect_sizes(
     )
 
 
-def _spread(first: Array, second: Array, weights: Array, name: Any) -> tuple[float, bool]:
-    """The standard deviation behind a pair of levels (N,), and whether they are paired."""
-    has_first, has_second = ~np.isnan(first), ~np.isnan(second)
-    has_both = has_first & has_second
-    samples = [(first, has_first), (second, has_second)]
-    if is_paired := bool(has_both.any()):
-        samples = [(first - second, has_both)]
-    counts = [int(has.sum()) for _, has in samples]
+def _pooled_sd(samples: list[Array], weights: Array, name: Any) -> float:
+    """Of the clusters' differences, or of two levels' values. Each is (N,), NaN where unknown."""
+    known = [~np.isnan(values) for values in samples]
+    counts = [int(has.sum()) for has in known]
     if sum(counts) < _FEWEST_CLUSTERS or min(counts) < 2:
-        needs = "three with both levels, or none" if is_paired else "two at each level"
+        needs = "three with both levels, or none" if len(samples) == 1 else "two at each level"
         raise ValueError(
             f"Too few clusters have values in the window for the effect size of {name!r}: it needs "
             f"{needs}, and has {' and '.join(map(str, counts))}."
         )
-    variances = [np.cov(values[has], aweights=weights[has]) for values, has in samples]
-    return float(
-        np.sqrt(np.average(variances, weights=np.subtract(counts, 1)))
-    ) or np.nan, is_paired
+    variances = [
+        np.cov(values[has], aweights=weights[has])
+        for values, has in zip(samples, known, strict=True)
+    ]
+    sd = float(np.sqrt(np.average(variances, weights=np.subtract(counts, 1))))
+    return sd or np.nan
 
 
 def _noncentrality(t: float, df: float, below: float) -> float:

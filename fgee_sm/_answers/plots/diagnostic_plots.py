@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..._common import Array
 from ..._core.diagnostics.residual_passes import Correlogram
@@ -158,7 +158,8 @@ def plot_variances(frame: pd.DataFrame, grid: Grid, outcome: str, level: str, ax
     for panel in (sizes, shares):
         panel.set(xlabel=escaped(grid.axis_label), xlim=x[[0, -1]])
         format_ticks(panel.xaxis, grid)
-        _name_lines(panel)
+        # Above the panel, as the curves may fill all of it.
+        panel.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False, fontsize="small")
     return figure
 
 
@@ -188,8 +189,18 @@ def plot_spread(fitted: Array, pearson: Array, response: Response, ax: Any) -> F
                 through_the_dots(means**exponent, color="0.5", linewidth=1, ls=dashes, label=other)
         if means.max() > 10 * means.min():
             panel.set(xscale="log", yscale="log")
+            _plain_log_ticks(panel)
     if panel.get_yscale() == "linear":
         panel.set_ylim(0, 1.5 * np.sqrt(squares.max()))
     panel.set(xlabel="Fitted mean", ylabel="Spread of the residuals (SD)")
     _name_lines(panel)
     return figure
+
+
+def _plain_log_ticks(panel: Axes) -> None:
+    for axis in (panel.xaxis, panel.yaxis):
+        low, high = axis.get_view_interval()
+        if high < 1000 * low:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())

@@ -36,6 +36,7 @@ def test_rates_and_thin_lines():
     assert_allclose(means.by_cluster((3, 3))["mean"], totals["Y_3"] / totals["time_at_risk"])
     lines = [own for own in means.plot(raw="clusters").axes[0].lines if own.get_gid() == "raw"]
     assert len(lines) == 24
-    for ask in (means.pairwise().by_cluster, results.curves().by_cluster):
-        with pytest.raises(ValueError, match="are for marginal_means"):
-            ask()
+    with pytest.raises(ValueError, match="are for marginal_means"):
+        results.curves().by_cluster()
+    with pytest.raises(ValueError, match="No cluster has both levels"):
+        means.pairwise().by_cluster()

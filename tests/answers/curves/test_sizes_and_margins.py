@@ -145,11 +145,12 @@ def test_a_one_sided_mass_is_that_of_mne(paired, alternative, tail):
     pairs = pairs if tail > 0 else fgee_sm.FunctionalGEE(differences, np.ones(10), range(10))
     pairs = pairs if tail > 0 else pairs.fit(smoothing=0, scale="X2").curves()
     t, runs, pvalues, _ = mne.stats.permutation_cluster_1samp_test(
-        differences, n_permutations="all", tail=tail, verbose="error"
+        differences, n_permutations=2000, tail=tail, verbose="error"
     )
     found = pairs.test(statistic="mass", alternative=alternative).iloc[0]
     assert found["statistic"] == pytest.approx(max(abs(t[run].sum()) for run in runs))
-    assert round(1024 * found["pvalue"]) == round(1023 * pvalues.min()) - 1  # MNE adds one flip
+    # Of the 1,024 flips, MNE leaves out that of all signs, and counts the data twice instead.
+    assert 1024 * found["pvalue"] == pytest.approx(1024 * pvalues.min() - 1)
 
 
 def test_opposite_one_sided_tests_are_never_extreme_together():
