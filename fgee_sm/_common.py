@@ -43,6 +43,11 @@ def check_choice(argument: str, value: object, valid: Iterable[str]) -> None:
         )
 
 
+def check_flag(argument: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{argument} must be True or False; got {value!r}.")
+
+
 def check_count(argument: str, value: Any, least: int) -> int:
     """The count, which may have been computed as a float."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -191,7 +191,8 @@ class CurveEstimates:
         Parameters
         ----------
         window : (start, stop), optional
-            Averages each cluster's mean curve over it, by the trapezoid rule.
+            Averages each cluster's mean curve over it, by the trapezoid rule, at the points where
+            it has values. A ratio is that of two such averages.
 
         Returns
         -------

@@ -290,8 +290,8 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             One minus the coverage of the bands that you show. They are taken to be the default's.
         include : DataFrame or list of DataFrame, optional
             Tables and tests that you report, whose own methods are then added. They may come from
-            ``effect_table``, ``effect_size``, ``equivalence``, ``variance_components``,
-            ``score_test_terms`` or a one-sided ``test``.
+            ``effect_table``, ``effect_size``, ``equivalence``, ``test``, ``mass_regions``,
+            ``score_test_terms`` or ``variance_components``.
 
         Returns
         -------

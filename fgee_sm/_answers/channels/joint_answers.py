@@ -17,7 +17,7 @@ from ..curves.bands import band_frame, require_null, significant_stretches
 from ..curves.curve_set import CurveSet
 from ..curves.windows import Window
 from .channel_set import ChannelSet, Draws, with_channel_column
-from .regions import largest_masses
+from .regions import channels_test_in_words, largest_masses
 
 if TYPE_CHECKING:
     import xarray
@@ -44,7 +44,9 @@ def channel_tests(channels: ChannelSet, window: Any, statistic: str, draws: Draw
     if statistic == "mass" and draws.side:
         raise ValueError("Over channels, the mass test is two-sided only. Use 'max' or 'area'.")
     if statistic == "mass":
-        return with_channel_column(largest_masses(channels, window, draws))
+        frame = with_channel_column(largest_masses(channels, window, draws))
+        frame.attrs["methods"] = channels_test_in_words(channels, window, statistic, draws)
+        return frame
 
     def alone(curves: CurveSet) -> tuple[pd.DataFrame, Any]:
         frame, span = (
@@ -64,7 +66,9 @@ def channel_tests(channels: ChannelSet, window: Any, statistic: str, draws: Draw
     for frame in frames.values():
         pairs = zip(families, frame["pvalue"], strict=True)
         frame["pvalue"] = [family.adjusted(pvalue) for family, pvalue in pairs]
-    return with_channel_column(frames, channels.remarks)
+    frame = with_channel_column(frames, channels.remarks)
+    frame.attrs["methods"] = channels_test_in_words(channels, window, statistic, draws)
+    return frame
 
 
 def _span(curves: CurveSet, window: Any) -> Window:

@@ -25,7 +25,7 @@ from ..._core.functionals.sign_flips import ALPHA, flips, share_as_large, with_f
 from ..curves.averages import read_window
 from ..curves.bands import N_DRAWS, require_null, runs, stretch_frame
 from ..curves.curve_set import CurveSet
-from ..curves.significance import inside, question_flips
+from ..curves.significance import in_words, inside, question_flips
 from ..report.tables import with_notes
 from .channel_set import ChannelSet, Draws
 from .wording import in_each, said_once
@@ -149,7 +149,17 @@ def mass_regions(channels: ChannelSet, adjacency: Any, window: Any, draws: Draws
     frame[["mass", "pvalue"]] = others[["mass", "pvalue"]].astype(float)
     frame = frame.sort_values(["term", "mass"], ascending=[True, False], ignore_index=True)
     frame["term"] = first.names.to_flat_index()[frame["term"].to_numpy(int)]
+    frame.attrs["methods"] = channels_test_in_words(
+        channels, window, "mass", draws
+    ) + " Its regions joined neighbouring channels." * bool(search.edges.size)
     return with_notes(frame, said_once(channels.each(lambda curves: curves.cautions)))
+
+
+def channels_test_in_words(channels: ChannelSet, window: Any, statistic: str, draws: Draws) -> str:
+    first = channels.first
+    span, count = read_window(first, window, "The window"), first.family_size(draws.across_curves)
+    sentence = in_words(first, span, statistic, count > 1, draws.side)
+    return f"{sentence} Its p-values allow for all {len(channels.curves)} channels."
 
 
 def _regions(search: _Search, curve: _Flipped) -> Iterator[tuple[int, Array, Any]]:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common import Array
-from ..._core.correlation.series import ratio
+from ..report.tables import with_notes
 from .averages import read_window
 from .curve_set import CurveSet
 
@@ -21,6 +20,7 @@ def by_cluster(curves: CurveSet, window: Any) -> pd.DataFrame:
     names = curves.names.to_frame(index=False) if curves.are_levels else {"term": curves.names}
     columns |= {name: pd.Index(values)[levels] for name, values in names.items()}
     values, counts = observed.means[levels, clusters], observed.n_curves[levels, clusters]
+    remarks: tuple[str, ...] = ()
     if window is None:
         columns = {name: column.repeat(grid.size) for name, column in columns.items()}
         points = {n: np.tile(grid.index.get_level_values(n), len(values)) for n in grid.index.names}
@@ -28,15 +28,10 @@ def by_cluster(curves: CurveSet, window: Any) -> pd.DataFrame:
     else:
         weights = read_window(curves, window, "The window").trapezoid(grid)
         observed_columns = {
-            "mean": window_means(values, weights),
+            "mean": observed.averages(weights)[levels, clusters],
             "n_curves": counts[:, weights > 0].max(1),
         }
+        remarks = observed.remarks_on(weights)
     # A variable may be called what one of these columns is.
-    return pd.DataFrame(
-        columns | {f"{n}_" if n in columns else n: v for n, v in observed_columns.items()}
-    )
-
-
-def window_means(values: Array, weights: Array) -> Array:
-    """Of `values` (..., L) with `weights` (L,), over the points that are known."""
-    return ratio(np.nan_to_num(values) @ weights, ~np.isnan(values) @ weights, np.nan)
+    columns |= {f"{n}_" if n in columns else n: v for n, v in observed_columns.items()}
+    return with_notes(pd.DataFrame(columns), remarks)

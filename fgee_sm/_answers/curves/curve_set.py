@@ -60,7 +60,8 @@ class CurveSet:
         if self.raw_means is None:
             raise ValueError(
                 "Observed means (raw=, by_cluster, effect_size) are for marginal_means() and "
-                "get_prediction() with which='mean', and for their pairwise(), before any saving."
+                "get_prediction() with which='mean', and for their pairwise(). Make those "
+                "anew from the results if they were saved on their own."
             )
         return self.raw_means(per_cluster)
 

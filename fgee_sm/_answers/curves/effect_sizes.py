@@ -12,16 +12,16 @@ from ..._common import Array, check_between, listed
 from ..._model.labels import level_text
 from ..report.tables import LabelledFrame
 from .averages import Averages, read_window, window_averages, window_in_words
-from .by_cluster import window_means
 from .curve_set import CurveSet
-from .observed import ObservedPairs
+from .observed import Observed, ObservedPairs
 from .windows import Window
 
 _FEWEST_CLUSTERS = 3
 _LARGE_T = 200  # beyond it SciPy's noncentral t is slow and loses digits
 _KINDS = {
-    True: "dz, over the standard deviation of the clusters' own differences",
-    False: "Cohen's d, over the pooled standard deviation of the clusters' own means",
+    True: "dz, the fitted difference over the standard deviation of the clusters' own differences",
+    False: "Cohen's d, the fitted difference over the pooled standard deviation of the clusters' "
+    "own means",
 }
 
 
@@ -29,10 +29,10 @@ def effect_size(curves: CurveSet, given: Any, alpha: float) -> pd.DataFrame:
     check_between("alpha", alpha, 0, 1)
     window = read_window(curves, given, "The window")
     found = window_averages(curves, [window], None)
-    sizes, words = effect_sizes(curves, [window], None, found, alpha)
+    sizes, words, remarks = effect_sizes(curves, [window], None, found, alpha)
     frame = LabelledFrame(sizes[:, 0], curves.names, ["estimate", "lower", "upper"])
     what = f"{curves.scale.about(curves.outcome)}, from {window_in_words(curves, window)}"
-    frame.attrs = {"label": f"{what}. {words}", "notes": curves.cautions}
+    frame.attrs = {"label": f"{what}. {words}", "notes": curves.cautions + remarks}
     return frame
 
 
@@ -42,39 +42,52 @@ def effect_sizes(
     baseline: Window | None,
     found: list[Averages],
     alpha: float,
-) -> tuple[Array, str]:
-    """(m, windows, 3): d = estimate / sd, and lambda se / sd at the limits of t's noncentrality."""
-    pairs = curves.raw_means
-    if not isinstance(pairs, ObservedPairs) or pairs.are_ratios:
-        raise ValueError(
-            "An effect size is for differences of means, as from marginal_means(...).pairwise(), "
-            "with which='mean', without ratio= and before any saving."
-        )
+) -> tuple[Array, str, tuple[str, ...]]:
+    """(m, windows, 3): d = estimate / sd, and lambda se / sd at the limits of t's noncentrality.
+
+    With them come their method in words, and any remarks.
+    """
+    pairs = _observed_pairs(curves)
     levels, grid = pairs.of_levels(True), curves.grid.with_axes(curves.expansion.axes)
-    sizes, kinds = np.empty((len(curves.names), len(windows), 3)), {}
+    differences = pairs.of(levels)
+    is_paired = differences.n_curves.sum((1, 2)) > 0
 
-    def own_values(means: Array, window: Window) -> Array:
-        before = 0 if baseline is None else window_means(means, baseline.trapezoid(grid))
-        return window_means(means, window.trapezoid(grid)) - before
+    def own_values(observed: Observed, weights: Array) -> Array:
+        before = 0 if baseline is None else observed.averages(baseline.trapezoid(grid))
+        return observed.averages(weights) - before
 
+    sizes = np.empty((len(curves.names), len(windows), 3))
+    remarks: list[str] = []
     for place, (window, average) in enumerate(zip(windows, found, strict=True)):
+        weights = window.trapezoid(grid)
+        paired, single = own_values(differences, weights), own_values(levels, weights)
+        remarks += (differences if is_paired.all() else levels).remarks_on(weights)
         for curve, name in enumerate(curves.names):
-            first, second = levels.means[pairs.pairs[:, curve]]
-            # Differences come before averages, as in by_cluster(), which matters with gaps.
-            samples = [own_values(first - second, window)]
-            kinds[name] = not np.isnan(samples[0]).all()
-            if not kinds[name]:
-                samples = [own_values(first, window), own_values(second, window)]
+            samples = [paired[curve]] if is_paired[curve] else list(single[pairs.pairs[:, curve]])
             sd = _pooled_sd(samples, levels.weights, name)
             t, df = average.t[curve], average.df[curve]
             limits = [_noncentrality(t, df, tail) for tail in (1 - alpha / 2, alpha / 2)]
             sizes[curve, place] = np.array([t, *limits]) * average.se[curve] / sd
-    words = []
-    for is_paired in dict.fromkeys(kinds.values()):
-        names = [level_text(name) for name, kind in kinds.items() if kind == is_paired]
-        words.append(_KINDS[is_paired] + f" (for {listed(names)})" * (len(names) < len(kinds)))
-    return sizes, (
-        f"The effect size is {', or '.join(words)}, with an unadjusted {100 * (1 - alpha):g}% "
+    return sizes, _in_words(curves.names, is_paired, alpha), tuple(dict.fromkeys(remarks))
+
+
+def _observed_pairs(curves: CurveSet) -> ObservedPairs:
+    pairs = curves.raw_means
+    if not isinstance(pairs, ObservedPairs) or pairs.are_ratios:
+        raise ValueError(
+            "An effect size is for differences of means. Make them from the results by "
+            "marginal_means(...).pairwise(), with which='mean' and without ratio=."
+        )
+    return pairs
+
+
+def _in_words(names: pd.Index, is_paired: Array, alpha: float) -> str:
+    kinds = []
+    for kind in dict.fromkeys(is_paired.tolist()):
+        some = [level_text(name) for name in names[is_paired == kind]]
+        kinds.append(_KINDS[kind] + f" (for {listed(some)})" * (len(some) < len(names)))
+    return (
+        f"The effect size is {', or '.join(kinds)}, with an unadjusted {100 * (1 - alpha):g}% "
         "interval from the noncentral t."
     )
 

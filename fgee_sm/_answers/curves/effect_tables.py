@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._common import Array, check_count
+from ..._common import Array, check_count, check_flag
 from ..._model.labels import level_text
 from ..report.tables import EffectTable
 from .averages import (
@@ -69,6 +69,7 @@ def effect_table(
     baseline, digits = options.baseline, options.digits
     if digits is not None:
         digits = check_count("digits", digits, 0)
+    check_flag("effect_size", options.effect_size)
     spans, found = named_averages(curves, windows, options.scale, baseline)
     side = read_side(options.alternative, found[0].shown)
     is_tested = found[0].shown.null is not None
@@ -82,9 +83,10 @@ def effect_table(
     if options.margin is not None:
         columns["p_equivalence"], words = _equivalence(found, options.margin, math.prod(shape))
         note.append(words)
+    remarks: tuple[str, ...] = ()
     if options.effect_size:
         before = None if baseline is None else read_window(curves, baseline, "The baseline")
-        sizes, words = effect_sizes(curves, spans, before, found, alpha)
+        sizes, words, remarks = effect_sizes(curves, spans, before, found, alpha)
         columns |= dict(zip(["d", "d_lower", "d_upper"], sizes.transpose(2, 0, 1), strict=True))
         note.append(words)
     terms = list(map(level_text, curves.names) if curves.names.nlevels > 1 else curves.names)
@@ -100,6 +102,7 @@ def effect_table(
         "notes": (
             *curves.cautions,
             *dict.fromkeys(text for average in found for text in average.remarks),
+            *remarks,
         ),
         "words": dict(zip(terms, curves.in_words, strict=True)),
         "digits": digits,
@@ -111,7 +114,7 @@ def effect_table(
 def _equivalence(found: list[Averages], given: Any, n_tests: int) -> tuple[Array, str]:
     margin = read_margin(given, found[0].shown)
     pvalues = [two_one_sided(one.estimate, one.se, one.df, margin, one.shown) for one in found]
-    words = f"That an average lies {margin_in_words(margin, n_tests)}."
+    words = f"That an average lies {margin_in_words(margin, n_tests, found[0].shown)}."
     return (n_tests * np.column_stack(pvalues)).clip(max=1), words
 
 

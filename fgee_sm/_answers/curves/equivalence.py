@@ -27,6 +27,8 @@ def read_margin(given: Any, shown: Scale) -> Array:
         ends = np.array(np.nan)
     if ends.ndim == 0 and 0 < ends < np.inf and not isinstance(given, bool | str):
         ends = np.sort([1 / ends, ends]) if shown.null == 1 else np.array([-ends, ends])
+    if shown.null == 1:
+        ends = np.where(ends == -np.inf, 0.0, ends)
     is_pair = ends.shape == (2,) and ends[0] < ends[1]
     if not is_pair or (shown.null == 1 and ends[0] < 0):
         example = "1.25 for ratios from 0.8 to 1.25" if shown.null == 1 else "0.5 for -0.5 to 0.5"
@@ -44,11 +46,14 @@ def two_one_sided(estimate: Array, se: Array, df: Array, margin: Array, shown: S
         return special.stdtr(df, -np.minimum(estimate - low, high - estimate) / se)
 
 
-def margin_in_words(margin: Array, n_tests: int) -> str:
+def margin_in_words(margin: Array, n_tests: int, shown: Scale) -> str:
     adjusted = f", with Bonferroni's adjustment for {n_tests}" * (n_tests > 1)
-    return (
-        f"between {margin[0]:.4g} and {margin[1]:.4g} was tested by two one-sided t tests{adjusted}"
-    )
+    low, high = margin
+    if low == (0 if shown.null == 1 else -np.inf):
+        return f"below {high:.4g} was tested by a one-sided t test{adjusted}"
+    if high == np.inf:
+        return f"above {low:.4g} was tested by a one-sided t test{adjusted}"
+    return f"between {low:.4g} and {high:.4g} was tested by two one-sided t tests{adjusted}"
 
 
 def equivalence(
@@ -76,11 +81,12 @@ def equivalence(
         "pvalue": (n_tests * pvalues[worst]).clip(max=1),
     }
     what = "its average" if statistic == "area" else "each of its points"
+    limits = "adjusted " * (n_tests > 1) + f"{100 * (1 - 2 * alpha):g}% limits"
     frame = LabelledFrame(columns, curves.names)
     frame.attrs = {
         "label": (
             f"{shown.about(curves.outcome)}, from {window_in_words(curves, window)}. That {what} "
-            f"lies {margin_in_words(ends, n_tests)}. The {100 * (1 - 2 * alpha):g}% limits are "
+            f"lies {margin_in_words(ends, n_tests, shown)}. The {limits} are "
             f"inside that margin exactly when p is below {alpha:g}."
         ),
         "notes": curves.cautions,

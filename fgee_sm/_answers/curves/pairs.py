@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import links
 
-from ..._common import Array, check_choice, shown_names, suggest
+from ..._common import Array, check_choice, check_flag, shown_names, suggest
 from ..._model.labels import level_text, setting_text
 from .averaged_means import Mixture, subtract
 from .curve_set import CurveSet
@@ -59,8 +59,7 @@ def pairwise(curves: CurveSet, reference: Hashable | None, by: Any, are_ratios: 
 
 def _check_ratios(curves: CurveSet, are_ratios: bool) -> None:
     scale = curves.scale
-    if not isinstance(are_ratios, bool | np.bool_):
-        raise TypeError(f"ratio must be True or False; got {are_ratios!r}.")
+    check_flag("ratio", are_ratios)
     if not are_ratios:
         if curves.mixture is not None and curves.mixture.takes_logs:
             raise ValueError("Ratios of means are compared by their ratios: pass ratio=True again.")
@@ -71,8 +70,8 @@ def _check_ratios(curves: CurveSet, are_ratios: bool) -> None:
         )
     elif (is_wrong := (scale.value(curves.linear.estimate) <= 0).any(1)).any():
         raise ValueError(
-            f"Ratios need positive means, but {shown_names(curves.names[is_wrong].tolist())} "
-            "reaches zero or less. Take their differences instead."
+            f"Ratios need positive means, but some reach zero or less: those at "
+            f"{shown_names(curves.names[is_wrong].tolist())}. Take their differences instead."
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._common import Array, check_choice, check_count, generator, shown_names, warn
+from ..._common import Array, check_choice, check_count, generator, listed, shown_names, warn
 from ..._core.execution.threads import single_threaded_blas
 from ..._core.functionals.linear_curves import Functionals
 from ..._core.functionals.mass import Masses, masses
@@ -21,10 +21,18 @@ from .averages import (
     side_in_words,
     warn_if_blind,
     window_averages,
+    window_in_words,
 )
 from .bands import N_DRAWS, Seed
 from .curve_set import CurveSet
 from .windows import Window
+
+_STATISTICS = {
+    "max": "the largest t, with the volume-of-tubes formula",
+    "area": "the t test of the window's average",
+    "mass": "the cluster-mass test (Maris and Oostenveld, 2007), with flips of signs and a "
+    "pointwise threshold of 5%",
+}
 
 
 def test(
@@ -58,7 +66,19 @@ def test(
     elif side:
         frame = LabelledFrame(frame)
         frame.attrs["label"] = f"The {statistic!r} test is {side_in_words(side, curves.scale)}."
+    frame.attrs["methods"] = in_words(curves, window, statistic, count > 1, side)
     return with_notes(frame, curves.cautions)
+
+
+def in_words(
+    curves: CurveSet, window: Window, statistic: str, is_adjusted: bool, side: int = 0
+) -> str:
+    return (
+        f"We tested {listed(curves.in_words)} from {window_in_words(curves, window)} by "
+        f"{_STATISTICS[statistic]}"
+        + ", adjusted for the number of curves" * is_adjusted
+        + (f"; the test was {side_in_words(side, curves.scale)}." if side else ".")
+    )
 
 
 def inside(curves: CurveSet, window: Window) -> tuple[Functionals, tuple[bool, ...]]:

@@ -171,7 +171,7 @@ def _draw_clusters(
     axes: Axes, x: Array, means: Array, colour: Any, key_colour: Any
 ) -> dict[str, Any]:
     step = max(1, -(-len(means) // _MOST_CLUSTERS_DRAWN))
-    opacity = float(np.clip(1.2 / np.sqrt(len(means[::step]) or 1), 0.05, 0.5))
+    opacity = float(np.clip(1.6 / np.sqrt(len(means[::step]) or 1), 0.05, 0.65))
     thin: dict[str, Any] = {"linewidth": 0.5, "alpha": opacity}
     axes.plot(x, means[::step].T, color=colour, gid="raw", zorder=1, **thin)
     name = "each cluster's mean" if step == 1 else f"the means of one cluster in {step}"

@@ -48,4 +48,5 @@ def variance_components(
             "jackknife finds it to vary more than in normal data."
         ),
     }
+    frame.attrs["methods"] = frame.attrs["label"]
     return frame

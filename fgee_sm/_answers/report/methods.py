@@ -193,8 +193,12 @@ def reported(frames: Any) -> list[str]:
         text = attributes.get("methods") or attributes.get("label", "")
         if not text.endswith("."):
             raise ValueError(
-                "include takes the frames of effect_table, effect_size, equivalence, "
-                "variance_components, score_test_terms and one-sided tests, as they were returned."
+                "include takes the frames of effect_table, effect_size, equivalence, test, "
+                "mass_regions, score_test_terms and variance_components, as they were returned."
             )
-        sentences.append(text)
+        sentences.append(text if "methods" in attributes else _as_sentence(text))
     return list(dict.fromkeys(sentences))
+
+
+def _as_sentence(caption: str) -> str:
+    return f"We report the {caption[0].lower()}{caption[1:]}"

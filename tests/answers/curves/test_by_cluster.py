@@ -40,3 +40,23 @@ def test_rates_and_thin_lines():
         results.curves().by_cluster()
     with pytest.raises(ValueError, match="No cluster has both levels"):
         means.pairwise().by_cluster()
+
+
+def test_a_windows_ratio_is_that_of_the_averages():
+    data = frame("binomial", size=4).assign(h=lambda d: d["trial"] % 2)
+    means = fit(data, "Y ~ h", family=sm.families.Binomial()).marginal_means("h")
+    single = means.by_cluster((2, 15)).pivot(index="cluster", columns="h", values="mean")
+    ratios = means.pairwise(ratio=True)
+    assert ratios.by_cluster()["mean"].isna().any()
+    expected = (single[1] / single[0]).replace(np.inf, np.nan)
+    assert_allclose(ratios.by_cluster((2, 15))["mean"], expected)
+
+
+def test_a_cluster_that_lacks_part_of_the_window_is_named():
+    data = frame(size=6).assign(h=lambda d: d["trial"] % 2)
+    data.loc[(data["id"] == 3) & (data["h"] == 0), ["Y_5", "Y_6"]] = np.nan
+    pairs = fit(data, "Y ~ h").marginal_means("h").pairwise()
+    table = pairs.effect_table({"early": (4, 8)}, effect_size=True)
+    for found in (pairs.by_cluster((4, 8)), pairs.effect_size((4, 8)), table):
+        assert "(3) have values at as few as 3 of the window's 5 points" in found.attrs["notes"][-1]
+    assert not pairs.by_cluster((7, 9)).attrs

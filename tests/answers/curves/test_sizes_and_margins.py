@@ -201,6 +201,10 @@ def test_the_methods_include_what_is_reported(mice):
     text = results.methods(include=[*frames, pairs.test(alternative="less")])
     for words in ("is dz", "between -0.5 and 0.5", "sign-flip score test", "for a value below 0"):
         assert words in text
+    assert "We report the difference in y, from 2 to 5." in text
+    assert "from 2 to 5 by the cluster-mass test" in results.methods(
+        include=pairs.test((2, 5), "mass")
+    )
     with pytest.raises(ValueError, match="include takes the frames"):
         results.methods(include=results.bands())
 
@@ -224,3 +228,21 @@ def test_what_cannot_be_answered_says_why(mice):
     for message, ask in questions.items():
         with pytest.raises(ValueError, match=message):
             ask()
+
+
+def test_a_margin_with_one_end_is_one_test(mice):
+    means = mice[0]("y ~ light").marginal_means("light")
+    ratios = means.pairwise(ratio=True)
+    found = ratios.equivalence((2, 9), (-np.inf, 1.5))
+    assert_allclose(found, ratios.equivalence((2, 9), (0, 1.5)))
+    assert "below 1.5 was tested by a one-sided t test" in found.attrs["label"]
+    with pytest.raises(TypeError, match="effect_size must be True or False"):
+        means.pairwise().effect_table({"all": (1, 12)}, effect_size="hedges")
+
+
+def test_the_methods_include_tests_over_channels():
+    results = cases.fit(*cases.recordings())
+    pairs = results.marginal_means("x").pairwise()
+    text = results.methods(include=[pairs.mass_regions([("Cz", "Pz")]), pairs.test()])
+    assert text.count("Its p-values allow for all 4 channels.") == 2
+    assert "joined neighbouring channels" in text
