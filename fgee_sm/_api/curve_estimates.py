@@ -362,7 +362,8 @@ class CurveEstimates:
     ) -> pd.DataFrame:
         """Test that each curve is too small to matter, by two one-sided tests.
 
-        A small p-value is evidence that the curve lies inside the margin.
+        A small p-value is evidence that the curve lies inside the margin. Smoothing lowers a sharp
+        peak, so confirm a claim near one with ``fit(smoothing=0)``.
 
         Parameters
         ----------
