@@ -376,6 +376,14 @@ def the_frame_can_be_edited_afterwards(case, results):
     pd.testing.assert_frame_equal(results.marginal_means("g").bands(), before)
 
 
+def results_display_without_a_warning(case, results):
+    means = results.marginal_means("g")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert results.model.formula in " ".join(repr(results).split())
+        assert "<table" in means._repr_html_()
+
+
 PROPERTIES = [
     numbers_are_finite,
     a_mean_is_the_average_prediction,
@@ -390,6 +398,7 @@ PROPERTIES = [
     a_subset_is_zero_weights_or_removed_rows,
     a_saved_result_answers_as_before,
     the_frame_can_be_edited_afterwards,
+    results_display_without_a_warning,
 ]
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from .._answers.channels.channel_report import channels_fact
 from .._answers.channels.channel_set import ChannelSet, Draws, no_such_channel, with_channel_column
 from .._answers.channels.joint_answers import (
     adjusted_averages,
@@ -16,7 +17,7 @@ from .._answers.channels.joint_answers import (
     channel_tests,
 )
 from .._answers.channels.regions import mass_regions
-from .._answers.channels.wording import channel_names, in_each
+from .._answers.channels.wording import in_each
 from .._answers.curves.averages import (
     AmongChannels,
     Averages,
@@ -32,6 +33,8 @@ from .._answers.curves.equivalence import equivalence
 from .._answers.plots.content import AxesLike, Colours, Style
 from .._answers.plots.from_channels import plot_channels
 from .._answers.plots.from_curves import Request
+from .._answers.report.descriptions import describe_grid
+from .._answers.report.overview import Displayed, Overview
 from .._common import listed
 from .curve_estimates import Alternative, Corner, CurveEstimates, Margin, Windows
 from .saving import channel_reduction
@@ -41,7 +44,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
+class ChannelEstimates(Displayed, Mapping[Hashable, CurveEstimates]):
     """The same m curves in each of C channels, on G grid points.
 
     It comes from :class:`ChannelResults`, and is not built directly. Its frames are those of
@@ -74,12 +77,16 @@ class ChannelEstimates(Mapping[Hashable, CurveEstimates]):
         channels = self._channels
         return channel_reduction("estimates", self, channels.units, labels=channels.labels)
 
-    def __repr__(self) -> str:
+    def _overview(self) -> Overview:
         first = self._channels.first
-        return (
-            f"ChannelEstimates ({first.scale.label}): {listed(first.in_words)}\n"
-            f"in {len(self)} channels: {channel_names(list(self))}"
-        )
+        facts = [
+            ("Curves:", listed(first.in_words)),
+            channels_fact(list(self)),
+            ("Grid:", describe_grid(first.grid)),
+        ]
+        title = f"{first.scale.about(first.outcome)}, by channel"
+        hint = "Use plot() or bands() for the estimates."
+        return Overview(title, facts, notes=[hint, *self._channels.remarks])
 
     def _each(self, function: Callable[[CurveEstimates], Any]) -> dict[Hashable, Any]:
         return in_each(function, self.items())

@@ -10,14 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._answers.channels.channel_report import channels_overview
 from .._answers.channels.channel_set import unit_numbers
 from .._answers.channels.wording import in_each, reasons
+from .._answers.report.overview import Displayed, Overview
 from .._common import Array, warn
 from .._core.execution.progress import Progress
 from .._input.columns.reading import MissingValues
 from .._input.containers.by_channel import split_by_channel
 from .._model.model_options import caller_scope, keyword_defaults, refuse_keywords
-from .channel_results import ChannelResults, described, member
+from .channel_results import ChannelResults, member
 from .model import FunctionalGEE
 from .results import FunctionalGEEResultsWrapper
 from .saving import channel_reduction
@@ -67,7 +69,7 @@ def fgee_channels(
     return ChannelModels(models, unit_numbers(units), labels, left_out)
 
 
-class ChannelModels(Mapping[Hashable, FunctionalGEE]):
+class ChannelModels(Displayed, Mapping[Hashable, FunctionalGEE]):
     """A mapping from each channel to its model. It comes from :func:`fgee_channels`.
 
     Attributes
@@ -99,8 +101,10 @@ class ChannelModels(Mapping[Hashable, FunctionalGEE]):
         parts = {"labels": self._labels, "left_out": self.left_out}
         return channel_reduction("models", self, self._units, **parts)
 
-    def __repr__(self) -> str:
-        return described(self, str(next(iter(self.values())).formula), self.left_out)
+    def _overview(self) -> Overview:
+        specs = {label: model._record.spec for label, model in self.items()}
+        notes = ["fit() estimates their curves.", *reasons(self.left_out)]
+        return channels_overview("Functional GEE models by channel", specs, notes)
 
     def fit(
         self, *arguments: Any, progress: bool | Literal["auto"] = "auto", **options: Any

@@ -14,6 +14,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._answers.channels.channel_report import (
     OTHER_CLUSTERS,
     channel_methods,
+    channels_overview,
     row_families,
     summarise_channels,
 )
@@ -31,6 +32,7 @@ from .._answers.questions.score_tests import Scores, chosen_terms, score_table, 
 from .._answers.report.descriptions import describe_units
 from .._answers.report.formats import Summary
 from .._answers.report.methods import method_sentences, reported
+from .._answers.report.overview import Displayed, Overview
 from .._common import Array, check_between, shown_names, warn
 from .._model.design.specification import Specification
 from .._model.storage import files
@@ -41,7 +43,7 @@ from .results_as_curves import Contrast, Terms, Which
 from .saving import channel_reduction
 
 
-class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
+class ChannelResults(Displayed, Mapping[Hashable, FunctionalGEEResultsWrapper]):
     """A mapping from each of C channels to its results, which are those of a fit to it alone.
 
     What its own methods give holds over all the channels at once.
@@ -80,8 +82,10 @@ class ChannelResults(Mapping[Hashable, FunctionalGEEResultsWrapper]):
         parts = {"labels": self._labels, "left_out": self.left_out}
         return channel_reduction("results", self, self._units, **parts)
 
-    def __repr__(self) -> str:
-        return described(self, self._first.model.formula, self.left_out)
+    def _overview(self) -> Overview:
+        specs = {label: one._results._spec for label, one in self.items()}
+        notes = ["summary() tests the curves over all channels.", *self._remarks()]
+        return channels_overview("Functional GEE results by channel", specs, notes)
 
     @property
     def _first(self) -> FunctionalGEEResults:
@@ -265,11 +269,3 @@ def member(members: Mapping[Hashable, Any], left_out: Mapping[Hashable, str], la
     if label not in members:
         raise KeyError(no_such_channel(label, list(members)))
     return members[label]
-
-
-def described(
-    members: Mapping[Hashable, Any], formula: str, left_out: Mapping[Hashable, str]
-) -> str:
-    heading = f"{type(members).__name__}: {formula}"
-    channels = f"in {len(members)} channels: {channel_names(list(members))}"
-    return "\n".join([heading, channels, *reasons(left_out)])

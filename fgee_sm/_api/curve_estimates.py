@@ -23,6 +23,7 @@ from .._answers.curves.pairs import pairwise
 from .._answers.curves.windows import other_grid
 from .._answers.plots.content import AxesLike, Colours, Style
 from .._answers.plots.from_curves import Request, plot_curves
+from .._answers.report.overview import Displayed, Overview, estimates_overview
 from .._common import Array, check_count
 from .._core.functionals.scales import Scale
 from .._input.columns.time_units import SECONDS
@@ -39,7 +40,7 @@ Margin: TypeAlias = float | tuple[float, float]
 Windows: TypeAlias = Mapping[Any, tuple[Corner, Corner]]
 
 
-class CurveEstimates:
+class CurveEstimates(Displayed):
     """Some estimated curves, m of them on G grid points, and their uncertainty.
 
     It comes from the results' ``curves``, ``contrast``, ``ratios``, ``marginal_means`` and
@@ -60,9 +61,9 @@ class CurveEstimates:
         kind = "prediction" if isinstance(self, CurvePrediction) else "curves"
         return reduction(kind, curves=SAVED_CURVES.save(self._curves))
 
-    def __repr__(self) -> str:
-        heading = f"CurveEstimates ({self._curves.scale.label})"
-        return "\n".join([heading, repr(self.estimate), *self._curves.cautions])
+    def _overview(self) -> Overview:
+        title = self._curves.scale.about(self._curves.outcome)
+        return estimates_overview(title, self.estimate, self._curves.cautions)
 
     @property
     def estimate(self) -> pd.DataFrame:

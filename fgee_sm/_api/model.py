@@ -17,6 +17,7 @@ from statsmodels.genmod.cov_struct import CovStruct
 
 from .._answers.questions.criteria import compare
 from .._answers.report.notes import issue_warnings
+from .._answers.report.overview import Displayed, Overview, model_facts
 from .._common import Array
 from .._core.bases.specs import Basis
 from .._core.correlation.factor import Factor
@@ -53,7 +54,7 @@ if TYPE_CHECKING:
     Missing: TypeAlias = Literal["none", "drop", "raise"]
 
 
-class FunctionalGEE(Model):
+class FunctionalGEE(Displayed, Model):
     """Longitudinal functional regression by penalized generalized estimating equations.
 
     The mean of curve j of cluster i is ``g(mu_ij(s)) = sum_r x_ijr(s) beta_r(s)``. For formulas,
@@ -391,6 +392,10 @@ class FunctionalGEE(Model):
         defaults = keyword_defaults(self.fit)
         refuse_keywords({k: v for k, v in fit_arguments.items() if k not in defaults}, self.fit)
         return compare(self._record, cov_structs, defaults | fit_arguments)
+
+    def _overview(self) -> Overview:
+        facts = model_facts(self._record.spec)
+        return Overview("Functional GEE model", facts, notes=["fit() estimates its curves."])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return reduction("model", **self._record.saved())

@@ -23,6 +23,7 @@ from .._answers.questions.score_tests import chosen_terms, score_table, scores_o
 from .._answers.questions.term_tests import term_test, whole_term
 from .._answers.report.formats import Summary, Summary2
 from .._answers.report.methods import method_sentences, reported
+from .._answers.report.overview import Displayed, Overview, Paragraph, model_facts
 from .._answers.report.summary import Content, CurveTests, summarise
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import Fitted
@@ -40,7 +41,7 @@ Frames: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 File: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
-class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
+class FunctionalGEEResults(Displayed, CurveResults, DiagnosticResults, CoefficientResults):
     """A fitted `FunctionalGEE`, with q curves on L grid points and p spline coefficients.
 
     Attributes
@@ -296,10 +297,11 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
         Returns
         -------
         str
+            One line. A notebook shows it wrapped.
         """
         check_between("alpha", alpha, 0, 1)
         *sentences, software = method_sentences(self._spec, self._fitted, self.family, alpha)
-        return " ".join([*sentences, *reported(include), software])
+        return Paragraph(" ".join([*sentences, *reported(include), software]))
 
     def summary(
         self,
@@ -346,6 +348,10 @@ class FunctionalGEEResults(CurveResults, DiagnosticResults, CoefficientResults):
             tests, curves.bands(alpha), curves.significant_intervals(alpha), alpha, whole
         )
         return summarise(self._spec, self._fitted, self.family, found, yname, xname, title)
+
+    def _overview(self) -> Overview:
+        content = self._content(None, None, None, 0.05)
+        return Overview("Functional GEE results", model_facts(self._spec), content, content.notes)
 
     def remove_data(self) -> None:
         """Discard everything that grows with the data.
@@ -404,7 +410,7 @@ class _TermTests(WaldTestResults):
         return self.summary_frame()._repr_html_()
 
 
-class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
+class FunctionalGEEResultsWrapper(Displayed, LikelihoodResultsWrapper):
     """What `FunctionalGEE.fit` returns: the results, with pandas labels on the coefficients."""
 
     _wrap_attrs = wrap.union_dicts(
@@ -445,6 +451,9 @@ class FunctionalGEEResultsWrapper(LikelihoodResultsWrapper):
         function, (state,) = self._results.__reduce__()
         wrapped = {**state, "content": {**state["content"], "kind": "wrapped results"}}
         return function, (wrapped,), self._attached()
+
+    def _overview(self) -> Overview:
+        return self._results._overview()
 
     def _attached(self) -> dict[str, Any]:
         """The attributes that the user has set."""

@@ -5,17 +5,33 @@ from __future__ import annotations
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults
 
 from .._answers.questions.contrasts import parse_constraint
+from .._answers.report.overview import Displayed, Overview
 from .._common import Array, check_between, check_choice
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._model.design.specification import Specification
 
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+
+
+class _CoefficientTest(Displayed, ContrastResults):
+    def _overview(self) -> Overview:
+        if self.effect is not None:
+            return Overview("Tests of spline coefficients", table=self.summary_frame())
+        columns = {self.distribution: self.statistic, "df": self.df_denom, "pvalue": self.pvalue}
+        if self.distribution == "F":
+            columns = {"constraints": self.df_num, **columns}
+        table = pd.DataFrame(columns, ["all"], dtype=float)
+        return Overview("Joint test of spline coefficients", table=table)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return object.__new__, (ContrastResults,), vars(self)  # so as to name no private class
 
 
 class CoefficientResults(LikelihoodModelResults):
@@ -134,10 +150,10 @@ class CoefficientResults(LikelihoodModelResults):
         effect, null, covariance, df = self._hypothesis(r_matrix, cov_p)
         sd = np.sqrt(np.diag(covariance))
         if self.use_t if use_t is None else use_t:
-            return ContrastResults(
+            return _CoefficientTest(
                 effect=effect, t=(effect - null) / sd, sd=sd, df_denom=df if len(df) > 1 else df[0]
             )
-        return ContrastResults(
+        return _CoefficientTest(
             effect=effect, statistic=(effect - null) / sd, sd=sd, df_denom=df, distribution="norm"
         )
 
@@ -182,7 +198,7 @@ class CoefficientResults(LikelihoodModelResults):
             )
         statistic = float(((vectors.T @ ((effect - null) / sd))[kept] ** 2 / values[kept]).sum())
         if not is_f:
-            return ContrastResults(
+            return _CoefficientTest(
                 chi2=statistic,
                 df_denom=n_constraints,
                 statistic=statistic,
@@ -190,7 +206,7 @@ class CoefficientResults(LikelihoodModelResults):
                 dist_args=(n_constraints,),
             )
         spare = df.min() - n_constraints + 1
-        return ContrastResults(
+        return _CoefficientTest(
             F=statistic * spare / (df.min() * n_constraints), df_denom=spare, df_num=n_constraints
         )
 

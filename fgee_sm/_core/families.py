@@ -34,6 +34,9 @@ class NegativeBinomial(families.NegativeBinomial):
         variance = families.varfuncs.NegativeBinomial(alpha=self.alpha)
         families.Family.__init__(self, link or links.Log(), variance)
 
+    def __repr__(self) -> str:
+        return f"NegativeBinomial(link={type(self.link).__name__}(), alpha={self.alpha:.4g})"
+
 
 class Beta(families.Binomial):
     """Continuous proportions with variance ``mu (1 - mu) / (1 + precision)``.
@@ -49,6 +52,9 @@ class Beta(families.Binomial):
 
     def __init__(self, link: links.Link | None = None) -> None:
         super().__init__(link)
+
+    def __repr__(self) -> str:
+        return f"Beta(link={type(self.link).__name__}())"
 
 
 def with_alpha(family: NegativeBinomial, alpha: float) -> NegativeBinomial:

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 from statsmodels.genmod import families
 
+from .._answers.report.overview import Displayed, Overview
 from .._common import Array, check_between, check_choice, check_count
 
 
-@dataclass(frozen=True)
-class Simulation:
+@dataclass(frozen=True, repr=False)
+class Simulation(Displayed):
     """Simulated curves, and the truth behind them.
 
     Attributes
@@ -35,6 +36,15 @@ class Simulation:
     coef: pd.DataFrame
     formula: str
     family: families.Family
+
+    def _overview(self) -> Overview:
+        facts = [
+            ("Formula:", self.formula),
+            ("Family:", type(self.family).__name__),
+            ("data:", f"{len(self.data)} curves, one in each row"),
+            ("coef:", f"{self.coef.shape[1]} true curves at {len(self.coef)} points"),
+        ]
+        return Overview("Simulated curves", facts)
 
 
 def _normal_density(x: Array) -> Array:

@@ -12,6 +12,7 @@ from ..._common import listed
 from ..._core.functionals.min_p import MinP
 from ..._model.design.specification import Specification
 from ..questions.term_curves import on_own_axis
+from ..report.overview import Overview, Paragraph, model_facts
 from ..report.summary import Content, Pairs
 from .channel_set import NO_FLIPS, ChannelSet, Draws
 from .wording import as_ranges, channel_names, said_once
@@ -75,12 +76,23 @@ def summarise_channels(
         _merged([content.left for content in contents.values()]),
         _merged([content.right for content in contents.values()]),
         [
-            ("Channels:", f"{len(contents)}: {channel_names(list(contents), _MOST_LISTED)}"),
+            channels_fact(list(contents)),
             *_merged([content.wide for content in contents.values()]),
         ],
         pd.DataFrame.from_dict(rows, "index", columns=tables.columns),
         [legend, *remarks, *notes],
     )
+
+
+def channels_fact(labels: list[Hashable]) -> tuple[str, str]:
+    return "Channels:", f"{len(labels)}: {channel_names(labels, _MOST_LISTED)}"
+
+
+def channels_overview(
+    title: str, specs: Mapping[Hashable, Specification], notes: list[str]
+) -> Overview:
+    facts = _merged([model_facts(spec) for spec in specs.values()])
+    return Overview(title, [*facts, channels_fact(list(specs))], notes=notes)
 
 
 def _merged(by_channel: list[Pairs]) -> Pairs:
@@ -106,4 +118,4 @@ def channel_methods(
     described = as_ranges({label: some[:-1] for label, some in sentences.items()})
     software = next(iter(sentences.values()))[-1]
     joint = _JOINT.format(units=units) if can_flip else NO_FLIPS
-    return " ".join([opening, *remarks, *described, joint, *added, software])
+    return Paragraph(" ".join([opening, *remarks, *described, joint, *added, software]))

@@ -17,7 +17,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 from .escaping import csv_text, latex_text
-from .summary import Content
+from .summary import Content, Pairs
 
 WIDTH = 79
 _HALF = 38
@@ -36,18 +36,22 @@ def as_text(content: Content) -> str:
             ["   ".join(halves)] if len(halves[0]) == _HALF else [halves[0], halves[1].rjust(WIDTH)]
         )
     lines.append("-" * WIDTH)
-    indent = max(len(label) for label, _ in content.wide) + 2
-    for label, value in content.wide:
-        lines += textwrap.wrap(
-            value, WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent
-        )
-    lines += ["=" * WIDTH, *_text_curves(content), "=" * WIDTH]
+    lines += [*pairs_as_text(content.wide), "=" * WIDTH, *curves_as_text(content), "=" * WIDTH]
     for note in content.notes:
         lines += textwrap.wrap(note, WIDTH, subsequent_indent="  ")
     return "\n".join(lines)
 
 
-def _text_curves(content: Content) -> list[str]:
+def pairs_as_text(pairs: Pairs) -> list[str]:
+    indent, lines = max(len(label) for label, _ in pairs) + 2, []
+    for label, value in pairs:
+        lines += textwrap.wrap(
+            value, WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent
+        )
+    return lines
+
+
+def curves_as_text(content: Content) -> list[str]:
     rows = [content.curve_header, *content.curve_rows]
     widths = [max(len(row[index]) for row in rows) for index in range(5)]
     widths[0] = max(len(row[0]) if len(row[0]) <= _WIDEST_NAME else 2 for row in rows)
@@ -67,9 +71,18 @@ def _text_curves(content: Content) -> list[str]:
     return lines
 
 
-def _html_cell(tag: str, text: str, align: str, columns: int = 1) -> str:
+def _html_text(text: str) -> str:
     # Notebooks would typeset whatever lies between two dollar signs.
-    escaped = html.escape(text).replace("$", "<span>$</span>")
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def html_paragraph(text: str, style: str = "") -> str:
+    opening = f'<p style="{style}">' if style else "<p>"
+    return f"{opening}{_html_text(text)}</p>"
+
+
+def _html_cell(tag: str, text: str, align: str, columns: int = 1) -> str:
+    escaped = _html_text(text)
     reach = f' colspan="{columns}"' if columns > 1 else ""
     return f'<{tag}{reach} style="text-align: {align}; padding: 2px 8px">{escaped}</{tag}>'
 
@@ -78,6 +91,12 @@ def _html_table(rows: Iterable[Iterable[str]], caption: str = "") -> str:
     lines = [f"<caption>{html.escape(caption)}</caption>"] if caption else []
     lines += [f"<tr>{''.join(row)}</tr>" for row in rows]
     return "\n".join(['<table class="simpletable" style="margin-bottom: 1em">', *lines, "</table>"])
+
+
+def pairs_as_html(pairs: Pairs) -> str:
+    return _html_table(
+        [_html_cell("th", label, "left"), _html_cell("td", value, "left")] for label, value in pairs
+    )
 
 
 def design_as_html(content: Content) -> str:
@@ -178,6 +197,9 @@ class _Formats:
     _content: Content
     tables: list[Any]
     _own_tables: list[Any]
+
+    def __repr__(self) -> str:
+        return self.as_text()
 
     def as_text(self) -> str:
         """The summary as text, 79 columns wide."""
