@@ -114,6 +114,6 @@ def test_few_files_name_a_kind_of_term():
 
 
 @pytest.mark.slow
-def test_matplotlib_and_dask_are_imported_late():
-    script = "import sys, fgee_sm; print({'matplotlib', 'dask'} & set(sys.modules))"
+def test_matplotlib_dask_and_pooch_are_imported_late():
+    script = "import sys, fgee_sm; print({'matplotlib', 'dask', 'pooch'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
