@@ -21,6 +21,7 @@ from .._answers.questions.contrasts import select
 from .._answers.questions.power import power
 from .._answers.questions.score_tests import chosen_terms, score_table, scores_of_terms
 from .._answers.questions.term_tests import term_test, whole_term
+from .._answers.report.descriptions import p_value
 from .._answers.report.formats import Summary, Summary2
 from .._answers.report.methods import method_sentences, reported
 from .._answers.report.overview import Displayed, Overview, Paragraph, model_facts
@@ -407,7 +408,8 @@ class _TermTests(WaldTestResults):
         return str(self)
 
     def _repr_html_(self) -> str | None:
-        return self.summary_frame()._repr_html_()
+        formats = ["{:.2f}".format, p_value, "{:.1f}".format]  # as in the summary
+        return self.summary_frame().to_html(formatters=formats, border=0)
 
 
 class FunctionalGEEResultsWrapper(Displayed, LikelihoodResultsWrapper):

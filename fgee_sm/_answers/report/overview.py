@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.correlation.one_parameter import Independence
+from ..._core.correlation.structures import Structure
 from ..._model.design.specification import Specification
-from .descriptions import describe_grid, number, span, structure_name
+from .descriptions import describe_grid, describe_survey, number, span, structure_name
 from .formats import (
     WIDTH,
     curves_as_html,
@@ -82,14 +84,25 @@ class Paragraph(str):
 
 def model_facts(spec: Specification) -> Pairs:
     counts, family, names = spec.counts, spec.family, spec.names
-    sizes = span(counts.smallest, counts.largest)
-    return [
+    curves = "curve" if counts.largest == 1 else "curves"
+    sizes = f"{span(counts.smallest, counts.largest)} {curves}"
+    facts = [
         ("Formula:", spec.rules.formula or f"{names.outcome} on {len(names.columns)} columns"),
         ("Family:", f"{type(family).__name__}, {type(family.link).__name__.lower()} link"),
-        ("Clusters:", f"{counts.clusters}, with {sizes} curves each"),
+        ("Clusters:", f"{counts.clusters}, with {sizes} each"),
         ("Grid:", describe_grid(spec.grid)),
-        ("Correlation:", structure_name(spec.structure)),
+        ("Correlation:", _correlation_in_words(spec.structure)),
     ]
+    if counts.survey is not None:
+        facts.append(("Sampling:", describe_survey(counts.clusters, counts.survey)))
+    return facts
+
+
+def _correlation_in_words(structure: Structure) -> str:
+    if structure.varying or not all(isinstance(one, Independence) for one in structure.functional):
+        return structure_name(structure)
+    is_independent = isinstance(structure.longitudinal, Independence)
+    return structure.longitudinal._name + ("" if is_independent else " between curves")
 
 
 def estimates_overview(title: str, estimate: pd.DataFrame, cautions: Sequence[str]) -> Overview:

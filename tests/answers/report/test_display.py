@@ -113,3 +113,31 @@ def test_a_pickled_test_names_no_private_class(results):
 def test_families_and_structures_show_their_settings():
     assert repr(fgee_sm.Beta()) == "Beta(link=Logit())"
     assert repr(fgee_sm.NegativeBinomial()).startswith("NegativeBinomial(link=Log()")
+
+
+@pytest.mark.parametrize(
+    ("cov_struct", "words"),
+    [
+        (None, "independence"),
+        ("exchangeable", "exchangeable between curves"),
+        (fgee_sm.Kronecker(None, "ar1"), "independence x AR1"),
+    ],
+)
+def test_a_model_names_its_correlation_and_a_single_curve_in_words(cov_struct, words):
+    data = frame().drop_duplicates("id")
+    lines = repr(fgee_sm.fgee("Y ~ X2", "id", data, cov_struct=cov_struct)).splitlines()
+    assert ["Correlation:", words] in [line.split(None, 1) for line in lines]
+    assert any(line.endswith("with 1 curve each") for line in lines)
+
+
+def test_a_model_shows_the_outer_groups_on_which_its_errors_rest():
+    data = frame().assign(mouse=lambda d: d["id"] % 8)
+    assert "8 outer groups" in repr(fgee_sm.fgee("Y ~ X2", "id", data, outer_groups="mouse"))
+
+
+def test_a_notebook_rounds_the_tests_of_terms_as_the_summary_does(results):
+    tests = results.wald_test_terms()
+    words = words_of(tests._repr_html_()).split()
+    row = words[words.index("Intercept") :]
+    statistic, pvalue, edf = tests.table.loc["Intercept"]
+    assert row[1:4] == [f"{statistic:.2f}", f"{pvalue:.3f}", f"{edf:.1f}"]
