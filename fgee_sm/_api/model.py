@@ -159,7 +159,7 @@ class FunctionalGEE(Displayed, Model):
         eval_env: int | Mapping[str, Any] = 0,
         **unknown: object,
     ) -> FunctionalGEE:
-        """A model from a formula and a frame. ``fgee_sm.fgee`` is this method.
+        """A model from a formula and a frame. ``fgee`` is short for ``FunctionalGEE.from_formula``.
 
         Parameters
         ----------
@@ -181,11 +181,11 @@ class FunctionalGEE(Displayed, Model):
         time : str, list of str or array_like, shape (n,), optional
             Orders a cluster's curves, as in ``["session", "trial"]``.
         offset, exposure, weights : str, float or array_like, shape (n,) or (n, L), optional
-            As for the class, or the name of a column or curve.
+            As for `FunctionalGEE`, or the name of a column or curve.
         sampling_weights, outer_groups, strata : str, list of str or array_like, optional
-            As for the class, or the names of columns.
+            As for `FunctionalGEE`, or the names of columns.
         family, cov_struct, basis, missing, dep_data, update_dep
-            As for the class.
+            As for `FunctionalGEE`.
         grid : array_like, shape (L,), a pair of axes, or str, optional
             The positions; for long data, the name of the column (or two) that holds them; for a
             Dataset, that of a dimension or coordinate.

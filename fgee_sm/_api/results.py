@@ -57,10 +57,16 @@ class FunctionalGEEResults(Displayed, CurveResults, DiagnosticResults, Coefficie
         Whether the iterations converged, or the single step could be taken in full.
     fit_history : dict
         The coefficients at each iteration, and the length of the step that remained.
-    nobs, n_curves, n_clusters : int
-        The observed points, the curves and the clusters.
-    df_model, df_resid : float
-        The total effective degrees of freedom, less one for a constant; and `nobs` less that total.
+    nobs : int
+        The number of observed points.
+    n_curves : int
+        The number of curves.
+    n_clusters : int
+        The number of clusters.
+    df_model : float
+        The total effective degrees of freedom, less one for a constant.
+    df_resid : float
+        `nobs` less the total effective degrees of freedom.
     """
 
     def __init__(
