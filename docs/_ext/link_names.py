@@ -15,6 +15,7 @@ import fgee_sm
 _NAME = re.compile(r"(?:fgee_sm\.)?(?P<path>[A-Za-z_][\w.]*)(?P<call>\(.*\))?", re.DOTALL)
 _SINGLE = ("CurveEstimates", "FunctionalGEEResults", "FunctionalGEE")
 _CHANNELS = ("ChannelEstimates", "ChannelResults", "ChannelModels")
+_TERM_PAGES = {"s": "models", "lag": "lags"}  # these exist only inside formulas
 _UNLINKED = (nodes.reference, nodes.title, addnodes.pending_xref, addnodes.desc_signature)
 
 
@@ -41,7 +42,7 @@ def find_target(text: str, page: str) -> str | None:
 def _owners(variable: str, page: str) -> tuple[str, ...]:
     """The classes that a variable may hold, the likeliest first."""
     is_channels = "channel" in page.lower() or page in ("gallery/eeg", "gallery/muscles")
-    classes = _CHANNELS + _SINGLE if is_channels else _SINGLE
+    classes = _CHANNELS + _SINGLE if is_channels else _SINGLE + _CHANNELS
     if variable == "":
         own = page.rpartition(".")[2]
         return (own, *classes) if own in classes else classes
@@ -69,12 +70,18 @@ def _is_prose(node: nodes.Element) -> bool:
 def link_names(app: Sphinx, doctree: nodes.document) -> None:
     page = app.env.docname
     for literal in list(doctree.findall(nodes.literal)):
-        target = find_target(literal.astext(), page)
-        if target and _is_prose(literal) and _is_ours(literal):
-            link = addnodes.pending_xref(
-                "", literal.deepcopy(), refdomain="py", reftype="obj", reftarget=target, refdoc=page
-            )
-            literal.replace_self(link)
+        if not (_is_prose(literal) and _is_ours(literal)):
+            continue
+        text = literal.astext()
+        term, bracket, _ = text.partition("(")
+        if bracket and _TERM_PAGES.get(term, page) != page:
+            kind = {"refdomain": "std", "reftype": "doc", "reftarget": f"/{_TERM_PAGES[term]}"}
+        elif target := find_target(text, page):
+            kind = {"refdomain": "py", "reftype": "obj", "reftarget": target}
+        else:
+            continue
+        link = addnodes.pending_xref("", literal.deepcopy(), refdoc=page, refexplicit=True, **kind)
+        literal.replace_self(link)
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

@@ -58,7 +58,7 @@ figure = difference.plot(
 # A band that holds at all 125 times is wide with only seven mice, so it excludes
 # zero only briefly. To ask whether the cues differ at all, use the score test.
 
-results.score_test_terms()
+results.score_test_terms(terms="cue")
 
 # %%
 # The table
