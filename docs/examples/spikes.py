@@ -36,7 +36,8 @@ for usual_rate in rng.uniform(5, 15, 24):
 # %%
 # ``bin_events()`` counts both in 20 ms bins, in 50 trials of one second. The bins
 # of the touches start 0.3 seconds earlier, so that even the first bin of a trial
-# has its whole history.
+# has its whole history. That must match the span in ``lag()``: if you change one,
+# change the other.
 
 onsets = np.arange(2, 102, 2)
 edges = np.arange(-15, 51) * step

@@ -162,6 +162,19 @@ def test_a_subset_of_positions_does_not_change_the_history_in_silence(term, subs
         fitted(term, None, None, long, grid="s", time="trial", subset=long.eval(subset))
 
 
+def test_an_array_that_is_split_over_both_ends_says_how():
+    with pytest.warns(ValueWarning, match="start 3 points before the outcome, and to end 2 after"):
+        fgee_sm.fgee("y ~ lag(z, (-2, 3))", "id", DATA, curves={"y": Y, "z": WHOLE})
+
+
+@pytest.mark.filterwarnings("error")
+def test_numbered_columns_or_one_end_leave_no_doubt():
+    frame = pd.concat([DATA, wide(Y, "y", 1), wide(WHOLE, "z", -2)], axis=1)
+    numbered = fgee_sm.fgee("y ~ lag(z, (-2, 3))", "id", frame).fit(smoothing=0)
+    assert_same_fit(numbered, fitted("lag(z, (-2, 3))", WHOLE))
+    fgee_sm.fgee("y ~ lag(z, 5)", "id", DATA, curves={"y": Y, "z": WHOLE})
+
+
 def test_one_curve_that_is_given_as_rows_is_questioned():
     with pytest.warns(ValueWarning, match="constant histories"):
         fitted("lag(z, 2)").predict({"z": Z[0]})

@@ -266,6 +266,13 @@ def _places(
             )
         return steps.round().astype(int)
     if numbered is None and grid.order is None and width == before + grid.size + after:
+        if before and after:  # a history that all lies on one side has the same width
+            warn(
+                f"{what} has no positions, so for {lag.written} it is taken to start {before} "
+                f"points before the outcome, and to end {after} after it. Check that, or give it "
+                "columns that are numbered as the outcome's are.",
+                ValueWarning,
+            )
         return np.arange(width) - before
     raise ValueError(
         f"{what} has {width} points and the outcome {grid.size}, and it is not clear how they line "
