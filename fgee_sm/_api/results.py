@@ -406,20 +406,24 @@ class FunctionalGEEResults(Displayed, CurveResults, DiagnosticResults, Coefficie
 
 
 class _TermTests(WaldTestResults):
+    _formats = ("{:.2f}".format, p_value, "{:.1f}".format)  # as in the summary
+
     @property
     def col_names(self) -> list[str]:
         return ["max |t|", "P>max|t|", "edf"]
 
     def __repr__(self) -> str:
-        return str(self)
+        return self.summary_frame().to_string(formatters=self._formats)
 
     def _repr_html_(self) -> str | None:
-        formats = ["{:.2f}".format, p_value, "{:.1f}".format]  # as in the summary
-        return self.summary_frame().to_html(formatters=formats, border=0)
+        return self.summary_frame().to_html(formatters=self._formats, border=0)
 
 
 class FunctionalGEEResultsWrapper(Displayed, LikelihoodResultsWrapper):
-    """What `FunctionalGEE.fit` returns: the results, with pandas labels on the coefficients."""
+    """What `FunctionalGEE.fit` returns: the results, with pandas labels on the coefficients.
+
+    It has every method and attribute of `FunctionalGEEResults`, so look them up there.
+    """
 
     _wrap_attrs = wrap.union_dicts(
         dict.fromkeys(["params", "bse", "tvalues", "pvalues"], "columns"),

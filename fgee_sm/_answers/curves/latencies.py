@@ -137,7 +137,7 @@ def _frame(
     if unclear:
         notes += (
             f"There is no clear {what} inside the window for {listed(unclear)}: the interval "
-            "reaches the window's end.",
+            "reaches the window's end, so it may lie there or beyond.",
         )
     if question.reference is not None:
         pairs = choose_pairs(names, question.reference)

@@ -19,6 +19,7 @@ import pandas as pd
 from ..._common import check_count
 from .descriptions import number, p_value
 from .escaping import csv_text, latex_text
+from .formats import WIDTH
 
 _MEASURED, _MOST_DECIMALS = ["estimate", "se", "lower", "upper"], 6
 _P_VALUES, _EFFECT_SIZES = ("pvalue", "p_equivalence"), ("d", "d_lower", "d_upper")
@@ -50,7 +51,8 @@ class LabelledFrame(pd.DataFrame):
         return pd.DataFrame, (pd.DataFrame(self),)  # so that no pickle names a private class
 
     def __repr__(self) -> str:
-        return "\n".join([repr(_with_plain_durations(self)), *_notes(self)])
+        notes = (textwrap.fill(note, WIDTH, break_on_hyphens=False) for note in _notes(self))
+        return "\n".join([repr(_with_plain_durations(self)), *notes])
 
     def _repr_html_(self) -> str | None:
         table = _with_plain_durations(self)._repr_html_()

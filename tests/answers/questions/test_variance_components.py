@@ -71,7 +71,7 @@ def test_other_families_are_on_the_response_scale():
     data, y = study()
     found = components("y ~ x", data, y > 0.5, family=sm.families.Binomial())
     assert_allclose(found["icc"], components("y ~ x", data, 1.0 * (y > 0.5))["icc"], atol=0.01)
-    assert "on the response scale, not the logit scale" in repr(found)
+    assert "on the response scale, not the logit scale" in " ".join(repr(found).split())
 
 
 def test_a_sampling_weight_counts_a_cluster_again():

@@ -141,3 +141,10 @@ def test_a_notebook_rounds_the_tests_of_terms_as_the_summary_does(results):
     row = words[words.index("Intercept") :]
     statistic, pvalue, edf = tests.table.loc["Intercept"]
     assert row[1:4] == [f"{statistic:.2f}", f"{pvalue:.3f}", f"{edf:.1f}"]
+
+
+def test_the_note_under_a_frame_wraps_at_words(results):
+    table = results.curves("X2").equivalence((5, 10), margin=1)
+    lines = repr(table).splitlines()[2:]
+    assert len(lines) > 1
+    assert " ".join(lines) == table.attrs["label"]
