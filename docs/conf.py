@@ -44,6 +44,7 @@ html_theme_options = {
 }
 
 autodoc_typehints = "none"
+napoleon_use_param = False  # which would repeat what several arguments share
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 autosummary_context = {
@@ -66,7 +67,8 @@ jupyter_execute_kwargs = {
     "allow_errors": True,  # jupyter-sphinx reports them itself, with their page
     "config": Config({"KernelManager": {"transport": "ipc" if os.name == "posix" else "tcp"}}),
 }
-jupyter_sphinx_require_url = jupyter_sphinx_embed_url = ""  # no example has widgets
+jupyter_sphinx_require_url = ""
+jupyter_sphinx_embed_url = "no_widgets.js"
 
 
 def examples_to_run() -> str:
@@ -91,3 +93,12 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "write_computation_times": False,
 }
+
+
+def without_unknown(app, what, name, obj, options, signature, returns):
+    """``**unknown`` only catches misspelt arguments, for a clearer error."""
+    return signature and signature.replace(", **unknown", ""), returns
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", without_unknown)

@@ -126,7 +126,7 @@ class ChannelResults(Displayed, Mapping[Hashable, FunctionalGEEResultsWrapper]):
     def contrast(
         self, contrasts: Contrast | Sequence[Contrast] | Mapping[str, Contrast] | pd.DataFrame
     ) -> ChannelEstimates:
-        """Combinations of them in each channel; see :meth:`FunctionalGEEResults.contrast`."""
+        """Each channel's weighted sums of curves; see :meth:`FunctionalGEEResults.contrast`."""
         return self._ask(lambda one: one.contrast(contrasts))
 
     @one_by

@@ -43,9 +43,9 @@ Windows: TypeAlias = Mapping[Any, tuple[Corner, Corner]]
 class CurveEstimates(Displayed):
     """Some estimated curves, m of them on G grid points, and their uncertainty.
 
-    It comes from the results' ``curves``, ``contrast``, ``ratios``, ``marginal_means`` and
-    ``get_prediction``, and is not built directly. Bands are made on the link scale and then
-    transformed. Positions are in the grid's units: numbers, durations or times of day.
+    It comes from the results' ``curves``, ``contrast``, ``ratios``, ``marginal_means``,
+    ``kernel`` and ``get_prediction``, and is not built directly. Bands are made on the link scale
+    and then transformed. Positions are in the grid's units: numbers, durations or times of day.
     """
 
     def __init__(self, curves: CurveSet) -> None:

@@ -184,7 +184,14 @@ class FunctionalGEE(Displayed, Model):
             As for `FunctionalGEE`, or the name of a column or curve.
         sampling_weights, outer_groups, strata : str, list of str or array_like, optional
             As for `FunctionalGEE`, or the names of columns.
-        family, cov_struct, basis, missing, dep_data, update_dep
+        family : statsmodels family, optional
+            The default is Gaussian. Use ``Binomial()`` for events, and ``Poisson()`` for counts.
+        cov_struct : str, Kronecker or another working correlation, optional
+            "independence" (the default), "exchangeable" or "ar1" between a cluster's curves, or
+            "fpca" along the grid. `Kronecker` takes one for each direction.
+        basis : basis or dict, optional
+            One for all terms, or a dict from terms to bases. The default is ``PSpline()``.
+        missing, dep_data, update_dep
             As for `FunctionalGEE`.
         grid : array_like, shape (L,), a pair of axes, or str, optional
             The positions; for long data, the name of the column (or two) that holds them; for a

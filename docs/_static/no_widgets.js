@@ -1,0 +1,1 @@
+// No example has widgets. Without this file, jupyter-sphinx would load their script from the web.
