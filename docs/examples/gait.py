@@ -4,9 +4,9 @@ Gait: two factors and their interaction
 
 Ten people each walked over a force plate 60 times, at different speeds. Each trial
 gives the vertical force, in body weights, at 101 points from heel strike to
-toe-off. How does the pace change the force, and is that the same for everyone?
-These are real data from Pataky et al. (2008), *Journal of Biomechanics* 41,
-1987-1994, and come with spm1d.
+toe-off. How does the pace change the force, and does that differ between brisk
+and leisurely walkers? These are real data from Pataky et al. (2008), *Journal of
+Biomechanics* 41, 1987-1994, and come with spm1d.
 
 The data
 --------
@@ -87,14 +87,20 @@ simple.effect_table(phases, digits=2)[columns]
 
 # %%
 # An effect that is significant in one group and not in the other is no evidence
-# that the groups differ. The differences of the simple effects test that.
+# that the groups differ. To test that, compare the simple effects with each other.
 
 simple.pairwise().effect_table(phases, digits=2)[columns]
 
 # %%
-# The first peak's time and height can be compared with those at the normal pace.
+# They do not clearly differ, so here is the effect of pace over all ten people.
 
 paces = results.marginal_means("pace")
+table = paces.pairwise(reference="normal").effect_table(phases, digits=2)
+table[columns]
+
+# %%
+# The first peak's time and height can be compared with those at the normal pace.
+
 paces.peak((5, 40), reference="normal").round(2)
 
 # %%
@@ -104,7 +110,6 @@ paces.peak((5, 40), reference="normal").round(2)
 # mid-stance. These ten people give no clear sign that this differs between brisk
 # and leisurely walkers.
 
-table = paces.pairwise(reference="normal").effect_table(phases)
 fast = table[table["term"] == "fast - normal"].set_index("window")["estimate"]
 interaction = results.wald_test_terms().table.loc["pace:walker", "pvalue"]
 print(

@@ -74,5 +74,5 @@ for row in difference.significant_intervals().itertuples():
     print(
         f"In {row.channel}, the patients' force was "
         f"{'higher' if row.sign > 0 else 'lower'} "
-        f"from {row.start:.0f}% to {row.stop:.0f}% of the time."
+        f"between {row.start:.0f}% and {row.stop:.0f}% of the way along the curve."
     )

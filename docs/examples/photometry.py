@@ -46,8 +46,8 @@ figure = means.plot(
 )
 
 # %%
-# Every mouse heard both cues, so judge them by their difference, and not by whether
-# their bands overlap. The bars mark where its joint band excludes zero.
+# Every mouse heard both cues, so compare the cues by their difference, and not by
+# whether their bands overlap. The bars mark where the joint band excludes zero.
 
 difference = means.pairwise(reference="CS-")
 figure = difference.plot(
@@ -56,7 +56,8 @@ figure = difference.plot(
 
 # %%
 # A band that holds at all 125 times is wide with only seven mice, so it excludes
-# zero only briefly. To ask whether the cues differ at all, use the score test.
+# zero only briefly. To ask whether the cues differ at all, use the score test. Its
+# p-value here is the smallest that seven mice can give.
 
 results.score_test_terms(terms="cue")
 
@@ -71,8 +72,8 @@ table = difference.effect_table(windows, effect_size=True)
 table[["window", "estimate", "se", "lower", "upper", "pvalue", "d"]]
 
 # %%
-# A reviewer can check the standard error against each mouse's own difference. That
-# of the early window should be close to the one in the table.
+# A reviewer can check the standard error against each mouse's own difference. For
+# the early window, the two standard errors should be close.
 
 by_mouse = difference.by_cluster(windows["early"])["mean"]
 print(f"Mean {by_mouse.mean():.2f}, standard error {stats.sem(by_mouse):.2f}")

@@ -44,7 +44,8 @@ data.head()
 # -------
 # ``s(age)`` lets the curve change smoothly with age, in any shape. A cyclic basis
 # joins the end of the day to its start. The last three arguments are the
-# :doc:`survey's design <../surveys>`.
+# :doc:`survey's design <../surveys>`. In the output, an interval whose start is
+# after its stop runs through midnight.
 
 results = fgee_sm.fgee(
     "active ~ s(age) + weekend",
@@ -86,8 +87,9 @@ table[["term", "window", "estimate", "lower", "upper", "pvalue"]]
 # %%
 # What was found
 # --------------
-# Older people are less active, above all in the evening, and their day peaks
-# earlier, as simulated.
+# Older people are less active in the evening, but not in the morning, and their day
+# peaks earlier, as simulated. The table prints the term as "age: 75 / 25", but to
+# select its rows, use the plain name in ``table["term"]``.
 
 evening = table.set_index(["term", "window"]).loc["75 / 25", "evening"]
 shift = means.peak(reference=25)["position"].iloc[-1]
