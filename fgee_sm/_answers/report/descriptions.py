@@ -40,6 +40,13 @@ def structure_name(structure: Structure) -> str:
     )
 
 
+def describe_structure(structure: Structure) -> str:
+    if structure.varying or not all(isinstance(one, Independence) for one in structure.functional):
+        return structure_name(structure)
+    is_independent = isinstance(structure.longitudinal, Independence)
+    return structure.longitudinal._name + ("" if is_independent else " between curves")
+
+
 def describe_correlation(spec: Specification, fitted: Fitted) -> list[tuple[str, str, str]]:
     """For each direction: its name, its factor's name, and the estimates."""
     structure, n_axes = spec.structure, len(spec.grid.axes)

@@ -10,10 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.correlation.one_parameter import Independence
-from ..._core.correlation.structures import Structure
 from ..._model.design.specification import Specification
-from .descriptions import describe_grid, describe_survey, number, span, structure_name
+from .descriptions import describe_grid, describe_structure, describe_survey, number, span
 from .formats import (
     WIDTH,
     curves_as_html,
@@ -91,18 +89,11 @@ def model_facts(spec: Specification) -> Pairs:
         ("Family:", f"{type(family).__name__}, {type(family.link).__name__.lower()} link"),
         ("Clusters:", f"{counts.clusters}, with {sizes} each"),
         ("Grid:", describe_grid(spec.grid)),
-        ("Correlation:", _correlation_in_words(spec.structure)),
+        ("Correlation:", describe_structure(spec.structure)),
     ]
     if counts.survey is not None:
         facts.append(("Sampling:", describe_survey(counts.clusters, counts.survey)))
     return facts
-
-
-def _correlation_in_words(structure: Structure) -> str:
-    if structure.varying or not all(isinstance(one, Independence) for one in structure.functional):
-        return structure_name(structure)
-    is_independent = isinstance(structure.longitudinal, Independence)
-    return structure.longitudinal._name + ("" if is_independent else " between curves")
 
 
 def estimates_overview(title: str, estimate: pd.DataFrame, cautions: Sequence[str]) -> Overview:
