@@ -99,7 +99,7 @@ class EffectTable(pd.DataFrame):
         """As ``DataFrame.to_string``."""
         encoding = options.pop("encoding", None)
         text = self._in_words(options).to_string(**self._for_reading(options, digits))
-        notes = [textwrap.fill(note, max(79, text.find("\n"))) for note in _notes(self)]
+        notes = [textwrap.fill(note, max(WIDTH, text.find("\n"))) for note in _notes(self)]
         return _written("\n".join([text, *notes]), buf, encoding)
 
     def to_html(self, buf: Any = None, *, digits: int | None = None, **options: Any) -> str | None:
