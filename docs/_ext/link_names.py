@@ -13,8 +13,19 @@ from sphinx.application import Sphinx
 import fgee_sm
 
 _NAME = re.compile(r"(?:fgee_sm\.)?(?P<path>[A-Za-z_][\w.]*)(?P<call>\(.*\))?", re.DOTALL)
-_SINGLE = ("CurveEstimates", "FunctionalGEEResults", "FunctionalGEE")
-_CHANNELS = ("ChannelEstimates", "ChannelResults", "ChannelModels")
+_SINGLE = {
+    "estimates": "CurveEstimates",
+    "results": "FunctionalGEEResults",
+    "model": "FunctionalGEE",
+}
+_CHANNELS = {"estimates": "ChannelEstimates", "results": "ChannelResults", "model": "ChannelModels"}
+_ROLES = {  # of the manual's variables
+    "effect": "estimates",
+    "kernel": "estimates",
+    "means": "estimates",
+    "results": "results",
+    "model": "model",
+}
 _TERM_PAGES = {"s": "models", "lag": "lags"}  # these exist only inside formulas
 _UNLINKED = (nodes.reference, nodes.title, addnodes.pending_xref, addnodes.desc_signature)
 
@@ -42,12 +53,13 @@ def find_target(text: str, page: str) -> str | None:
 def _owners(variable: str, page: str) -> tuple[str, ...]:
     """The classes that a variable may hold, the likeliest first."""
     is_channels = "channel" in page.lower() or page in ("gallery/eeg", "gallery/muscles")
-    classes = _CHANNELS + _SINGLE if is_channels else _SINGLE + _CHANNELS
+    first, second = (_CHANNELS, _SINGLE) if is_channels else (_SINGLE, _CHANNELS)
     if variable == "":
+        classes = (*first.values(), *second.values())
         own = page.rpartition(".")[2]
         return (own, *classes) if own in classes else classes
-    position = {"effect": 0, "kernel": 0, "means": 0, "results": 1, "model": 2}.get(variable)
-    return () if position is None else classes[position::3]
+    role = _ROLES.get(variable)
+    return () if role is None else (first[role], second[role])
 
 
 def _find(path: str) -> object:
