@@ -131,11 +131,11 @@ def simulate(
     Parameters
     ----------
     n_clusters : int
-        N.
+        The number of clusters, N.
     cluster_size : int or array_like, shape (N,)
         The curves in each cluster.
     n_points : int
-        L. The outcome's columns are ``Y_1`` to ``Y_L``.
+        The number of grid points, L. The outcome's columns are ``Y_1`` to ``Y_L``.
     family : {"gaussian", "binomial", "poisson", "gamma"}
         With the identity, logit, log and log link. The Gaussian variance is 10, and the gamma
         shape is 2.
