@@ -17,8 +17,8 @@ PACKAGE = Path(fgee_sm.__file__).parent
 # Each folder's parts, in the order in which they may import one another.
 ORDER = {
     "": "_common _sections _core _input _terms _model _answers _api",
-    "_core": "memo semidefinite reductions families execution bases correlation equations "
-    "estimation inference functionals score_test linear diagnostics method",
+    "_core": "memo semidefinite reductions observed_entries families execution bases correlation "
+    "equations estimation inference functionals score_test linear diagnostics method",
     "_input": "columns data formula containers",
     "_answers": "report curves questions channels plots",
 }

@@ -14,10 +14,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import solve_triangular
 
 from ..._common import Array
+from ..observed_entries import whiten_columns
 from ..reductions import count_true
 from .definite import correlation_root
 from .series import jumps, ratio
@@ -26,7 +26,6 @@ LARGEST_LINK = 0.999
 """Neighbours are never taken as more alike than this, however close they lie."""
 
 _SMALL_CLUSTER = 32  # curves, for which one product beats five passes
-_FACTORED_VALUES = 2_000_000
 _LEVELLED = (0.1, 2.0)  # bounds, as any matrix may whiten a constant to nearly nothing
 
 
@@ -246,7 +245,7 @@ class DenseBetween(Between):
             layers = np.concatenate([stack[:, part], observed[None, part]])  # and a constant
             columns = layers.transpose(1, 3, 2, 0).reshape(-1, m, n_layers + 1)
             masks = observed[part].transpose(0, 2, 1)
-            spread = _whiten_columns(matrix, columns, masks.reshape(-1, m))
+            spread = whiten_columns(matrix, columns, masks.reshape(-1, m))
             layers = columns.reshape(*masks.shape, -1).transpose(3, 0, 2, 1)
             constant = solve_triangular(root, np.ones((m, 1)), lower=True)
             stack[:, part] = (
@@ -254,37 +253,3 @@ class DenseBetween(Between):
             )
             fidelity[part] = (np.diag(root) / spread).reshape(masks.shape).transpose(0, 2, 1)
         return stack, fidelity
-
-
-def _whiten_columns(matrix: Array, columns: Array, masks: Array) -> Array:
-    """Whiten columns (n, m, h) in place over their masks; return the innovations' spread."""
-    m = len(matrix)
-    spread = np.empty(masks.shape)
-    step = max(1, _FACTORED_VALUES // m**2)
-    for first in range(0, len(masks), step):
-        part = slice(first, first + step)
-        patterns, which = _distinct_rows(masks[part])
-        both = patterns[:, :, None] & patterns[:, None, :]
-        roots = np.linalg.cholesky(np.where(both, matrix, np.eye(m)))
-        spread[part] = np.diagonal(roots, axis1=1, axis2=2)[which]
-        values = columns[part]
-        if m * len(patterns) < len(values):
-            values[...] = np.linalg.inv(roots)[which] @ values
-            continue
-        for j in range(m):
-            values[:, j] -= (roots[which, j, None, :j] @ values[:, :j])[:, 0]
-            values[:, j] /= spread[part, j, None]
-    return spread
-
-
-def _distinct_rows(masks: Array) -> tuple[Array, Array]:
-    """As `np.unique` over the rows, which is slow: these are hashed as numbers or bytes."""
-    m = masks.shape[1]
-    if m < 63:
-        keys = masks @ (1 << np.arange(m, dtype=np.int64))
-    else:
-        keys = np.array([row.tobytes() for row in np.packbits(masks, axis=1)], object)
-    which, distinct = pd.factorize(keys)
-    patterns = np.empty((len(distinct), m), bool)
-    patterns[which] = masks
-    return patterns, which
