@@ -1,18 +1,25 @@
-"""One correlation matrix, over the entries that are observed in each of many vectors."""
+"""One correlation matrix R, over the entries that are observed in each of many vectors."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from .._common import Array
 
 _FACTORED_VALUES = 2_000_000
+_LARGEST_STACKED = 40  # entries; larger matrices are factorised faster one by one
 
 
 def whiten_columns(matrix: Array, columns: Array, masks: Array) -> Array:
-    """Whiten columns (n, m, h) in place over their masks; return the innovations' spread."""
+    """Overwrites columns (n, m, h) with C^-1 times them, where C C' is R over their `masks` (n, m).
+
+    It returns the diagonals of C, (n, m): the spread of each entry's innovation.
+    """
     m = len(matrix)
+    if m > _LARGEST_STACKED:
+        return _whiten_by_pattern(matrix, columns, masks)
     spread = np.empty(masks.shape)
     step = max(1, _FACTORED_VALUES // m**2)
     for first in range(0, len(masks), step):
@@ -29,6 +36,47 @@ def whiten_columns(matrix: Array, columns: Array, masks: Array) -> Array:
             values[:, j] -= (roots[which, j, None, :j] @ values[:, :j])[:, 0]
             values[:, j] /= spread[part, j, None]
     return spread
+
+
+def _whiten_by_pattern(matrix: Array, columns: Array, masks: Array) -> Array:
+    spread = np.ones(masks.shape)
+    patterns, which = _distinct_rows(masks)
+    owners = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    for pattern, alike in zip(patterns, owners, strict=True):
+        seen = pattern.nonzero()[0]
+        if not len(seen):
+            continue
+        # The transposes are in LAPACK's own order.
+        own = matrix.take(seen, 0).take(seen, 1).T
+        root = lapack.dpotrf(own, lower=True, overwrite_a=True, clean=False)[0]
+        values = columns.take(alike, 0).take(seen, 1).swapaxes(1, 2)
+        solved = lapack.dtrtrs(root, values.reshape(-1, len(seen)).T, lower=True)[0]
+        columns[alike[:, None], seen] = solved.T.reshape(values.shape).swapaxes(1, 2)
+        spread[alike[:, None], seen] = root.diagonal()
+    return spread
+
+
+def with_gaps_filled(inverse: Array, stack: Array, observed: Array) -> Array:
+    """A stack (h, c, m, L) that is zero at its gaps g, with what R predicts there along m.
+
+    With Q the `inverse` of R, that is y_g = -Q_gg^-1 Q_go y_o. Then y' Q y = y_o' R_oo^-1 y_o, and
+    only the gaps take a factorisation.
+    """
+    n_layers, _, m, n_points = stack.shape
+    solved, filled = (inverse @ stack).reshape(n_layers, -1), stack.copy().reshape(n_layers, -1)
+    gaps = ~observed.swapaxes(1, 2).reshape(-1, m)
+    counts = np.count_nonzero(gaps, axis=1)
+    for count in np.unique(counts[(counts > 0) & (counts < m)]).tolist():
+        alike = np.flatnonzero(counts == count)
+        step = max(1, _FACTORED_VALUES // count**2)
+        for some in np.split(alike, range(step, len(alike), step)):
+            patterns, which = _distinct_rows(gaps[some])
+            curves = patterns.nonzero()[1].reshape(-1, count)
+            cores = np.linalg.inv(inverse[curves[:, :, None], curves[:, None]])
+            cluster, point = np.divmod(some[:, None], n_points)
+            places = (cluster * m + curves[which]) * n_points + point
+            filled.T[places] = -cores[which] @ solved.T[places]
+    return filled.reshape(stack.shape)
 
 
 def _distinct_rows(masks: Array) -> tuple[Array, Array]:

@@ -10,14 +10,14 @@ constant gives in a complete column, to the power *levelling*: the neighbours' c
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..._common import Array
-from ..observed_entries import whiten_columns
+from ..observed_entries import whiten_columns, with_gaps_filled
 from ..reductions import count_true
 from .definite import correlation_root
 from .series import jumps, ratio
@@ -121,6 +121,12 @@ class Between:
     ) -> tuple[Array, Array | None]:
         """The whitened stack (h, c, m, L), which it may overwrite, and the fidelity (c, m, L)."""
         return stack, None
+
+    def whiten_each_point(
+        self, stack: Array, places: Array | None, observed: Array | None
+    ) -> Array:
+        """For products at one grid point, which any root gives. It need not be zero at gaps."""
+        return self.whiten(stack, places, observed, 0.0)[0]
 
 
 def _positions(places: Array | None, size: int) -> Array:
@@ -232,15 +238,11 @@ class DenseBetween(Between):
         self, stack: Array, places: Array | None, observed: Array | None, levelling: float
     ) -> tuple[Array, Array | None]:
         n_layers, c, m, _ = stack.shape
-        positions = _positions(places, m)
-        alike = (positions == positions[0]).all()
         fidelity = None if observed is None else np.ones(observed.shape)
-        for index, part in enumerate([slice(c)] if alike else [slice(i, i + 1) for i in range(c)]):
-            matrix = self.matrix(positions[index])
+        for part, matrix in self._matrices(places, c, m):
             root = correlation_root(matrix)
             if observed is None or fidelity is None or observed[part].all():
-                inverse = solve_triangular(root, np.eye(m), lower=True, check_finite=False)
-                stack[:, part] = inverse @ stack[:, part]
+                stack[:, part] = _inverse_of_root(root) @ stack[:, part]
                 continue
             layers = np.concatenate([stack[:, part], observed[None, part]])  # and a constant
             columns = layers.transpose(1, 3, 2, 0).reshape(-1, m, n_layers + 1)
@@ -248,8 +250,34 @@ class DenseBetween(Between):
             spread = whiten_columns(matrix, columns, masks.reshape(-1, m))
             layers = columns.reshape(*masks.shape, -1).transpose(3, 0, 2, 1)
             constant = solve_triangular(root, np.ones((m, 1)), lower=True)
-            stack[:, part] = (
-                layers[:-1] * ratio(constant, layers[-1], 1.0).clip(*_LEVELLED) ** levelling
-            )
+            unevenness = ratio(constant, np.ascontiguousarray(layers[-1]), 1.0).clip(*_LEVELLED)
+            stack[:, part] = layers[:-1]
+            stack[:, part] *= unevenness**levelling
             fidelity[part] = (np.diag(root) / spread).reshape(masks.shape).transpose(0, 2, 1)
         return stack, fidelity
+
+    def whiten_each_point(
+        self, stack: Array, places: Array | None, observed: Array | None
+    ) -> Array:
+        for part, matrix in self._matrices(places, *stack.shape[1:3]):
+            whiten, values = _inverse_of_root(correlation_root(matrix)), stack[:, part]
+            if observed is not None:
+                values = with_gaps_filled(whiten.T @ whiten, values, observed[part])
+            stack[:, part] = whiten @ values
+        return stack
+
+    def _matrices(self, places: Array | None, c: int, m: int) -> Iterator[tuple[slice, Array]]:
+        """Each run of clusters that share their correlation, with it."""
+        positions = _positions(places, m)
+        first, matrix = 0, self.matrix(positions[0])
+        differs = (positions[1:] != positions[:-1]).any(tuple(range(1, positions.ndim)))
+        for cluster in (np.flatnonzero(differs) + 1).tolist():
+            following = self.matrix(positions[cluster])
+            if not np.array_equal(following, matrix):
+                yield slice(first, cluster), matrix
+                first, matrix = cluster, following
+        yield slice(first, c), matrix
+
+
+def _inverse_of_root(root: Array) -> Array:
+    return solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)

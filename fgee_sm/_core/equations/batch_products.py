@@ -56,15 +56,19 @@ def score_and_information(
             e = e if working.between.is_identity else stencil.solve(e)
             return _paired(batch.covariates, w, e, stencil, precision, scores_only)
 
-    levelling = 0.0 if batch.observed is None else working.levelling(n_points)
     shared = working.shared
     if shared is not None:
         w, e = w / shared.spread, e / shared.spread
     stack = weighted_stack(batch.covariates, w, e, spare=shared is not None)
     if shared is not None:
         stack[-1] = 1 if batch.observed is None else batch.observed
-    stack, fidelity = working.between.whiten(stack, places, batch.observed, levelling)
-    precision = working.along.precision(_gaps(batch.observed, fidelity), trials)
+    if is_pointwise:
+        stack, gaps = working.between.whiten_each_point(stack, places, batch.observed), None
+    else:
+        levelling = 0.0 if batch.observed is None else working.levelling(n_points)
+        stack, fidelity = working.between.whiten(stack, places, batch.observed, levelling)
+        gaps = _gaps(batch.observed, fidelity)
+    precision = working.along.precision(gaps, trials)
     e, design = stack[0], stack[1 : expansion.n_columns + 1]
     information = Information({})
     if not scores_only:
@@ -188,7 +192,7 @@ def products_by_point(
         if not summed:
             return _side_by_side(scores, paired_by_cluster(x, w, stencil))
         return _side_by_side(scores.sum(0, dtype=float), paired_bands(x, w, stencil, [0])[0])[None]
-    stack = between.whiten(weighted_stack(covariates, w, e), places, batch.observed, 0.0)[0]
+    stack = between.whiten_each_point(weighted_stack(covariates, w, e), places, batch.observed)
     if summed:
         stack = stack.reshape(len(stack), 1, -1, n_points)
     return products_at_points(stack, stack)[1:].transpose(2, 3, 0, 1)
