@@ -10,6 +10,7 @@ from scipy import sparse
 from .._common import Array
 
 _FEW_COLUMNS = 4  # for which plain products beat a transpose and a matrix product at each point
+_ROWS_A_PRODUCT = 192
 
 
 def totals_by(labels: Array, values: Array, n_labels: int) -> Array:
@@ -54,3 +55,13 @@ def crossed(x: Array, values: Array) -> Array:
     if x.shape[2] <= _FEW_COLUMNS:
         return (x.swapaxes(1, 2) @ values).swapaxes(0, 1)
     return (values.swapaxes(1, 2) @ x).transpose(2, 0, 1)
+
+
+def symmetric_product(left: Array, right: Array) -> Array:
+    """left right', for two (n, m) that are known to give a symmetric one, in half the products."""
+    result = np.empty((len(left), len(left)))
+    for first in range(0, len(left), _ROWS_A_PRODUCT):
+        rows = slice(first, first + _ROWS_A_PRODUCT)
+        np.matmul(left[rows], right[: rows.stop].T, out=result[rows, : rows.stop])
+        result[:first, rows] = result[rows, :first].T
+    return result

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fgee_sm._core.reductions import count_true, crossed, products_at_points, totals_by, zero_unless
+from fgee_sm._core.reductions import (
+    count_true,
+    crossed,
+    products_at_points,
+    symmetric_product,
+    totals_by,
+    zero_unless,
+)
 
 RNG = np.random.default_rng(0)
 
@@ -40,3 +47,10 @@ def test_products_at_each_point(q):
         for right in (left, 1 + left):
             expected = (left[:, None] * right).sum(-2)
             assert_allclose(products_at_points(left, right), expected)
+
+
+@pytest.mark.parametrize("n", [1, 192, 193, 400])
+def test_a_symmetric_product_is_whole(n):
+    right = RNG.normal(size=(n, 7))
+    left = right * np.arange(7)
+    assert_allclose(symmetric_product(left, right), left @ right.T, atol=1e-12)

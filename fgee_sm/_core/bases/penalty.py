@@ -51,7 +51,9 @@ class Penalty:
         """(..., p, p) for smoothing parameters (..., q)."""
         by_column = (self.centring.T * smoothing[..., None, :]) @ self.centring
         matrix = self.expansion.kron(by_column, [group.penalty for group in self.expansion.groups])
-        return matrix if self._fixed is None else matrix + self._fixed
+        if self._fixed is not None:
+            matrix += self._fixed
+        return matrix
 
     def gradient(self, smoothing: Array, theta: Array) -> Array:
         """P theta, (..., p). It goes through the root, so that a large mean costs no precision."""

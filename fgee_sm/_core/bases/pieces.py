@@ -24,8 +24,8 @@ class Pieces:
         pieces, (n_points, size) = [], functions.shape
         for first in range(0, size, _FUNCTIONS_A_PIECE):
             run = slice(first, min(first + _FUNCTIONS_A_PIECE, size))
-            is_used = np.count_nonzero(functions[:, run], axis=1) > 0
-            points = slice(is_used.argmax(), n_points - is_used[::-1].argmax())
+            used = np.flatnonzero(functions[:, run].any(1))
+            points = slice(used[0], used[-1] + 1) if len(used) else slice(0)
             pieces.append((points, run, np.ascontiguousarray(functions[points, run])))
         return cls(tuple(pieces), n_points)
 

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from ..._common import Array
 from ..bases.expansion import Expansion
+from ..equations.solver import Solver
 from ..equations.steps import Evaluation
 from .automatic import DemmlerReinsch
 from .rules import Choice
@@ -26,7 +27,7 @@ class Trial:
 
     expansion: Expansion
     information: Array  # W, (p, p)
-    inverse: Array  # H^-1, (p, p)
+    solver: Solver  # of H
     theta: Array  # (p,), where the step would end
     influences: Array  # (U, p), each unit's H^-1 b_i about their mean
 
@@ -34,10 +35,16 @@ class Trial:
     def of(cls, choice: Choice, start: Evaluation) -> Trial:
         """theta = theta_0 + H^-1 (sum_i b_i - P theta_0)."""
         model, units = start.linearised, start.problem.units
-        inverse = model.solver(choice.penalty, choice.smoothing).inverse
-        theta = model.theta + inverse @ model.gradient(choice.penalty, choice.smoothing)
-        influences = units.deviations(units.totals(start.equations.scores)) @ inverse
-        return cls(start.problem.expansion, model.information, inverse, theta, influences)
+        solver = model.solver(choice.penalty, choice.smoothing)
+        theta = model.theta + solver.solve(model.gradient(choice.penalty, choice.smoothing))
+        influences = solver.solve(units.deviations(units.totals(start.equations.scores)))
+        return cls(start.problem.expansion, model.information, solver, theta, influences)
+
+    def inverse_among(self, places: Array) -> Array:
+        """(n, n): the block of H^-1 among the coefficients at `places` (n,)."""
+        rows = np.zeros((len(places), self.expansion.size))
+        rows[np.arange(len(places)), places] = 1
+        return self.solver.solve(rows)[:, places]
 
     def summed_information(self, places: Array) -> Array:
         """(k, k): sum_r W_rr over the columns whose coefficients are `places` (columns, k).
@@ -72,7 +79,7 @@ def with_term_penalties(
     for _, of_one_kind in groupby(penalties, type):
         trial, smoothing = Trial.of(choice, start), choice.smoothing.copy()
         earlier = choice.penalty.across
-        across = np.zeros(trial.inverse.shape) if earlier is None else earlier.copy()
+        across = np.zeros(trial.information.shape) if earlier is None else earlier.copy()
         for penalty in of_one_kind:
             block = penalty.choose(trial, given)
             places = trial.expansion.places(penalty.columns).ravel()

@@ -13,11 +13,13 @@ from ..bases.centring import orthogonalising
 from ..bases.expansion import Expansion
 from ..bases.functions import Flat
 from ..bases.penalty import Penalty
+from ..bases.pieces import Pieces
 from ..correlation.series import ratio
 from ..equations.linearised import Linearised
 from ..equations.sampling_units import SamplingUnits
 from ..execution.blocks import runs_of_rows
 from ..execution.threads import single_threaded_blas
+from ..reductions import symmetric_product
 from .degrees import Degrees
 from .saved_bands import Earlier
 from .stretches import stretches_of
@@ -66,7 +68,7 @@ class Covariances(Mapping[str, Covariance]):
 class Bread:
     """The penalised information on orthogonal design columns, which are far better conditioned."""
 
-    penalty: Penalty
+    penalty: Penalty  # on the design's own curves
     back: Array  # (q, q), to the design's own curves
     information: Array  # (p, p)
     inverse: Array  # (p, p), with the penalty
@@ -76,11 +78,9 @@ class Bread:
     def of(cls, model: Linearised, penalty: Penalty, smoothing: Array, gram: Array) -> Bread:
         expansion = penalty.expansion
         back = np.linalg.inv(orthogonalising(expansion, gram))
-        penalty = penalty.recoded(back)
         model = model.recoded(back, expansion)
-        return cls(
-            penalty, back, model.information, model.solver(penalty, smoothing).inverse, smoothing
-        )
+        inverse = model.solver(penalty.recoded(back), smoothing).inverse
+        return cls(penalty, back, model.information, inverse, smoothing)
 
     def _on_design(self, matrix: Array) -> Array:
         """From the orthogonal columns back to the design's own."""
@@ -126,13 +126,11 @@ class Bread:
         more phi. The ridge acts where data are silent, so its phi is that model's `dispersion`.
         """
         penalty, inverse = self.penalty, self.inverse
-        to_orthogonal = np.linalg.inv(self.back)
         columns = np.repeat(np.arange(len(terms)), penalty.ranks)
         weights, owners = self.smoothing[columns], terms[columns]
-        half = penalty.rough(inverse)
-        on_design, squares = replace(penalty, centring=penalty.centring @ to_orthogonal), 0.0
+        half, squares = replace(penalty, centring=penalty.centring @ self.back).rough(inverse), 0.0
         for units in runs_of_rows(0, *influences.shape):
-            rough = on_design.rough(influences[units])
+            rough = penalty.rough(influences[units])
             squares = squares + np.einsum("up,up->p", rough, rough)
         observed, expected = (
             np.bincount(owners, weights * values)
@@ -141,15 +139,20 @@ class Bread:
         half *= np.sqrt(weights * ratio(observed, expected)[owners])
         bias = half @ half.T
         if penalty.across is not None:
-            part, influences = (
-                inverse @ penalty.across @ inverse,
-                penalty.expansion.recode(to_orthogonal, influences),
+            across = Pieces.of(penalty.across)  # which is zero between terms
+            part, roughness = (
+                self._around(across),
+                np.vdot(across.coordinates(influences), influences),
             )
-            sums = np.vdot(influences @ penalty.across, influences), np.vdot(part, self.information)
-            bias += ratio(*sums) * part
+            bias += ratio(roughness, np.vdot(part, self.information)) * part
         if penalty.ridge is not None:
-            bias += dispersion * inverse @ penalty.ridge @ inverse
+            bias += dispersion * self._around(Pieces.of(penalty.ridge))
         return self._on_design(bias)
+
+    def _around(self, part: Pieces) -> Array:
+        """H^-1 P H^-1 on the orthogonal columns, for a `part` P of the penalty."""
+        inverse = self.penalty.expansion.recode(self.back, self.inverse)
+        return symmetric_product(part.coordinates(inverse), inverse)
 
 
 def projected(

@@ -46,16 +46,15 @@ class KernelPenalty(TermPenalty):
             weight *= given is None or given[columns].any()
             return PenaltyBlock(weight * np.kron(square, shape))
         flat = places.ravel()
-        block = np.ix_(flat, flat)
         if given is None:
-            information = np.linalg.inv(trial.inverse[block])
+            information = np.linalg.inv(trial.inverse_among(flat))
             weight = _of_constant(
                 self.lag, information, trial.theta[flat], trial.influences[:, flat]
             )
         elif np.ptp(given[columns]):
             raise ValueError(f"All columns of {self.name} need the same smoothing.")
         else:  # more would change nothing, and would lose the data in rounding
-            weight = float(min(given[columns[0]], 1e12 * np.trace(trial.information[block])))
+            weight = float(min(given[columns[0]], 1e12 * trial.information[flat, flat].sum()))
         return PenaltyBlock(weight * np.kron(square, shape), weight)
 
 
