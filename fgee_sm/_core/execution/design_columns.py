@@ -54,11 +54,12 @@ class Covariates:
         varying = self.varying
         if not isinstance(varying, Shifted):
             return self
-        return replace(self, varying=varying.expanded(np.nan))
+        return replace(self, varying=varying.expanded(History.sums))
 
     def filled(self) -> Covariates:
-        """The same, with zero for what is unknown."""
-        varying = self.varying.expanded(0.0) if isinstance(self.varying, Shifted) else {}
+        """The same, with finite numbers for what is unknown, which a weight of zero removes."""
+        given = self.varying
+        varying = given.expanded(History.known_sums) if isinstance(given, Shifted) else {}
         varying |= {column: _without_nan(values) for column, values in self.plain.items()}
         offset = None if self.offset is None else _without_nan(self.offset)
         return Covariates(self.scalars, varying, offset)

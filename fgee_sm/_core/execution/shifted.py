@@ -26,8 +26,14 @@ class History:
     def map(self, function: Callable[[Array], Array]) -> History:
         return replace(self, values=function(self.values), multipliers=function(self.multipliers))
 
-    def sums(self, shapes: Array, unknown: float = np.nan) -> Array:
-        """(shapes, ..., L), and `unknown` where any lag's value is NaN."""
+    def sums(self, shapes: Array) -> Array:
+        """(shapes, ..., L), and NaN where any lag's value is."""
+        found = self.known_sums(shapes)
+        found.reshape(len(found), -1)[:, np.flatnonzero(self.is_unknown)] = np.nan
+        return found
+
+    def known_sums(self, shapes: Array) -> Array:
+        """(shapes, ..., L), over the lags whose values are known."""
         rows, weights = self.values.reshape(-1, self.values.shape[-1]), shapes[::-1].T.copy()
         windows = sliding_window_view(
             np.where(np.isnan(rows), 0, rows), len(shapes), axis=1
@@ -38,9 +44,7 @@ class History:
         for first in range(0, len(rows), step):
             copies = windows[:, first : first + step].reshape(len(shapes), -1)
             np.matmul(weights, copies, out=found[:, first * n_points : (first + step) * n_points])
-        found = found.reshape(len(weights), *self.values.shape[:-1], -1)
-        found.reshape(len(weights), -1)[:, np.flatnonzero(self.is_unknown)] = unknown
-        return found
+        return found.reshape(len(weights), *self.values.shape[:-1], -1)
 
     @cached_property
     def is_unknown(self) -> Array:
@@ -80,10 +84,11 @@ class Shifted(Mapping[int, Array]):
         plain = {column: function(values) for column, values in self.plain.items()}
         return Shifted(plain, tuple(history.map(function) for history in self.histories))
 
-    def expanded(self, unknown: float) -> dict[int, Array]:
+    def expanded(self, sums_of: Callable[[History, Array], Array]) -> dict[int, Array]:
+        """`sums_of` is `History.sums` or `History.known_sums`."""
         found = dict(self.plain)
         for history in self.histories:
-            sums = history.sums(history.shapes, unknown)
+            sums = sums_of(history, history.shapes)
             for group, columns in enumerate(history.columns.tolist()):
                 factor = history.multipliers[..., group, None]
                 multiplied = sums if (factor == 1).all() else sums * factor
