@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -42,6 +43,21 @@ def products_at_points(left: Array, right: Array) -> Array:
     first = _by_point(left)
     second = first if right is left else _by_point(right)
     return np.moveaxis(first @ second.swapaxes(-1, -2), (-2, -1), (0, 1))
+
+
+def sums_of_runs(values: Array, starts: Array) -> Array:
+    """(..., J): along the last axis, from each of the `starts` (J,) to the next, in double."""
+    return np.add.reduceat(values, starts, axis=-1, dtype=float)
+
+
+def products_in_runs(stack: Array, starts: Array) -> Array:
+    """(c, J, h, h): the products of a stack (h, c, m, L), over m and each run of points."""
+    (h, c, _, n_points), by_cluster = stack.shape, stack.transpose(1, 0, 3, 2)
+    result = np.empty((c, len(starts), h, h))
+    for run, (first, last) in enumerate(pairwise([*starts.tolist(), n_points])):
+        rows = by_cluster[:, :, first:last].reshape(c, h, -1)
+        np.matmul(rows, rows.swapaxes(1, 2), out=result[:, run])
+    return result
 
 
 def _by_point(values: Array) -> Array:

@@ -8,6 +8,8 @@ from fgee_sm._core.reductions import (
     count_true,
     crossed,
     products_at_points,
+    products_in_runs,
+    sums_of_runs,
     symmetric_product,
     totals_by,
     zero_unless,
@@ -54,3 +56,12 @@ def test_a_symmetric_product_is_whole(n):
     right = RNG.normal(size=(n, 7))
     left = right * np.arange(7)
     assert_allclose(symmetric_product(left, right), left @ right.T, atol=1e-12)
+
+
+@pytest.mark.parametrize("starts", [[0], [0, 1, 5], [0, 6]])
+def test_products_and_sums_over_runs_of_points(starts):
+    stack, starts = RNG.normal(size=(3, 2, 4, 7)), np.array(starts)
+    at_points = np.einsum("rcml,tcml->crtl", stack, stack)
+    expected = np.stack([run.sum(3) for run in np.split(at_points, starts[1:], axis=3)], axis=1)
+    assert_allclose(products_in_runs(stack, starts), expected)
+    assert_allclose(np.moveaxis(sums_of_runs(at_points, starts), 3, 1), expected)

@@ -14,7 +14,7 @@ from ..correlation.precision import Banded, Information, Precision
 from ..correlation.working import Working
 from ..execution.blocks import Batch
 from ..execution.design_columns import Covariates
-from ..reductions import count_true, products_at_points
+from ..reductions import count_true, products_at_points, products_in_runs, sums_of_runs
 from .paired import can_pair, distinct_pairs, paired_bands, paired_by_cluster, symmetric
 
 
@@ -182,19 +182,35 @@ def _together(covariates: Covariates) -> Covariates:
 
 
 def products_by_point(
-    batch: Batch, w: Array, e: Array, between: Between, places: Array | None, summed: bool
+    batch: Batch,
+    w: Array,
+    e: Array,
+    between: Between,
+    places: Array | None,
+    summed: bool,
+    starts: Array | None = None,
 ) -> Array:
-    """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for each cluster or `summed`."""
+    """X' R^-1 [e, X] at each point, (c, L, q, q + 1), for each cluster or `summed`.
+
+    Given `starts` (J,), the points are added up from each start to the next.
+    """
     covariates, (_, m, n_points) = batch.covariates, w.shape
     stencil = between.stencil(places, m, batch.observed)
     if stencil is not None and can_pair(covariates, n_points):
         x, scores = covariates.scalars, covariates.cross(w * stencil.solve(e))
-        if not summed:
-            return _side_by_side(scores, paired_by_cluster(x, w, stencil))
-        return _side_by_side(scores.sum(0, dtype=float), paired_bands(x, w, stencil, [0])[0])[None]
+        if summed:
+            scores = scores.sum(0, dtype=float)[None]
+            information = paired_bands(x, w, stencil, [0])[0][None]
+        else:
+            information = paired_by_cluster(x, w, stencil)
+        if starts is not None:
+            scores, information = (sums_of_runs(part, starts) for part in (scores, information))
+        return _side_by_side(scores, information)
     stack = between.whiten_each_point(weighted_stack(covariates, w, e), places, batch.observed)
     if summed:
         stack = stack.reshape(len(stack), 1, -1, n_points)
+    if starts is not None:
+        return products_in_runs(stack, starts)[:, :, 1:]
     return products_at_points(stack, stack)[1:].transpose(2, 3, 0, 1)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from ..._common import Array
 from ..correlation.series import ratio
 
-_VALUES_A_PART = 1_000_000  # if its matrices were formed
+_VALUES_A_PART = 250_000  # if its matrices were formed
 _FEWEST_ROWS = 256  # of a part, for fast products
 _ROUNDING = 1e-13  # of a column's square, left over once the matrix's rank is used up
 

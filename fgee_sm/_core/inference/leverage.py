@@ -37,11 +37,9 @@ def _remainder(gram: Array, power: float, whole: float) -> Array:
     For an eigenvalue of G from `whole` on, the left side is taken as zero.
     """
     is_strong = np.einsum("cjrs,cjrs->cj", gram, gram) > _SERIES_BELOW**2
-    identity, leading = np.eye(gram.shape[-1]), power * (power + 1) / 2
-    series = np.broadcast_to(identity, gram.shape)
-    if not is_strong.all():
-        series = identity + (power + 2) / 3 * (gram + (power + 3) / 4 * gram @ gram)
-    remainder = leading * series
+    weak, remainder = gram[~is_strong], np.empty(gram.shape)
+    series = np.eye(gram.shape[-1]) + (power + 2) / 3 * (weak + (power + 3) / 4 * weak @ weak)
+    remainder[~is_strong] = power * (power + 1) / 2 * series
     values, vectors = np.linalg.eigh(gram[is_strong])
     values = np.where(np.abs(values) < 1e-7, 1e-7, values)
     excess = np.where(values < whole, np.expm1(-power * np.log1p(-values.clip(max=whole))), -1)

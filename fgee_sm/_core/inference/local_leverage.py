@@ -144,17 +144,14 @@ def product_sums(
     block: Curves, mean: MeanModel, working: Working, between: Between, rows: Array, starts: Array
 ) -> Sums:
     """For each of the clusters' `rows`: X' R^-1 [e, X] in each stretch, (J, q, q + 1)."""
-    q, stretches = mean.expansion.n_columns, stretches_of(starts, np.arange(block.n_points))
-    block = replace(block, batch_values=block.batch_values // (1 + q // 8))
+    block = replace(block, batch_values=block.batch_values // (2 + mean.expansion.n_columns // 16))
 
     def sums(batch: Batch) -> Sums:
         w, e = mean.standardise(batch, working.scale)
         owners, places = rows[batch.clusters], None if working.by_trial else batch.places
         is_one = batch.label != _ALONE or len(owners) == 1
-        products = products_by_point(batch, w, e, between, places, summed=is_one)
-        keys = np.add.outer(np.arange(len(products)) * len(starts), stretches).ravel()
-        products = totals_by(keys, products.reshape(len(keys), -1), len(products) * len(starts))
-        return dict(zip(owners.tolist(), products.reshape(-1, len(starts), q, q + 1), strict=False))
+        products = products_by_point(batch, w, e, between, places, is_one, starts)
+        return dict(zip(owners.tolist(), products, strict=False))
 
     return add_up(map(sums, block.batches(_batch_labels(rows))))
 
