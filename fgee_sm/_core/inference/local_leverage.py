@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..equations.batch_products import products_by_point, scores_of_curves
 from ..equations.problem import MeanModel
 from ..equations.steps import Evaluation
 from ..equations.unit_information import Part, UnitInformation, roots
-from ..execution.blocks import SKIP, Batch, Curves
+from ..execution.blocks import SKIP, Batch, Curves, runs_of_rows
 from ..execution.passes import Passes, Sums, add_up
 from ..reductions import totals_by
 from .last_pass import StretchSums
@@ -47,27 +48,12 @@ def local_leverage(
     candidates = _candidates(last, average, sums)
     if not len(candidates):
         return None
-    q, starts = last.problem.expansion.n_columns, sums.starts
-    step = max(1, _HELD_VALUES // (len(starts) * (q + 1) ** 2))
-    known, parts, scores = _total(last, starts), [], []
-    for first in range(0, len(candidates), step):
-        units = candidates[first : first + step]
-        products = _products(passes, last, units, starts, with_others=first == 0 and known is None)
-        if first == 0:
-            total = products.sum(0) if known is None else known
-            whiten = orthonormalising(total[..., 1:])
-        part = Part(units, roots(products[:-1, ..., 1:]))
-        part = Part(units, part.times(whiten.swapaxes(1, 2)))
-        is_heavy = np.linalg.norm(part.gram, axis=(2, 3)).max(1) > _SLIGHT
-        parts.append(Part(units[is_heavy], part.roots[is_heavy]))
-        scores.append(whiten @ products[:-1][is_heavy, ..., :1])
-    heavy = np.concatenate([part.units for part in parts])
-    if not len(heavy):
+    found = _heavy_units(passes, last, candidates, sums.starts)
+    if found is None:
         return None
-    numbers, light = np.zeros(average.information.n_units, int), average.sizes[:, 0].copy()
-    numbers[heavy], light[heavy] = np.arange(len(heavy)), 0
-    information = UnitInformation.of_parts(parts, len(numbers)).renumbered(numbers, len(heavy))
-    leverage = Leverage.of_whitened(information, total[..., 1:], whiten)
+    heavy, leverage, residuals = found
+    light = average.sizes[:, 0].copy()
+    light[heavy] = 0
     weights = average.weights
     typical = 1.0 if weights is None or not light.any() else light @ weights / light.sum()
     leverage = replace(
@@ -75,9 +61,42 @@ def local_leverage(
         weights=None if weights is None else weights[heavy],
         others=typical * leverage.rest,
     )
-    residuals = np.concatenate(scores) - leverage.hat_times(whiten @ total[..., :1])
     n_others = light.sum() ** 2 / (light @ light) if light.any() else 0.0
-    return LocalLeverage(starts, heavy, leverage, residuals, float(n_others))
+    return LocalLeverage(sums.starts, heavy, leverage, residuals, float(n_others))
+
+
+def _heavy_units(
+    passes: Passes, last: Evaluation, candidates: Array, starts: Array
+) -> tuple[Array, Leverage, Array] | None:
+    """Those of the `candidates` that are heavy somewhere, with their M_ij and r_ij."""
+    step = max(1, _HELD_VALUES // (len(starts) * (last.problem.expansion.n_columns + 1) ** 2))
+    known, parts, scores = _total(last, starts), [], []
+    for first in range(0, len(candidates), step):
+        units = candidates[first : first + step]
+        products = _products(passes, last, units, starts, with_others=first == 0 and known is None)
+        if first == 0:
+            total = reduce(np.add, products) if known is None else known
+            whiten = orthonormalising(total[..., 1:])
+        for some in runs_of_rows(0, len(units), 1 + total.size // 2):
+            part, score = _if_heavy(units[some], np.array(products[some]), whiten)
+            parts.append(part)
+            scores.append(score)
+        del products  # before the next pass holds as many
+    heavy = np.concatenate([part.units for part in parts])
+    if not len(heavy):
+        return None
+    numbered = (replace(part, units=np.searchsorted(heavy, part.units)) for part in parts)
+    information = UnitInformation.of_parts(numbered, len(heavy))
+    leverage = Leverage.of_whitened(information, total[..., 1:], whiten)
+    return heavy, leverage, np.concatenate(scores) - leverage.hat_times(whiten @ total[..., :1])
+
+
+def _if_heavy(units: Array, products: Array, whiten: Array) -> tuple[Part, Array]:
+    """M_ij and b_ij on orthonormal columns, of the units that have |M_ij| over the limit."""
+    part = Part(units, roots(products[..., 1:]))
+    part = Part(units, part.times(whiten.swapaxes(1, 2)))
+    is_heavy = np.linalg.norm(part.gram, axis=(2, 3)).max(1) > _SLIGHT
+    return Part(units[is_heavy], part.roots[is_heavy]), whiten @ products[is_heavy, ..., :1]
 
 
 def _candidates(last: Evaluation, average: Leverage, sums: StretchSums) -> Array:
@@ -116,15 +135,15 @@ def _rows(last: Evaluation, units: Array, others: int) -> Array:
 
 def _products(
     passes: Passes, last: Evaluation, units: Array, starts: Array, with_others: bool
-) -> Array:
-    """(units + 1, J, q, q + 1): see `product_sums`. The last is that of all other units."""
+) -> list[Array]:
+    """(J, q, q + 1) for each unit: see `product_sums`. One more is that of all other units."""
     problem, working = last.problem, last.nuisance.working
     between, q = problem.correlation.typical_between(working.estimates), len(problem.gram)
     rows = _rows(last, units, len(units) if with_others else SKIP)
     arguments = problem.at(last.theta), working, between, rows, starts
     sums = passes.run(product_sums, *arguments, chosen=rows != SKIP)
     none = np.zeros((len(starts), q, q + 1))
-    return np.array([sums.get(row, none) for row in range(len(units) + 1)])
+    return [sums.get(row, none) for row in range(len(units) + 1)]
 
 
 def scores_of_changes(

@@ -11,9 +11,10 @@ from statsmodels.genmod import families
 from ..._common import Array
 from ..bases.centring import uncentred
 from ..equations.problem import Problem
+from ..equations.sampling_units import SamplingUnits
 from ..equations.scores import evaluate_equations
 from ..equations.steps import Evaluation
-from ..equations.unit_information import UnitInformation
+from ..equations.unit_information import Part, UnitInformation
 from ..equations.variances import steadied
 from ..execution.design_columns import Covariates
 from ..execution.passes import Passes
@@ -53,11 +54,8 @@ def estimate_uncertainty(
     starts = stretches(problem, round(_STRETCHES_AN_EDF * edf.max())) if needs_stretches else None
     sums = residual_sums(passes, last, detail, starts)
 
-    information = UnitInformation.of_clusters(
-        sums.cluster_information, units.of_cluster, len(units.strata)
-    )
-    total, df = information.total(), np.full(expansion.n_columns, float(units.df))
-    average = replace(Leverage.of(information, total), weights=units.unit_weights(curves.sizes))
+    average, total = _average_leverage(sums.cluster_information, units, curves.sizes)
+    df = np.full(expansion.n_columns, float(units.df))
     bread = Bread.of(last.linearised, penalty, smoothing, total[0])
     named, scores = bread, last.equations.scores
     if isinstance(working.scale, np.ndarray) and not problem.correlation.is_independent_along:
@@ -65,6 +63,10 @@ def estimate_uncertainty(
         bread = Bread.of(last.linearised, penalty, smoothing, total[0])
 
     local = local_leverage(passes, last, average, sums.by_stretch) if sums.by_stretch else None
+    support = average.support()[0]
+    thin = checks.thin(problem, curves, support, sums.by_stretch, local)
+    sums = replace(sums, cluster_information=[], by_stretch=None)  # which grow with the clusters
+
     influences = bread.to_influences(corrected_scores(passes, last, average, local))
     parts, left = _unit_parts(last, influences, average, None if is_even else local), None
     if units.is_stratified:
@@ -81,8 +83,6 @@ def estimate_uncertainty(
 
     se = np.sqrt(expansion.variances(default.matrix).clip(min=0))
     probes = at_middles(expansion, stretches(problem, _PROBES))
-    support, absorbed = average.support()[0], None if left is None else left < _ABSORBED
-    thin = checks.thin(problem, curves, support, sums.by_stretch, local)
     cautions = Cautions(
         support=support,
         lone=thin.min(1) <= 1,
@@ -96,9 +96,18 @@ def estimate_uncertainty(
         one_unit=average.one_unit(),
         empty=tuple(np.flatnonzero(problem.counts == 0).tolist()),
         thin=thin if np.isfinite(thin).any() else None,
-        absorbed=absorbed,
+        absorbed=None if left is None else left < _ABSORBED,
     )
     return Uncertainty(covariances, parts, cautions)
+
+
+def _average_leverage(
+    of_clusters: list[Part], units: SamplingUnits, sizes: Array
+) -> tuple[Leverage, Array]:
+    """The units' leverage at an average grid point, and the information (1, q, q) of all."""
+    information = UnitInformation.of_clusters(of_clusters, units.of_cluster, len(units.strata))
+    total = information.total()
+    return replace(Leverage.of(information, total), weights=units.unit_weights(sizes)), total
 
 
 def _with_steadied_variances(passes: Passes, last: Evaluation) -> Evaluation:
