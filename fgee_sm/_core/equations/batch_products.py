@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def score_and_information(
         and (stencil := working.between.stencil(places, m, batch.observed)) is not None
     ):
         precision = working.along.precision(None, trials)
-        if isinstance(precision, Banded) and precision.is_shared:
+        if _is_one_band_matrix(precision):
             e = e if working.between.is_identity else stencil.solve(e)
             return _paired(batch.covariates, w, e, stencil, precision, scores_only)
 
@@ -81,9 +82,16 @@ def score_and_information(
         information += Information(projected=-removed)
     solved = precision.solve(e.reshape(-1, n_points)).reshape(w.shape)
     scores = np.einsum("rcml,cml->crl", design, solved)
-    if is_pointwise and not scores_only:
-        return Products(scores, information, _side_by_side(scores.sum(0), information.bands[0]))
-    return Products(scores, information)
+    if scores_only or shared is not None or gaps is not None or not _is_one_band_matrix(precision):
+        return Products(scores, information)
+    unmixed = scores.sum(0) if is_pointwise else np.einsum("rcml,cml->rl", design, e)
+    by_point = _side_by_side(unmixed, information.bands[0] / precision.bands[0])
+    return Products(scores, information, by_point)
+
+
+def _is_one_band_matrix(precision: Precision) -> TypeGuard[Banded]:
+    """For all curves, so that it only multiplies their summed products."""
+    return isinstance(precision, Banded) and precision.is_shared
 
 
 def _paired(
