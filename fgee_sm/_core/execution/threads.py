@@ -19,6 +19,7 @@ from .passes import BlockPasses, Call, Sums, add_up
 from .progress import Progress
 
 _DEFAULT_THREADS_AT_MOST = 8
+_FEW_VALUES = 100_000  # of a block
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -85,7 +86,16 @@ class ThreadPasses(BlockPasses):
             span = spans[index]
             return call.on(self.curves.block(span, self._read(span, call.chosen)))
 
-        return add_up(self.progress.count(self._in_order(task, blocks)))
+        sums = map(task, blocks) if self._is_light(call, blocks) else self._in_order(task, blocks)
+        return add_up(self.progress.count(sums))
+
+    def _is_light(self, call: Call, blocks: list[int]) -> bool:
+        """Whether a pass skips so much that threads would mostly wait for the interpreter lock."""
+        is_whole = call.share >= 1 and call.chosen is None
+        if is_whole or type(self.curves.outcome) is not np.ndarray:  # which takes time to read
+            return False
+        n_curves = len(self.curves.rows) if call.chosen is None else self.curves.sizes @ call.chosen
+        return bool(call.share * n_curves * self.curves.n_points < _FEW_VALUES * len(blocks))
 
     def _read(self, span: ClusterRange, chosen: Array | None) -> Array:
         """The rows of clusters that are not chosen are left unset."""
