@@ -67,7 +67,7 @@ def _are_empty(values: Any) -> Array:
     if is_dask(values):
         return np.isnan(values).all(1).compute()
     if reading.is_out_of_core(values):
-        step = max(1, BLOCK_VALUES[0] // values.shape[1])
+        step = max(1, BLOCK_VALUES[1] // values.shape[1])  # a store unpacks a chunk for each read
         parts = (
             unmasked(values[first : first + step]) for first in range(0, values.shape[0], step)
         )
