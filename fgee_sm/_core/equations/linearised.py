@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ..._common import Array
 from ..bases.expansion import Expansion
 from ..bases.penalty import Penalty
-from .solver import Separable, Solver
+from .solver import Separable, Solver, banded_solver
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,9 @@ class Linearised:
             return quick
         matrix = penalty.matrix(smoothing)
         matrix += self.information
-        return Solver(matrix)
+        expansion = penalty.expansion
+        quick = banded_solver(matrix, expansion.n_columns) if len(expansion.groups) == 1 else None
+        return quick or Solver(matrix)
 
     def moved_to(self, theta: Array) -> Linearised:
         """The same sum of squares, expanded about `theta`."""

@@ -15,6 +15,7 @@ from ..bases.penalty import Penalty
 from ..memo import remembered
 
 _WEAKEST = 1e-11  # a direction's share of information and penalty, below which it is in doubt
+_SMALLEST_BANDED, _WIDEST_BAND = 500, 1 / 8  # coefficients, and a share of them
 
 
 class Unidentified(ValueError):
@@ -50,6 +51,50 @@ class Solver:
     @property
     def log_determinant(self) -> float:
         return 2 * float(np.log(np.diag(self._root)).sum())
+
+
+class _Banded(Solver):
+    """With its coefficients in the `order` (p,) in which it is a band, and that band's root."""
+
+    def __init__(self, root: Array, order: Array) -> None:
+        self._root, self._order, self._back = root, order, np.argsort(order)
+
+    def solve(self, rows: Array) -> Array:
+        ordered = np.atleast_2d(rows).take(self._order, 1)
+        solved = lapack.dpbtrs(self._root, ordered.T, lower=True, overwrite_b=True)[0]
+        return solved.T.take(self._back, 1).reshape(rows.shape)
+
+    @cached_property
+    def inverse(self) -> Array:
+        inverse = np.eye(len(self._order), order="F")
+        inverse = lapack.dpbtrs(self._root, inverse, lower=True, overwrite_b=True)[0].T
+        inverse = inverse.take(self._back, 0)
+        return inverse.take(self._back, 1)
+
+    @property
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._root[0]).sum())
+
+
+def banded_solver(matrix: Array, n_columns: int) -> Solver | None:
+    """For curves on one basis whose functions meet only their neighbours, as splines do.
+
+    Ordered by function and then by design column, the matrix is a band. None where it is not, or
+    where a dense factorisation is as fast, or has to name what is undetermined.
+    """
+    p, k = len(matrix), len(matrix) // n_columns
+    if p < _SMALLEST_BANDED:
+        return None
+    first, second = matrix.reshape(n_columns, k, n_columns, k).any(0).any(1).nonzero()
+    width = n_columns * (1 + int(np.abs(first - second).max(initial=0)))
+    if width > _WIDEST_BAND * p:
+        return None
+    order = np.arange(p).reshape(n_columns, k).T.ravel()
+    below = np.add.outer(np.arange(p), np.arange(width)).clip(max=p - 1)  # the excess is not read
+    band = matrix[order[:, None], order[below]].T
+    root, failed = lapack.dpbtrf(band, lower=True)
+    is_firm = not failed and (root[0] ** 2 > _WEAKEST * band[0]).all()
+    return _Banded(root, order) if is_firm else None
 
 
 @remembered
