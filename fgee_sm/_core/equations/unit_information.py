@@ -62,7 +62,7 @@ class Part:
     def times(self, matrix: Array) -> Array:
         """Z times `matrix` (J, q, m), as one product in each stretch."""
         count, n_stretches, height, q = self.roots.shape
-        rows = self.roots.swapaxes(0, 1).reshape(n_stretches, -1, q) @ matrix
+        rows = self.roots.swapaxes(0, 1).reshape(n_stretches, count * height, q) @ matrix
         return rows.reshape(n_stretches, count, height, matrix.shape[2]).swapaxes(0, 1)
 
 

@@ -93,6 +93,9 @@ def _heavy_units(
 
 def _if_heavy(units: Array, products: Array, whiten: Array) -> tuple[Part, Array]:
     """M_ij and b_ij on orthonormal columns, of the units that have |M_ij| over the limit."""
+    traces = np.einsum("cjrs,jrs->cj", products[..., 1:], whiten.swapaxes(1, 2) @ whiten)
+    may_be_heavy = traces.max(1) > _SLIGHT  # as the trace is the greater, and takes no root
+    units, products = units[may_be_heavy], products[may_be_heavy]
     part = Part(units, roots(products[..., 1:]))
     part = Part(units, part.times(whiten.swapaxes(1, 2)))
     is_heavy = np.linalg.norm(part.gram, axis=(2, 3)).max(1) > _SLIGHT
