@@ -17,6 +17,7 @@ from .._core.equations.problem import Problem
 from .._core.equations.rounding import may_be_single
 from .._core.equations.solver import Unidentified
 from .._core.estimation.crossval import CrossValidated
+from .._core.estimation.initial import nominal_scale
 from .._core.estimation.rules import Rule
 from .._core.execution.backend import open_passes
 from .._core.families import Response
@@ -111,6 +112,7 @@ def fit_model(
         terms=_smoothed_alike(spec),
         pilot=clustered.pilot,
         precision=np.float32 if is_single and correlation.has_one_parameter_each else float,
+        nominal_scale=nominal_scale(summary.dispersion) if is_default else 1.0,
     )
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:

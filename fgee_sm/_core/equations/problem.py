@@ -40,6 +40,7 @@ class Problem:
     terms: tuple[tuple[int, ...], ...] = ()  # design columns that may share a default smoothing
     pilot: Pilot | None = None
     precision: type = float  # inside a pass
+    nominal_scale: float = 1.0  # of counts and proportions in the initial fit
 
     @property
     def column_terms(self) -> Array:

@@ -61,6 +61,15 @@ class Initial:
 Linearise = Callable[[Problem, "Array | None"], Linearised]
 
 
+def nominal_scale(dispersion: float | None) -> float:
+    """min(1, 2 `dispersion`), for that of counts or proportions about their overall mean.
+
+    Small weights, and rates in place of counts, vary far less than their family says. At the scale
+    1 they would be smoothed flat, or look separated. True counts have a dispersion of 1 or more.
+    """
+    return 1.0 if dispersion is None else min(1.0, 2 * dispersion)
+
+
 def initial_estimate(
     passes: Passes, problem: Problem, start: Array | None, purpose: Purpose
 ) -> Initial:
@@ -77,7 +86,8 @@ def initial_estimate(
     elif problem.precision is float:
         fit = replace(fit, problem=replace(fit.problem, precision=float))
     if (penalty := fit.problem.penalty).ridge is not None:  # from here on, the scale is divided out
-        penalty = replace(penalty, ridge=penalty.ridge / _typical_information(problem))
+        scale = 1.0 if _has_known_scale(problem) else _typical_information(problem)
+        penalty = replace(penalty, ridge=penalty.ridge / scale)
         fit = replace(fit, problem=replace(fit.problem, penalty=penalty))
     if purpose.is_start:
         return fit
@@ -185,13 +195,16 @@ def _iterate(
     return Initial(problem, model.theta, smoothing, False)
 
 
+def _has_known_scale(problem: Problem) -> bool:
+    return is_discrete(problem.response.family) and not isinstance(problem.scale, str)
+
+
 def _choose_smoothing(
     model: Linearised, problem: Problem, purpose: Purpose, previous: Array | None
 ) -> tuple[Array, float]:
-    known = is_discrete(problem.response.family) and not isinstance(problem.scale, str)
-    fixed = purpose.smoothing
+    known, fixed = _has_known_scale(problem), purpose.smoothing
     if purpose.is_quick:
-        scale = 1.0 if known else _quick_scale(model, problem, previous)
+        scale = problem.nominal_scale if known else _quick_scale(model, problem, previous)
         return starting_smoothing(model, problem.penalty, scale, problem.column_terms), scale
     if fixed is None:
         criterion = Criterion(model, problem.penalty, 1.0 if known else None, problem.n_observed)
@@ -263,10 +276,10 @@ def _can_separate(problem: Problem) -> bool:
 
 
 def _typical_information(problem: Problem) -> float:
-    """u = (d mu / d eta)^2 / v(mu) at the mean outcome, or 1 for counts and proportions."""
+    """u = (d mu / d eta)^2 / v(mu) at the mean outcome; for counts and proportions, their scale."""
     response, mean = problem.response, np.array([problem.mean])
     if is_discrete(response.family) or np.isfinite(response.support.high):
-        return 1.0
+        return problem.nominal_scale
     return float((response.slope(response.link(mean)) ** 2 / response.variance(mean))[0])
 
 

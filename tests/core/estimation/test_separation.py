@@ -30,6 +30,39 @@ def test_tweedie_effects_do_not_depend_on_the_unit():
     assert molar == pytest.approx(nanomolar, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("family", "weight", "unit"),
+    [("poisson", 1e-3, 1), ("poisson", 1e-6, 1), ("poisson", 1, 1e-3), ("binomial", 1e-6, 1)],
+)
+def test_small_weights_and_rates_give_the_effects_of_the_counts(family, weight, unit):
+    made = fgee_sm.datasets.simulate(40, 5, 30, family=family, rng=0)
+    y = made.data.filter(like="Y_").to_numpy()
+
+    def fit(weight, unit):
+        options = {"curves": {"y": y * unit}, "weights": np.full(len(y), weight)}
+        model = fgee_sm.fgee("y ~ X1 + X2", "id", made.data, family=made.family, **options)
+        results, said = attempt(model.fit)
+        assert "separat" not in said
+        return results.bands().query("term != 'Intercept'")
+
+    expected, found = fit(1, 1), fit(weight, unit)
+    assert ((found["estimate"] - expected["estimate"]).abs() < 0.2 * expected["se"]).all()
+    assert_allclose(found["se"], expected["se"], rtol=0.02)
+
+
+def test_separation_is_found_and_held_alike_under_any_small_weight():
+    data, _ = trials(size=5)
+    y = np.random.default_rng(0).poisson(2, (60, 20)) * (data[["id"]].to_numpy() % 2)
+    data = data.assign(g=data["id"] % 2)
+    found = []
+    for weight in (1e-2, 1e-6):
+        options = {"family": sm.families.Poisson(), "weights": np.full(60, weight)}
+        results, said = attempt(fgee_sm.fgee("y ~ g", "id", data, curves={"y": y}, **options).fit)
+        assert "separat" in said
+        found.append(results.coef)
+    assert_allclose(*found, rtol=1e-3, atol=1e-3)
+
+
 def test_a_refractory_period_is_called_separation():
     """No spike ever follows another, so the kernel's first value is infinite, and the fit warns."""
     rng, spikes = np.random.default_rng(0), np.zeros((160, 41))
