@@ -85,7 +85,7 @@ def banded_solver(matrix: Array, n_columns: int) -> Solver | None:
     p, k = len(matrix), len(matrix) // n_columns
     if p < _SMALLEST_BANDED:
         return None
-    first, second = matrix.reshape(n_columns, k, n_columns, k).any(0).any(1).nonzero()
+    first, second = np.nonzero(np.any(matrix.reshape(n_columns, k, n_columns, k).any(0), 1))
     width = n_columns * (1 + int(np.abs(first - second).max(initial=0)))
     if width > _WIDEST_BAND * p:
         return None

@@ -140,11 +140,9 @@ class Bread:
         bias = half @ half.T
         if penalty.across is not None:
             across = Pieces.of(penalty.across)  # which is zero between terms
-            part, roughness = (
-                self._around(across),
-                np.vdot(across.coordinates(influences), influences),
-            )
-            bias += ratio(roughness, np.vdot(part, self.information)) * part
+            part = self._around(across)
+            observed = np.einsum("up,up->", across.coordinates(influences), influences)
+            bias += ratio(observed, np.einsum("pr,pr->", part, self.information)) * part
         if penalty.ridge is not None:
             bias += dispersion * self._around(Pieces.of(penalty.ridge))
         return self._on_design(bias)
