@@ -97,7 +97,7 @@ class FittedVariables:
         levels = self.distinct(name)
         if len(levels) > _MOST_NUMERIC_LEVELS and not self.is_factor(name):
             ends = levels[0], levels[-1]
-            low, high = (f"{end:g}" if isinstance(end, float) else end for end in ends)
+            low, high = (f"{end:.12g}" if isinstance(end, float) else end for end in ends)
             raise ValueError(
                 f"{name!r} is not a factor: it has {len(levels)} values, from {low} to {high}. "
                 f"Choose some, as in at={{{name!r}: [{low}, {high}]}}."

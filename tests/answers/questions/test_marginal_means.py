@@ -293,3 +293,10 @@ def test_editing_the_offsets_column_changes_no_result():
 def test_the_spelling_of_emmeans_is_explained(results):
     with pytest.raises(TypeError, match=r"write marginal_means\(\['g', 'h'\]\)"):
         results.marginal_means("g", by="h")
+
+
+def test_the_values_suggested_for_a_timestamp_are_its_own():
+    data = DATA.assign(t=1.7e9 + np.arange(len(DATA)) / 2)
+    results = fgee_sm.fgee("Y ~ center(t)", "id", data, family=BINOMIAL).fit()
+    with pytest.raises(ValueError, match=rf"\[1700000000, {data['t'].max():.12g}\]"):
+        results.marginal_means("t")
