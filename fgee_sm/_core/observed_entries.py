@@ -10,6 +10,7 @@ from .._common import Array
 
 _FACTORED_VALUES = 2_000_000
 _LARGEST_STACKED = 40  # entries; larger matrices are factorised faster one by one
+_FEW_GAPS = 1 / 3  # of a vector's entries
 
 
 def whiten_columns(matrix: Array, columns: Array, masks: Array) -> Array:
@@ -47,26 +48,42 @@ def _whiten_by_pattern(matrix: Array, columns: Array, masks: Array) -> Array:
         if not len(seen):
             continue
         # The transposes are in LAPACK's own order.
-        own = matrix.take(seen, 0).take(seen, 1).T
+        own = matrix[seen].take(seen, 1).T
         root = lapack.dpotrf(own, lower=True, overwrite_a=True, clean=False)[0]
-        values = columns.take(alike, 0).take(seen, 1).swapaxes(1, 2)
+        values = columns[alike].take(seen, 1).swapaxes(1, 2)
         solved = lapack.dtrtrs(root, values.reshape(-1, len(seen)).T, lower=True)[0]
         columns[alike[:, None], seen] = solved.T.reshape(values.shape).swapaxes(1, 2)
         spread[alike[:, None], seen] = root.diagonal()
     return spread
 
 
-def with_gaps_filled(inverse: Array, stack: Array, observed: Array) -> Array:
-    """A stack (h, c, m, L) that is zero at its gaps g, with what R predicts there along m.
+def whitened_by_any_root(matrix: Array, whiten: Array, stack: Array, observed: Array) -> Array:
+    """Vectors along m with the products y_o' R_oo^-1 y_o, for a stack (h, c, m, L) of y.
 
-    With Q the `inverse` of R, that is y_g = -Q_gg^-1 Q_go y_o. Then y' Q y = y_o' R_oo^-1 y_o, and
-    only the gaps take a factorisation.
+    The stack is zero at its gaps, and `whiten` is C^-1 for the whole R. Each vector costs a
+    factorisation over its gaps if those are few, and else over its observed entries.
+    """
+    _, _, m, n_points = stack.shape
+    masks = observed.swapaxes(1, 2).reshape(-1, m)
+    has_few = m - np.count_nonzero(masks, axis=1) <= _FEW_GAPS * m
+    result = whiten @ _with_gaps_filled(whiten.T @ whiten, stack, ~masks & has_few[:, None])
+    if not has_few.all():
+        clusters, points = np.divmod(np.flatnonzero(~has_few), n_points)
+        columns = stack.transpose(1, 3, 2, 0)[clusters, points]
+        whiten_columns(matrix, columns, masks[~has_few])
+        result.transpose(1, 3, 2, 0)[clusters, points] = columns
+    return result
+
+
+def _with_gaps_filled(inverse: Array, stack: Array, gaps: Array) -> Array:
+    """With y_g = -Q_gg^-1 Q_go y_o at the `gaps` (c L, m), where Q is the `inverse` of R.
+
+    That is what R predicts there, and it makes y' Q y = y_o' R_oo^-1 y_o.
     """
     n_layers, _, m, n_points = stack.shape
     solved, filled = (inverse @ stack).reshape(n_layers, -1), stack.copy().reshape(n_layers, -1)
-    gaps = ~observed.swapaxes(1, 2).reshape(-1, m)
     counts = np.count_nonzero(gaps, axis=1)
-    for count in np.unique(counts[(counts > 0) & (counts < m)]).tolist():
+    for count in np.unique(counts[counts > 0]).tolist():
         alike = np.flatnonzero(counts == count)
         step = max(1, _FACTORED_VALUES // count**2)
         for some in np.split(alike, range(step, len(alike), step)):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fgee_sm._core import observed_entries
-from fgee_sm._core.observed_entries import whiten_columns, with_gaps_filled
+from fgee_sm._core.observed_entries import whiten_columns, whitened_by_any_root
 
 
 def correlation(m):
@@ -42,13 +42,13 @@ def test_columns_are_whitened_by_their_own_root(n, m):
 
 
 @pytest.mark.parametrize("m", [1, 3, 70])
-def test_filled_vectors_have_the_products_of_their_observed_entries(m):
+def test_any_root_gives_the_products_of_the_observed_entries(m):
     rng, matrix = np.random.default_rng(0), correlation(m)
     observed = masks_of(rng, 24, m).reshape(4, 6, m).swapaxes(1, 2)
-    stack, inverse = rng.normal(size=(2, 4, m, 6)) * observed, np.linalg.inv(matrix)
-    filled = with_gaps_filled(inverse, stack, observed)
+    stack = rng.normal(size=(2, 4, m, 6)) * observed
+    found = whitened_by_any_root(matrix, np.linalg.inv(np.linalg.cholesky(matrix)), stack, observed)
     for cluster, point in np.ndindex(4, 6):
-        mask, whole = observed[cluster, :, point], filled[:, cluster, :, point]
+        mask, whole = observed[cluster, :, point], found[:, cluster, :, point]
         seen = stack[:, cluster, :, point][:, mask]
         expected = seen @ np.linalg.solve(matrix[np.ix_(mask, mask)], seen.T)
-        assert_allclose(whole @ inverse @ whole.T, expected, rtol=1e-7, atol=1e-7)
+        assert_allclose(whole @ whole.T, expected, rtol=1e-7, atol=1e-7)

@@ -111,6 +111,7 @@ THRESHOLDS = {
     "_core.correlation.along._TABULATED_POINTS": ((NEVER, 0), ["kernel", "holed components"]),
     "_core.correlation.along._DENSE_IS_FASTER_BELOW": ((NEVER, 0), ["components"]),
     "_core.observed_entries._LARGEST_STACKED": ((NEVER, 0), ["kernel"]),
+    "_core.observed_entries._FEW_GAPS": ((0.99, 0), ["kernel"]),
     "_core.reductions._FEW_COLUMNS": ((NEVER, 0), ["serial gaps"]),
     "_core.correlation.precision._MOST_BRIDGED_BANDS": ((50, 1), ["serial gaps"]),
     "_core.correlation.precision._SHORT_GRID": ((NEVER, 0), ["binary"]),

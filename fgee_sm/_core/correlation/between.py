@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..._common import Array
-from ..observed_entries import whiten_columns, with_gaps_filled
+from ..observed_entries import whiten_columns, whitened_by_any_root
 from ..reductions import count_true
 from .definite import correlation_root
 from .series import jumps, ratio
@@ -261,9 +261,10 @@ class DenseBetween(Between):
     ) -> Array:
         for part, matrix in self._matrices(places, *stack.shape[1:3]):
             whiten, values = _inverse_of_root(correlation_root(matrix)), stack[:, part]
-            if observed is not None:
-                values = with_gaps_filled(whiten.T @ whiten, values, observed[part])
-            stack[:, part] = whiten @ values
+            if observed is None:
+                stack[:, part] = whiten @ values
+            else:
+                stack[:, part] = whitened_by_any_root(matrix, whiten, values, observed[part])
         return stack
 
     def _matrices(self, places: Array | None, c: int, m: int) -> Iterator[tuple[slice, Array]]:
