@@ -17,13 +17,12 @@ from .._core.equations.problem import Problem
 from .._core.equations.rounding import may_be_single
 from .._core.equations.solver import Unidentified
 from .._core.estimation.crossval import CrossValidated
-from .._core.estimation.initial import nominal_scale
 from .._core.estimation.rules import Rule
 from .._core.execution.backend import open_passes
-from .._core.families import Response
+from .._core.families import Response, is_discrete
 from .._core.inference.fitted import COV_TYPES, Fitted
 from .._core.method import Settings, one_step_gee
-from .._input.data.model_frame import pointwise_gram
+from .._input.data.model_frame import ModelFrame, pointwise_gram
 from .._input.data.unknown_history import history_advice
 from .._terms.term import Findings, FinishedFit, by_kind
 from . import fit_options
@@ -33,6 +32,8 @@ from .design.specification import Specification
 from .estimability import with_blind_directions
 from .prediction import residuals
 from .record import ModelRecord
+
+_UNDERDISPERSED = 0.1  # at which a start can still move a curve by half a standard error
 
 
 def _randomness(rule: Rule, cov_type: str, rng: Any) -> str:
@@ -112,7 +113,7 @@ def fit_model(
         terms=_smoothed_alike(spec),
         pilot=clustered.pilot,
         precision=np.float32 if is_single and correlation.has_one_parameter_each else float,
-        nominal_scale=nominal_scale(summary.dispersion) if is_default else 1.0,
+        nominal_scale=_nominal_scale(record.model_frame) if is_discrete(spec.family) else 1.0,
     )
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:
@@ -129,10 +130,30 @@ def fit_model(
             "term, use a smaller basis, or allow some smoothing."
             + history_advice(record.model_frame)
         ) from None
+    if not fitted.cautions.is_separated and _is_underdispersed(fitted, problem, is_default):
+        fitted = replace(fitted, cautions=replace(fitted.cautions, underdispersed=True))
     fitted = with_imbalance(_with_design_checks(fitted, record, response.family), record)
     return replace(
         fitted, randomness=_randomness(rule, cov_type, rng), versions=_versions()
     ), response.family
+
+
+def _nominal_scale(model_frame: ModelFrame) -> float:
+    """min(1, the mean weight). At the scale 1, small weights would get a start that is smoothed
+    flat, and would look separated."""
+    if model_frame.weights is None:
+        return 1.0
+    is_used = (model_frame.weights > 0) & model_frame.kept[:, None]
+    return min(1.0, float(model_frame.weights.mean(where=is_used, dtype=float)))
+
+
+def _is_underdispersed(fitted: Fitted, problem: Problem, is_default: bool) -> bool:
+    """Whether the start was smoothed for far more noise than the residuals show."""
+    if not problem.has_known_scale or problem.expansion.is_flat.all():
+        return False
+    assumed = problem.nominal_scale if is_default else 1.0
+    pearson = fitted.dispersion * float(np.mean(fitted.scale))
+    return fitted.convergence.maxiter <= 1 and pearson < _UNDERDISPERSED * assumed
 
 
 def _smoothed_alike(spec: Specification) -> tuple[tuple[int, ...], ...]:

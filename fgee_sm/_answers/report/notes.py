@@ -90,6 +90,13 @@ def _on_estimation(spec: Specification, fitted: Fitted, columns: Sequence[str]) 
             "Only the smoothing keeps that finite, and its size and its band mean little there.",
             PerfectSeparationWarning,
         )
+    if fitted.cautions.underdispersed:
+        yield Note(
+            "The outcome varies far less than its family says, as rates in small units or small "
+            "weights do. The curves may then be too smooth and their bands wrong. Fit with "
+            "scale='X2', or give the counts themselves with exposure=.",
+            SpecificationWarning,
+        )
     if fitted.cautions.uncentred:
         uncentred = [columns[place] for place in fitted.cautions.uncentred]
         yield Note(

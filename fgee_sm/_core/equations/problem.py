@@ -11,7 +11,7 @@ from ..bases.expansion import Expansion
 from ..bases.penalty import Penalty
 from ..correlation.working import Correlation
 from ..execution.blocks import Batch
-from ..families import Response
+from ..families import Response, is_discrete
 from ..reductions import zero_unless
 from .sampling_units import SamplingUnits
 
@@ -40,7 +40,7 @@ class Problem:
     terms: tuple[tuple[int, ...], ...] = ()  # design columns that may share a default smoothing
     pilot: Pilot | None = None
     precision: type = float  # inside a pass
-    nominal_scale: float = 1.0  # of counts and proportions in the initial fit
+    nominal_scale: float = 1.0  # of counts and proportions, until their residuals are known
 
     @property
     def column_terms(self) -> Array:
@@ -53,6 +53,10 @@ class Problem:
     @property
     def n_observed(self) -> int:
         return int(self.counts.sum())
+
+    @property
+    def has_known_scale(self) -> bool:
+        return is_discrete(self.response.family) and not isinstance(self.scale, str)
 
     def under_independence(self) -> Problem:
         scale = "X2" if self.scale == "pointwise" else self.scale

@@ -61,15 +61,6 @@ class Initial:
 Linearise = Callable[[Problem, "Array | None"], Linearised]
 
 
-def nominal_scale(dispersion: float | None) -> float:
-    """min(1, 2 `dispersion`), for that of counts or proportions about their overall mean.
-
-    Small weights, and rates in place of counts, vary far less than their family says. At the scale
-    1 they would be smoothed flat, or look separated. True counts have a dispersion of 1 or more.
-    """
-    return 1.0 if dispersion is None else min(1.0, 2 * dispersion)
-
-
 def initial_estimate(
     passes: Passes, problem: Problem, start: Array | None, purpose: Purpose
 ) -> Initial:
@@ -86,7 +77,7 @@ def initial_estimate(
     elif problem.precision is float:
         fit = replace(fit, problem=replace(fit.problem, precision=float))
     if (penalty := fit.problem.penalty).ridge is not None:  # from here on, the scale is divided out
-        scale = 1.0 if _has_known_scale(problem) else _typical_information(problem)
+        scale = 1.0 if problem.has_known_scale else _typical_information(problem)
         penalty = replace(penalty, ridge=penalty.ridge / scale)
         fit = replace(fit, problem=replace(fit.problem, penalty=penalty))
     if purpose.is_start:
@@ -195,14 +186,10 @@ def _iterate(
     return Initial(problem, model.theta, smoothing, False)
 
 
-def _has_known_scale(problem: Problem) -> bool:
-    return is_discrete(problem.response.family) and not isinstance(problem.scale, str)
-
-
 def _choose_smoothing(
     model: Linearised, problem: Problem, purpose: Purpose, previous: Array | None
 ) -> tuple[Array, float]:
-    known, fixed = _has_known_scale(problem), purpose.smoothing
+    known, fixed = problem.has_known_scale, purpose.smoothing
     if purpose.is_quick:
         scale = problem.nominal_scale if known else _quick_scale(model, problem, previous)
         return starting_smoothing(model, problem.penalty, scale, problem.column_terms), scale

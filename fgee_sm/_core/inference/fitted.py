@@ -67,6 +67,7 @@ class Cautions:
     small_groups: tuple[str, ...] = ()  # the terms that compare few units with many
     uneven_sizes: bool = False  # whether the df need a unit's curves to be independent
     silent: tuple[Silence, ...] = ()
+    underdispersed: bool = False  # whether counts vary so little that the start was too smooth
 
     def beyond_the_data(self, expansion: Expansion) -> Array:
         """The grid points without history, and those before the first value or after the last."""

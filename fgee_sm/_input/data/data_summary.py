@@ -11,7 +11,7 @@ from ..._core.equations.batch_products import weighted_stack
 from ..._core.execution.backend import open_passes
 from ..._core.execution.blocks import Batch, Curves
 from ..._core.execution.passes import Sums, add_up
-from ..._core.families import NegativeBinomial, Response, Support, is_discrete
+from ..._core.families import Response, Support
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,6 @@ class DataSummary:
     low: float
     high: float
     typical: float  # near the mean, and strictly between low and high
-    dispersion: float | None  # of counts and proportions about it: mean(weight) var(y) / v(typical)
     column_means: Array  # (q,)
     gram: Array  # (q, q)
     empty: Array  # the curves without an observed point, in sorted order
@@ -47,7 +46,7 @@ class DataSummary:
 def scan(curves: Curves, response: Response) -> DataSummary:
     is_linear = response.is_linear and curves.has_one_design and curves.n_points > 1
     with open_passes(curves.regrouped(), 1, "auto") as passes:
-        sums = passes.run(_scan_sums, response.support, is_linear, is_discrete(response.family))
+        sums = passes.run(_scan_sums, response.support, is_linear)
     n = max(sums["counts"].sum(), 1)
     low, high = min(sums["range"], default=0.0), max(sums["range"], default=0.0)
     typical = (sums["total"][0] + (low + high) / 2) / (sums["total"][1] + 1)
@@ -56,7 +55,6 @@ def scan(curves: Curves, response: Response) -> DataSummary:
         low,
         high,
         typical,
-        _dispersion(sums, response, typical) if "squares" in sums else None,
         sums["totals"] / n,
         sums["gram"] / n,
         np.array(sums["empty"], int),
@@ -67,15 +65,6 @@ def scan(curves: Curves, response: Response) -> DataSummary:
     )
 
 
-@np.errstate(all="ignore")  # an outcome that makes it infinite is refused next
-def _dispersion(sums: Sums, response: Response, typical: float) -> float:
-    total, n = sums["total"]
-    variance = max(sums["squares"] / n - (total / n) ** 2, 1e-14 * sums["squares"] / n)
-    is_open = isinstance(response.family, NegativeBinomial)  # its alpha may turn out to be zero
-    nominal = typical if is_open else response.variance(np.array([typical]))[0]
-    return float(sums["weight"] / n * variance / nominal)
-
-
 def _least_squares(gram: Array, crossed: Array) -> Array:
     spread = np.sqrt(np.diag(gram)).clip(min=1e-150)[:, None]
     inverse = np.linalg.pinv(np.nan_to_num(gram / spread / spread.T), 1e-13, hermitian=True)
@@ -83,9 +72,9 @@ def _least_squares(gram: Array, crossed: Array) -> Array:
         return inverse @ (crossed / spread) / spread
 
 
-def _scan_sums(block: Curves, support: Support, is_linear: bool, with_squares: bool) -> Sums:
+def _scan_sums(block: Curves, support: Support, is_linear: bool) -> Sums:
     return add_up(
-        _batch_sums(batch, support, with_squares) | (_pilot_sums(batch) if is_linear else {})
+        _batch_sums(batch, support) | (_pilot_sums(batch) if is_linear else {})
         for batch in block.batches()
     )
 
@@ -97,7 +86,7 @@ def _pilot_sums(batch: Batch) -> Sums:
     return {"whole gram": x.T @ x, "crossed": crossed}
 
 
-def _batch_sums(batch: Batch, support: Support, with_squares: bool) -> Sums:
+def _batch_sums(batch: Batch, support: Support) -> Sums:
     outcome, per_curve = batch.outcome[:, 0], batch.count((1, 2))
     observed = None if batch.observed is None else batch.observed[:, 0]
     values = outcome.ravel() if observed is None else outcome[observed]
@@ -111,7 +100,7 @@ def _batch_sums(batch: Batch, support: Support, with_squares: bool) -> Sums:
         row, point = divmod(int(np.isnan(outcome).argmax()), outcome.shape[1])
         gaps = [(int(batch.clusters[row]), point)] if np.isnan(outcome[row, point]) else []
     totals, gram = _design_sums(batch, per_curve)
-    found: Sums = {
+    return {
         "counts": batch.count((0, 1)),
         "range": ends,
         "total": np.array([_sum(values), values.size]),
@@ -122,24 +111,6 @@ def _batch_sums(batch: Batch, support: Support, with_squares: bool) -> Sums:
         "offences": offences,
         "gaps": gaps,
     }
-    if with_squares:
-        is_binary = values.dtype.kind != "f" and max(ends, default=0) <= 1
-        found["squares"] = found["total"][0] if is_binary else _sum_of_squares(values)
-        found["weight"] = _weight(batch)
-    return found
-
-
-def _sum_of_squares(values: Array) -> float:
-    values = values.astype(float, copy=False)
-    return float(values @ values)
-
-
-def _weight(batch: Batch) -> float:
-    """Of the observed points."""
-    if batch.weights is None:
-        return batch.n_observed
-    weights = np.broadcast_to(batch.weights, batch.outcome.shape)
-    return float(weights.sum(where=True if batch.observed is None else batch.observed))
 
 
 def _sum(values: Array) -> float:

@@ -230,6 +230,7 @@ FIT = Section(
             few_in_strata="few_in_strata",
             uneven_sizes="uneven_sizes",
             silent="silent",
+            underdispersed="underdispersed",
         ),
     ),
     seed="seed",

@@ -30,24 +30,43 @@ def test_tweedie_effects_do_not_depend_on_the_unit():
     assert molar == pytest.approx(nanomolar, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("family", "weight", "unit"),
-    [("poisson", 1e-3, 1), ("poisson", 1e-6, 1), ("poisson", 1, 1e-3), ("binomial", 1e-6, 1)],
-)
-def test_small_weights_and_rates_give_the_effects_of_the_counts(family, weight, unit):
+def in_units(family, weight=1.0, unit=1.0, **options):
+    """The effects' bands and the warnings, with all weights and outcomes multiplied."""
     made = fgee_sm.datasets.simulate(40, 5, 30, family=family, rng=0)
-    y = made.data.filter(like="Y_").to_numpy()
+    given = {"curves": {"y": made.data.filter(like="Y_").to_numpy() * unit}, "weights": weight}
+    model = fgee_sm.fgee("y ~ X1 + X2", "id", made.data, family=made.family, **given)
+    results, said = attempt(lambda: model.fit(**options))
+    return results.bands().query("term != 'Intercept'")[["estimate", "se"]], said
 
-    def fit(weight, unit):
-        options = {"curves": {"y": y * unit}, "weights": np.full(len(y), weight)}
-        model = fgee_sm.fgee("y ~ X1 + X2", "id", made.data, family=made.family, **options)
-        results, said = attempt(model.fit)
-        assert "separat" not in said
-        return results.bands().query("term != 'Intercept'")
 
-    expected, found = fit(1, 1), fit(weight, unit)
-    assert ((found["estimate"] - expected["estimate"]).abs() < 0.2 * expected["se"]).all()
-    assert_allclose(found["se"], expected["se"], rtol=0.02)
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize("weight", [0.5, 1e-3, 1e-6])
+def test_small_weights_give_the_curves_of_the_plain_counts(family, weight):
+    (expected, usual), (found, said) = in_units(family), in_units(family, weight)
+    assert said == usual
+    assert_allclose(found, expected, atol=1e-8)
+
+
+def test_small_weights_do_not_separate_a_scalar_outcome():
+    data = fgee_sm.datasets.simulate(40, 5, 30, family="poisson", rng=0).data
+    options = {"family": sm.families.Poisson(), "weights": 1e-6}
+    results, said = attempt(fgee_sm.fgee("Y_9 ~ X1", "id", data, **options).fit)
+    expected = sm.GLM(data["Y_9"], sm.add_constant(data["X1"]), sm.families.Poisson()).fit()
+    assert not said
+    assert_allclose(results.coef.iloc[0], expected.params, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"unit": 1e-3}, {"weight": 1e-3, "maxiter": 0}, {"weight": 1e-3, "smoothing": "fastcv"}],
+)
+def test_a_start_that_is_too_smooth_is_reported_with_a_remedy_that_works(options):
+    assert "varies far less" in in_units("poisson", **options)[1]
+    found, said = in_units("poisson", **options, scale="X2")
+    plain = {key: value for key, value in options.items() if key not in ("unit", "weight")}
+    expected = in_units("poisson", **plain, scale="X2")[0]
+    assert "varies far less" not in said
+    assert ((found - expected).abs().max(axis=1) < 0.02 * expected["se"]).all()
 
 
 def test_separation_is_found_and_held_alike_under_any_small_weight():
