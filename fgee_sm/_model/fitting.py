@@ -12,7 +12,7 @@ from statsmodels.genmod import families
 
 from .._common import check_between, check_choice, check_count, generator
 from .._core.bases.penalty import Penalty
-from .._core.diagnostics.silence import silences
+from .._core.diagnostics.silence import has_infinite_curve, silences
 from .._core.equations.problem import Problem
 from .._core.equations.rounding import may_be_single
 from .._core.equations.solver import Unidentified
@@ -118,10 +118,9 @@ def fit_model(
     try:
         with open_passes(curves, n_jobs, progress, repeated=True) as passes:
             settings = Settings(rule, maxiter, ctol, start, cov_type, random, penalties)
+            silent = silences(passes, problem) if response.can_separate else ()
+            problem = replace(problem, is_separated=has_infinite_curve(silent, spec.expansion))
             fitted, response = one_step_gee(passes, problem, settings)
-            if response.can_separate and not fitted.cautions.is_separated:
-                cautions = replace(fitted.cautions, silent=silences(passes, problem))
-                fitted = replace(fitted, cautions=cautions)
     except Unidentified as error:
         name = spec.names.columns[spec.expansion.coefficient_columns[error.coefficient]]
         raise ValueError(
@@ -130,8 +129,10 @@ def fit_model(
             "term, use a smaller basis, or allow some smoothing."
             + history_advice(record.model_frame)
         ) from None
-    if not fitted.cautions.is_separated and _is_underdispersed(fitted, problem, is_default):
-        fitted = replace(fitted, cautions=replace(fitted.cautions, underdispersed=True))
+    if not fitted.cautions.is_separated:
+        underdispersed = _is_underdispersed(fitted, problem, is_default)
+        cautions = replace(fitted.cautions, silent=silent, underdispersed=underdispersed)
+        fitted = replace(fitted, cautions=cautions)
     fitted = with_imbalance(_with_design_checks(fitted, record, response.family), record)
     return replace(
         fitted, randomness=_randomness(rule, cov_type, rng), versions=_versions()

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._common import Array
+from ..bases.expansion import Expansion
 from ..equations.batch_products import gram_by_point, independent_score_and_information
 from ..equations.problem import Problem
 from ..execution.blocks import Batch, Curves
@@ -43,11 +44,18 @@ def silences(passes: Passes, problem: Problem) -> tuple[Silence, ...]:
             found += [
                 (first, last, tuple(curves[involved].tolist())) for first, last, involved in runs
             ]
-        if expansion.is_flat.any():
-            pooled = [by_point.sum(0, keepdims=True) for by_point in (totals, rows, events)]
-            last = expansion.n_points - 1
-            found += [(0, last, tuple(columns.tolist())) for columns in _throughout(*pooled)]
+        pooled = [by_point.sum(0, keepdims=True) for by_point in (totals, rows, events)]
+        last = expansion.n_points - 1
+        found += [(0, last, tuple(columns.tolist())) for columns in _throughout(*pooled)]
     return tuple(dict.fromkeys(found))
+
+
+def has_infinite_curve(found: tuple[Silence, ...], expansion: Expansion) -> bool:
+    """Whether some curves are silent all along the grid, where no smoothing holds them."""
+    return any(
+        last - first + 1 == expansion.n_points and not expansion.is_flat[list(columns)].any()
+        for first, last, columns in found
+    )
 
 
 def _is_heard(events: Array, curves: Array, gram: Array) -> bool:

@@ -41,6 +41,7 @@ class Problem:
     pilot: Pilot | None = None
     precision: type = float  # inside a pass
     nominal_scale: float = 1.0  # of counts and proportions, until their residuals are known
+    is_separated: bool = False  # whether the data show that before any fit
 
     @property
     def column_terms(self) -> Array:

@@ -279,9 +279,11 @@ def _mean_square(problem: Problem) -> Array:
 
 
 def _is_separated(problem: Problem, model: Linearised, solver: Solver) -> bool:
-    """Whether u tr(H^-1 K), the mean variance of the linear predictor, is over 25."""
+    """Whether that is known, or u tr(H^-1 K), the linear predictor's mean variance, is over 25."""
     if not _can_separate(problem):
         return False
+    if problem.is_separated:  # in much data, the iterations settle before that variance is reached
+        return True
     limit = _SEPARATED_VARIANCE / _typical_information(problem)
     if _unsmoothed_variance(problem, model) < limit:  # which is larger, and takes no inverse
         return False

@@ -82,6 +82,20 @@ def test_separation_is_found_and_held_alike_under_any_small_weight():
     assert_allclose(*found, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.parametrize("family", [sm.families.Binomial(), sm.families.Poisson()])
+@pytest.mark.parametrize(("n_points", "n_levels"), [(20, 2), (90, 2), (20, 10)])
+def test_a_group_without_events_is_separated_at_any_size(family, n_points, n_levels):
+    """Its curve must not look well determined."""
+    data, _ = trials(size=30)
+    data["g"] = np.arange(len(data)) % n_levels
+    y = np.random.default_rng(0).random((len(data), n_points)) < 0.5
+    y[data["g"] == 1] = False
+    model = fgee_sm.fgee("y ~ C(g)", "id", data, curves={"y": y}, family=family)
+    results, said = attempt(model.fit)
+    assert "ridge penalty" in said
+    assert results.curves("C(g)[T.1]").bands()["se"].min() > 0.5
+
+
 def test_a_refractory_period_is_called_separation():
     """No spike ever follows another, so the kernel's first value is infinite, and the fit warns."""
     rng, spikes = np.random.default_rng(0), np.zeros((160, 41))
