@@ -153,8 +153,7 @@ def _is_underdispersed(fitted: Fitted, problem: Problem, is_default: bool) -> bo
     if not problem.has_known_scale or problem.expansion.is_flat.all():
         return False
     assumed = problem.nominal_scale if is_default else 1.0
-    pearson = fitted.dispersion * float(np.mean(fitted.scale))
-    return fitted.convergence.maxiter <= 1 and pearson < _UNDERDISPERSED * assumed
+    return fitted.convergence.maxiter <= 1 and fitted.initial_scale < _UNDERDISPERSED * assumed
 
 
 def _smoothed_alike(spec: Specification) -> tuple[tuple[int, ...], ...]:
