@@ -22,6 +22,7 @@ _CHANCE = 1e-6  # that all the events beside a stretch would miss it
 _BESIDE = 2  # points on either side; a rate that fades out has few events there
 _SAMPLED_CURVES = 200  # for each design column, which mostly show that there is nothing to find
 _NONE = 1e-9  # of the rows in some direction, as a share that has events
+_ROUNDING = 1e-6  # of an x' f that is 0 or 1
 
 
 def silences(passes: Passes, problem: Problem) -> tuple[Silence, ...]:
@@ -46,7 +47,8 @@ def silences(passes: Passes, problem: Problem) -> tuple[Silence, ...]:
             ]
         pooled = [by_point.sum(0, keepdims=True) for by_point in (totals, rows, events)]
         last = expansion.n_points - 1
-        found += [(0, last, tuple(columns.tolist())) for columns in _throughout(*pooled)]
+        whole = _throughout(passes.curves, *pooled)
+        found += [(0, last, tuple(columns.tolist())) for columns in whole]
     return tuple(dict.fromkeys(found))
 
 
@@ -104,14 +106,24 @@ def _along_the_grid(totals: Array, rows: Array, events: Array) -> Iterator[tuple
             yield first, last, _involved(direction, rows)
 
 
-def _throughout(totals: Array, rows: Array, events: Array) -> Iterator[Array]:
+def _throughout(curves: Curves, totals: Array, rows: Array, events: Array) -> Iterator[Array]:
     (direction,) = _silent_rows(totals, rows, events)
     whole = np.linalg.lstsq(rows[0], totals[0], None)[0]
     inside = float(direction @ totals[0])
-    if inside > 0.5 and _is_surprising(
-        whole @ events[0] @ whole, inside, whole @ totals[0] - inside
+    if not inside > 0.5:
+        return
+    involved, beside = _involved(direction, rows), whole @ totals[0] - inside
+    if _is_one_sided(curves, direction, involved) or _is_surprising(
+        whole @ events[0] @ whole, inside, beside
     ):
-        yield _involved(direction, rows)
+        yield involved
+
+
+def _is_one_sided(curves: Curves, direction: Array, involved: Array) -> bool:
+    """Whether x' f >= 0 in every row, so that the likelihood has no peak along f."""
+    if any(column in curves.covariates.varying for column in involved.tolist()):
+        return False
+    return bool((curves.covariates.scalars.take(curves.rows, 0) @ direction).min() > -_ROUNDING)
 
 
 def event_sums(block: Curves, ends: list[float]) -> Sums:

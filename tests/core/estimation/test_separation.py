@@ -96,6 +96,17 @@ def test_a_group_without_events_is_separated_at_any_size(family, n_points, n_lev
     assert results.curves("C(g)[T.1]").bands()["se"].min() > 0.5
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_events_are_separated_only_where_a_group_has_none(seed):
+    data, _ = trials(size=30)
+    y = np.random.default_rng(seed).random((len(data), 20)) < 0.004
+    options = {"family": sm.families.Binomial()}
+    for outcome, is_separated in [(y, False), (y & (data[["x"]].to_numpy() > 0), True)]:
+        _, said = attempt(fgee_sm.fgee("y ~ x", "id", data, curves={"y": outcome}, **options).fit)
+        assert ("separated" in said) == is_separated
+        assert "varies far less" not in said
+
+
 def test_a_refractory_period_is_called_separation():
     """No spike ever follows another, so the kernel's first value is infinite, and the fit warns."""
     rng, spikes = np.random.default_rng(0), np.zeros((160, 41))
