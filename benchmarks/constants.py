@@ -155,6 +155,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmarks.constants", description=__doc__)
     parser.add_argument("--names", default="", help="part of the constants' names")
     warnings.simplefilter("ignore")
-    table = moves(parser.parse_args().names).sort_values("move", ascending=False)
+    table = moves(parser.parse_args().names)
+    if table.empty:
+        parser.error("no constant has that in its name")
+    table = table.sort_values("move", ascending=False)
     title = f"Of {len(table)} constants, those that move a limit by {_MOVED:.0%} of a half-width"
     show(title, table[table["move"] >= _MOVED], "constants", 2)
