@@ -19,7 +19,6 @@ from ..execution.passes import Passes, Sums, add_up
 from ..reductions import totals_by
 from .last_pass import StretchSums
 from .leverage import Leverage, orthonormalising
-from .stretches import stretches_of
 
 # A leverage that moves an error by under 1%, and leaves over 66 degrees of freedom.
 _SLIGHT = 0.015
@@ -125,7 +124,7 @@ def _total(last: Evaluation, starts: Array) -> Array | None:
     by_point, between = last.equations.by_point, last.problem.correlation.directions[0]
     if by_point is None or between.axis.n_owners:  # its correlation is then not the typical one
         return None
-    return totals_by(stretches_of(starts, np.arange(len(by_point))), by_point, len(starts))
+    return np.add.reduceat(by_point, starts)
 
 
 def _rows(last: Evaluation, units: Array, others: int) -> Array:
