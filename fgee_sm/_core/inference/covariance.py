@@ -128,7 +128,9 @@ class Bread:
         penalty, inverse = self.penalty, self.inverse
         columns = np.repeat(np.arange(len(terms)), penalty.ranks)
         weights, owners = self.smoothing[columns], terms[columns]
-        half, squares = replace(penalty, centring=penalty.centring @ self.back).rough(inverse), 0.0
+        # Not `Penalty.recoded`, which would also recode the (p, p) parts that `rough` ignores.
+        half = replace(penalty, centring=penalty.centring @ self.back).rough(inverse)
+        squares = 0.0
         for units in runs_of_rows(0, *influences.shape):
             rough = penalty.rough(influences[units])
             squares = squares + np.einsum("up,up->p", rough, rough)
@@ -141,8 +143,8 @@ class Bread:
         if penalty.across is not None:
             across = Pieces.of(penalty.across)  # which is zero between terms
             part = self._around(across)
-            observed = np.einsum("up,up->", across.coordinates(influences), influences)
-            bias += ratio(observed, np.einsum("pr,pr->", part, self.information)) * part
+            roughness = np.einsum("up,up->", across.coordinates(influences), influences)
+            bias += ratio(roughness, np.einsum("pr,pr->", part, self.information)) * part
         if penalty.ridge is not None:
             bias += dispersion * self._around(Pieces.of(penalty.ridge))
         return self._on_design(bias)
