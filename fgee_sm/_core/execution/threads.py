@@ -19,7 +19,7 @@ from .passes import BlockPasses, Call, Sums, add_up
 from .progress import Progress
 
 _DEFAULT_THREADS_AT_MOST = 8
-_FEW_VALUES = 100_000  # of a block
+_LIGHT_BLOCK = 100_000  # values that a pass works on
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -95,7 +95,7 @@ class ThreadPasses(BlockPasses):
         if is_whole or type(self.curves.outcome) is not np.ndarray:  # which takes time to read
             return False
         n_curves = len(self.curves.rows) if call.chosen is None else self.curves.sizes @ call.chosen
-        return bool(call.share * n_curves * self.curves.n_points < _FEW_VALUES * len(blocks))
+        return bool(call.share * n_curves * self.curves.n_points < _LIGHT_BLOCK * len(blocks))
 
     def _read(self, span: ClusterRange, chosen: Array | None) -> Array:
         """The rows of clusters that are not chosen are left unset."""

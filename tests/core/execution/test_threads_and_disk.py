@@ -12,8 +12,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import fgee_sm
 from fgee_sm._core.estimation.pooling import pool
-from fgee_sm._core.execution import blocks, progress
+from fgee_sm._core.execution import blocks, progress, threads
 from fgee_sm._core.execution.backend import open_passes
+from fgee_sm._core.execution.design_columns import Covariates
 
 from ...helpers import OUTCOME, SERIAL, assert_same_fit, build, design, frame
 
@@ -54,6 +55,22 @@ def test_the_thread_count_changes_no_bit(small_blocks, smoothing):
     one, *others = (model.fit(n_jobs=n, smoothing=smoothing).bands() for n in (1, 2, 5))
     for other in others:
         assert_frame_equal(one, other, check_exact=True)
+
+
+@pytest.mark.parametrize("part", [{"share": 0.5}, {"chosen": np.arange(100) % 3 == 0}])
+def test_a_light_pass_stays_on_its_thread_and_changes_no_bit(small_blocks, monkeypatch, part):
+    def sums(block):
+        total = sum(np.sqrt(batch.outcome + 0.1).sum() for batch in block.batches())
+        return {"total": total, "threads": [threading.get_ident()]}
+
+    curves = blocks.Curves(Y, Covariates(np.ones((500, 1))), None, np.arange(500), np.full(100, 5))
+    with open_passes(curves, 2) as own:
+        light = own.run(sums, **part)
+        monkeypatch.setattr(threads, "_LIGHT_BLOCK", 0)
+        pooled = own.run(sums, **part)
+    assert set(light["threads"]) == {threading.get_ident()}
+    assert threading.get_ident() not in pooled["threads"]
+    assert light["total"] == pooled["total"] > 0
 
 
 @pytest.mark.slow
